@@ -1,0 +1,37 @@
+# Each target sets up what it needs in $(VENV). Choose the interpreter with PYTHON=python3.12.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint benchmarks
+
+demo: $(VENV)/.installed
+	$(BIN)/jaxts fit
+
+test: $(VENV)/.installed-test
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The library `particles` needs an older NumPy, and so an environment of its own.
+benchmarks: $(VENV)/.installed-benchmarks $(VENV)/particles/.installed
+	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.filter_speed
+	$(BIN)/python -m benchmarks.fit_speed
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(VENV)/particles/.installed:
+	$(PYTHON) -m venv $(VENV)/particles
+	$(VENV)/particles/bin/python -m pip install --quiet particles
+	touch $@

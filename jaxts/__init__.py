@@ -1,0 +1,69 @@
+"""Dynamic term structure models in JAX.
+
+Importing this package switches JAX to float64. It does not import JAX itself: names load on first
+use, so that `jaxts --help` and the readers start at once.
+"""
+
+import importlib
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if "jax" in sys.modules:
+    sys.modules["jax"].config.update("jax_enable_x64", True)
+else:
+    os.environ["JAX_ENABLE_X64"] = "1"
+
+if TYPE_CHECKING:
+    from jaxts.analysis import simulate, term_premia
+    from jaxts.data import Panel, read_yields, sample_panel
+    from jaxts.errors import InputError
+    from jaxts.estimators import PMMH, QML, fit
+    from jaxts.numerics.process import configure
+    from jaxts.results import Fit, load, load_model, save_model
+    from jaxts.specifications import Gaussian, Quadratic
+
+__all__ = [
+    "PMMH",
+    "QML",
+    "Fit",
+    "Gaussian",
+    "InputError",
+    "Panel",
+    "Quadratic",
+    "configure",
+    "fit",
+    "load",
+    "load_model",
+    "read_yields",
+    "sample_panel",
+    "save_model",
+    "simulate",
+    "term_premia",
+]
+
+_HOMES = {
+    "analysis": ("simulate", "term_premia"),
+    "data": ("Panel", "read_yields", "sample_panel"),
+    "errors": ("InputError",),
+    "estimators": ("PMMH", "QML", "fit"),
+    "numerics.process": ("configure",),
+    "results": ("Fit", "load", "load_model", "save_model"),
+    "specifications": ("Gaussian", "Quadratic"),
+}
+_PACKAGES = ("analysis", "data", "estimators", "filters", "models", "results", "samplers", "specifications")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"jaxts.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jaxts.{home}"), name)
+    raise AttributeError(f"module 'jaxts' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_PACKAGES, "__version__"]

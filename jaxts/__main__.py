@@ -1,0 +1,5 @@
+"""`python -m jaxts`."""
+
+from jaxts.cli import main
+
+main()

@@ -1,0 +1,52 @@
+"""Simulated panels."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxts.data.calendar import date_range, following_dates
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError, require_count
+from jaxts.models.base import Model
+from jaxts.models.simulation import simulate_sample
+from jaxts.results.fit import factor_frame
+from jaxts.units import Maturities, parse_maturities, periods_per_year
+
+
+class Simulation(NamedTuple):
+    """Yields with their pricing errors, and the factors behind them."""
+
+    panel: Panel
+    factors: pd.DataFrame
+
+
+def simulate(
+    model: Model,
+    dates: int,
+    maturities: Maturities,
+    *,
+    seed: int = 1,
+    state: Any = None,
+    start: object = 2000,
+) -> Simulation:
+    """Simulate under the physical measure, from the stationary law or from `state` on the first date."""
+    require_count("The number of dates", dates)
+    require_count("The seed", seed, least=0)
+    years, (first, _) = tuple(sorted(set(parse_maturities(maturities)))), date_range(start, None)
+    assert first is not None
+    if first.year + dates / periods_per_year(model.frequency) > 9990:
+        raise InputError(f"{dates} {model.frequency} dates from {first.year} run past the year 9990. Ask for fewer.")
+    origin = None if state is None else model.checked_states(state)
+    states, yields = jax.jit(simulate_sample, static_argnums=2)(
+        model.state_space(years), jax.random.key(seed), dates, origin
+    )
+    if not jnp.isfinite(yields).all():
+        raise InputError(model.diagnose(years) or "The simulated yields are not finite.")
+    before = first - pd.Timedelta(days=7 if model.frequency == "weekly" else 1)
+    if model.frequency in ("monthly", "quarterly"):
+        before = first.to_period(model.frequency[0].upper()).start_time - pd.Timedelta(days=1)
+    panel = Panel(following_dates(before, model.frequency, dates), years, np.asarray(yields), model.frequency)
+    return Simulation(panel, factor_frame(panel, states))

@@ -1,0 +1,40 @@
+"""The `jaxts` command: arguments, progress bars and printing. Commands import JAX only when they run."""
+
+import os
+import sys
+import warnings
+
+import typer
+
+from jaxts import __version__
+from jaxts.cli import data, fit, loglik, price
+from jaxts.cli.output import say
+from jaxts.errors import InputError
+
+__all__ = ["main"]
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (fit.fit, data.data, price.price, price.simulate, loglik.loglik):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _jaxts(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    """Estimate dynamic term structure models. Exit status: 0 done, 2 bad input, 3 not converged."""
+    if version:
+        print(__version__)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: say(f"Warning: {message}")  # type: ignore[assignment]
+            app(arguments, prog_name="jaxts", obj=arguments)
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except BrokenPipeError:
+        # The reader, such as `head`, has all it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

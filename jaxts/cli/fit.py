@@ -1,0 +1,110 @@
+"""`jaxts fit`."""
+
+import itertools
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from jaxts.cli import options
+from jaxts.cli.output import print_fit, progress_bars, say
+from jaxts.errors import InputError, require_choice
+
+_MODEL_OPTIONS = ("factors", "normalization", "rising")
+_METHOD_OPTIONS = ("chains", "draws", "warmup", "max_draws", "starts", "filter", "particles", "resampling", "jumps")
+
+
+def _default_folder(resume: bool) -> Path:
+    """`run`, `run-2` and so on: the first that is free, or to resume, the last that is taken."""
+    names = (Path("run" if number == 1 else f"run-{number}") for number in itertools.count(1))
+    taken = list(itertools.takewhile(Path.exists, names))
+    return taken[-1] if resume and taken else Path(f"run-{len(taken) + 1}" if taken else "run")
+
+
+def _bounds(texts: list[str] | None) -> dict[str, tuple[float, ...]] | None:
+    pairs = [text.partition("=") for text in texts or []]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError("Write a bound as NAME=LOWER,UPPER, as in --bound mu=0,0.5 or --bound 'phi[1,1]=0,0.1'.")
+    return {name: options.numbers(f"--bound {name}", limits, 2) for name, _, limits in pairs} or None
+
+
+def _specification(given: dict[str, Any]) -> Any:
+    from jaxts.specifications import SPECIFICATIONS
+
+    require_choice("model", given["model"], SPECIFICATIONS)
+    settings = {name: given[name] for name in _MODEL_OPTIONS} | {"bounds": _bounds(given["bound"])}
+    if given["mean_yields"] is not None:
+        settings["mean_yields"] = options.numbers("--mean-yields", given["mean_yields"], 2)
+    return options.build(SPECIFICATIONS[given["model"]], settings)
+
+
+def _method(given: dict[str, Any]) -> Any:
+    from jaxts.estimators.run import DEFAULT_METHODS, METHODS, check_pair
+
+    name = given["method"] or DEFAULT_METHODS[given["model"]]
+    require_choice("method", name, METHODS)
+    check_pair(given["model"], name)
+    return options.build(METHODS[name], {name: given[name] for name in _METHOD_OPTIONS})
+
+
+def fit(
+    context: typer.Context,
+    files: options.Files = None,
+    model: Annotated[str, Option(help="gaussian or quadratic.")] = "quadratic",
+    factors: Annotated[int | None, Option(help="How many. Default: 2.")] = None,
+    method: Annotated[str | None, Option(help="pmmh (the default) or qml.")] = None,
+    out: Annotated[Path | None, Option(help="The run folder. Default: run, run-2 and so on.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run of the same command.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Use the folder even if it holds files.")] = False,
+    seed: options.Seed = 1,
+    device: options.Device = "auto",
+    frequency: options.Frequency = None,
+    maturities: options.Maturities = None,
+    start: options.Start = None,
+    end: options.End = None,
+    units: options.Units = None,
+    quote: options.Quote = None,
+    normalization: Annotated[str | None, Option(help="For quadratic: triangular or diagonal.")] = None,
+    bound: Annotated[list[str] | None, Option(help="A parameter's range, as mu=0,0.5. Repeatable.")] = None,
+    mean_yields: Annotated[str | None, Option(help="The prior's range of mean yields. Default: 0,10.")] = None,
+    rising: Annotated[bool | None, Option(help="Whether the prior has mean yields rise with maturity.")] = None,
+    chains: Annotated[int | None, Option(help="Default: 4 on a CPU.")] = None,
+    draws: Annotated[int | None, Option(help="Draws for each chain, in place of sampling until converged.")] = None,
+    warmup: Annotated[int | None, Option(help="Discarded steps of each chain.")] = None,
+    max_draws: Annotated[int | None, Option(help="Where an unconverged chain stops. Default: 100000.")] = None,
+    starts: Annotated[int | None, Option(help="Starting points of the global search.")] = None,
+    filter: Annotated[str | None, Option(help="The likelihood's filter: see jaxts loglik.")] = None,
+    particles: Annotated[int | None, Option(help="Default: chosen by a pilot run.")] = None,
+    resampling: options.Resampling = None,
+    jumps: Annotated[bool | None, Option(help="Whether pmmh adds a fitted mixture's moves to DRAM.")] = None,
+) -> None:
+    """Estimate a model and write a run folder. With no arguments: the quadratic model on the bundled sample."""
+    given = dict(locals())
+    panel = options.read_panel(files, given)
+    options.start_jax(device)
+    from jaxts.estimators import run
+
+    specification, folder = _specification(given), out or _default_folder(resume or overwrite)
+    command = shlex.join(["jaxts", *(word for word in context.obj or [] if word not in ("--resume", "--overwrite"))])
+    try:
+        with progress_bars() as progress:
+            result = run.fit(
+                panel,
+                specification,
+                _method(given),
+                seed=seed,
+                device=device,
+                out=folder,
+                resume=resume,
+                overwrite=overwrite,
+                progress=progress,
+                command=command,
+            )
+    except KeyboardInterrupt:
+        say(f"Interrupted. Finished steps are kept in {folder}. To go on: {command} --resume")
+        raise typer.Exit(130) from None
+    print_fit(result)
+    say(f"Results are in {folder}. Open {folder / 'report.html'} first.")
+    raise typer.Exit(0 if result.converged else 3)

@@ -1,0 +1,76 @@
+"""Options that several commands share, and their parsing."""
+
+import dataclasses
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+from typer import Argument, Option
+
+from jaxts.cli.output import say
+from jaxts.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxts.data.panel import Panel
+
+Files = Annotated[list[Path] | None, Argument(help="Files of yields. None: the bundled US sample.", show_default=False)]
+ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A model file, or a run folder.")]
+Frequency = Annotated[str | None, Option(help="daily, weekly, monthly or quarterly. Inferred if left out.")]
+Maturities = Annotated[str | None, Option(help="The maturities to use, such as 3m,1y,10y.")]
+Start = Annotated[str | None, Option(help="The first period: 1990, 1990-01 or a day.")]
+End = Annotated[str | None, Option(help="The last period, included.")]
+Units = Annotated[str | None, Option(help="percent, decimal or bp.")]
+Quote = Annotated[str | None, Option(help="zero (as they stand), annual, par or discount.")]
+Seed = Annotated[int, Option(help="Seeds every random number.")]
+Device = Annotated[str, Option(help="auto, cpu or gpu.")]
+Resampling = Annotated[str | None, Option(help="systematic (the default), stratified or multinomial.")]
+
+DATA_OPTIONS = ("frequency", "maturities", "start", "end", "units", "quote")
+Settings = TypeVar("Settings")
+
+
+def read_panel(files: list[Path] | None, given: dict[str, Any]) -> "Panel":
+    """Read the files by the data options among `given`, and say on stderr what they were taken to be."""
+    from jaxts.data import read_yields, sample_panel
+
+    options = {name: given[name] for name in DATA_OPTIONS if given.get(name) is not None}
+    panel = read_yields(files, **options) if files else sample_panel(**options)
+    say(f"{', '.join(map(str, files)) if files else 'Bundled US sample of McCulloch and Kwon'}: {panel}.")
+    for line in (*panel.notes, *(f"Warning: {warning}" for warning in panel.warnings)):
+        say(f"  {line}")
+    return panel
+
+
+def read_panel_for(frequency: str, files: list[Path] | None, given: dict[str, Any]) -> "Panel":
+    """Read the files at a saved model's frequency."""
+    if given.get("frequency") not in (None, frequency):
+        raise InputError(f"The model is {frequency}, and so cannot be used with --frequency {given['frequency']}.")
+    return read_panel(files, given | {"frequency": frequency})
+
+
+def numbers(option: str, text: str, count: int | None = None) -> tuple[float, ...]:
+    """Finite numbers, separated by commas."""
+    try:
+        values = tuple(float(part) for part in text.split(","))
+    except ValueError:
+        values = ()
+    if not values or not all(map(math.isfinite, values)) or count not in (None, len(values)):
+        raise InputError(f"{option} takes {count or 'some'} finite numbers, separated by commas, and not {text!r}.")
+    return values
+
+
+def build(kind: type[Settings], given: dict[str, Any]) -> Settings:
+    """A specification or method from the options that were given. One that it lacks is refused."""
+    given = {name: value for name, value in given.items() if value is not None}
+    fields = {field.name for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+    if spare := [f"--{name.replace('_', '-')}" for name in given if name not in fields]:
+        raise InputError(f"{kind.name} has no use for {', '.join(spare)}.")  # type: ignore[attr-defined]
+    return kind(**given)
+
+
+def start_jax(device: str = "auto") -> None:
+    """Configure the process, unless a program that calls `main` has started JAX already."""
+    from jaxts.numerics.process import configure, jax_has_started
+
+    if not jax_has_started():
+        configure(device=device)

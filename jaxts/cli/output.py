@@ -1,0 +1,73 @@
+"""Messages, progress bars and tables. Results go to stdout, and all else to stderr."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jaxts.results.fit import Fit
+
+Progress = Callable[[str, float, float, str], None]
+_LOG_SECONDS = 10
+_FORMATS = {
+    "estimate": ".4g",
+    "sd": ".3g",
+    "q05": ".4g",
+    "q95": ".4g",
+    "ess": ".0f",
+    "rhat": ".3f",
+    "mcse": ".2g",
+    "geweke": ".2f",
+}
+
+
+def say(message: str) -> None:
+    """Print to stderr."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def _log_lines() -> Progress:
+    """For a log file: a line as each stage starts, and then one every few seconds."""
+    started, last = time.monotonic(), {"": 0.0}
+
+    def report(stage: str, done: float, total: float, note: str) -> None:
+        now = time.monotonic() - started
+        if stage not in last or now - last[stage] > _LOG_SECONDS or (note and done >= total):
+            filled = round(20 * done / total)
+            say(f"{now:5.0f} s  {stage:<24} [{'#' * filled:<20}] {done / total:4.0%}  {note}".rstrip())
+            last[stage] = now
+
+    return report
+
+
+@contextlib.contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A callback that draws a bar for each stage."""
+    if not sys.stderr.isatty():
+        yield _log_lines()
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (bars.BarColumn(24), bars.TaskProgressColumn(), bars.TimeElapsedColumn())
+    with bars.Progress("{task.description}", *columns, "{task.fields[note]}", console=Console(stderr=True)) as live:
+        tasks: dict[str, bars.TaskID] = {}
+
+        def report(stage: str, done: float, total: float, note: str) -> None:
+            if stage not in tasks:
+                tasks[stage] = live.add_task(stage, note="")
+            live.update(tasks[stage], completed=done, total=total, note=note)
+
+        yield report
+
+
+def print_fit(fit: "Fit") -> None:
+    """The table of estimates, the verdict, and any warnings."""
+    formatters = {name: f"{{:{form}}}".format for name, form in _FORMATS.items()}
+    print(f"\n{fit.parameters.to_string(formatters=formatters, col_space=8)}\n")  # type: ignore[call-overload]
+    verdict = "Converged" if fit.converged else "NOT CONVERGED"
+    print(f"{verdict} in {fit.seconds:.0f} s. Log-likelihood {fit.loglik:.2f}, RMSE {fit.rmse_bp:.2f} bp.", flush=True)
+    for warning in fit.warnings:
+        say(f"Warning: {warning}")

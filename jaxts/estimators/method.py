@@ -1,0 +1,22 @@
+"""What every estimation method offers."""
+
+import abc
+import dataclasses
+from typing import ClassVar
+
+from jaxts.data.panel import Panel
+from jaxts.results.fit import Fit
+from jaxts.samplers.chains import Job
+from jaxts.specifications.base import Specification
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Method(abc.ABC):
+    """Joins a specification to a panel. Its fields are its settings."""
+
+    name: ClassVar[str]
+    models: ClassVar[tuple[str, ...]]
+
+    @abc.abstractmethod
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        """Fit the model. `jaxts.fit` adds the checkpoint and the record of the run."""

@@ -1,0 +1,77 @@
+"""Particle marginal Metropolis-Hastings, after Andreasen and Meldrum (2013)."""
+
+import dataclasses
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import require_count
+from jaxts.estimators.bayesian import Sampler, posterior_fit
+from jaxts.estimators.pilot import Pilot, noise_warnings, run_pilot
+from jaxts.estimators.posterior import Posterior, posterior_for
+from jaxts.estimators.warm_start import warm_start
+from jaxts.filters import Twisted, named_filter
+from jaxts.results.fit import Fit
+from jaxts.samplers.chains import Chains, Chunk, Job
+from jaxts.samplers.dram import GLIDE, JUMP, WALK, State
+from jaxts.samplers.stopping import sample
+from jaxts.specifications.base import Specification
+
+_WORK_PER_CHUNK = 2e8  # particles times dates times steps: a few seconds
+
+
+def chunk_length(pilot: Pilot, dates: int, chains: int, longest: int = 250) -> int:
+    """Steps between checkpoints."""
+    return int(np.clip(_WORK_PER_CHUNK / ((pilot.particles or 1) * dates * chains), 5, max(25, longest * 4 // chains)))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PMMH(Sampler):
+    """DRAM on a particle filter's likelihood; for a linear model, by default on Kalman's.
+
+    A pilot run picks `particles` unless they are given. With `jumps` off the sampler is DRAM alone,
+    and `PMMH(filter="cdpf", particles=5000, jumps=False)` is the paper's set-up.
+    """
+
+    name: ClassVar[str] = "pmmh"
+    filter: str | None = None
+    particles: int | None = None
+    resampling: str = "systematic"
+    jumps: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.particles is not None:
+            require_count("The number of particles", self.particles)
+        named_filter(self.filter or "twisted", self.particles, self.resampling)
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        mapping, count = specification.bind(panel), self.chain_count(job.layout)
+        reference = posterior_for(mapping, panel, Twisted())
+        chosen = named_filter(self.filter or reference.filter.name, self.particles, self.resampling)
+        if chosen.name == "kalman":
+            chosen.run(reference.space(mapping.table.lower), panel.yields[:1])  # refuses a nonlinear model now
+        start = warm_start(reference, panel, count, self.starts, job, self.jumps)
+        pilot = run_pilot(Posterior(mapping, panel.yields, chosen), start.positions, job, self.particles is None)
+        states = State(start.positions[:, -1], np.full(count, -np.inf))
+        chunk = Chunk(chunk_length(pilot, len(panel.dates), count))
+        chains = Chains("pmmh", start.kernel, pilot.posterior, states, chunk, job, earlier=[start.positions])
+        result = sample(chains, self.plan(math.ceil(16 * len(mapping.table.names) ** 2 / count), job.layout))
+        moves, stages = result.trace["move"], result.trace["accepted_stage"]
+        tried = {"walk": stages[moves == WALK] == 1, "walk_second_stage": stages[(moves == WALK) & (stages != 1)] == 2}
+        tried |= {"glide": stages[moves == GLIDE] == 1, "jump": stages[moves == JUMP] == 1, "all": stages > 0}
+        exact = chosen.stochastic or chosen.name == "grid" or reference.filter.name == "kalman"
+        details = {
+            "likelihood": "exact" if exact else chosen.name,
+            "filter": chosen.name,
+            "particles": pilot.particles,
+            "loglik_sd": pilot.sd,
+            "acceptance": {name: accepted.mean() for name, accepted in tried.items() if accepted.size},
+            "modes": start.modes,
+        }
+        warnings = noise_warnings(pilot) + [
+            f"The {chosen.name} likelihood is approximate, and so is this posterior."
+        ] * (not exact)
+        return posterior_fit(self.name, reference, panel, result, job, details, warnings)

@@ -1,0 +1,103 @@
+"""Quasi-maximum likelihood."""
+
+import dataclasses
+import functools
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import require_choice, require_count
+from jaxts.estimators.asymptotics import around_optimum, likelihood_warnings
+from jaxts.estimators.method import Method
+from jaxts.estimators.posterior import Posterior, posterior_for
+from jaxts.estimators.probe import at_point, draw_ensemble
+from jaxts.estimators.search import Surface, kept_optimum, refine, scout
+from jaxts.filters import Twisted, named_filter
+from jaxts.numerics.devices import spread_in_batches
+from jaxts.numerics.optimize import Optimum, Points, climb, polish, term_slopes
+from jaxts.results.fit import Fit, by_chain_and_draw, factor_frame
+from jaxts.samplers.chains import Job
+from jaxts.samplers.kernel import Position
+from jaxts.samplers.monitor import generator
+from jaxts.specifications.base import Specification
+
+_TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exact one
+
+
+def _value_and_gradient(posterior: Posterior, position: Position) -> Any:
+    return jax.value_and_grad(lambda x: posterior.log_likelihood(posterior.parameterization.parameters(x)[0]))(position)
+
+
+def maximise(surface: Surface, start: Optimum) -> Optimum:
+    """From the search's best point to the maximum: CMA-ES, and then Newton steps on the exact gradient."""
+    job, stage = surface.job, "Maximising"
+    job.monitor.progress(stage, 0, 3)
+    best = kept_optimum(job, "release", lambda: climb(surface.terms, start.point, 100))
+    job.monitor.progress(stage, 1, 3)
+    best = refine(job, "cma", lambda points: surface.terms(points).sum(axis=1), best, 150)
+    job.monitor.progress(stage, 2, 3)
+    gradients = functools.partial(spread_in_batches, _value_and_gradient, surface.posterior, layout=job.layout)
+    best = kept_optimum(job, "polish", lambda: polish(gradients, best))
+    job.monitor.progress(stage, 3, 3)
+    return best
+
+
+def usable_parameters(surface: Surface, points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's parameters, and whether its likelihood exists."""
+    scores = surface.scores(points)
+    return scores.parameters, np.isfinite(scores.terms).all(axis=1)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class QML(Method):
+    """Maximises a Gaussian filter's likelihood, with sandwich standard errors.
+
+    For a linear model the filter is Kalman's, and this is exact maximum likelihood. The parameters'
+    bounds hold, and the prior's restrictions on mean yields do not.
+    """
+
+    name: ClassVar[str] = "qml"
+    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic")
+    filter: str = "cdkf"
+    starts: int = 32
+
+    def __post_init__(self) -> None:
+        require_choice("filter for qml", self.filter, ("kalman", "ekf", "iekf", "cdkf"))
+        require_count("The number of starts", self.starts)
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        mapping = specification.bind(panel)
+        quasi, exact = (posterior_for(mapping, panel, kind) for kind in (named_filter(self.filter), Twisted()))
+        surface = Surface(quasi, job)
+        best = maximise(surface, scout(surface, exact, panel, self.starts)[0])
+        slopes, evaluate = term_slopes(surface.terms, best.point), functools.partial(usable_parameters, surface)
+        errors = around_optimum(mapping.table, best, slopes, evaluate, generator(job.seed, "draws"))
+        estimates = errors.table["estimate"].to_numpy()
+        point, exact_loglik = at_point(quasi, estimates, job), at_point(exact, estimates, job).loglik
+        warnings = likelihood_warnings(best, errors)
+        if not abs(point.loglik - exact_loglik) < 5 + _TRUSTED_GAP * len(panel.dates):
+            warnings.append(
+                f"The quasi-likelihood ({point.loglik:.1f}) is far from the exact one ({exact_loglik:.1f}) at these "
+                "estimates, so do not trust them. Try --filter iekf, or --method pmmh."
+            )
+        return Fit(
+            model=point.model,
+            panel=panel,
+            method=self.name,
+            parameters=errors.table,
+            draws=by_chain_and_draw(dict(zip(mapping.table.names, errors.draws.T[:, None], strict=True))),
+            factors=factor_frame(panel, point.factors),
+            ensemble=draw_ensemble(quasi, errors.draws, job)[0],
+            loglik=point.loglik,
+            converged=best.converged,
+            warnings=tuple(warnings),
+            details={
+                "draws": "asymptotic",
+                "likelihood": "exact" if quasi.filter.name == "kalman" else quasi.filter.name,
+                "filter": quasi.filter.name,
+                "exact_loglik": exact_loglik,
+                "at_bound": errors.at_bound,
+            },
+        )

@@ -1,0 +1,102 @@
+"""`fit`: one method on one specification and panel, with its checkpoint and its record."""
+
+import dataclasses
+import importlib.metadata
+import platform
+import time
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxts import __version__
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError, require_count
+from jaxts.estimators.method import Method
+from jaxts.estimators.pmmh import PMMH
+from jaxts.estimators.qml import QML
+from jaxts.numerics.devices import Layout
+from jaxts.results import folder
+from jaxts.results.checkpoint import Checkpoint, Progress, Watcher, begin
+from jaxts.results.files import PathLike, plain
+from jaxts.results.fit import Fit
+from jaxts.samplers.chains import Job
+from jaxts.specifications import Quadratic, Specification
+
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (PMMH, QML)}
+DEFAULT_METHODS = {"gaussian": "pmmh", "quadratic": "pmmh"}
+
+
+def check_pair(model: str, method: str) -> None:
+    """Refuse a method that cannot estimate a model, and list those that can."""
+    if model in DEFAULT_METHODS and model not in METHODS[method].models:
+        suitable = ", ".join(name for name, kind in METHODS.items() if model in kind.models)
+        raise InputError(f"{method} cannot estimate the {model} model. These methods can: {suitable}.")
+
+
+def _settings(panel: Panel, specification: Specification, method: Method, seed: int) -> dict[str, Any]:
+    return plain(
+        {
+            "data": panel.fingerprint(),
+            "specification": {"model": specification.name} | dataclasses.asdict(specification),
+            "method": {"method": method.name} | dataclasses.asdict(method),
+            "seed": seed,
+        }
+    )
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    return {"jaxts": __version__, "python": platform.python_version()} | libraries
+
+
+def fit(
+    panel: Panel,
+    specification: Specification | None = None,
+    method: Method | None = None,
+    *,
+    seed: int = 1,
+    device: str = "auto",
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    command: str | None = None,
+) -> Fit:
+    """Estimate a model: by default the two-factor quadratic one, by the model's default method.
+
+    With `out`, the run keeps a checkpoint in that folder and saves itself there. `resume` then
+    goes on from the checkpoint, and gives the draws of an unbroken run. `progress` is called with
+    a stage's name, the work done, the work in all, and a note. `command` is recorded in the report.
+    """
+    started, specification = time.perf_counter(), specification or Quadratic()
+    if not isinstance(panel, Panel) or not isinstance(specification, Specification):
+        raise InputError("fit takes a Panel, from read_yields, and a specification, such as Quadratic(factors=2).")
+    method = method or METHODS[DEFAULT_METHODS.get(specification.name, "qml")]()
+    if not isinstance(method, Method):
+        raise InputError("fit takes a method such as PMMH() or QML().")
+    if resume and out is None:
+        raise InputError("To resume, name the run's folder with out=.")
+    check_pair(specification.name, method.name)
+    require_count("The seed", seed, least=0)
+    specification.bind(panel)
+    layout, settings = Layout.find(device), _settings(panel, specification, method, seed)
+    if out is not None and begin(Path(out), settings, resume, overwrite):
+        return folder.load(out)
+    monitor = Watcher(progress) if out is None else Checkpoint(Path(out), progress)
+    with jax.default_device(layout.home):
+        result = method.estimate(panel, specification, Job(seed, layout, monitor))
+    result = dataclasses.replace(
+        result,
+        warnings=(*result.warnings, *specification.warnings(panel), *panel.warnings),
+        details=plain(result.details),
+        settings=settings,
+        seed=seed,
+        seconds=time.perf_counter() - started + monitor.recalled_seconds,
+        device=layout.name,
+        versions=_versions(),
+        command=command,
+    )
+    if out is not None:
+        folder.save(result, out, overwrite=True)
+    return result

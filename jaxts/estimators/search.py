@@ -1,0 +1,129 @@
+"""The global search on a quasi-likelihood, from which every likelihood method starts."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError
+from jaxts.estimators.posterior import Posterior
+from jaxts.estimators.probe import probe
+from jaxts.numerics.devices import spread_in_batches
+from jaxts.numerics.optimize import Optimum, Points, climb, evolve
+from jaxts.samplers.chains import Job
+from jaxts.samplers.kernel import Position
+from jaxts.samplers.monitor import Arrays, generator
+
+_PENALTY = 200.0  # log points for each unit outside a restriction
+_INSIDE = 1e-3
+_POPULATION = 32
+_ROUNDS = ((1, 30), (3, 60), (6, 300))  # one start in so many goes on, for so many iterations
+
+
+class _Scores(NamedTuple):
+    parameters: Any
+    terms: Any
+    log_jacobian: Any
+    excess: Any
+    violation: Any
+
+
+def _score(posterior: Posterior, position: Position) -> _Scores:
+    mapping = posterior.parameterization
+    parameters, log_jacobian = mapping.parameters(position)
+    terms = posterior.filter.run(posterior.space(parameters), posterior.observations).terms
+    excess, slacks = mapping.table.excess(parameters), mapping.slack(mapping.model(parameters))
+    violation = sum((jnp.maximum(_INSIDE - slack, 0) for slack in slacks.values()), excess)
+    return _Scores(parameters, terms - _PENALTY * excess / len(terms), log_jacobian, excess, violation)
+
+
+class Surface(NamedTuple):
+    """A deterministic filter's likelihood at many points at once, by one compiled function."""
+
+    posterior: Posterior
+    job: Job
+
+    def scores(self, points: Points) -> _Scores:
+        """The parameters, the terms by date, the log Jacobian, and the distances outside the ranges and the prior."""
+        return spread_in_batches(_score, self.posterior, points, self.job.layout)
+
+    def terms(self, points: Points) -> np.ndarray:
+        """The log-likelihood by date."""
+        return self.scores(points).terms
+
+    def barrier_terms(self, points: Points) -> np.ndarray:
+        """Those and the log Jacobian, which keeps a search off the bounds, where it would stick."""
+        scores = self.scores(points)
+        return scores.terms + scores.log_jacobian[:, None] / scores.terms.shape[1]
+
+    def penalised_posterior(self, points: Points) -> np.ndarray:
+        """The log posterior, with a slope outside the restrictions that leads back in."""
+        scores = self.scores(points)
+        return scores.terms.sum(axis=1) + scores.log_jacobian - _PENALTY * scores.violation
+
+
+def kept_optimum(job: Job, name: str, search: Callable[[], Optimum]) -> Optimum:
+    """Run a search as one step of the checkpoint."""
+    found = job.monitor.keep(name, lambda: {field: np.asarray(value) for field, value in search()._asdict().items()})
+    return Optimum(found["point"], float(found["value"]), found["curvature"], bool(found["converged"]))
+
+
+def refine(job: Job, name: str, objective: Callable[[Points], np.ndarray], start: Optimum, generations: int) -> Optimum:
+    """CMA-ES from one optimum."""
+    return kept_optimum(
+        job, name, lambda: evolve(objective, start, generator(job.seed, name), generations, _POPULATION)
+    )
+
+
+def judged(surface: Surface, judge: Posterior, optima: list[Optimum]) -> list[Optimum]:
+    """The optima, valued by the judge's filter and with the best first.
+
+    A quasi-likelihood has optima that are artefacts of its approximation: on the bundled sample,
+    the CDKF's highest is 400 log points too high. So the exact likelihood decides among them.
+    """
+    scores = surface.scores(np.array([optimum.point for optimum in optima]))
+    runs = probe(judge, np.repeat(scores.parameters, 3, axis=0), surface.job, "judge").loglik
+    values = np.median(runs.reshape(-1, 3), axis=1) + scores.log_jacobian - _PENALTY * scores.excess
+    return [optima[i]._replace(value=float(values[i])) for i in np.argsort(-values, kind="stable")]
+
+
+def distinct(optima: list[Optimum]) -> list[Optimum]:
+    """Drop each optimum that lies within a few standard errors of an earlier one."""
+    kept: list[Optimum] = []
+    for optimum in optima:
+        gaps = [(optimum.point - other.point, other.curvature) for other in kept]
+        if all(gap @ curvature @ gap > 16 for gap, curvature in gaps):
+            kept.append(optimum)
+    return kept
+
+
+def scout(surface: Surface, judge: Posterior, panel: Panel, starts: int) -> list[Optimum]:
+    """Climb from many rough fits, dropping the laggards. The distinct optima come best first."""
+    job, mapping, stage = surface.job, surface.posterior.parameterization, "Starting values"
+    job.monitor.progress(stage, 0, 1)
+
+    def choose() -> Arrays:
+        rough = mapping.starts(panel, generator(job.seed, "starts"), math.ceil(1.5 * starts))
+        points = np.array([mapping.coordinates(parameters, margin=0.02) for parameters in rough])
+        values = surface.barrier_terms(points).sum(axis=1)
+        return {"points": points[[i for i in np.argsort(-values) if np.isfinite(values[i])][:starts]]}
+
+    found = [Optimum(point, -np.inf, np.eye(len(point))) for point in job.monitor.keep("starts", choose)["points"]]
+    if not found:
+        raise InputError(
+            "The likelihood cannot be computed at any starting value. Check that the yields are in annual "
+            "percent (--units), and that any bounds you set leave room for a stationary model."
+        )
+    counts = [math.ceil(len(found) / share) for share, _ in _ROUNDS]
+    for index, (count, (_, iterations)) in enumerate(zip(counts, _ROUNDS, strict=True)):
+        for rank, optimum in enumerate(found[:count]):
+            search = functools.partial(climb, surface.barrier_terms, optimum.point, iterations)
+            found[rank] = kept_optimum(job, f"climb-{index}-{rank}", search)
+            job.monitor.progress(stage, sum(counts[:index]) + rank + 1, sum(counts))
+        found = distinct(judged(surface, judge, found))
+    job.monitor.progress(stage, 1, 1)
+    return found

@@ -1,0 +1,52 @@
+"""Kalman-type and particle filters. They see a `StateSpace`, and nothing of bonds."""
+
+from jaxts.errors import require_choice
+from jaxts.filters.base import Filter, Likelihood
+from jaxts.filters.bootstrap import Bootstrap
+from jaxts.filters.cdpf import CentralDifferenceParticle
+from jaxts.filters.grid import Grid
+from jaxts.filters.kalman import CentralDifferenceKalman, ExtendedKalman, IteratedKalman, Kalman
+from jaxts.filters.particle import ParticleFilter
+from jaxts.filters.state_space import StateSpace
+from jaxts.filters.twisted import Importance, Twisted
+from jaxts.numerics.normal import Moments, Normal
+
+__all__ = [
+    "Bootstrap",
+    "CentralDifferenceKalman",
+    "CentralDifferenceParticle",
+    "ExtendedKalman",
+    "Filter",
+    "Grid",
+    "Importance",
+    "IteratedKalman",
+    "Kalman",
+    "Likelihood",
+    "Moments",
+    "Normal",
+    "StateSpace",
+    "Twisted",
+    "named_filter",
+]
+
+_KINDS = (
+    Kalman,
+    ExtendedKalman,
+    IteratedKalman,
+    CentralDifferenceKalman,
+    Bootstrap,
+    CentralDifferenceParticle,
+    Twisted,
+    Importance,
+    Grid,
+)
+FILTERS: dict[str, type[Filter]] = {kind.name: kind for kind in _KINDS}
+
+
+def named_filter(name: str, particles: int | None = None, resampling: str = "systematic") -> Filter:
+    """The filter with this command-line name. `particles` sets the nodes of `grid` too."""
+    require_choice("filter", name, FILTERS)
+    kind = FILTERS[name]
+    if issubclass(kind, ParticleFilter):
+        return kind(resampling=resampling) if particles is None else kind(particles, resampling)
+    return Grid(particles) if kind is Grid and particles is not None else kind()

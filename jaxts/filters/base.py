@@ -1,0 +1,71 @@
+"""What every filter offers."""
+
+import abc
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxts.errors import InputError
+from jaxts.filters.state_space import Observations, StateSpace
+from jaxts.numerics.normal import Moments
+
+Paths = Float[Array, "paths dates factors"]
+
+
+class Likelihood(NamedTuple):
+    """A log-likelihood by date, and the effective number of particles where there are any."""
+
+    terms: Float[Array, " dates"]
+    ess: Float[Array, " dates"] | None = None
+
+
+class Filter(eqx.Module):
+    """A way to integrate out the states. Its methods work under `jit`, `vmap` and `grad`.
+
+    A failure shows as a log-likelihood that is not finite. Deterministic filters ignore the key.
+    """
+
+    name: ClassVar[str]
+    stochastic: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:
+        """The terms that add up to the log-likelihood."""
+
+    @abc.abstractmethod
+    def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
+        """The moments of each date's state, given the observations up to that date."""
+
+    @abc.abstractmethod
+    def smoothed(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
+        """The moments of each date's state, given all observations."""
+
+    @abc.abstractmethod
+    def sample_paths(self, space: StateSpace, observations: Observations, key: PRNGKeyArray, count: int) -> Paths:
+        """Draws of the whole path of states, given all observations."""
+
+    def likelihood_and_paths(
+        self, space: StateSpace, observations: Observations, key: PRNGKeyArray, count: int
+    ) -> tuple[Likelihood, Paths]:
+        """Both at once. A particle filter takes them from the same run."""
+        return self.run(space, observations, key), self.sample_paths(space, observations, key, count)
+
+    def log_likelihood(
+        self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None
+    ) -> Float[Array, ""]:
+        """The log density of the observations. For a particle filter its exponential is unbiased."""
+        return jnp.sum(self.run(space, observations, key).terms)
+
+
+def checked_observations(space: StateSpace, observations: Observations) -> Observations:
+    """The observations as float64, if their shape suits the model."""
+    observations = jnp.asarray(observations, jnp.float64)
+    mean, _ = eqx.filter_eval_shape(lambda s: s.observation(s.initial().mean, jnp.int32(0)), space)
+    if observations.ndim != 2 or observations.shape[1:] != mean.shape or not len(observations):
+        raise InputError(
+            f"The observations have shape {observations.shape}, and the model's mean has shape "
+            f"{mean.shape}. Give a row for each date and a column for each series."
+        )
+    return observations

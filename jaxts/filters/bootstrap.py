@@ -1,0 +1,32 @@
+"""The bootstrap filter of Gordon, Salmond and Smith (1993)."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from jaxts.filters.particle import Move, ParticleFilter, Proposal, Swarm
+from jaxts.filters.state_space import Date, Observations, Observed, StateSpace
+
+
+class _Blind(Proposal):
+    def move(
+        self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, keys: PRNGKeyArray
+    ) -> Move:
+        previous = swarm.states
+        states = jax.lax.cond(
+            date == 0,
+            lambda: space.sample_initial(keys[0], previous.shape[1]).astype(previous.dtype),
+            lambda: space.sample_transition(keys[0], previous, date).astype(previous.dtype),
+        )
+        return Move(states, jnp.zeros_like(swarm.log_weights))
+
+
+class Bootstrap(ParticleFilter):
+    """Proposes from the transition. It needs very many particles when observations are precise."""
+
+    name: ClassVar[str] = "bootstrap"
+
+    def proposal(self, space: StateSpace, observations: Observations) -> Proposal:
+        return _Blind()

@@ -1,0 +1,54 @@
+"""Moments and path draws from weighted points, be they particles or quadrature nodes."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxts.filters.base import Paths
+from jaxts.filters.resampling import multinomial
+from jaxts.filters.state_space import Cloud, Date, PerParticle, State, StateSpace, date_indices
+from jaxts.numerics.normal import Moments
+
+
+class History(NamedTuple):
+    """Each date's points, weighted to stand for the state given the observations so far."""
+
+    states: Float[Array, "dates factors particles"]
+    log_weights: Float[Array, "dates particles"]
+
+
+def weighted_moments(states: Cloud, log_weights: PerParticle) -> Moments:
+    """The mean and covariance of one date's points."""
+    states, weights = states.astype(jnp.float64), jax.nn.softmax(log_weights.astype(jnp.float64))
+    mean = states @ weights
+    centred = states - mean[:, None]
+    return Moments(mean, (centred * weights[None]) @ centred.T)
+
+
+def log_reach(space: StateSpace, state: State, previous: Cloud, date: Date) -> PerParticle:
+    """The transition's log density from each earlier point to one state."""
+    return space.state_log_density(jnp.broadcast_to(state[:, None], previous.shape), previous, date)
+
+
+def sample_backward(space: StateSpace, history: History, key: PRNGKeyArray, count: int) -> Paths:
+    """Draw paths from the last date to the first (Godsill, Doucet and West, 2004)."""
+    dates = date_indices(history.log_weights)
+
+    def step(later: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+        states, log_weights, date, date_key = inputs
+        states = states.astype(jnp.float64)
+
+        def choose(path: tuple[State, PRNGKeyArray]) -> State:
+            reach = jnp.where(date == dates[-1], 0, log_reach(space, path[0], states, date + 1))
+            scores = log_weights.astype(jnp.float64) + reach
+            scores = jnp.where(jnp.isneginf(log_weights), -jnp.inf, scores)
+            return states[:, multinomial(path[1], jnp.exp(scores - scores.max()), 1)[0]]
+
+        chosen = jax.lax.map(choose, (later, jax.random.split(date_key, count)))
+        return chosen, chosen
+
+    start = jnp.zeros((count, history.states.shape[1]))
+    _, paths = jax.lax.scan(step, start, (*history, dates, jax.random.split(key, len(dates))), reverse=True)
+    return jnp.swapaxes(paths, 0, 1)

@@ -1,0 +1,106 @@
+"""The recursion and the smoother that all Kalman-type filters share."""
+
+import abc
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxts.filters.base import Filter, Likelihood, Paths, checked_observations
+from jaxts.filters.state_space import (
+    Date,
+    Observations,
+    Observed,
+    StateSpace,
+    date_indices,
+    error_log_constant,
+    error_weights,
+    filled,
+)
+from jaxts.numerics.linalg import affine, cholesky, congruence, eliminate, matmul, solve_positive
+from jaxts.numerics.normal import Moments, Normal
+
+
+def condition(
+    prior: Normal, observed: Observed, mean: Observed, loadings: Float[Array, "series shocks"], sd: Observed
+) -> tuple[Moments, Float[Array, ""]]:
+    """Update on `y = mean + loadings z + error`, and give the log density of `y`.
+
+    `z` is standard normal, and its leading entries make the state: `x = prior.transform(z)`. The
+    work is in the dimension of `z`, whatever the number of series.
+    """
+    factors, shocks = len(prior.mean), loadings.shape[1]
+    columns = jnp.column_stack([loadings, filled(observed) - mean]) * error_weights(observed, sd)[:, None]
+    precision = matmul(columns.T, columns) + jnp.diag(jnp.arange(shocks + 1) < shocks).astype(mean.dtype)
+    readout = jnp.pad(prior.cholesky, ((0, 0), (0, shocks + 1 - factors)))
+    bordered = jnp.block([[precision, readout.T], [readout, jnp.zeros((factors, factors))]])
+    rest, log_det = eliminate(bordered, shocks)
+    log_density = error_log_constant(observed, sd) - 0.5 * (rest[0, 0] + log_det)
+    return Moments(prior.mean - rest[1:, 0], -rest[1:, 1:]), log_density
+
+
+def predict(space: StateSpace, belief: Moments, date: Date) -> tuple[Normal, Array]:
+    """The state's law at `date` before its observation, and the slope of the transition."""
+    law, slope = space.linear_transition(belief.mean, date)
+    return Normal(law.mean, cholesky(congruence(slope, belief.covariance) + law.covariance)), slope
+
+
+def blank_belief(space: StateSpace) -> Moments:
+    """What a recursion carries into the first date, which ignores it."""
+    mean = jnp.asarray(space.initial().mean, jnp.float64)
+    return Moments(mean, jnp.zeros((len(mean), len(mean))))
+
+
+class GaussianFilter(Filter):
+    """A filter that carries a mean and a covariance. Its kinds differ in the update alone."""
+
+    @abc.abstractmethod
+    def update(self, space: StateSpace, prior: Normal, observed: Observed, date: Date) -> tuple[Moments, Array]:
+        """The state's moments after one date's observation, and that observation's log density."""
+
+    def _forward(self, space: StateSpace, observations: Observations) -> tuple[Moments, Array]:
+        def step(belief: Moments, inputs: tuple[Observed, Date]) -> tuple[Moments, tuple[Moments, Array]]:
+            observed, date = inputs
+            belief, term = self.update(space, predict(space, belief, date)[0], observed, date)
+            return belief, (belief, term)
+
+        observations = checked_observations(space, observations)
+        return jax.lax.scan(step, blank_belief(space), (observations, date_indices(observations)))[1]
+
+    def _backward_laws(self, space: StateSpace, observations: Observations) -> tuple[Array, Array, Array]:
+        """Each state given the next and the data so far: an intercept, a gain and a covariance."""
+
+        def regress(belief: Moments, date: Date) -> tuple[Array, Array, Array]:
+            ahead, slope = predict(space, belief, date + 1)
+            cross = matmul(slope, belief.covariance)
+            gain = jnp.where(date + 1 < len(observations), solve_positive(ahead.covariance, cross).T, 0)
+            return belief.mean - matmul(gain, ahead.mean), gain, belief.covariance - matmul(gain, cross)
+
+        return jax.vmap(regress)(self.filtered(space, observations), date_indices(observations))
+
+    def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:
+        return Likelihood(self._forward(space, observations)[1])
+
+    def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
+        return self._forward(space, observations)[0]
+
+    def smoothed(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
+        def step(later: Moments, law: tuple[Array, Array, Array]) -> tuple[Moments, Moments]:
+            intercept, gain, covariance = law
+            belief = Moments(affine(intercept, gain, later.mean), covariance + congruence(gain, later.covariance))
+            return belief, belief
+
+        return jax.lax.scan(step, blank_belief(space), self._backward_laws(space, observations), reverse=True)[1]
+
+    def sample_paths(self, space: StateSpace, observations: Observations, key: PRNGKeyArray, count: int) -> Paths:
+        """Carter and Kohn's backward draws."""
+
+        def step(later: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+            intercept, gain, covariance, shocks = inputs
+            states = affine(intercept, gain, later) + matmul(cholesky(covariance), shocks)
+            return states, states
+
+        laws = self._backward_laws(space, observations)
+        shocks = jax.random.normal(key, (*laws[0].shape, count))
+        _, paths = jax.lax.scan(step, jnp.zeros_like(shocks[0]), (*laws, shocks), reverse=True)
+        return jnp.moveaxis(paths, 2, 0)

@@ -1,0 +1,125 @@
+"""Quadrature over one or two factors: slow and exact, the yardstick for the other filters."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxts.errors import InputError, require_count
+from jaxts.filters.base import Filter, Likelihood, Paths, checked_observations
+from jaxts.filters.clouds import History, log_reach, sample_backward, weighted_moments
+from jaxts.filters.state_space import Cloud, Date, Observations, Observed, PerParticle, StateSpace, date_indices
+from jaxts.numerics.linalg import cholesky, log_det_triangular, matmul
+from jaxts.numerics.normal import Moments, Normal
+
+_REACH = 20.0  # predictive standard deviations that the first lattice spans to either side
+_DEPTH = 40.0  # nodes this far under the best in log density are dropped
+_ZOOMS = 3
+_BLOCK = 64
+
+
+def _predictive(space: StateSpace, states: Cloud, log_weights: PerParticle, date: Date) -> Normal:
+    """The normal law with the mean and covariance of the state before its observation."""
+    laws = jax.vmap(lambda state: space.linear_transition(state, date)[0], in_axes=1)(states)
+    spread = weighted_moments(laws.mean.T, log_weights)
+    shocks = jnp.einsum("n,nik,njk->ij", jax.nn.softmax(log_weights), laws.cholesky, laws.cholesky)
+    return Normal(spread.mean, cholesky(spread.covariance + shocks))
+
+
+def _place_nodes(space: StateSpace, prior: Normal, observed: Observed, date: Date, count: int) -> tuple[Cloud, Array]:
+    """The `count` nodes of a lattice that matter on this date, and the log volume of a cell.
+
+    A wide lattice finds every region where the observation is likely, however many there are.
+    It then closes in on them, and its spacing is set so that they hold about `count` nodes.
+    """
+    factors = len(prior.mean)
+    side = 8 * count if factors == 1 else 6 * round(count**0.5)
+    axis = jnp.linspace(-1, 1, side)
+    lattice = jnp.stack(jnp.meshgrid(*[axis] * factors)).reshape(factors, -1)
+    wide = Normal(prior.mean, 1.5 * prior.cholesky)
+
+    def score(box: Normal) -> PerParticle:
+        states = box.transform(lattice)
+        values = wide.log_density(states) + space.observation_log_density(states, observed, date)
+        return values - values.max()
+
+    def zoom(box: Normal, _: None) -> tuple[Normal, Array]:
+        matters = score(box) > -_DEPTH
+        mean, covariance = weighted_moments(lattice, jnp.where(matters, 0, -jnp.inf))
+        cell = 2 / (side - 1)
+        axes = cholesky(covariance + cell**2 * jnp.eye(factors))
+        turned = jnp.linalg.solve(axes, lattice - mean[:, None])
+        low = jnp.min(jnp.where(matters[None], turned, jnp.inf), axis=1)
+        high = jnp.max(jnp.where(matters[None], turned, -jnp.inf), axis=1)
+        half = (high - low) / 2 + 2 * cell * jnp.abs(jnp.linalg.inv(axes)).sum(axis=1)
+        inner = box.transform(mean + axes @ (low + high) / 2)
+        return Normal(inner, matmul(box.cholesky, axes * half[None])), matters.sum()
+
+    box, _ = jax.lax.scan(zoom, Normal(prior.mean, _REACH * prior.cholesky), length=_ZOOMS)
+    crowding = jnp.sum(score(box) > -_DEPTH) / count
+    box = Normal(box.mean, box.cholesky * jnp.maximum(crowding, 1) ** (1 / factors))
+    _, best = jax.lax.top_k(score(box).astype(jnp.float32), count)
+    return box.transform(lattice[:, best]), log_det_triangular(box.cholesky * 2 / (side - 1))
+
+
+class Grid(Filter):
+    """The trapezoid rule on `nodes` points a date, at a cost that grows with their square.
+
+    It must resolve one period's shock across the whole filtering law. If observations say little
+    about a very persistent state, raise `nodes` until the answer stops moving.
+    """
+
+    name: ClassVar[str] = "grid"
+    nodes: int = eqx.field(static=True, default=1536)
+
+    def __check_init__(self) -> None:
+        require_count("The number of nodes", self.nodes, least=16)
+
+    def _forward(self, space: StateSpace, observations: Observations) -> tuple[History, Array]:
+        observations, mean = checked_observations(space, observations), space.initial().mean
+        if len(mean) > 2:
+            raise InputError(f"The grid filter handles one or two factors, not {len(mean)}. Use twisted.")
+
+        def step(last: History, inputs: tuple[Observed, Date]) -> tuple[History, tuple[History, Array]]:
+            observed, date = inputs
+            prior = _predictive(space, *last, date)
+            states, log_cell = jax.lax.stop_gradient(_place_nodes(space, prior, observed, date, self.nodes))
+
+            def log_arrival(state: Array) -> Array:
+                return logsumexp(last.log_weights + log_reach(space, state, last.states, date))
+
+            log_mass = jax.lax.map(log_arrival, states.T, batch_size=_BLOCK) + log_cell
+            log_mass = log_mass + space.observation_log_density(states, observed, date)
+            term = logsumexp(log_mass)
+            now = History(states, log_mass - term)
+            return now, (now, term)
+
+        states = jnp.repeat(jnp.asarray(mean, jnp.float64)[:, None], self.nodes, axis=1)
+        start = History(states, jnp.full(self.nodes, -jnp.log(self.nodes)))
+        return jax.lax.scan(jax.checkpoint(step), start, (observations, date_indices(observations)))[1]
+
+    def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:
+        return Likelihood(self._forward(space, observations)[1])
+
+    def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
+        return jax.vmap(weighted_moments)(*self._forward(space, observations)[0])
+
+    def smoothed(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
+        history = self._forward(space, observations)[0]
+
+        def step(later: History, inputs: tuple[History, Date]) -> tuple[History, Array]:
+            now, date = inputs
+            joint = jax.vmap(lambda x: now.log_weights + log_reach(space, x, now.states, date + 1), 1)(later.states)
+            origins = jnp.where(jnp.isneginf(later.log_weights)[:, None], 0, jax.nn.softmax(joint, axis=1))
+            log_weights = jnp.log(jnp.exp(later.log_weights) @ origins)
+            return History(now.states, log_weights), log_weights
+
+        last, earlier = jax.tree.map(lambda x: x[-1], history), jax.tree.map(lambda x: x[:-1], history)
+        _, log_weights = jax.lax.scan(step, last, (earlier, date_indices(observations)[:-1]), reverse=True)
+        return jax.vmap(weighted_moments)(history.states, jnp.concatenate([log_weights, last.log_weights[None]]))
+
+    def sample_paths(self, space: StateSpace, observations: Observations, key: PRNGKeyArray, count: int) -> Paths:
+        return sample_backward(space, self._forward(space, observations)[0], key, count)

@@ -1,0 +1,77 @@
+"""Unbiased choices of ancestors from weights, which need not add to one."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxts.numerics import noise
+
+Weights = Float[Array, " particles"]
+Ancestors = Int[Array, " particles"]
+
+
+def _running(combine: Callable[[Array, Array], Array], values: Array, dtype: type) -> Array:
+    """A running sum or maximum as a plain loop, which a CPU does faster than XLA's tree."""
+
+    def step(so_far: Array, value: Array) -> tuple[Array, Array]:
+        so_far = combine(so_far, value.astype(dtype))
+        return so_far, so_far
+
+    return jax.lax.scan(step, jnp.zeros((), dtype), values)[1]
+
+
+def _positions(weights: Weights) -> Float[Array, " particles"]:
+    """Where each particle's share of the interval from 0 to the number of particles ends."""
+    cumulative = jax.lax.platform_dependent(
+        weights,
+        cpu=lambda w: _running(jnp.add, w, jnp.float64),
+        default=lambda w: jnp.cumsum(w, dtype=jnp.float64),
+    )
+    return cumulative / cumulative[-1] * len(weights)
+
+
+def _fill_in_order(ends: Ancestors) -> Ancestors:
+    """Mark the slot where each particle's offspring start, and carry the marks forward."""
+
+    def mark(index: Array, marks: Array) -> Array:
+        end = jax.lax.dynamic_index_in_dim(ends, index, allow_negative_indices=False)
+        return jax.lax.dynamic_update_slice(marks, index[None] + 1, end, allow_negative_indices=False)
+
+    marks = jax.lax.fori_loop(jnp.int32(0), jnp.int32(len(ends) - 1), mark, jnp.zeros(len(ends) + 1, jnp.int32))
+    return _running(jnp.maximum, marks[:-1], jnp.int32)
+
+
+def _fill_in_parallel(ends: Ancestors) -> Ancestors:
+    return jnp.cumsum(jnp.zeros_like(ends).at[ends[:-1]].add(1, mode="drop"), dtype=jnp.int32)
+
+
+def _ancestors(ends: Float[Array, " particles"]) -> Ancestors:
+    """Each slot's ancestor, given how many slots the particles up to each one fill."""
+    return jax.lax.platform_dependent(ends.astype(jnp.int32), cpu=_fill_in_order, default=_fill_in_parallel)
+
+
+def systematic(key: PRNGKeyArray, weights: Weights) -> Ancestors:
+    """Evenly spaced points with one random offset."""
+    return _ancestors(_positions(weights) + noise.uniform(key, 1))
+
+
+def stratified(key: PRNGKeyArray, weights: Weights) -> Ancestors:
+    """One independent point in each of the equal strata."""
+    positions = _positions(weights)
+    offsets = noise.uniform(key, len(weights)).at[positions.astype(jnp.int32)].get(mode="clip")
+    return _ancestors(positions + offsets)
+
+
+def multinomial(key: PRNGKeyArray, weights: Weights, count: int | None = None) -> Ancestors:
+    """Independent points: `count` of them, or one for each particle."""
+    points = noise.uniform(key, count or len(weights)) * len(weights)
+    return jnp.searchsorted(_positions(weights), points, method="scan_unrolled").astype(jnp.int32)
+
+
+SCHEMES: dict[str, Callable[[PRNGKeyArray, Weights], Ancestors]] = {
+    "systematic": systematic,
+    "stratified": stratified,
+    "multinomial": multinomial,
+}

@@ -1,0 +1,160 @@
+"""All that a filter knows of a model."""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxts.numerics import noise
+from jaxts.numerics.fusion import once
+from jaxts.numerics.linalg import matmul, total, trailing
+from jaxts.numerics.normal import LOG_2PI, Normal
+
+Date = Int[Array, ""]
+State = Float[Array, " factors"]
+Cloud = Float[Array, "factors particles"]
+PerParticle = Float[Array, " particles"]
+Observed = Float[Array, " series"]
+Observations = Float[Array, "dates series"]
+
+
+class StateSpace(eqx.Module):
+    """A hidden Markov model with a continuous state.
+
+    Write `initial`, `transition` and `observation`, each for one state. That defines a model with
+    normal shocks and errors, on which every filter runs. For other laws, let those three give the
+    right first two moments, which shape the proposals, and override the `*_log_density` and
+    `sample_*` methods, which decide the answer. These take a cloud, with particles on the last axis.
+
+    Dates count from zero. A missing observation is NaN.
+    """
+
+    @abc.abstractmethod
+    def initial(self) -> Normal:
+        """The law of the first date's state."""
+
+    @abc.abstractmethod
+    def transition(self, previous: State, date: Date) -> Normal:
+        """The law of the state at `date`, given the one before."""
+
+    @abc.abstractmethod
+    def observation(self, state: State, date: Date) -> tuple[Observed, Observed]:
+        """The mean and standard deviation of each series. Their errors are independent."""
+
+    @property
+    def linear(self) -> bool:
+        """Whether the model is linear and Gaussian, so that the Kalman filter is exact."""
+        return False
+
+    @property
+    def particle_dtype(self) -> DTypeLike:
+        """The precision of per-particle arithmetic in the resampling filters."""
+        return jnp.float64
+
+    def initial_log_density(self, states: Cloud) -> PerParticle:
+        """`log p(x_0)`."""
+        return self.initial().log_density(states)
+
+    def transition_log_density(self, states: Cloud, previous: Cloud, date: Date) -> PerParticle:
+        """`log p(x_t | x_{t-1})`."""
+
+        def density(state: State, before: State) -> Array:
+            return self.transition(before, date).log_density(state)
+
+        return jax.vmap(density, in_axes=1)(states, previous)
+
+    def observation_log_density(self, states: Cloud, observed: Observed, date: Date) -> PerParticle:
+        """`log p(y_t | x_t)`, over the series that are not missing."""
+
+        def density(state: State) -> Array:
+            return error_log_density(observed, *self.observation(state, date))
+
+        return jax.vmap(density, in_axes=1)(states)
+
+    def sample_initial(self, key: PRNGKeyArray, particles: int) -> Cloud:
+        """Draw the first date's state."""
+        law = self.initial()
+        return law.transform(noise.normal(key, len(law.mean), particles, law.mean.dtype))
+
+    def sample_transition(self, key: PRNGKeyArray, previous: Cloud, date: Date) -> Cloud:
+        """Draw a successor for each particle."""
+
+        def draw(before: State, shock: State) -> State:
+            return self.transition(before, date).transform(shock)
+
+        shocks = noise.normal(key, previous.shape[0], previous.shape[1], previous.dtype)
+        return jax.vmap(draw, in_axes=1, out_axes=1)(previous, shocks)
+
+    # The rest follows from the methods above. Override it only to be faster.
+
+    def state_log_density(self, states: Cloud, previous: Cloud, date: Date) -> PerParticle:
+        """The initial density on the first date, and the transition density after it."""
+        return jax.lax.cond(
+            date == 0,
+            lambda: self.initial_log_density(states).astype(states.dtype),
+            lambda: self.transition_log_density(states, previous, date).astype(states.dtype),
+        )
+
+    def linear_transition(self, previous: State, date: Date) -> tuple[Normal, Array]:
+        """The state's law given `previous`, and the slope of its mean, which is zero at first."""
+        law = self.transition(previous, date)
+        slope = jax.jacfwd(lambda state: self.transition(state, date).mean)(previous)
+        law = jax.tree.map(lambda first, later: jnp.where(date == 0, first, later), self.initial(), law)
+        return law, jnp.where(date == 0, 0, slope)
+
+    def linear_observation(self, state: State, date: Date) -> tuple[Observed, Observed, Array]:
+        """The observations' mean and standard deviation, and the slope of the mean."""
+        mean, sd = self.observation(state, date)
+        return mean, sd, jax.jacfwd(lambda point: self.observation(point, date)[0])(state)
+
+    def observation_information(self, state: State, observed: Observed, date: Date) -> tuple[State, Array]:
+        """The score of `log p(y_t | x_t)` in the state, and its Fisher information."""
+        score = jax.grad(lambda x: self.observation_log_density(x[:, None], observed, date)[0])(state)
+        _, sd = self.observation(state, date)
+        mean_slope, sd_slope = jax.jacfwd(self.observation)(state, date)
+        weight = error_weights(observed, sd)[:, None]
+        slopes = jnp.concatenate([weight * mean_slope, 2**0.5 * weight * sd_slope])
+        return score, matmul(slopes.T, slopes)
+
+
+def error_weights(observed: Observed, sd: Observed) -> Observed:
+    """One over the standard deviation, and zero for a missing series."""
+    return jnp.where(jnp.isnan(observed), 0, 1 / sd)
+
+
+def error_log_constant(observed: Observed, sd: Observed) -> Float[Array, ""]:
+    """The log density of errors of zero, over the series that are not missing."""
+    return -total(jnp.where(jnp.isnan(observed), 0, jnp.log(sd) + 0.5 * LOG_2PI))
+
+
+def filled(observed: Observed) -> Observed:
+    """Zero in place of NaN, which would reach gradients even with a weight of zero."""
+    return jnp.where(jnp.isnan(observed), 0, observed)
+
+
+def error_log_density(observed: Observed, mean: Float[Array, "series *batch"], sd: Observed) -> Array:
+    """The log density of independent normal errors, over the series that are not missing."""
+    known, weights, constant = once((filled(observed), error_weights(observed, sd), error_log_constant(observed, sd)))
+    errors = (trailing(known, mean) - mean) * trailing(weights, mean)
+    return constant - 0.5 * total(row * row for row in errors)
+
+
+def date_indices(observations: Observations) -> Int[Array, " dates"]:
+    """The number of each date."""
+    return jnp.arange(len(observations), dtype=jnp.int32)
+
+
+def path_log_density(
+    space: StateSpace, observations: Observations, paths: Float[Array, "dates factors paths"]
+) -> Float[Array, " paths"]:
+    """The joint log density of the observations and each whole path."""
+
+    def date_density(states: Cloud, previous: Cloud, observed: Observed, date: Date) -> PerParticle:
+        prior = space.state_log_density(states, previous, date)
+        return prior + space.observation_log_density(states, observed, date)
+
+    earlier = jnp.concatenate([paths[:1], paths[:-1]])
+    return jax.vmap(date_density)(paths, earlier, observations, date_indices(observations)).sum(axis=0)

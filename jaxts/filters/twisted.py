@@ -1,0 +1,88 @@
+"""Particle filters whose proposal has seen the whole sample."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxts.errors import require_count
+from jaxts.filters.laplace import Guide, backward_pass, most_likely_path
+from jaxts.filters.particle import Move, ParticleFilter, Proposal, Swarm, cast
+from jaxts.filters.state_space import Cloud, Date, Observations, Observed, PerParticle, StateSpace
+from jaxts.numerics import noise
+from jaxts.numerics.fusion import once
+from jaxts.numerics.linalg import affine, matmul
+from jaxts.numerics.normal import Moments, draw_log_density
+
+
+class _Guided(Proposal):
+    guide: Guide
+
+    def _on(self, date: Date) -> Guide:
+        return once(jax.tree.map(lambda values: values[date], self.guide))
+
+    def log_look_ahead(self, states: Cloud, date: Date) -> PerParticle:
+        today = self._on(date)
+        return today.log_look_ahead(states - today.centre[:, None])
+
+    def move(
+        self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, keys: PRNGKeyArray
+    ) -> Move:
+        previous, today, yesterday = swarm.states, self._on(date), self._on(jnp.maximum(date - 1, 0))
+        before = previous - yesterday.centre[:, None]
+        shocks = noise.antithetic(keys[0], previous.shape[0], previous.shape[1], previous.dtype)
+        deviation = affine(today.shift, today.gain, before) + matmul(today.cholesky, shocks)
+        states = once(today.centre[:, None] + deviation)
+        twist = today.log_look_ahead(deviation) - jnp.where(date == 0, 0, yesterday.log_look_ahead(before))
+        log_ratio = space.state_log_density(states, previous, date) - draw_log_density(today.cholesky, shocks)
+        return Move(states, log_ratio + twist)
+
+
+class Twisted(ParticleFilter):
+    """The ψ-auxiliary particle filter of Vihola, Helske and Franks (2020).
+
+    It proposes from a Gaussian approximation of the smoothing law, found in `passes` Gauss-Newton
+    passes. The estimate is unbiased however good that is, and exact for a linear Gaussian model.
+    The terms by date add up to the log-likelihood, but are not one-step predictive densities.
+    """
+
+    name: ClassVar[str] = "twisted"
+    particles: int = eqx.field(static=True, default=256)
+    threshold: float = eqx.field(static=True, default=0.7)
+    passes: int = eqx.field(static=True, default=3)
+    look_ahead: bool = eqx.field(static=True, default=True)
+
+    def __check_init__(self) -> None:
+        require_count("passes", self.passes, least=0)
+
+    def guide(self, space: StateSpace, observations: Observations) -> Guide:
+        """The Gaussian approximation, which depends on the model and the data alone."""
+        path: Array = most_likely_path(space, observations, self.passes)
+        if self.threshold > 0:
+            # Resampling makes the estimate jump anyway, and any path keeps its score consistent.
+            path = jax.lax.stop_gradient(path)
+        return backward_pass(space, observations, path, self.look_ahead)
+
+    def proposal(self, space: StateSpace, observations: Observations) -> Proposal:
+        return _Guided(cast(self.guide(space, observations), self.dtype(space)))
+
+    def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
+        # Particles that have seen later dates sit in the wrong place for this purpose.
+        myopic = Twisted(self.particles, self.resampling, passes=self.passes, look_ahead=False)
+        return ParticleFilter.filtered(myopic, space, observations, key)
+
+
+class Importance(Twisted):
+    """Antithetic whole paths from the same proposal, never resampled.
+
+    At a fixed key the estimate is smooth in the parameters, as gradients and optimisers want.
+    """
+
+    name: ClassVar[str] = "importance"
+    threshold: float = eqx.field(static=True, default=0.0)
+
+    def dtype(self, space: StateSpace) -> DTypeLike:
+        return jnp.float64

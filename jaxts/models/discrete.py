@@ -1,0 +1,149 @@
+"""The form that the discrete-time models share. They differ in how they are priced."""
+
+import dataclasses
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from jaxts.errors import InputError
+from jaxts.filters.state_space import Date, Observed, State
+from jaxts.filters.var_space import VarStateSpace
+from jaxts.models.base import Curve, Model
+from jaxts.models.document import Document
+from jaxts.numerics.linalg import cholesky, matmul
+from jaxts.numerics.normal import Moments, Normal
+from jaxts.numerics.var import fractional_step, stationary_moments
+from jaxts.units import PERIODS_PER_YEAR, Maturities, parse_maturities, pricing_steps_per_year
+
+
+class Dynamics(NamedTuple):
+    """`x⁺ = intercept + transition x + shock`, over one of the model's periods."""
+
+    intercept: Float[Array, " factors"]
+    transition: Float[Array, "factors factors"]
+
+
+class ShortRate(NamedTuple):
+    """`r = max(lower_bound, constant + linear'x + x' quadratic x)`, in decimals per period."""
+
+    constant: Float[Array, ""]
+    linear: Float[Array, " factors"]
+    quadratic: Float[Array, "factors factors"]
+    lower_bound: Float[Array, " *dates"] | None = None
+
+
+class YieldSpace(VarStateSpace):
+    """Gaussian factors, seen through a yield curve."""
+
+    curve: Curve
+    affine_curve: bool = eqx.field(static=True)
+
+    @property
+    def linear(self) -> bool:
+        return self.affine_curve
+
+    @property
+    def particle_dtype(self) -> DTypeLike:
+        return jnp.float32
+
+    def fitted(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "series *batch"]:
+        return self.curve(states, date)
+
+    def linear_observation(self, state: State, date: Date) -> tuple[Observed, Observed, Array]:
+        mean, slope = self.curve.with_slope(state, date)
+        return mean, self.error_sd, slope
+
+
+class DiscreteModel(Model):
+    """Gaussian VAR(1) factors under both measures, with the same shocks, and a short rate."""
+
+    squared: ClassVar[bool] = False
+    floored: ClassVar[bool] = False
+    short_rate: ShortRate
+    risk_neutral: Dynamics
+    physical: Dynamics
+    shock_cholesky: Float[Array, "factors factors"]
+
+    @property
+    def factors(self) -> int:
+        return self.shock_cholesky.shape[-1]
+
+    @property
+    def percent(self) -> float:
+        """What turns a decimal per period into annual percent."""
+        return 100.0 * pricing_steps_per_year(self.frequency)
+
+    @property
+    def shock_covariance(self) -> Float[Array, "factors factors"]:
+        """`Σ Σ'`."""
+        return matmul(self.shock_cholesky, self.shock_cholesky.T)
+
+    def stationary(self) -> Moments:
+        """The factors' unconditional moments under the physical measure; NaN if there are none."""
+        return stationary_moments(*self.physical, self.shock_covariance)
+
+    def state_space(self, maturities: Maturities) -> YieldSpace:
+        years = parse_maturities(maturities)
+        (intercept, transition), shock_cholesky = self.physical, self.shock_cholesky
+        fraction = pricing_steps_per_year(self.frequency) / PERIODS_PER_YEAR[self.frequency]
+        if fraction < 1:
+            intercept, transition, covariance = fractional_step(intercept, transition, self.shock_covariance, fraction)
+            shock_cholesky = cholesky(covariance)
+        mean, covariance = self.stationary()
+        return YieldSpace(
+            start=Normal(mean, cholesky(covariance)),
+            intercept=intercept,
+            slope=transition,
+            shock_cholesky=shock_cholesky,
+            error_sd=self.error_sds(years),
+            curve=self.curve(years),
+            affine_curve=not (self.squared or self.floored),
+        )
+
+    def without_risk_prices(self) -> Self:
+        return dataclasses.replace(self, risk_neutral=self.physical)
+
+    def to_document(self) -> dict[str, Any]:
+        return {
+            "short_rate": self.short_rate._asdict(),
+            "risk_neutral": self.risk_neutral._asdict(),
+            "physical": self.physical._asdict(),
+            "shock_cholesky": self.shock_cholesky,
+            "error_sd": self.error_sd,
+        }
+
+    @classmethod
+    def from_document(cls, document: Document) -> Self:
+        return cls(**cls._shared_fields(document))
+
+    @classmethod
+    def _shared_fields(cls, document: Document) -> dict[str, Any]:
+        linear = document.numbers("short_rate.linear", None)
+        size = len(linear)
+        quadratic = np.zeros((size, size))
+        if cls.squared or document.get("short_rate.quadratic") is not None:
+            quadratic = np.asarray(document.numbers("short_rate.quadratic", size, size))
+        if not cls.squared and np.any(quadratic):
+            raise InputError(f'"short_rate.quadratic" must be zero in a {cls.name} model.')
+        if not cls.floored and document.get("short_rate.lower_bound") is not None:
+            raise InputError(f'"short_rate.lower_bound" must be null in a {cls.name} model.')
+        shock_cholesky = document.numbers("shock_cholesky", size, size)
+        if np.any(np.triu(shock_cholesky, 1)) or not np.all(np.diag(shock_cholesky)):
+            raise InputError('"shock_cholesky" must be lower triangular, with no zero on its diagonal.')
+        symmetric = jax.device_put((quadratic + quadratic.T) / 2)
+        dynamics = {
+            key: Dynamics(document.numbers(f"{key}.intercept", size), document.numbers(f"{key}.transition", size, size))
+            for key in ("risk_neutral", "physical")
+        }
+        return {
+            "frequency": document.choice("frequency", PERIODS_PER_YEAR),
+            "error_sd": document.numbers("error_sd", positive=True),
+            "short_rate": ShortRate(document.numbers("short_rate.constant"), linear, symmetric),
+            "shock_cholesky": shock_cholesky,
+            **dynamics,
+        }

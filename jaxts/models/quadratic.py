@@ -1,0 +1,73 @@
+"""The quadratic model: `r = constant + linear'x + x' quadratic x`."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.filters.state_space import Date, State
+from jaxts.models.base import Curve
+from jaxts.models.discrete import DiscreteModel
+from jaxts.numerics.linalg import congruence, eliminate, matmul, total, trailing
+from jaxts.numerics.normal import Moments
+from jaxts.units import whole_periods
+
+
+class QuadraticCurve(Curve):
+    """`y = constant + linear x + x' quadratic x`, with a symmetric matrix for each maturity."""
+
+    constant: Float[Array, " maturities"]
+    linear: Float[Array, "maturities factors"]
+    quadratic: Float[Array, "maturities factors factors"]
+
+    def __call__(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "maturities *batch"]:
+        def term(i: int) -> Array:
+            weights = [self.quadratic[:, i, j] * (1 if j == i else 2) for j in range(i + 1)]
+            inner = total(trailing(weight, states) * states[j][None] for j, weight in enumerate(weights))
+            return states[i][None] * (trailing(self.linear[:, i], states) + inner)
+
+        return total([trailing(self.constant, states), *map(term, range(len(states)))])
+
+    def with_slope(self, state: State, date: Date) -> tuple[Array, Array]:
+        bend = total(self.quadratic[:, :, j] * state[j] for j in range(len(state)))
+        return self.constant + matmul(self.linear + bend, state), self.linear + 2 * bend
+
+    def expected(self, moments: Moments) -> Float[Array, " maturities"]:
+        """The mean yields when the state has these moments."""
+        return self(moments.mean, jnp.int32(0)) + jnp.sum(self.quadratic * moments.covariance[None], axis=(1, 2))
+
+
+def quadratic_curve(model: DiscreteModel, maturities: tuple[float, ...]) -> QuadraticCurve:
+    """Price the model's short rate with no floor (Realdon, 2006).
+
+    Write `-2 log P_n = [x; 1]' Ω [x; 1]`. Next period's `Ω` is a quadratic form in the shock and
+    `[x; 1]`, and integrating the shock out is one Schur complement. Prices that are infinite,
+    as they can be when `quadratic` is not positive semi-definite, come out as NaN.
+    """
+    periods, size = np.array(whole_periods(maturities, model.frequency)), model.factors
+    rate, (intercept, transition) = model.short_rate, model.risk_neutral
+    discount = jnp.block([[2 * rate.quadratic, rate.linear[:, None]], [rate.linear[None], 2 * rate.constant]])
+    moves = jnp.vstack([jnp.column_stack([model.shock_cholesky, transition, intercept]), jnp.eye(2 * size + 1)[-1]])
+    shock_precision = np.diag(np.arange(2 * size + 1) < size).astype(float)
+    corner = np.diag(np.arange(size + 1) == size).astype(float)
+
+    def lengthen(form: Array, _: None) -> tuple[Array, Array]:
+        rest, log_det = eliminate(congruence(moves.T, form) + shock_precision, size)
+        form = rest + discount + log_det * corner
+        return form, form
+
+    _, forms = jax.lax.scan(lengthen, jnp.zeros_like(discount), length=periods.max())
+    forms = forms[periods - 1] * (model.percent / periods / 2)[:, None, None]
+    return QuadraticCurve(forms[:, -1, -1], 2 * forms[:, -1, :-1], forms[:, :-1, :-1])
+
+
+class QuadraticModel(DiscreteModel):
+    """The model of Andreasen and Meldrum (2013), whose yields are quadratic in the factors."""
+
+    name: ClassVar[str] = "quadratic"
+    squared: ClassVar[bool] = True
+
+    def curve(self, maturities: tuple[float, ...]) -> QuadraticCurve:
+        return quadratic_curve(self, maturities)

@@ -1,0 +1,1 @@
+"""Small linear algebra, random numbers, VARs, optimisation and devices."""

@@ -1,0 +1,97 @@
+"""Spreading independent work, such as chains or starts, over devices and hosts."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxts.errors import InputError, require_choice
+from jaxts.numerics.process import DEVICES
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The devices to use, and whether each runs its share under `vmap` or one item after another.
+
+    A GPU wants `vmap`. On a CPU that gains nothing, and pays for both sides of every branch.
+    """
+
+    devices: tuple[Any, ...]
+    vectorize: bool = False
+
+    @classmethod
+    def find(cls, device: str = "auto", vectorize: bool | None = None) -> "Layout":
+        """All devices of the kind asked for."""
+        require_choice("device", device, DEVICES)
+        try:
+            devices = jax.devices(None if device == "auto" else device)
+        except RuntimeError:
+            raise InputError(
+                f"JAX finds no {device.upper()}. For an NVIDIA GPU, install the driver and jaxts with its `cuda` "
+                "extra. Otherwise use --device auto."
+            ) from None
+        return cls(tuple(devices), devices[0].platform != "cpu" if vectorize is None else vectorize)
+
+    @property
+    def name(self) -> str:
+        """`cpu`, or the GPU's model."""
+        first = self.devices[0]
+        return "cpu" if first.platform == "cpu" else f"{first.platform} ({first.device_kind})"
+
+    @property
+    def home(self) -> Any:
+        """This process's first device."""
+        return next(device for device in self.devices if device.process_index == jax.process_index())
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _mapped(function: Callable[[Any, Any], Any], layout: Layout, shared: Any, batch: Any) -> Any:
+    def share(shared: Any, items: Any) -> Any:
+        each = functools.partial(function, shared)
+        return jax.vmap(each)(items) if layout.vectorize else jax.lax.map(each, items)
+
+    mesh, split = Mesh(np.array(layout.devices), ("batch",)), PartitionSpec("batch")
+    return jax.shard_map(share, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(
+        shared, batch
+    )
+
+
+def spread(function: Callable[[Any, Any], Any], shared: Any, batch: Any, layout: Layout) -> Any:
+    """`function(shared, item)` for each row of `batch`, stacked in NumPy arrays on every host.
+
+    The function compiles once for each shape, so pass the same object each time, and put data in
+    `shared`. Pass random keys as their `key_data`.
+    """
+    count = len(jax.tree.leaves(batch)[0])
+    if jax.process_count() == 1:
+        layout = dataclasses.replace(layout, devices=layout.devices[:count])
+    rows = np.arange(count + -count % len(layout.devices)) % count
+    batch = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batch)
+    results = _mapped(function, layout, jax.tree.map(np.asarray, shared), batch)
+    if jax.process_count() > 1:
+        results = multihost_utils.process_allgather(results, tiled=True)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
+
+
+def spread_in_batches(function: Callable[[Any, Any], Any], shared: Any, batch: Any, layout: Layout) -> Any:
+    """`spread` in batches of one size, so that any number of rows shares one compiled function."""
+    count, size = len(jax.tree.leaves(batch)[0]), len(layout.devices) * (64 if layout.vectorize else 8)
+    groups = (np.arange(count + -count % size) % count).reshape(-1, size)
+    parts = [spread(function, shared, jax.tree.map(operator.itemgetter(rows), batch), layout) for rows in groups]
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
+
+
+def key_rows(rng: np.random.Generator, count: int) -> np.ndarray:
+    """The data of `count` random keys, drawn on the host so that nothing compiles."""
+    return rng.integers(2**32, size=(count, 2), dtype=np.uint32)
+
+
+def as_key(row: Any) -> Any:
+    """The key that one of `key_rows` stands for."""
+    return jax.random.wrap_key_data(row, impl="threefry2x32")

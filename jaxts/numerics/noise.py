@@ -1,0 +1,71 @@
+"""Random numbers for particles, in one fused kernel.
+
+`jax.random.normal` costs more on a CPU than the rest of a particle filter: its Threefry rounds
+run as a loop over whole arrays. This is the same generator (Salmon and others, 2011) unrolled,
+followed by Box and Muller's transform. `benchmarks/kernels.py` measures the gain.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+
+from jaxts.numerics.fusion import once
+
+_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+_KEY_PARITY = 0x1BD11BDA
+STREAM = 0x7FFFFFFF  # the second word of each block, far from those that JAX uses to split keys
+
+
+def threefry(key: PRNGKeyArray, counter: UInt32[Array, " *shape"]) -> tuple[Array, Array]:
+    """Two random words for each counter: Threefry-2x32 with twenty rounds."""
+    words = jax.random.key_data(key)
+    schedule = (words[0], words[-1], words[0] ^ words[-1] ^ jnp.uint32(_KEY_PARITY))
+    left, right = counter + schedule[0], jnp.full_like(counter, STREAM) + schedule[1]
+    for turn in range(20):
+        bits = _ROTATIONS[turn % 8]
+        left = left + right
+        right = ((right << bits) | (right >> (32 - bits))) ^ left
+        if turn % 4 == 3:
+            injection = turn // 4 + 1
+            left = left + schedule[injection % 3]
+            right = right + schedule[(injection + 1) % 3] + jnp.uint32(injection)
+    return left, right
+
+
+def _counters(rows: int, columns: int) -> UInt32[Array, "rows columns"]:
+    return jnp.arange(rows * columns, dtype=jnp.uint32).reshape(rows, columns)
+
+
+def _open_unit(word: UInt32[Array, " *shape"], dtype: DTypeLike) -> Float[Array, " *shape"]:
+    """The top 31 bits as a number in (0, 1]. Signed integers convert in one instruction."""
+    return ((word >> 1).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-31
+
+
+def _sine(angle: Array) -> Array:
+    """The sine on [-π/2, π/2] to the precision of its argument; XLA's own does not vectorise."""
+    square = angle * angle
+    series = jnp.ones_like(angle)
+    for order in range(13 if angle.dtype == jnp.float32 else 21, 1, -2):
+        series = 1 - series * square * (1 / (order * (order - 1)))
+    return angle * series
+
+
+def uniform(key: PRNGKeyArray, count: int) -> Float[Array, " count"]:
+    """Independent uniform draws strictly between 0 and 1."""
+    return _open_unit(threefry(key, _counters(1, count)[0])[0], jnp.float64)
+
+
+def normal(key: PRNGKeyArray, rows: int, columns: int, dtype: DTypeLike) -> Float[Array, "rows columns"]:
+    """Independent standard normal draws. They reach 6.6 standard deviations."""
+    first, second = threefry(key, _counters(rows, columns))
+    radius = jnp.sqrt(-2 * jnp.log(_open_unit(first, dtype)))
+    return once(radius * _sine((_open_unit(second, dtype) - 0.5) * math.pi))
+
+
+def antithetic(key: PRNGKeyArray, rows: int, columns: int, dtype: DTypeLike) -> Float[Array, "rows columns"]:
+    """Standard normal draws whose second half of columns mirrors the first."""
+    half = normal(key, rows, (columns + 1) // 2, dtype)
+    return jnp.concatenate([half, -half], axis=1)[:, :columns]

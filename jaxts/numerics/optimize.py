@@ -1,0 +1,119 @@
+"""Maximisers that run on the host, around compiled objectives. An infeasible point is NaN or -inf."""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+Point = Float[np.ndarray, " size"]
+Points = Float[np.ndarray, "points size"]
+Matrix = Float[np.ndarray, "size size"]
+Terms = Callable[[Points], Float[np.ndarray, "points terms"]]
+
+_DAMPINGS = np.array([0.1, 1.0, 10.0, 1e2, 1e3, 1e4, 1e6])
+
+
+class Optimum(NamedTuple):
+    """Where a search ended, the value there, and the negative Hessian or a stand-in for it."""
+
+    point: Point
+    value: float
+    curvature: Matrix
+    converged: bool = False
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, -np.inf)
+
+
+def term_slopes(terms: Terms, point: Point, step: float = 1e-6) -> Float[np.ndarray, "size terms"]:
+    """The derivative of each term, by forward differences; zero where that step is infeasible."""
+    values = terms(np.vstack([point, point + step * np.eye(len(point))]))
+    with np.errstate(invalid="ignore"):
+        slopes = (values[1:] - values[0]) / step
+    return np.where(np.isfinite(slopes).all(axis=1, keepdims=True), slopes, 0)
+
+
+def climb(terms: Terms, point: Point, iterations: int, tolerance: float = 1e-3) -> Optimum:
+    """Damped steps of Berndt, Hall, Hall and Hausman (1974) on a sum of log densities.
+
+    The scores' outer product stands in for the Hessian, so this copes with bad scaling, and it
+    needs values alone: nothing more is compiled.
+    """
+    value, identity = _finite(terms(point[None]).sum(axis=1))[0], np.eye(len(point))
+    for _ in range(iterations):
+        slopes = term_slopes(terms, point)
+        curvature = slopes @ slopes.T
+        roots, vectors = np.linalg.eigh(curvature)
+        steps = (vectors.T @ slopes.sum(axis=1)) / (np.abs(roots) + _DAMPINGS[:, None]) @ vectors.T
+        trials = point + np.vstack([steps, 0.2 * steps[[1, 3]], 3 * steps[[1, 3]], 15 * steps[[1, 3, 5]]])
+        values = _finite(terms(trials).sum(axis=1))
+        if not values.max() > value + tolerance:
+            break
+        point, value = trials[values.argmax()], values.max()
+    return Optimum(point, float(value), curvature + identity)
+
+
+def evolve(
+    objective: Callable[[Points], np.ndarray], start: Optimum, rng: np.random.Generator, generations: int, size: int
+) -> Optimum:
+    """CMA-ES (Hansen, 2016), in coordinates that the start's curvature makes round."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import cma
+
+    scale = covariance_root(start.curvature)
+    options = {"popsize": size, "maxiter": generations, "tolfun": 1e-3, "tolfunhist": 1e-4, "verbose": -9}
+    options |= {"seed": np.nan, "randn": lambda *shape: rng.standard_normal(shape)}
+    search = cma.CMAEvolutionStrategy(np.zeros(len(scale)), 0.5, options)
+    point, value = start.point, _finite(objective(start.point[None]))[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        while not search.stop():
+            asked = search.ask()
+            trials = start.point + np.array(asked) @ scale.T
+            values = _finite(objective(trials))
+            search.tell(asked, list(np.minimum(-values, 1e30)))
+            if values.max() > value:
+                point, value = trials[values.argmax()], values.max()
+    return Optimum(point, float(value), start.curvature)
+
+
+def covariance_root(curvature: Matrix) -> Matrix:
+    """A matrix `R` with `R R'` the inverse of the curvature, once its roots are made positive."""
+    sizes = np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-12))
+    roots, vectors = np.linalg.eigh(curvature / np.outer(sizes, sizes))
+    return vectors / np.sqrt(np.maximum(np.abs(roots), 1e-12)) / sizes[:, None]
+
+
+def polish(
+    value_and_gradient: Callable[[Points], tuple[np.ndarray, Points]], start: Optimum, iterations: int = 100
+) -> Optimum:
+    """Newton steps, with the Hessian from differences of the exact gradient.
+
+    It has converged when the Hessian is negative semi-definite and promises under 1e-5 more.
+    """
+    point, curvature, size = start.point, start.curvature, len(start.point)
+    lengths = np.array([1.0, 0.3, 0.1, 0.02])[:, None]
+    for _ in range(iterations):
+        root = covariance_root(curvature + np.eye(size))
+        values, gradients = value_and_gradient(point + 1e-4 * np.vstack([np.zeros(size), root.T, -root.T]))
+        value, gradient = values[0], gradients[0] @ root
+        if not np.isfinite(gradients).all():
+            break
+        local = (gradients[size + 1 :] - gradients[1 : size + 1]) @ root / 2e-4
+        local, inverse = (local + local.T) / 2, np.linalg.inv(root)
+        curvature = inverse.T @ local @ inverse
+        roots, vectors = np.linalg.eigh(local)
+        along = vectors.T @ gradient
+        if np.sum(along**2 / (np.abs(roots) + 1e-6)) < 2e-5 and roots.min() > -1e-3:
+            return Optimum(point, float(value), curvature, converged=True)
+        steps = [root @ vectors @ (along / (np.abs(roots) + damping)) for damping in (1e-6, 1e-2, 1.0)]
+        trials = point + np.vstack([lengths * step for step in steps])
+        reached = _finite(value_and_gradient(trials)[0])
+        if not reached.max() > value:
+            break
+        point, value = trials[reached.argmax()], reached.max()
+    return Optimum(point, float(value), curvature)

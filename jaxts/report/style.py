@@ -1,0 +1,41 @@
+"""The look of every figure."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+BLUE, ORANGE, GREEN, RED, SKY, PINK, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#555555"
+COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PINK)
+
+
+def panels(count: int, columns: int, height: float = 2.6, **shared: Any) -> tuple[Figure, list[Any]]:
+    """A figure with `count` plain axes. It needs no display, and leaves pyplot's state alone."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(10, height * rows + 0.2))
+    axes = list(np.ravel(figure.subplots(rows, columns, **shared)))
+    for spare in axes[count:]:
+        spare.remove()
+    for axis in axes[:count]:
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.grid(axis="y", color="#e6e6e6", linewidth=0.6)
+        axis.set_axisbelow(True)
+        axis.tick_params(labelsize=9, length=2)
+        axis.margins(x=0.01)
+    total = figure.get_figheight()
+    figure.subplots_adjust(0.07, 0.4 / total, 0.985, 1 - 0.35 / total, wspace=0.22, hspace=0.7 / (height - 0.7))
+    return figure, axes[:count]
+
+
+def band(axis: Any, x: Any, low: Any, high: Any, colour: str, label: str | None = None) -> None:
+    """A shaded interval."""
+    axis.fill_between(x, low, high, color=colour, alpha=0.22, linewidth=0, label=label)
+
+
+def titled(axis: Any, title: str, units: str | None = None) -> None:
+    """A title at the left, and the units on the vertical axis."""
+    axis.set_title(title, loc="left", fontsize=10.5, y=1.0)
+    if units:
+        axis.set_ylabel(units, fontsize=9)

@@ -1,0 +1,115 @@
+"""What every method returns."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+
+from jaxts.data.panel import Panel
+from jaxts.models.base import Model, along_path
+from jaxts.results.files import PathLike
+
+
+class Ensemble(NamedTuple):
+    """Joint draws of the model and its factors, from which bands come.
+
+    Every array in `models` has a leading axis of draws, so it goes straight into `jax.vmap`.
+    """
+
+    models: Model
+    paths: Float[np.ndarray, "draws dates factors"]
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def priced_path(model: Model, path: Any, maturities: tuple[float, ...]) -> tuple[Any, Any]:
+    """The yields along a path of factors, and the yields with risk prices set to zero."""
+    return along_path(model.curve(maturities), path), along_path(model.without_risk_prices().curve(maturities), path)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """An estimated model.
+
+    `model` is the point estimate and `factors` are smoothed under it. `draws` holds a variable for
+    each parameter, by chain and draw: posterior, bootstrap or asymptotic, as the method has it.
+    `details` is the method's own, and `settings` is what made the fit.
+    """
+
+    model: Model
+    panel: Panel
+    method: str
+    parameters: pd.DataFrame
+    draws: xr.Dataset
+    factors: pd.DataFrame
+    ensemble: Ensemble
+    loglik: float
+    converged: bool
+    warnings: tuple[str, ...] = ()
+    details: dict[str, Any] = dataclasses.field(default_factory=dict)
+    sample_stats: xr.Dataset = dataclasses.field(default_factory=xr.Dataset)
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    seed: int = 0
+    seconds: float = 0.0
+    device: str = "cpu"
+    versions: dict[str, str] = dataclasses.field(default_factory=dict)
+    command: str | None = None
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter: estimate, sd, 5% and 95% quantiles, and a sampler's diagnostics."""
+        return self.parameters.copy()
+
+    @functools.cached_property
+    def _prices(self) -> tuple[Any, Any]:
+        return priced_path(self.model, self.factors.to_numpy(), self.panel.maturities)
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        """The model's yields at the factors, in percent."""
+        return self.panel.labelled(self._prices[0])
+
+    @property
+    def risk_neutral_yields(self) -> pd.DataFrame:
+        """The same with risk prices set to zero."""
+        return self.panel.labelled(self._prices[1])
+
+    @property
+    def errors_bp(self) -> pd.DataFrame:
+        """Observed less fitted yields, in basis points."""
+        return 100 * (self.panel.to_frame() - self.fitted)
+
+    @property
+    def rmse_bp(self) -> float:
+        """The root mean squared error over all observed cells."""
+        return float(np.sqrt(np.nanmean(self.errors_bp.to_numpy() ** 2)))
+
+    @property
+    def rmse_bp_by_maturity(self) -> pd.Series:
+        """The root mean squared error of each maturity."""
+        return (self.errors_bp**2).mean() ** 0.5
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write the run folder. One that already holds files is refused, unless `overwrite`."""
+        from jaxts.results.folder import save
+
+        save(self, folder, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        verdict = "converged" if self.converged else "NOT converged"
+        return f"<Fit: {self.model.factors}-factor {self.model.name} model by {self.method}, {verdict}>"
+
+
+def factor_frame(panel: Panel, path: Any) -> pd.DataFrame:
+    """A path of factors, by date, with columns `x1`, `x2`, ..."""
+    return pd.DataFrame(np.array(path), index=panel.dates, columns=[f"x{k + 1}" for k in range(path.shape[1])])
+
+
+def by_chain_and_draw(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+    """Label arrays as ArviZ expects."""
+    chains, draws = next(iter(arrays.values())).shape
+    variables = {name: (("chain", "draw"), values) for name, values in arrays.items()}
+    return xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(draws)})

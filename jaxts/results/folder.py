@@ -1,0 +1,116 @@
+"""The run folder."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError
+from jaxts.results.draws_file import read_draws, write_draws
+from jaxts.results.files import PARTIAL, PathLike, read_json, write_json, write_text
+from jaxts.results.fit import Fit
+from jaxts.results.model_file import load_model, save_model
+from jaxts.units import parse_maturities
+
+SUMMARY = "summary.json"
+CHECKPOINT = "checkpoint"
+_RECORDED = ("method", "converged", "seconds", "device", "seed", "versions", "loglik", "details", "settings", "command")
+
+
+def _holds_files(folder: Path) -> bool:
+    """Whether there is more than a write that was cut short."""
+    return any(
+        not path.name.endswith(PARTIAL) and (not path.is_dir() or path.name != CHECKPOINT or _holds_files(path))
+        for path in folder.iterdir()
+    )
+
+
+def claim(folder: Path, overwrite: bool) -> None:
+    """Make the folder, and refuse one that holds something unless told to overwrite."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        taken = _holds_files(folder)
+    except OSError as error:
+        raise InputError(f"Cannot use {folder} as a run folder: {error.strerror}. Choose another with --out.") from None
+    if taken and not overwrite:
+        if (folder / CHECKPOINT).is_dir():
+            raise InputError(f"{folder} holds an unfinished run. Go on with --resume, or start anew with --overwrite.")
+        what = "a finished run" if (folder / SUMMARY).exists() else "other files"
+        raise InputError(f"{folder} already holds {what}. Choose another folder with --out, or add --overwrite.")
+
+
+def write(fit: Fit, folder: Path) -> None:
+    """Write every file. The summary comes last, and so marks a run that is whole."""
+    from jaxts.report import render
+
+    (folder / SUMMARY).unlink(missing_ok=True)
+    save_model(fit.model, folder / "model.json")
+    tables = {
+        "data": fit.panel.to_frame(),
+        "factors": fit.factors,
+        "fitted": fit.fitted,
+        "term_premia": fit.fitted - fit.risk_neutral_yields,
+    }
+    for name, table in tables.items():
+        write_text(folder / f"{name}.csv", table.to_csv(date_format="%Y-%m-%d", lineterminator="\n"))
+    write_draws(fit, folder / "draws.nc")
+    write_text(folder / "report.html", render(fit))
+    summary = {"model": fit.model.name, "warnings": fit.warnings} | {name: getattr(fit, name) for name in _RECORDED}
+    summary |= {
+        "rmse_bp": fit.rmse_bp,
+        "rmse_bp_by_maturity": fit.rmse_bp_by_maturity.to_dict(),
+        "parameters": fit.parameters.to_dict(orient="index"),
+        "data": {"frequency": fit.panel.frequency, "notes": fit.panel.notes, "warnings": fit.panel.warnings},
+    }
+    write_json(folder / SUMMARY, summary)
+
+
+def save(fit: Fit, folder: PathLike, *, overwrite: bool = False) -> None:
+    """Write a fit to a folder. Overwriting replaces a run's own files and leaves any others."""
+    claim(Path(folder), overwrite)
+    write(fit, Path(folder))
+    clear_checkpoint(Path(folder))
+
+
+def clear_checkpoint(folder: Path) -> None:
+    """Remove a checkpoint, and nothing else that may bear its name."""
+    checkpoint = folder / CHECKPOINT
+    if (checkpoint / "job.json").exists():
+        shutil.rmtree(checkpoint, ignore_errors=True)
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    try:
+        return pd.read_csv(path, index_col="date", parse_dates=True, float_precision="round_trip").astype(float)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {error}.") from None
+
+
+def load(folder: PathLike) -> Fit:
+    """Open a run folder."""
+    folder = Path(folder)
+    if not (folder / SUMMARY).is_file():
+        hint = "The run is unfinished: repeat its command with --resume." if (folder / CHECKPOINT).is_dir() else ""
+        raise InputError(f"{folder} holds no finished run: it has no {SUMMARY}. {hint}".strip())
+    summary, model, data = read_json(folder / SUMMARY), load_model(folder), _read_table(folder / "data.csv")
+    draws, sample_stats, ensemble = read_draws(folder / "draws.nc", model)
+    try:
+        about = summary["data"]
+        dates, maturities = pd.DatetimeIndex(data.index), parse_maturities(data.columns)
+        panel = Panel(
+            dates, maturities, data.to_numpy(), about["frequency"], tuple(about["notes"]), tuple(about["warnings"])
+        )
+        return Fit(
+            model=model,
+            panel=panel,
+            parameters=pd.DataFrame.from_dict(summary["parameters"], orient="index").astype(float),
+            draws=draws,
+            sample_stats=sample_stats,
+            factors=_read_table(folder / "factors.csv").set_axis(panel.dates),
+            ensemble=ensemble,
+            warnings=tuple(summary["warnings"]),
+            **{name: summary[name] for name in _RECORDED},
+        )
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(f"The run in {folder} is damaged: {error}.") from None

@@ -1,0 +1,1 @@
+"""MCMC kernels, the chain runner and convergence checks. They see only a log density."""

@@ -1,0 +1,106 @@
+"""A mixture of Student densities, fitted to draws, that stands in for a posterior."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+COMPONENTS = 16
+FREEDOM = 12
+_EM_PASSES = 12
+
+
+class Mixture(NamedTuple):
+    """Always `COMPONENTS` parts, so that refitting compiles nothing. Spare ones have no weight."""
+
+    log_weights: Float[Array, " parts"]
+    means: Float[Array, "parts size"]
+    choleskys: Float[Array, "parts size size"]
+    inverse_choleskys: Float[Array, "parts size size"]
+    log_constants: Float[Array, " parts"]
+
+    @classmethod
+    def of(cls, weights: np.ndarray, means: np.ndarray, scales: np.ndarray) -> "Mixture":
+        """From each part's weight, mean and scale matrix."""
+        size, rows = means.shape[1], np.minimum(np.arange(COMPONENTS), len(weights) - 1)
+        choleskys = np.linalg.cholesky(scales)
+        log_weights = np.append(np.log(weights / weights.sum()), [-np.inf] * (COMPONENTS - len(weights)))
+        constant = math.lgamma((FREEDOM + size) / 2) - math.lgamma(FREEDOM / 2) - size / 2 * math.log(FREEDOM * math.pi)
+        constants = constant - np.log(np.diagonal(choleskys, axis1=1, axis2=2)).sum(axis=1)
+        return cls(log_weights, means[rows], choleskys[rows], np.linalg.inv(choleskys)[rows], constants[rows])
+
+    def distances(self, position: Float[Array, " size"]) -> Float[Array, " parts"]:
+        """The squared Mahalanobis distance from each part."""
+        standard = jnp.sum(self.inverse_choleskys * (position[None] - self.means)[:, None, :], axis=2)
+        return jnp.sum(standard**2, axis=1)
+
+    def log_parts(self, position: Float[Array, " size"]) -> Float[Array, " parts"]:
+        """The log of each part's weight times its density."""
+        power = (FREEDOM + len(position)) / 2
+        return self.log_weights + self.log_constants - power * jnp.log1p(self.distances(position) / FREEDOM)
+
+    def log_density(self, position: Float[Array, " size"]) -> Float[Array, ""]:
+        """The normalised log density."""
+        return logsumexp(self.log_parts(position))
+
+    def sample(self, key: PRNGKeyArray) -> Float[Array, " size"]:
+        """One draw."""
+        pick, draw = jax.random.split(key)
+        part, size = jax.random.categorical(pick, self.log_weights), self.means.shape[1]
+        shocks = jax.random.normal(draw, (size + FREEDOM,))
+        spread = jnp.asarray(self.choleskys)[part] @ shocks[:size] / jnp.sqrt(jnp.mean(shocks[size:] ** 2))
+        return jnp.asarray(self.means)[part] + spread
+
+
+def _log_memberships(points: np.ndarray, weights: np.ndarray, means: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    choleskys = np.linalg.cholesky(scales)
+    standard = (points[None] - means[:, None]) @ np.linalg.inv(choleskys).transpose(0, 2, 1)
+    constants = np.log(weights) - np.log(np.diagonal(choleskys, axis1=1, axis2=2)).sum(axis=1)
+    return constants[:, None] - 0.5 * np.einsum("pni,pni->pn", standard, standard)
+
+
+def refit(mixture: Mixture, points: Float[np.ndarray, "points size"], effective: float) -> Mixture:
+    """Improve a mixture by EM on draws that are worth `effective` independent ones.
+
+    The heaviest parts split when the draws can support more. Each part is shrunk towards its
+    earlier self, so one that the chains have not visited of late keeps its shape and a little weight.
+    """
+    live, size = np.isfinite(mixture.log_weights), points.shape[1]
+    weights, means = np.exp(np.asarray(mixture.log_weights)[live]), np.array(mixture.means)[live]
+    scales = np.array([root @ root.T for root in np.asarray(mixture.choleskys)[live]])
+    for _ in range(min(3, min(COMPONENTS, int(effective / (3 * size))) - len(weights))):
+        weights, means, scales = _split_heaviest(points, weights, means, scales)
+    earlier_means, earlier_scales, inertia = means, scales, size / 2
+    for _ in range(_EM_PASSES):
+        shares = _log_memberships(points, weights, means, scales)
+        shares = np.exp(shares - shares.max(axis=0))
+        shares *= effective / len(points) / shares.sum(axis=0)
+        counts = shares.sum(axis=1)
+        weights = counts / effective + 0.1 / len(counts)
+        means = (shares @ points + earlier_means) / (counts + 1)[:, None]
+        centred = (points[None] - means[:, None]) * np.sqrt(shares)[:, :, None]
+        scales = (centred.transpose(0, 2, 1) @ centred + inertia * earlier_scales) / (counts + inertia)[:, None, None]
+    return Mixture.of(weights, means, scales)
+
+
+def _split_heaviest(
+    points: np.ndarray, weights: np.ndarray, means: np.ndarray, scales: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut the heaviest part in two, along the direction in which its draws are least normal."""
+    part = int(weights.argmax())
+    root = np.linalg.cholesky(scales[part])
+    own = points[_log_memberships(points, weights, means, scales).argmax(axis=0) == part]
+    standard = np.linalg.solve(root, (own - means[part]).T)
+    # Third moments are largest along a direction in which the cloud bends or is skewed.
+    third = np.einsum("in,jn,kn->ijk", standard, standard, standard, optimize=True).reshape(len(root), -1)
+    offset = 0.6 * root @ np.linalg.eigh(third @ third.T)[1][:, -1]
+    rows = [*range(len(weights)), part]
+    weights, means, scales = weights[rows], means[rows], scales[rows]
+    weights[[part, -1]] /= 2
+    means[[part, -1]] += [offset, -offset]
+    scales[[part, -1]] -= np.outer(offset, offset)
+    return weights, means, scales

@@ -1,0 +1,84 @@
+"""Warm-up, sampling, and the rule for when to stop."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxts.samplers.chains import Chains
+from jaxts.samplers.convergence import bulk_ess, nested_rhat, rhat
+from jaxts.samplers.monitor import Arrays
+
+TARGET_ESS = 400
+TARGET_RHAT = 1.02
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """Lengths for each chain. With `draws` None, sample until converged or `max_draws`.
+
+    `groups` is the number of groups of many short chains, which nested R-hat then judges.
+    """
+
+    warmup: int
+    draws: int | None
+    max_draws: int
+    groups: int | None = None
+
+
+class Sample(NamedTuple):
+    """The kept draws of everything recorded, and each parameter's diagnostics."""
+
+    trace: Arrays
+    ess: np.ndarray
+    rhat: np.ndarray
+    discarded: int
+
+    @property
+    def converged(self) -> bool:
+        """Whether every parameter meets both targets."""
+        return bool(self.ess.min() >= TARGET_ESS and self.rhat.max() <= TARGET_RHAT)
+
+
+def _assess(chains: Chains, plan: Plan, start: int, stop: int | None = None) -> Sample:
+    series = np.moveaxis(chains.trace("parameters", start, stop), 2, 0)
+    rhats = [nested_rhat(draws, plan.groups) if plan.groups else rhat(draws) for draws in series]
+    return Sample({}, np.array([bulk_ess(draws) for draws in series]), np.array(rhats), start)
+
+
+def sample(chains: Chains, plan: Plan) -> Sample:
+    """Warm up, and then draw until the plan is met.
+
+    After the warm-up the kernel adapts ever more rarely, each time that the run has grown by
+    half, which leaves the target as it is (Chimisov, Łatuszyński and Roberts, 2018). An
+    open-ended run discards its first fifth if that is longer than the warm-up.
+    """
+    monitor, next_reshape = chains.job.monitor, 0.0
+    while chains.length < plan.warmup:
+        chains.advance()
+        due = chains.length >= min(next_reshape, plan.warmup)
+        chains.adapt(reshape=due)
+        next_reshape = 1.4 * chains.length if due else next_reshape
+        monitor.progress("Warm-up", min(chains.length, plan.warmup), plan.warmup)
+
+    warmup, limit = chains.length, plan.draws or plan.max_draws
+    next_check, expected, note = 2 * chains.chunk.length, limit if plan.draws else min(limit, 4 * warmup + 1000), ""
+    while True:
+        chains.advance()
+        drawn = chains.length - warmup
+        if drawn >= limit or (plan.draws is None and drawn >= next_check):
+            start = warmup if plan.draws else max(warmup, chains.length // 5)
+            result = _assess(chains, plan, start, warmup + limit)
+            note = f"least ESS {result.ess.min():.0f}, largest R-hat {result.rhat.max():.3f}"
+            if drawn >= limit or result.converged:
+                monitor.progress("Sampling", min(drawn, limit), min(drawn, limit), note)
+                trace = {name: chains.trace(name, start, warmup + limit) for name in chains.chunks[0]}
+                return result._replace(trace=trace)
+            shortfall = TARGET_ESS / max(result.ess.min(), 1)
+            expected = min(limit, math.ceil(drawn * max(shortfall, 1.2)))
+            next_check = drawn * np.clip(shortfall, 1.1, 1.5)
+        if chains.length >= next_reshape:
+            chains.adapt(reshape=True)
+            next_reshape = 1.5 * chains.length
+        monitor.progress("Sampling", drawn, max(expected, drawn + 1), note)

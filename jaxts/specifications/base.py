@@ -1,0 +1,95 @@
+"""What every specification offers to the estimators."""
+
+import abc
+import dataclasses
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError, require_count
+from jaxts.models.base import Model
+from jaxts.specifications.table import Bounds, Table, Vector
+
+
+class Parameterization(eqx.Module):
+    """A specification made concrete for one panel: from coordinates to parameters to a model.
+
+    Parameters are what users see, and the prior is flat in them. Coordinates are unbounded and
+    closer to independent, and are what optimisers and samplers move.
+    """
+
+    table: Table
+    frequency: str = eqx.field(static=True)
+    maturities: tuple[float, ...] = eqx.field(static=True)
+
+    @abc.abstractmethod
+    def model(self, parameters: Vector) -> Model:
+        """The model that these parameters stand for."""
+
+    @abc.abstractmethod
+    def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
+        """Varied starting parameters, from the data alone."""
+
+    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
+        """The parameters, and the log Jacobian of the map."""
+        return self.table.constrain(coordinates)
+
+    def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
+        """The reverse map, on the host. Values past a bound move `margin` of the range inside."""
+        return self.table.unconstrain(parameters, margin)
+
+    def slack(self, model: Model) -> dict[str, Array]:
+        """How far the model is inside each of the prior's further restrictions; negative if outside."""
+        return {}
+
+    def admits(self, parameters: Vector) -> Array:
+        """Whether the prior has any density here."""
+        slacks = [jnp.all(slack >= 0) for slack in self.slack(self.model(parameters)).values()]
+        return jnp.all(jnp.stack([self.table.excess(parameters) == 0, *slacks]))
+
+
+@dataclasses.dataclass(frozen=True)
+class Specification(abc.ABC):
+    """Which numbers of a model are free, and their prior.
+
+    `bounds` replaces default ranges, by block or by parameter: `{"mu": (0, 0.5), "phi[1,1]": (1e-4, 0.1)}`.
+    """
+
+    name: ClassVar[str]
+    factors: int = 2
+    _: dataclasses.KW_ONLY
+    bounds: Bounds = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_count("The number of factors", self.factors)
+
+    @abc.abstractmethod
+    def _parameterize(self, panel: Panel) -> Parameterization: ...
+
+    def warnings(self, panel: Panel) -> list[str]:
+        """Reasons to doubt that this model suits the data."""
+        return []
+
+    def bind(self, panel: Panel) -> Parameterization:
+        """Check that the panel can identify the model, and fix the parameters' layout."""
+        observed = np.isfinite(panel.yields)
+        series, dates = int(observed.any(axis=0).sum()), int(observed.any(axis=1).sum())
+        if self.factors > series:
+            raise InputError(
+                f"{self.factors} factors need at least as many maturities, and the data has {series}. "
+                "Use fewer factors or more maturities."
+            )
+        parameterization = self._parameterize(panel)
+        size = len(parameterization.table.entries)
+        if dates < max(size, 12):
+            raise InputError(
+                f"Too few dates: the data has {dates}, and a {self.factors}-factor {self.name} model with {size} "
+                f"parameters needs at least {max(size, 12)}. Use a longer sample or fewer factors."
+            )
+        if np.nanmax(panel.yields) == np.nanmin(panel.yields):
+            raise InputError("Every yield in the data is the same, so there is nothing to estimate.")
+        return parameterization

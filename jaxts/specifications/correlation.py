@@ -1,0 +1,27 @@
+"""A positive definite matrix with a unit diagonal, by its partial correlations.
+
+Each partial correlation is free between -1 and 1, whatever the others (Lewandowski, Kurowicka and Joe, 2009).
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.numerics.linalg import matmul
+
+
+def from_partials(partials: Float[Array, "size size"]) -> tuple[Float[Array, "size size"], Float[Array, ""]]:
+    """The matrix from the partial correlations below the diagonal, and the log Jacobian."""
+    size = len(partials)
+    below = np.tri(size, k=-1)
+    unexplained = jnp.log1p(-((below * partials) ** 2))
+    root = (below * partials + np.eye(size)) * jnp.exp(0.5 * matmul(unexplained, jnp.asarray(below.T)))
+    return matmul(root, root.T), jnp.sum(unexplained * (size - 2 - np.arange(size))[None] / 2)
+
+
+def to_partials(matrix: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:
+    """The reverse, on the host. A matrix that is not positive definite is first shrunk until it is."""
+    shortfall = max(0.0, 1e-12 - np.linalg.eigvalsh(matrix)[0])
+    root = np.linalg.cholesky((matrix + shortfall * np.eye(len(matrix))) / (1 + shortfall))
+    remaining = np.cumsum(root[:, ::-1] ** 2, axis=1)[:, ::-1]
+    return np.tril(root / np.sqrt(np.where(remaining > 0, remaining, 1)), -1)

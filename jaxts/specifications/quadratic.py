@@ -1,0 +1,113 @@
+"""The quadratic model, `r = α + x'Ψx`, in the normalisations of Andreasen and Meldrum."""
+
+import dataclasses
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.data.panel import Panel
+from jaxts.errors import require_choice
+from jaxts.models.discrete import DiscreteModel, ShortRate
+from jaxts.models.quadratic import QuadraticModel, quadratic_curve
+from jaxts.specifications.correlation import from_partials, to_partials
+from jaxts.specifications.discrete import DiscreteParameterization, DiscreteSpecification, percent_per_period
+from jaxts.specifications.starts import Sketch, sketch
+from jaxts.specifications.table import Block, Vector
+
+NORMALIZATIONS = ("triangular", "diagonal")
+
+
+class QuadraticParameterization(DiscreteParameterization):
+    """`Ψ` is positive semi-definite with a unit diagonal, and `μ ≥ 0`.
+
+    `triangular` (2013) has `Φ` lower triangular and `Σ` diagonal; `diagonal` (2015) the reverse.
+    """
+
+    normalization: str = eqx.field(static=True)
+
+    def _model(self, blocks: dict[str, Array]) -> DiscreteModel:
+        below = blocks.get("psi", jnp.zeros((1, 1)))
+        rate = ShortRate(blocks["alpha"], jnp.zeros(self.factors), below + below.T + jnp.eye(self.factors))
+        return QuadraticModel(**self._fields(blocks, rate))
+
+    def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
+        return quadratic_curve(model, self.maturities).expected(model.stationary())
+
+    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
+        vector, log_jacobian = super().parameters(coordinates)
+        if self.factors < 3:
+            return vector, log_jacobian
+        psi, more = from_partials(self.table.unpack(vector)["psi"])
+        return self.table.replace(vector, {"psi": psi}), log_jacobian + more
+
+    def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
+        if self.factors >= 3:
+            blocks = self.table.unpack_host(parameters)
+            partials = to_partials(blocks["psi"] + blocks["psi"].T + np.eye(self.factors))
+            parameters = self.table.pack(blocks | {"psi": partials})
+        return super().coordinates(parameters, margin)
+
+    def normalised(self, rough: Sketch, psi: np.ndarray) -> dict[str, np.ndarray]:
+        """The parameters of a model with diagonal `Φ`, rotated into this normalisation."""
+        rotation = np.eye(self.factors)
+        if self.normalization == "triangular":
+            rotation = np.linalg.inv(np.linalg.cholesky(rough.shock_covariance))
+        inverse = np.linalg.inv(rotation)
+        psi = inverse.T @ psi @ inverse
+        scales = np.sqrt(np.diag(psi)) * np.where(rotation @ rough.mu < 0, -1, 1)
+        return rough.rotated(scales[:, None] * rotation).blocks() | {"psi": psi / np.outer(scales, scales)}
+
+    def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
+        """With `Ψ` near a matrix of ones, the yields' square roots are nearly affine in the factors."""
+        percent, size, starts = percent_per_period(panel), self.factors, []
+        floor = max(float(self.table.lower[self.table.rows("alpha")[0]]), min(np.nanmin(panel.yields) / percent, 0))
+        roots = np.sqrt(np.maximum(panel.filled() / percent - floor, 0.02 / percent))
+        for _ in range(count):
+            level = roots[:, -1].mean() * rng.uniform(-1.5, 2)
+            rough = sketch(panel, roots, size, level, rng)
+            mu = roots.mean() * rng.uniform(-1, 1, size)
+            mu[0] += level - mu.sum()
+            error_sd = 2 * percent * roots.mean() * rough.error_sd
+            rough = rough._replace(mu=mu, physical_mean=rough.physical_mean + mu, error_sd=error_sd)
+            far = rng.uniform() < 0.2
+            closeness = rng.uniform(0.3, 0.9) if far else 1 - 10 ** rng.uniform(-2.5, -0.7) / size
+            psi = closeness + (1 - closeness) * np.eye(size)
+            if far:
+                # Far from a matrix of ones the later factors must swing wider to move yields as much.
+                rough = rough.rotated(np.diag([1, *rng.uniform(1, 2, size - 1)]))
+            starts.append(self.table.pack(self.normalised(rough, psi) | {"alpha": floor + 0.02 / percent}))
+        return np.array(starts)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Quadratic(DiscreteSpecification):
+    """The quadratic model, with free `phi`, `mu`, `sigma`, `f0`, `f1`, `alpha`, `psi` and `error_sd`."""
+
+    name: ClassVar[str] = "quadratic"
+    normalization: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("normalization", self.normalization or "triangular", NORMALIZATIONS)
+
+    def warnings(self, panel: Panel) -> list[str]:
+        floor = self.bounds.get("alpha", (0, 0))[0] * percent_per_period(panel)
+        if not np.nanmin(panel.yields) < floor - 0.05:
+            return []
+        return [f"Yields fall to {np.nanmin(panel.yields):.2f}%, and this model cannot go under {floor:g}%."]
+
+    def _parameterize(self, panel: Panel) -> QuadraticParameterization:
+        size, whole = self.factors, 100 / percent_per_period(panel)
+        normalization, reach = self.normalization or "triangular", (0.25 * whole) ** 0.5
+        own = [
+            Block.vector("mu", size, 0, reach),
+            Block.scalar("alpha", 0, whole / 10),
+            Block.matrix("psi", size, "below", -1, 1),
+            Block.matrix("phi", size, "below", -5, 5)
+            if normalization == "triangular"
+            else Block.matrix("sigma", size, "below", -reach, reach),
+        ]
+        return QuadraticParameterization(**self._fields(panel, own, reach), normalization=normalization)

@@ -1,0 +1,84 @@
+"""Rough fits of a Gaussian VAR model to data, by least squares, to start from."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxts.data.panel import Panel
+from jaxts.units import periods_per_year, pricing_steps_per_year, whole_periods
+
+_LARGEST_ROOT = 0.995
+
+
+class Sketch(NamedTuple):
+    """A model in NumPy: `x⁺ = x - phi (x - mu) + shock` for pricing, and a VAR in truth."""
+
+    phi: Float[np.ndarray, "factors factors"]
+    mu: Float[np.ndarray, " factors"]
+    physical_mean: Float[np.ndarray, " factors"]
+    physical_transition: Float[np.ndarray, "factors factors"]
+    shock_covariance: Float[np.ndarray, "factors factors"]
+    error_sd: float
+
+    def rotated(self, matrix: np.ndarray) -> "Sketch":
+        """The same model in the factors `matrix @ x`."""
+        inverse = np.linalg.inv(matrix)
+        return Sketch(
+            matrix @ self.phi @ inverse,
+            matrix @ self.mu,
+            matrix @ self.physical_mean,
+            matrix @ self.physical_transition @ inverse,
+            matrix @ self.shock_covariance @ matrix.T,
+            self.error_sd,
+        )
+
+    def blocks(self) -> dict[str, np.ndarray]:
+        """The parameters, with the risk prices that join the two measures."""
+        sigma, identity = np.linalg.cholesky(self.shock_covariance), np.eye(len(self.mu))
+        intercept = (identity - self.physical_transition) @ self.physical_mean
+        f0 = np.linalg.solve(sigma, intercept - self.phi @ self.mu)
+        f1 = np.linalg.solve(sigma, self.physical_transition - identity + self.phi)
+        return {"phi": self.phi, "mu": self.mu, "sigma": sigma, "f0": f0, "f1": f1, "error_sd": np.array(self.error_sd)}
+
+
+def loadings(roots: np.ndarray, periods: np.ndarray) -> Float[np.ndarray, "maturities factors"]:
+    """The average of `(1 - root)^i` over each maturity."""
+    return -np.expm1(periods[:, None] * np.log1p(-roots)) / (periods[:, None] * roots)
+
+
+def _cross_section(series: np.ndarray, basis: np.ndarray, level: float) -> tuple[np.ndarray, float]:
+    factors = np.linalg.lstsq(basis, (series - level).T, rcond=1e-8)[0].T
+    return factors, float(np.sqrt(np.mean((series - level - factors @ basis.T) ** 2)))
+
+
+def fit_var(path: np.ndarray, steps: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A stationary VAR's mean, transition and shock covariance, for a period of `steps` rows."""
+    centred, identity = path - path.mean(axis=0), np.eye(path.shape[1])
+    slope = np.linalg.lstsq(centred[:-1], centred[1:], rcond=None)[0].T
+    shocks = centred[1:] - centred[:-1] @ slope.T
+    covariance = steps * shocks.T @ shocks / len(shocks)
+    covariance += (1e-6 * np.trace(covariance) + 1e-20) * identity
+    transition = np.linalg.matrix_power(slope, round(steps))
+    transition *= min(1, _LARGEST_ROOT / max(np.abs(np.linalg.eigvals(transition)).max(), 1e-9))
+    if steps > 1:
+        # Short steps need persistent roots.
+        transition = identity + (transition - identity) / max(1, 2 * np.abs(np.linalg.eigvals(transition) - 1).max())
+    return path.mean(axis=0), transition, covariance
+
+
+def sketch(panel: Panel, series: np.ndarray, factors: int, level: float, rng: np.random.Generator) -> Sketch:
+    """Fit `series = level + loadings x` at the best of a few random sets of roots, and a VAR to `x`.
+
+    `series` is the panel with its gaps filled, in any units, and `error_sd` comes in those units.
+    """
+    periods, steps = np.array(whole_periods(panel.maturities, panel.frequency)), pricing_steps_per_year(panel.frequency)
+    edges = np.log([0.002, 0.08, *np.geomspace(0.08, 3.0, factors)[1:]]) if factors > 1 else np.log([0.002, 0.3])
+    trials = []
+    for _ in range(4):
+        speeds = np.exp(rng.uniform(edges[:-1], edges[1:])) * 1.15 ** np.arange(factors)
+        roots = -np.expm1(-speeds / steps)
+        trials.append((*_cross_section(series, loadings(roots, periods), level), roots))
+    path, error, roots = min(trials, key=lambda trial: trial[1])
+    dynamics = fit_var(path, periods_per_year(panel.frequency) / steps)
+    return Sketch(np.diag(roots), np.zeros(factors), *dynamics, max(1.3 * error, 0.01 * series.std()))

@@ -1,0 +1,161 @@
+"""The names and ranges of a model's free parameters."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.errors import InputError
+
+Vector = Float[Array, " parameters"]
+Bounds = Mapping[str, tuple[float, float]]
+
+
+class Block(NamedTuple):
+    """The free cells of one scalar, vector or matrix, and their default range.
+
+    `increasing` cells each exceed the one before. A block that is not `mapped` keeps its range as
+    a wall, and its parameterization gives it coordinates of its own.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    cells: tuple[tuple[int, ...], ...]
+    lower: float
+    upper: float
+    increasing: bool = False
+    mapped: bool = True
+
+    @classmethod
+    def scalar(cls, name: str, lower: float, upper: float) -> "Block":
+        """One number."""
+        return cls(name, (), ((),), lower, upper)
+
+    @classmethod
+    def vector(cls, name: str, size: int, lower: float, upper: float, **options: bool) -> "Block":
+        """Every cell of a vector."""
+        return cls(name, (size,), tuple((i,) for i in range(size)), lower, upper, **options)
+
+    @classmethod
+    def matrix(cls, name: str, size: int, part: str, lower: float, upper: float, **options: bool) -> "Block":
+        """The `diagonal` of a square matrix, the cells `below` it, or `all`."""
+        chosen = {"diagonal": np.eye(size), "below": np.tri(size, k=-1), "all": np.ones((size, size))}[part]
+        return cls(name, (size, size), tuple(map(tuple, np.argwhere(chosen).tolist())), lower, upper, **options)
+
+
+class _Entry(NamedTuple):
+    block: Block
+    cell: tuple[int, ...]
+
+    @property
+    def name(self) -> str:
+        return self.block.name + (f"[{','.join(str(i + 1) for i in self.cell)}]" if self.cell else "")
+
+
+class Table(eqx.Module):
+    """Lays blocks out in one vector, and maps their ranges to the real line by logits."""
+
+    entries: tuple[_Entry, ...] = eqx.field(static=True)
+    lower: Vector
+    upper: Vector
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block], bounds: Iterable[Bounds] = ()) -> "Table":
+        """Apply bounds in turn, each keyed by a block (`mu`) or by one parameter (`mu[2]`)."""
+        order = [block.name for block in blocks]
+        entries = [_Entry(block, cell) for block in blocks for cell in block.cells]
+        entries.sort(key=lambda entry: (order.index(entry.block.name), entry.cell))
+        ranges = np.array([(entry.block.lower, entry.block.upper) for entry in entries], float)
+        for layer in bounds:
+            for name, pair in sorted(layer.items(), key=lambda item: "[" in item[0]):
+                rows = [i for i, entry in enumerate(entries) if name.replace(" ", "") in (entry.name, entry.block.name)]
+                if not rows:
+                    known = ", ".join(entry.name for entry in entries)
+                    raise InputError(f"A bound names {name!r}, which this model lacks. Its parameters are {known}.")
+                if len(pair) != 2 or not (all(map(math.isfinite, pair)) and pair[0] < pair[1]):
+                    raise InputError(f"The bounds of {name} must be two finite numbers, the lower one first.")
+                ranges[rows] = pair
+        return cls(tuple(entries), ranges[:, 0], ranges[:, 1])
+
+    @property
+    def names(self) -> list[str]:
+        """Each parameter's name, as in the papers."""
+        return [entry.name for entry in self.entries]
+
+    def rows(self, name: str) -> np.ndarray:
+        """Where a block's cells lie in the vector."""
+        return np.array([i for i, entry in enumerate(self.entries) if entry.block.name == name], int)
+
+    def _places(self) -> dict[str, np.ndarray]:
+        """Each cell's row in the vector; one past the end for a cell that is not free."""
+        places: dict[str, np.ndarray] = {}
+        for row, (block, cell) in enumerate(self.entries):
+            places.setdefault(block.name, np.full(block.shape, len(self.entries)))[cell] = row
+        return places
+
+    def unpack(self, vector: Vector) -> dict[str, Array]:
+        """Each block as an array, with zeros in the cells that are not free."""
+        padded = jnp.append(vector, 0.0)
+        return {name: padded[index] for name, index in self._places().items()}
+
+    def unpack_host(self, vector: np.ndarray) -> dict[str, np.ndarray]:
+        """The same in NumPy."""
+        return {name: np.append(vector, 0.0)[index] for name, index in self._places().items()}
+
+    def pack(self, blocks: Mapping[str, Any]) -> np.ndarray:
+        """The reverse of `unpack`, on the host."""
+        return np.array([np.asarray(blocks[block.name])[cell] for block, cell in self.entries], float)
+
+    def replace(self, vector: Vector, blocks: Mapping[str, Array]) -> Vector:
+        """The vector with some blocks taken from these arrays."""
+        cells = [
+            blocks[block.name][cell] if block.name in blocks else vector[i]
+            for i, (block, cell) in enumerate(self.entries)
+        ]
+        return jnp.stack(cells)
+
+    @property
+    def mapped(self) -> np.ndarray:
+        """Which parameters have logit coordinates."""
+        return np.array([entry.block.mapped for entry in self.entries])
+
+    def _predecessors(self) -> list[tuple[int, int]]:
+        """Pairs of rows of which the second must exceed the first."""
+        pairs, last = [], {}
+        for row, (block, _) in enumerate(self.entries):
+            if block.increasing:
+                pairs += [(last[block], row)] if block in last else []
+                last[block] = row
+        return pairs
+
+    def constrain(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
+        """The parameters and the log Jacobian. Cells that are not mapped pass through."""
+        shares, lower = jax.nn.sigmoid(coordinates), jnp.asarray(self.lower)
+        for before, row in self._predecessors():
+            reached = lower[before] + (self.upper[before] - lower[before]) * shares[before]
+            lower = jnp.where(np.arange(len(lower)) == row, jnp.maximum(lower, reached), lower)
+        width = self.upper - lower
+        slopes = jnp.log(width) + jax.nn.log_sigmoid(coordinates) + jax.nn.log_sigmoid(-coordinates)
+        return jnp.where(self.mapped, lower + width * shares, coordinates), jnp.sum(jnp.where(self.mapped, slopes, 0))
+
+    def unconstrain(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
+        """The reverse of `constrain`, on the host. A value within `margin` of a bound, or past it, moves in."""
+        lower = np.array(self.lower)
+        for before, row in self._predecessors():
+            lower[row] = max(lower[row], min(parameters[before], self.upper[before] * (1 - margin)))
+        shares = (parameters - lower) / (self.upper - lower)
+        shares = np.where(shares <= 0, margin, np.where(shares >= 1, 1 - margin, shares))
+        return np.where(self.mapped, np.log(shares / (1 - shares)), parameters)
+
+    def excess(self, parameters: Vector) -> Float[Array, ""]:
+        """How far the parameters are outside their ranges, in all."""
+        return jnp.sum(jnp.maximum(self.lower - parameters, 0) + jnp.maximum(parameters - self.upper, 0))
+
+    def log_volume(self) -> Float[Array, ""]:
+        """The log volume of the box that the ranges make."""
+        return jnp.sum(jnp.log(self.upper - self.lower))
