@@ -27,6 +27,9 @@ def loglik(
     end: options.End = None,
     units: options.Units = None,
     quote: options.Quote = None,
+    average: options.Average = None,
+    date_order: options.DateOrder = None,
+    maturity_unit: options.MaturityUnit = None,
 ) -> None:
     """Print a model's log-likelihood, its standard deviation over repeats, and the seconds of one run."""
     given = dict(locals())

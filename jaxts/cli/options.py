@@ -21,11 +21,14 @@ Start = Annotated[str | None, Option(help="The first period: 1990, 1990-01 or a 
 End = Annotated[str | None, Option(help="The last period, included.")]
 Units = Annotated[str | None, Option(help="percent, decimal or bp.")]
 Quote = Annotated[str | None, Option(help="zero (as they stand), annual, par or discount.")]
+Average = Annotated[bool | None, Option("--average", help="Average each period's quotes, in place of the last one.")]
+DateOrder = Annotated[str | None, Option(help="day-first or month-first, where the dates do not tell.")]
+MaturityUnit = Annotated[str | None, Option(help="months or years, for headings that are bare numbers.")]
 Seed = Annotated[int, Option(help="Seeds every random number.")]
 Device = Annotated[str, Option(help="auto, cpu or gpu.")]
 Resampling = Annotated[str | None, Option(help="systematic (the default), stratified or multinomial.")]
 
-DATA_OPTIONS = ("frequency", "maturities", "start", "end", "units", "quote")
+DATA_OPTIONS = ("frequency", "maturities", "start", "end", "units", "quote", "average", "date_order", "maturity_unit")
 Settings = TypeVar("Settings")
 
 

@@ -1,7 +1,7 @@
 """Panels of yields, and reading them. Nothing here imports JAX."""
 
 from jaxts.data.panel import Panel
-from jaxts.data.read import read_yields
+from jaxts.data.read import read_series, read_yields
 from jaxts.data.sample import sample_panel
 
-__all__ = ["Panel", "read_yields", "sample_panel"]
+__all__ = ["Panel", "read_series", "read_yields", "sample_panel"]

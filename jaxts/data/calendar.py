@@ -31,6 +31,15 @@ def period_ends(spans: pd.PeriodIndex) -> pd.DatetimeIndex:
     return spans.asfreq("D", how="end").to_timestamp()
 
 
+def unfinished(last: pd.Timestamp, source: str, frequency: str) -> bool:
+    """Whether quotes of the `source` frequency were still to come in the period of `last`."""
+    end = period_ends(periods(pd.DatetimeIndex([last]), frequency))[0]
+    if source == "daily":
+        # A month's last business day may be a holiday, and a year's last two.
+        return len(pd.bdate_range(last, end)) > {"weekly": 1}.get(frequency, 2 + (end.month == 12))
+    return following_dates(last, source, 1)[0] <= end
+
+
 def following_dates(last: pd.Timestamp, frequency: str, count: int) -> pd.DatetimeIndex:
     """The dates of the next `count` periods."""
     if frequency == "daily":

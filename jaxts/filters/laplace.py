@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxts.filters.kalman import IteratedKalman
+from jaxts.filters.kalman import CentralDifferenceKalman
 from jaxts.filters.state_space import Cloud, Observations, PerParticle, StateSpace, date_indices, path_log_density
 from jaxts.numerics.linalg import affine, cholesky, dot, eliminate, matmul
 
 Path = Float[Array, "dates factors"]
 _STEP_LENGTHS = (1.0, 0.5, 0.2, 0.0)
+_TRUSTED_LENGTH = 0.3
 
 
 class Guide(NamedTuple):
@@ -70,20 +71,28 @@ def deviations(guide: Guide, shocks: Float[Array, "dates factors *paths"]) -> Fl
     return jax.lax.scan(step, jnp.zeros_like(shocks[0]), (guide, shocks))[1]
 
 
-def most_likely_path(space: StateSpace, observations: Observations, passes: int) -> Path:
-    """Start from an iterated Kalman filter, and improve by guarded Gauss-Newton passes.
+def approximate(space: StateSpace, observations: Observations, passes: int) -> Guide:
+    """The guide of the last of several guarded Gauss-Newton passes towards the most likely path.
 
-    Each pass tries several step lengths and averages them by the density that they reach. A step
-    that overshoots gets no weight, and yet the path stays smooth in the parameters.
+    They start from the CDKF, which keeps to one branch of a quadratic model more surely than an
+    iterated filter does. Each pass tries several step lengths and averages them by the density that
+    they reach: a step that overshoots gets no weight, and yet the result is smooth in the parameters.
     """
-    lengths = jnp.array(_STEP_LENGTHS)
+    lengths, (dates, factors) = jnp.array(_STEP_LENGTHS), (len(observations), len(space.initial().mean))
+    if space.linear:
+        return backward_pass(space, observations, jnp.zeros((dates, factors)))
 
-    def improve(path: Path, _: None) -> tuple[Path, None]:
+    def improve(carry: tuple[Path, Guide], _: None) -> tuple[tuple[Path, Guide], None]:
+        path = carry[0]
         guide = backward_pass(space, observations, path)
         direction = deviations(guide._replace(cholesky=jnp.zeros_like(guide.gain)), jnp.zeros_like(path))
         reached = path_log_density(space, observations, path[..., None] + direction[..., None] * lengths[None, None])
-        weights = jax.nn.softmax(4 * jnp.where(jnp.isfinite(reached), reached, -1e30))
-        return path + dot(weights, lengths) * direction, None
+        length = dot(jax.nn.softmax(4 * jnp.where(jnp.isfinite(reached), reached, -1e30)), lengths)
+        # The guide's mean is the whole step, so it too is held back where that overshoots.
+        trust = jnp.minimum(length / _TRUSTED_LENGTH, 1)
+        guide = guide._replace(shift=trust * guide.shift, ahead_score=trust * guide.ahead_score)
+        return (path + length * direction, guide), None
 
-    start = IteratedKalman(iterations=2).filtered(space, observations).mean
-    return start if space.linear else jax.lax.scan(improve, start, length=passes)[0]
+    start = CentralDifferenceKalman().filtered(space, observations)
+    blank = Guide(start.mean, start.mean, start.covariance, start.covariance, *start)
+    return jax.lax.scan(improve, (start.mean, blank), length=passes)[0][1]

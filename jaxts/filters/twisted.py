@@ -6,10 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxts.errors import require_count
-from jaxts.filters.laplace import Guide, backward_pass, most_likely_path
+from jaxts.filters.laplace import Guide, approximate, backward_pass
 from jaxts.filters.particle import Move, ParticleFilter, Proposal, Swarm, cast
 from jaxts.filters.state_space import Cloud, Date, Observations, Observed, PerParticle, StateSpace
 from jaxts.numerics import noise
@@ -56,15 +56,12 @@ class Twisted(ParticleFilter):
     look_ahead: bool = eqx.field(static=True, default=True)
 
     def __check_init__(self) -> None:
-        require_count("passes", self.passes, least=0)
+        require_count("passes", self.passes)
 
     def guide(self, space: StateSpace, observations: Observations) -> Guide:
         """The Gaussian approximation, which depends on the model and the data alone."""
-        path: Array = most_likely_path(space, observations, self.passes)
-        if self.threshold > 0:
-            # Resampling makes the estimate jump anyway, and any path keeps its score consistent.
-            path = jax.lax.stop_gradient(path)
-        return backward_pass(space, observations, path, self.look_ahead)
+        guide = approximate(space, observations, self.passes)
+        return guide if self.look_ahead else backward_pass(space, observations, guide.centre, look_ahead=False)
 
     def proposal(self, space: StateSpace, observations: Observations) -> Proposal:
         return _Guided(cast(self.guide(space, observations), self.dtype(space)))

@@ -1,0 +1,125 @@
+"""Reading a column of dates, in the usual spellings."""
+
+import calendar
+import datetime
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxts.errors import InputError
+
+DATE_ORDERS = ("day-first", "month-first")
+_MONTH_NAMES = (
+    "january januar janvier janv jän enero ene",
+    "february februar février févr fév febrero",
+    "march märz mär mrz mars marzo",
+    "april avril avr abril abr",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet juil julio",
+    "august août agosto ago",
+    "september sept septembre septiembre",
+    "october oktober okt octobre octubre",
+    "november novembre noviembre",
+    "december dezember dez décembre déc diciembre dic",
+)
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in (names[:3], *names.split())}
+_ERAS = {"s": 1925, "昭和": 1925, "h": 1988, "平成": 1988, "r": 2018, "令和": 2018}
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})\.?"
+_TIME = r"(?:[ t,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[+-]\d\d:?\d\d)?)?"
+_YEAR, _ANY_YEAR = r"(?P<year>[12]\d{3}|[3-9]\d{3}(?=-))", r"'?(?P<year>\d{4}|\d\d)"
+_MONTH, _DAY, _GAP = r"(?P<month>\d\d?)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"[-/., ]*"
+_SPELLINGS = [
+    re.compile(rf"'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{pattern}{_TIME}")
+    for pattern in (
+        rf"{_YEAR}[-/.年] ?{_MONTH}[-/.月] ?{_DAY}日?",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)[-/.] ?{_ANY_YEAR}",
+        r"(?P<year>(?:1[89]|2\d)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)?(?:\.0)?",
+        rf"{_YEAR}(?:[-/年]|[-: ]?m){_MONTH}月?",
+        rf"{_YEAR}\.(?P<month>0[1-9]|1[0-2])",
+        rf"{_MONTH}[-/]{_YEAR}",
+        rf"{_YEAR}[-:/ ]?q(?P<quarter>[1-4])",
+        rf"(?:q(?P<quarter>[1-4])|(?P<quarter_before>[1-4])q)[-/ ]?{_ANY_YEAR}",
+        rf"{_YEAR}{_GAP}{_NAME}(?:{_GAP}{_DAY})?",
+        rf"(?:{_DAY}{_GAP})?{_NAME}{_GAP}{_ANY_YEAR}",
+        rf"{_NAME}{_GAP}{_DAY}[-/., ]+{_ANY_YEAR}",
+        rf"(?P<era>{'|'.join(_ERAS)})(?P<reign>\d\d?|元)[-/.年]{_MONTH}(?:[-/.月]{_DAY}日?|月)",
+        r"(?P<serial>[1-7]\d{4})(?:[.,]\d+)?",
+    )
+]
+
+
+def date_parts(text: str) -> dict[str, str] | None:
+    """The named parts of something spelled like a date, or None."""
+    if 4 < len(text) < 50:
+        for spelling in _SPELLINGS:
+            if match := spelling.fullmatch(text.lower()):
+                return {name: part for name, part in match.groupdict().items() if part}
+    return None
+
+
+def _year(parts: dict[str, str]) -> int:
+    if "era" in parts:
+        return _ERAS[parts["era"]] + int(parts["reign"].replace("元", "1"))
+    year, latest = int(parts["year"]), datetime.date.today().year + 1
+    return year if len(parts["year"]) == 4 else latest - (latest - year) % 100
+
+
+def _date(parts: dict[str, str], order: str) -> datetime.date | None:
+    """A month or a quarter stands for its last day."""
+    if "serial" in parts:
+        return datetime.date(1899, 12, 30) + datetime.timedelta(int(parts["serial"]))
+    if "first" in parts:
+        day, month = (parts["first"], parts["second"])[:: 1 if order == "day-first" else -1]
+        parts = parts | {"day": day, "month": month}
+    quarter = parts.get("quarter") or parts.get("quarter_before")
+    number = 3 * int(quarter) if quarter else _MONTHS[parts["name"]] if "name" in parts else int(parts["month"])
+    try:
+        year = _year(parts)
+        return datetime.date(year, number, int(parts.get("day") or calendar.monthrange(year, number)[1]))
+    except ValueError:
+        return None
+
+
+def _evenly_spaced(dates: list[datetime.date | None]) -> bool:
+    gaps = np.diff(np.unique(np.array(dates, "datetime64[D]"))).astype(int)
+    return len(gaps) > 0 and gaps.max() <= max(4 * gaps.min(), 7)
+
+
+def _either_order(parts: list[dict[str, str]], example: str, source: str) -> tuple[list[datetime.date | None], str]:
+    """Decide between day first and month first from the whole column."""
+    readings = {order: [_date(each, order) for each in parts] for order in DATE_ORDERS}
+    failures = {order: dates.count(None) for order, dates in readings.items()}
+    possible = [order for order in DATE_ORDERS if failures[order] == min(failures.values())]
+    if len(possible) == 2 and not failures["day-first"] and readings["day-first"] != readings["month-first"]:
+        dotted = all(each.get("mark", ".") == "." for each in parts)
+        possible = ["day-first"] if dotted else [order for order in possible if _evenly_spaced(readings[order])]
+        if len(possible) != 1:
+            raise InputError(
+                f"In {source}, dates such as {example} could have the day or the month first. "
+                "Say which with --date-order day-first or --date-order month-first."
+            )
+    return readings[possible[0]], possible[0]
+
+
+def read_dates(
+    cells: Sequence[str], source: str, place: Callable[[int], str], order: str | None
+) -> tuple[pd.DatetimeIndex, list[str]]:
+    """The dates, and notes on how they were read. `place` names the position of a cell."""
+    codes, texts = pd.factorize(np.array(cells, object))
+    parts = [date_parts(text) or {"year": "0000", "month": "0"} for text in texts]
+    example = next((text for text, each in zip(texts, parts, strict=True) if "first" in each), None)
+    notes = ["Dates are spreadsheet serial numbers, counted from 1900."] if "serial" in parts[0] else []
+    if example and order is None:
+        dates, order = _either_order(parts, example, source)
+    else:
+        dates = [_date(each, order or "") for each in parts]
+    if example:
+        notes.append(f"Dates such as {example} are {order}.")
+    if None in dates:
+        bad = dates.index(None)
+        reading = f" when the others are {order}" if "first" in parts[bad] else ""
+        raise InputError(f"In {source}, {place(int(np.argmax(codes == bad)))}: {texts[bad]!r} is not a date{reading}.")
+    return pd.DatetimeIndex(np.array(dates, "datetime64[us]")[codes]), notes
