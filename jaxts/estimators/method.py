@@ -17,6 +17,10 @@ class Method(abc.ABC):
     name: ClassVar[str]
     models: ClassVar[tuple[str, ...]]
 
+    def check(self, panel: Panel, specification: Specification) -> None:
+        """Refuse a job that cannot run, before any folder is made."""
+        specification.bind(panel)
+
     @abc.abstractmethod
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         """Fit the model. `jaxts.fit` adds the checkpoint and the record of the run."""

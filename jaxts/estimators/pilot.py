@@ -9,13 +9,14 @@ import numpy as np
 
 from jaxts.estimators.posterior import Posterior
 from jaxts.estimators.probe import probe
+from jaxts.estimators.warm_start import FEWEST_PARTICLES
 from jaxts.filters import ParticleFilter
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Arrays
 
-TARGET_SD = 0.6
+TARGET_SD = 0.9
 _POINTS, _REPEATS = 12, 8
-_FEWEST, _MOST_GROWTH = 32, 16
+_MOST_GROWTH = 8
 
 
 class Pilot(NamedTuple):
@@ -44,8 +45,8 @@ def run_pilot(posterior: Posterior, positions: np.ndarray, job: Job, choose: boo
     variance = float(np.quantile(job.monitor.keep("pilot", measure)["variances"], 0.75))
     particles = chosen.particles
     if choose:
-        wanted = 16 * math.ceil(particles * variance / TARGET_SD**2 / 16)
-        particles = min(max(wanted, _FEWEST, particles // 8), _MOST_GROWTH * particles)
+        wanted = 2 ** math.ceil(math.log2(1 + particles * variance / TARGET_SD**2))
+        particles = min(max(wanted, FEWEST_PARTICLES, particles // 8), _MOST_GROWTH * particles)
     sd = math.sqrt(variance * chosen.particles / particles)
     job.monitor.progress("Pilot", 1, 1, f"{particles} particles, log-likelihood sd {sd:.2f}")
     return Pilot(dataclasses.replace(posterior, filter=dataclasses.replace(chosen, particles=particles)), particles, sd)

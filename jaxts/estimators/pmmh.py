@@ -10,8 +10,8 @@ from jaxts.data.panel import Panel
 from jaxts.errors import require_count
 from jaxts.estimators.bayesian import Sampler, posterior_fit
 from jaxts.estimators.pilot import Pilot, noise_warnings, run_pilot
-from jaxts.estimators.posterior import Posterior, posterior_for
-from jaxts.estimators.warm_start import warm_start
+from jaxts.estimators.posterior import Posterior, check_filter, posterior_for
+from jaxts.estimators.warm_start import STEPS_PER_CHUNK, warm_start
 from jaxts.filters import Twisted, named_filter
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Chains, Chunk, Job
@@ -22,9 +22,10 @@ from jaxts.specifications.base import Specification
 _WORK_PER_CHUNK = 2e8  # particles times dates times steps: a few seconds
 
 
-def chunk_length(pilot: Pilot, dates: int, chains: int, longest: int = 250) -> int:
-    """Steps between checkpoints."""
-    return int(np.clip(_WORK_PER_CHUNK / ((pilot.particles or 1) * dates * chains), 5, max(25, longest * 4 // chains)))
+def chunk_length(pilot: Pilot, dates: int, chains: int) -> int:
+    """Steps between checkpoints: those of the warm start, whose compiled code then serves, unless they take long."""
+    affordable = int(_WORK_PER_CHUNK / ((pilot.particles or 1) * dates * chains))
+    return min(max(affordable, 5), max(25, STEPS_PER_CHUNK // chains))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -47,18 +48,19 @@ class PMMH(Sampler):
             require_count("The number of particles", self.particles)
         named_filter(self.filter or "twisted", self.particles, self.resampling)
 
+    def check(self, panel: Panel, specification: Specification) -> None:
+        check_filter(specification.bind(panel), panel, self.filter)
+
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
-        mapping, count = specification.bind(panel), self.chain_count(job.layout)
+        mapping, count = specification.for_sampling(panel), self.chain_count(job.layout)
         reference = posterior_for(mapping, panel, Twisted())
         chosen = named_filter(self.filter or reference.filter.name, self.particles, self.resampling)
-        if chosen.name == "kalman":
-            chosen.run(reference.space(mapping.table.lower), panel.yields[:1])  # refuses a nonlinear model now
         start = warm_start(reference, panel, count, self.starts, job, self.jumps)
         pilot = run_pilot(Posterior(mapping, panel.yields, chosen), start.positions, job, self.particles is None)
         states = State(start.positions[:, -1], np.full(count, -np.inf))
         chunk = Chunk(chunk_length(pilot, len(panel.dates), count))
         chains = Chains("pmmh", start.kernel, pilot.posterior, states, chunk, job, earlier=[start.positions])
-        result = sample(chains, self.plan(math.ceil(16 * len(mapping.table.names) ** 2 / count), job.layout))
+        result = sample(chains, self.plan(math.ceil(4 * len(mapping.table.names) ** 2 / count), job.layout))
         moves, stages = result.trace["move"], result.trace["accepted_stage"]
         tried = {"walk": stages[moves == WALK] == 1, "walk_second_stage": stages[(moves == WALK) & (stages != 1)] == 2}
         tried |= {"glide": stages[moves == GLIDE] == 1, "jump": stages[moves == JUMP] == 1, "all": stages > 0}

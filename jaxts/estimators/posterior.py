@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.data.panel import Panel
-from jaxts.filters import Filter, Kalman, StateSpace
+from jaxts.filters import Filter, Kalman, StateSpace, named_filter
 from jaxts.samplers.kernel import Position, Target
 from jaxts.specifications.base import Parameterization
 from jaxts.specifications.table import Vector
@@ -51,6 +51,13 @@ def is_linear(parameterization: Parameterization) -> bool:
 
     jax.eval_shape(look, parameterization.table.lower)
     return found[0]
+
+
+def check_filter(parameterization: Parameterization, panel: Panel, name: str | None) -> None:
+    """Let a filter that does not suit every model refuse this one, without running it."""
+    if name in ("kalman", "grid"):
+        posterior = Posterior(parameterization, panel.yields, named_filter(name))
+        jax.eval_shape(lambda vector: posterior.log_likelihood(vector), parameterization.table.lower)
 
 
 def posterior_for(parameterization: Parameterization, panel: Panel, nonlinear: Filter) -> Posterior:

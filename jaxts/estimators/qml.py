@@ -11,7 +11,7 @@ from jaxts.data.panel import Panel
 from jaxts.errors import require_choice, require_count
 from jaxts.estimators.asymptotics import around_optimum, likelihood_warnings
 from jaxts.estimators.method import Method
-from jaxts.estimators.posterior import Posterior, posterior_for
+from jaxts.estimators.posterior import Posterior, check_filter, posterior_for
 from jaxts.estimators.probe import at_point, draw_ensemble
 from jaxts.estimators.search import Surface, kept_optimum, refine, scout
 from jaxts.filters import Twisted, named_filter
@@ -66,6 +66,9 @@ class QML(Method):
     def __post_init__(self) -> None:
         require_choice("filter for qml", self.filter, ("kalman", "ekf", "iekf", "cdkf"))
         require_count("The number of starts", self.starts)
+
+    def check(self, panel: Panel, specification: Specification) -> None:
+        check_filter(specification.bind(panel), panel, self.filter)
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         mapping = specification.bind(panel)

@@ -79,7 +79,7 @@ def fit(
         raise InputError("To resume, name the run's folder with out=.")
     check_pair(specification.name, method.name)
     require_count("The seed", seed, least=0)
-    specification.bind(panel)
+    method.check(panel, specification)
     layout, settings = Layout.find(device), _settings(panel, specification, method, seed)
     if out is not None and begin(Path(out), settings, resume, overwrite):
         return folder.load(out)

@@ -1,4 +1,4 @@
-"""From the data to a map of the posterior: its modes, and then chains on a quasi-likelihood."""
+"""From the data to a map of the posterior: its modes, and then adaptive chains."""
 
 import dataclasses
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.estimators.posterior import Posterior, posterior_for
 from jaxts.estimators.search import Surface, distinct, judged, refine, scout
-from jaxts.filters import CentralDifferenceKalman, IteratedKalman
+from jaxts.filters import CentralDifferenceKalman, ParticleFilter
 from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.dram import Dram, State
@@ -17,12 +17,13 @@ from jaxts.samplers.mixture import Mixture
 
 _RIVAL_GAP = 8.0  # log points within which a lesser mode is still explored
 _MODES = 4
-_STEPS_PER_CHUNK = 2000  # over all chains
-_FIRST_HEAT = 0.6
+FEWEST_PARTICLES = 64
+STEPS_PER_CHUNK = 1000  # over all chains
+_FIRST_HEAT = 0.7
 
 
 class WarmStart(NamedTuple):
-    """A tuned kernel, the quasi-likelihood chains' late draws, and each mode's log posterior."""
+    """A tuned kernel, the chains' late draws, and each mode's log posterior."""
 
     kernel: Dram
     positions: np.ndarray
@@ -48,24 +49,37 @@ def posterior_modes(judge: Posterior, panel: Panel, starts: int, job: Job) -> li
     return inside
 
 
-def warm_start(judge: Posterior, panel: Panel, chains: int, starts: int, job: Job, jumps: bool = True) -> WarmStart:
-    """Run chains on a cheap likelihood, hot at first so that they roam, and fit the mixture to them.
+def _roam(run: Chains, stage: str, heats: np.ndarray) -> None:
+    for index, heat in enumerate(heats):
+        run.kernel = dataclasses.replace(run.kernel, heat=heat)  # type: ignore[call-arg]
+        run.advance()
+        run.adapt(reshape=index < 8 or (len(heats) - 1 - index) % max(2, len(heats) // 20) == 0)
+        run.job.monitor.progress(stage, index + 1, len(heats))
 
-    The iterated filter serves here because it stays much closer to the exact likelihood than the CDKF.
+
+def explorer(judge: Posterior) -> Posterior:
+    """The exact posterior with as few particles as is usually enough."""
+    if not isinstance(judge.filter, ParticleFilter):
+        return judge
+    return dataclasses.replace(judge, filter=dataclasses.replace(judge.filter, particles=FEWEST_PARTICLES))
+
+
+def warm_start(judge: Posterior, panel: Panel, chains: int, starts: int, job: Job, jumps: bool = True) -> WarmStart:
+    """Run chains from the modes, first on the quasi-likelihood and then on the exact one, and fit the mixture.
+
+    The exact chains start hot, so that they roam and the mixture covers the tails.
     """
     found = posterior_modes(judge, panel, starts, job)
     modes = [mode for mode in found[: _MODES if jumps else 1] if mode.value >= found[0].value - _RIVAL_GAP]
     points, roots = np.array([mode.point for mode in modes]), [covariance_root(mode.curvature) for mode in modes]
     mixture = Mixture.of(np.ones(len(modes)), points, np.array([root @ root.T for root in roots]))
-    states = State(points[np.arange(chains) % len(modes)], np.full(chains, -np.inf))
-    quasi = posterior_for(judge.parameterization, panel, IteratedKalman(iterations=3))
-    run = Chains("quasi", Dram.start(mixture, jumps), quasi, states, Chunk(max(50, _STEPS_PER_CHUNK // chains)), job)
-    rounds = max(10, round(points.shape[1] ** 2 / 13))
-    for index in range(rounds):
-        heat = min(1.0, _FIRST_HEAT + (1 - _FIRST_HEAT) * index / (0.6 * rounds))
-        run.kernel = dataclasses.replace(run.kernel, heat=np.float64(heat))  # type: ignore[call-arg]
-        run.advance()
-        run.adapt(reshape=index < 20 or index % 2 == 0 or index == rounds - 1)
-        job.monitor.progress("Quasi-likelihood chains", index + 1, rounds)
+    chunk, unknown = Chunk(max(25, STEPS_PER_CHUNK // chains)), np.full(chains, -np.inf)
+    states = State(points[np.arange(chains) % len(modes)], unknown)
+    quasi = posterior_for(judge.parameterization, panel, CentralDifferenceKalman())
+    run = Chains("quasi", Dram.start(mixture, jumps), quasi, states, chunk, job)
+    _roam(run, "Quasi-likelihood chains", np.ones(6))
+    run = Chains("roam", run.kernel, explorer(judge), State(run.states.position, unknown), chunk, job)
+    rounds = max(12, round(points.shape[1] ** 2 / 8))
+    _roam(run, "Mapping the posterior", np.minimum(1, np.linspace(_FIRST_HEAT, 2 - _FIRST_HEAT, rounds)))
     assert isinstance(run.kernel, Dram)
-    return WarmStart(run.kernel, run.trace("position", run.length * 2 // 3), [mode.value for mode in found])
+    return WarmStart(run.kernel, run.trace("position", run.length // 2), [mode.value for mode in found])

@@ -12,7 +12,7 @@ from jaxts.errors import InputError, require_count
 from jaxts.filters.base import Filter, Likelihood, Paths, checked_observations
 from jaxts.filters.clouds import History, log_reach, sample_backward, weighted_moments
 from jaxts.filters.state_space import Cloud, Date, Observations, Observed, PerParticle, StateSpace, date_indices
-from jaxts.numerics.linalg import cholesky, log_det_triangular, matmul
+from jaxts.numerics.linalg import cholesky, log_det_triangular, matmul, solve_lower
 from jaxts.numerics.normal import Moments, Normal
 
 _REACH = 20.0  # predictive standard deviations that the first lattice spans to either side
@@ -51,10 +51,10 @@ def _place_nodes(space: StateSpace, prior: Normal, observed: Observed, date: Dat
         mean, covariance = weighted_moments(lattice, jnp.where(matters, 0, -jnp.inf))
         cell = 2 / (side - 1)
         axes = cholesky(covariance + cell**2 * jnp.eye(factors))
-        turned = jnp.linalg.solve(axes, lattice - mean[:, None])
+        turned = solve_lower(axes, lattice - mean[:, None])
         low = jnp.min(jnp.where(matters[None], turned, jnp.inf), axis=1)
         high = jnp.max(jnp.where(matters[None], turned, -jnp.inf), axis=1)
-        half = (high - low) / 2 + 2 * cell * jnp.abs(jnp.linalg.inv(axes)).sum(axis=1)
+        half = (high - low) / 2 + 2 * cell * jnp.abs(solve_lower(axes, jnp.eye(factors))).sum(axis=1)
         inner = box.transform(mean + axes @ (low + high) / 2)
         return Normal(inner, matmul(box.cholesky, axes * half[None])), matters.sum()
 

@@ -70,6 +70,10 @@ class Specification(abc.ABC):
     @abc.abstractmethod
     def _parameterize(self, panel: Panel) -> Parameterization: ...
 
+    def for_sampling(self, panel: Panel) -> Parameterization:
+        """The same parameters in the coordinates that suit samplers, where bounds may be mere walls."""
+        return self.bind(panel)
+
     def warnings(self, panel: Panel) -> list[str]:
         """Reasons to doubt that this model suits the data."""
         return []

@@ -12,10 +12,12 @@ from jaxts.data.panel import Panel
 from jaxts.errors import require_choice
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.quadratic import QuadraticModel, quadratic_curve
+from jaxts.specifications.base import Parameterization
 from jaxts.specifications.correlation import from_partials, to_partials
 from jaxts.specifications.discrete import DiscreteParameterization, DiscreteSpecification, percent_per_period
 from jaxts.specifications.starts import Sketch, sketch
 from jaxts.specifications.table import Block, Vector
+from jaxts.specifications.unfolded import UnfoldedQuadratic
 
 NORMALIZATIONS = ("triangular", "diagonal")
 
@@ -102,12 +104,26 @@ class Quadratic(DiscreteSpecification):
     def _parameterize(self, panel: Panel) -> QuadraticParameterization:
         size, whole = self.factors, 100 / percent_per_period(panel)
         normalization, reach = self.normalization or "triangular", (0.25 * whole) ** 0.5
+        below = ("phi", 20.0) if normalization == "triangular" else ("sigma", reach)
         own = [
             Block.vector("mu", size, 0, reach),
             Block.scalar("alpha", 0, whole / 10),
             Block.matrix("psi", size, "below", -1, 1),
-            Block.matrix("phi", size, "below", -5, 5)
-            if normalization == "triangular"
-            else Block.matrix("sigma", size, "below", -reach, reach),
+            Block.matrix(below[0], size, "below", -below[1], below[1]),
         ]
         return QuadraticParameterization(**self._fields(panel, own, reach), normalization=normalization)
+
+    def for_sampling(self, panel: Panel) -> Parameterization:
+        folded = self.bind(panel)
+        table, size = folded.table, self.factors
+        if (table.lower[table.rows("mu")] < 0).any() or not isinstance(folded, DiscreteParameterization):
+            return folded
+        # Rotating leaves these as they are, so their ranges carry over.
+        shared = ["alpha", "error_sd", *(f"phi[{i},{i}]" for i in range(1, size + 1))]
+        ranges = dict(zip(table.names, zip(table.lower, table.upper, strict=True), strict=True))
+        bounds = {name: ranges[name] for name in shared} | {"mu": (-20, 20), "sigma": (-20, 20)}
+        bounds |= {f"sigma[{i},{i}]": (0, 20) for i in range(1, size + 1)} | {
+            f"psi[{i},1]": (0, 1) for i in range(2, size + 1)
+        }
+        unfolded = dataclasses.replace(self, normalization="diagonal", bounds=bounds)._parameterize(panel)
+        return UnfoldedQuadratic(table, panel.frequency, panel.maturities, folded, unfolded)

@@ -21,6 +21,14 @@ class Sketch(NamedTuple):
     shock_covariance: Float[np.ndarray, "factors factors"]
     error_sd: float
 
+    @classmethod
+    def from_blocks(cls, blocks: dict[str, np.ndarray]) -> "Sketch":
+        """The reverse of `blocks`."""
+        phi, mu, sigma = blocks["phi"], blocks["mu"], blocks["sigma"]
+        drift = sigma @ blocks["f1"] - phi
+        mean = -np.linalg.solve(drift, phi @ mu + sigma @ blocks["f0"])
+        return cls(phi, mu, mean, np.eye(len(mu)) + drift, sigma @ sigma.T, float(blocks["error_sd"]))
+
     def rotated(self, matrix: np.ndarray) -> "Sketch":
         """The same model in the factors `matrix @ x`."""
         inverse = np.linalg.inv(matrix)

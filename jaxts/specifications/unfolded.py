@@ -1,0 +1,116 @@
+"""Coordinates in which a quadratic model's posterior is one smooth hill.
+
+The restriction `μ ≥ 0` only picks the sign of each factor, and so it folds the parameter space:
+a posterior that straddles `μ_i = 0` shows as two distant modes. These coordinates leave the signs
+of `μ` free, and fold at the end. They also use a diagonal `Φ`, in which the cross-section of yields
+and the shocks' covariance fix separate parameters.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.data.panel import Panel
+from jaxts.models.base import Model
+from jaxts.numerics.linalg import congruence, dot, matmul, solve_lower
+from jaxts.specifications.base import Parameterization
+from jaxts.specifications.discrete import DiscreteParameterization
+from jaxts.specifications.starts import Sketch
+from jaxts.specifications.table import Vector
+
+_ROOT_UNIT = 0.02
+
+
+def _unit_diagonal(blocks: dict) -> Array:
+    below = blocks.get("psi", np.zeros((1, 1)))
+    return below + below.T + np.eye(len(below))
+
+
+def _drift_at_anchor(blocks: dict) -> Array:
+    """What the physical drift of `Σ⁻¹x` gains from the origin to an anchor.
+
+    When `Ψ` is nearly singular, `μ` and the whole path of factors can shift together along a
+    direction that leaves yields as they are. The anchor shifts with them, so the drift there stays put.
+    """
+    later = blocks["mu"] * (np.arange(len(blocks["mu"])) > 0)
+    anchor = later - dot(_unit_diagonal(blocks)[0], later) * np.eye(len(later))[0]
+    return matmul(blocks["f1"], anchor) - solve_lower(blocks["sigma"], matmul(blocks["phi"], anchor))
+
+
+def _to_triangular(blocks: dict[str, Array]) -> tuple[dict[str, Array], Array]:
+    """Rotate a model with diagonal `Φ` to one with diagonal `Σ`, and give the log Jacobian."""
+    shocks, roots, size = blocks["sigma"], jnp.diag(blocks["phi"]), len(blocks["mu"])
+    form = congruence(shocks.T, _unit_diagonal(blocks))
+    scales = jnp.sqrt(jnp.diag(form))
+    rotated = {
+        "phi": solve_lower(shocks, roots[:, None] * shocks) * scales[:, None] / scales[None],
+        "mu": scales * solve_lower(shocks, blocks["mu"]),
+        "sigma": jnp.diag(scales),
+        "f1": matmul(blocks["f1"], shocks) / scales[None],
+        "psi": form / scales[:, None] / scales[None],
+    }
+    gaps = jnp.where(np.tri(size, k=-1) > 0, roots[:, None] - roots[None], 1)
+    later = size - 1 - np.arange(size)
+    powers = (size + later) * jnp.log(jnp.diag(shocks)) - (size + 2 * later) * jnp.log(scales)
+    return blocks | rotated, jnp.sum(jnp.log(gaps)) + jnp.sum(powers)
+
+
+def _flipped(blocks: dict, signs: Array | np.ndarray) -> dict:
+    """The same model with some factors, and their shocks, negated."""
+    vectors = {name: signs * blocks[name] for name in ("mu", "f0")}
+    matrices = {
+        name: signs[:, None] * blocks[name] * signs[None] for name in ("phi", "sigma", "f1", "psi") if name in blocks
+    }
+    return blocks | vectors | matrices
+
+
+class UnfoldedQuadratic(Parameterization):
+    """Reports `folded`'s parameters, from the coordinates of `unfolded`: diagonal, with `psi[i,1] ≥ 0`."""
+
+    folded: DiscreteParameterization
+    unfolded: DiscreteParameterization
+
+    @property
+    def _triangular(self) -> bool:
+        return len(self.table.rows("phi")) > self.folded.factors
+
+    @property
+    def _rooted(self) -> np.ndarray:
+        """Those that often press on zero. A cube root of their odds has no long tail there, as a logit has."""
+        return np.isin(self.unfolded.table.names, ["phi[1,1]", "alpha"])
+
+    def model(self, parameters: Vector) -> Model:
+        return self.folded.model(parameters)
+
+    def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
+        return self.folded.starts(panel, rng, count)
+
+    def slack(self, model: Model) -> dict[str, Array]:
+        return self.folded.slack(model)
+
+    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
+        roots = jnp.where(self._rooted, coordinates, 1)
+        logits = jnp.where(self._rooted, 3 * jnp.log(_ROOT_UNIT * roots), coordinates)
+        vector, log_jacobian = self.unfolded.parameters(logits)
+        log_jacobian = log_jacobian + jnp.sum(jnp.where(self._rooted, jnp.log(3 / roots), 0))
+        blocks = self.unfolded.table.unpack(vector)
+        blocks["f0"] = blocks["f0"] - _drift_at_anchor(blocks)
+        if self._triangular:
+            blocks, more = _to_triangular(blocks)
+            log_jacobian = log_jacobian + more
+        return self.table.replace(vector, _flipped(blocks, jnp.where(blocks["mu"] < 0, -1.0, 1.0))), log_jacobian
+
+    def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
+        blocks = self.table.unpack_host(parameters)
+        roots, vectors = np.linalg.eig(blocks["phi"])
+        vectors = np.real(vectors[:, np.argsort(np.real(roots))])
+        psi, model = vectors.T @ _unit_diagonal(blocks) @ vectors, Sketch.from_blocks(blocks)
+        scales = np.sqrt(np.diag(psi)) * np.where(psi[0] < 0, -1, 1)
+        rotation, psi = scales[:, None] * np.linalg.inv(vectors), psi / np.outer(scales, scales)
+        # Of the two mirror images that are left, take the one whose factors usually raise the short rate.
+        side = 1 if (psi @ rotation @ model.physical_mean)[0] >= 0 else -1
+        blocks = blocks | model.rotated(side * rotation).blocks() | {"psi": np.tril(psi, -1)}
+        blocks["f0"] = blocks["f0"] + np.asarray(_drift_at_anchor(blocks))
+        logits = self.unfolded.coordinates(self.unfolded.table.pack(blocks), margin)
+        logits[self._rooted] = np.exp(logits[self._rooted] / 3) / _ROOT_UNIT
+        return logits

@@ -1,0 +1,85 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import jaxts
+from tests.helpers import MATURITIES, quadratic_model
+
+FILES = {
+    "summary.json",
+    "model.json",
+    "data.csv",
+    "factors.csv",
+    "fitted.csv",
+    "term_premia.csv",
+    "draws.nc",
+    "report.html",
+}
+
+
+def command(folder, out, *more):
+    options = ["--factors", "1", "--starts", "2", "--chains", "2", "--draws", "20000", "--warmup", "500"]
+    return [sys.executable, "-m", "jaxts", "fit", folder / "yields.csv", *options, "--out", folder / out, *more]
+
+
+def interrupt(arguments, awaited, signal_number):
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+        while not awaited.exists():
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.005)
+        process.send_signal(signal_number)
+        return process.communicate()[1], process.returncode
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("resume")
+    (folder / "yields.csv").write_text(jaxts.simulate(quadratic_model(1), 40, MATURITIES).panel.to_csv())
+    done = subprocess.run(command(folder, "unbroken"), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+def test_the_run_folder_has_the_documented_files_and_keys(folder):
+    assert {path.name for path in (folder / "unbroken").iterdir()} == FILES
+    summary = json.loads((folder / "unbroken" / "summary.json").read_text())
+    assert (summary["format"], summary["model"], summary["method"], summary["converged"]) == (
+        1,
+        "quadratic",
+        "pmmh",
+        True,
+    )
+    assert set(summary["parameters"]["mu[1]"]) == {"estimate", "sd", "q05", "q95", "ess", "rhat", "mcse", "geweke"}
+    assert summary["details"]["draws_per_chain"] == 20_000
+    assert list(summary["rmse_bp_by_maturity"]) == MATURITIES.split(",")
+
+
+def test_a_run_that_is_killed_interrupted_and_damaged_resumes_to_the_same_draws(folder):
+    steps, resume = folder / "broken" / "checkpoint", command(folder, "broken", "--resume")
+    assert interrupt(command(folder, "broken"), steps / "quasi-000002.npz", signal.SIGKILL)[1] == -signal.SIGKILL
+    said, status = interrupt(resume, steps / "pmmh-000005.npz", signal.SIGINT)
+    assert status == 130 and "--resume" in said and "Traceback" not in said
+    for more, message in (
+        ([], "unfinished"),
+        (["--resume", "--seed", "2"], "seed was 1"),
+        (["--resume", "--end", "2008"], "data differs"),
+    ):
+        refused = subprocess.run(command(folder, "broken", *more), capture_output=True, text=True)
+        assert refused.returncode == 2 and message in refused.stderr
+    (steps / "pmmh-000002.npz").write_bytes((steps / "pmmh-000002.npz").read_bytes()[:500])
+    untouched = (steps / "pmmh-000003.npz").stat().st_mtime_ns
+    said, _ = interrupt(resume, steps / "pmmh-000015.npz", signal.SIGKILL)
+    assert "damaged" in said and (steps / "pmmh-000003.npz").stat().st_mtime_ns == untouched
+    subprocess.run(resume, check=True, capture_output=True)
+    assert jaxts.load(folder / "broken").draws.equals(jaxts.load(folder / "unbroken").draws)
+    assert {path.name for path in (folder / "broken").iterdir()} == FILES
+
+
+def test_a_run_that_did_not_converge_says_so(folder):
+    done = subprocess.run(command(folder, "short", "--draws", "30"), capture_output=True, text=True)
+    assert done.returncode == 3 and "NOT CONVERGED" in done.stdout
+    assert "did not converge" in (folder / "short" / "report.html").read_text()

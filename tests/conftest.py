@@ -1,0 +1,37 @@
+"""Settings for every test, and the reference data."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import jaxts
+
+# Workers and the commands that they start share compiled code, and leave the user's cache alone.
+os.environ.setdefault("JAXTS_CACHE", str(Path(tempfile.gettempdir()) / f"jaxts-tests-{os.getpid()}"))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+jaxts.configure(device="cpu", cores=2)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    folder = Path(os.environ.get("JAXTS_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        message = f"No reference data in {folder}: set JAXTS_REFERENCE_DATA."
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(message)
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def us_panel(reference):
+    return jaxts.read_yields(reference / "us_treasury_quarterly.csv")
+
+
+@pytest.fixture(scope="session")
+def paper_model(reference):
+    return jaxts.load_model(reference / "models" / "quadratic.json")
