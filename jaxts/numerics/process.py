@@ -17,7 +17,7 @@ def available_cores() -> int:
 
 def cache_folder() -> Path:
     """Where compiled code is kept between runs: `JAXTS_CACHE`, or the user's cache folder."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(os.environ.get("JAXTS_CACHE") or Path(home) / "jaxts")
 
 
