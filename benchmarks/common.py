@@ -26,7 +26,11 @@ def announce():
     from jaxts.numerics.devices import Layout
 
     info = Path("/proc/cpuinfo")
-    names = [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    names = (
+        [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
     print(f"Device: {Layout.find().name}. Host: {names[0] if names else platform.processor()}, {os.cpu_count()} cores.")
 
 
@@ -62,7 +66,12 @@ def guided_problem():
     gaps = np.asarray(exact.mean - rough.mean)
     second_moments = np.asarray(exact.covariance) + gaps[:, :, None] * gaps[:, None]
     stretch = np.linalg.eigvals(np.linalg.solve(np.asarray(rough.covariance), second_moments)).real.max(axis=1)
-    arrays = {"yields": yields, "error_sd": space.error_sd[0], "start_mean": space.start.mean, "start_root": space.start.cholesky}
+    arrays = {
+        "yields": yields,
+        "error_sd": space.error_sd[0],
+        "start_mean": space.start.mean,
+        "start_root": space.start.cholesky,
+    }
     arrays |= {"intercept": space.intercept, "slope": space.slope, "shock_root": space.shock_cholesky}
     arrays |= {"constant": space.curve.constant, "linear": space.curve.linear, "quadratic": space.curve.quadratic}
     roots = np.linalg.cholesky(np.asarray(rough.covariance)) * np.sqrt(np.maximum(stretch, 1))[:, None, None]
@@ -75,17 +84,31 @@ def c_pass(problem=None, repeats=40):
     with tempfile.TemporaryDirectory() as folder:
         source, compiler = Path(__file__).with_name("c_pass.c"), os.environ.get("CC", "cc")
         # Linking with -ffast-math would change the floating-point mode of this whole process.
-        subprocess.run([compiler, "-O3", "-march=native", "-ffast-math", "-fPIC", "-c", source, "-o", f"{folder}/c.o"], check=True)
+        subprocess.run(
+            [compiler, "-O3", "-march=native", "-ffast-math", "-fPIC", "-c", source, "-o", f"{folder}/c.o"], check=True
+        )
         subprocess.run([compiler, "-shared", f"{folder}/c.o", "-o", f"{folder}/c.so", "-lm"], check=True)
         function = ctypes.CDLL(f"{folder}/c.so").c_pass
     array = np.ctypeslib.ndpointer(float, flags="C")
-    function.argtypes = [ctypes.c_int, ctypes.c_int, array, array, ctypes.c_double, array, array, array, ctypes.c_uint64]
+    function.argtypes = [
+        ctypes.c_int,
+        ctypes.c_int,
+        array,
+        array,
+        ctypes.c_double,
+        array,
+        array,
+        array,
+        ctypes.c_uint64,
+    ]
     function.restype = ctypes.c_double
     curve = np.column_stack([p["constant"], p["linear"], p["quadratic"][:, *lower] * [1, 2, 1]])
     laws = np.concatenate([p["start_mean"], p["start_root"][lower], p["intercept"], p["shock_root"][lower]])
     proposals = np.column_stack([p["means"], p["roots"][:, *lower]])
     y, curve, laws, slope, proposals = map(np.ascontiguousarray, (p["yields"], curve, laws, p["slope"], proposals))
-    return repeat(lambda seed: function(len(y), 5000, y, curve, float(p["error_sd"]), laws, slope, proposals, seed), repeats)
+    return repeat(
+        lambda seed: function(len(y), 5000, y, curve, float(p["error_sd"]), laws, slope, proposals, seed), repeats
+    )
 
 
 def whole_command(out, *arguments):

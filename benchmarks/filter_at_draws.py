@@ -22,7 +22,9 @@ def main():
 
         gaps = np.asarray(jax.lax.map(errors, jax.tree.map(lambda leaf: leaf[::20], fit.ensemble.models)))
         bias = np.log(np.exp(gaps).mean(axis=1))
-        print(f"{run}: at {len(gaps)} draws, sd {np.median(gaps.std(axis=1)):.2f} (largest {gaps.std(axis=1).max():.2f});")
+        print(
+            f"{run}: at {len(gaps)} draws, sd {np.median(gaps.std(axis=1)):.2f} (largest {gaps.std(axis=1).max():.2f});"
+        )
         print(f"  log of the mean likelihood ratio {bias.mean():.2f} (from {bias.min():.2f} to {bias.max():.2f})")
 
 

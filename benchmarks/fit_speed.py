@@ -22,7 +22,9 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             summary, seconds, peak = whole_command(folder, US, "--method", method)
         table = tables[method] = pd.DataFrame(summary["parameters"]).T.astype(float)
-        print(f"{method}: converged {summary['converged']}, {seconds:.0f} s, {seconds / unit:.0f} C passes, {peak:.2f} GB")
+        print(
+            f"{method}: converged {summary['converged']}, {seconds:.0f} s, {seconds / unit:.0f} C passes, {peak:.2f} GB"
+        )
         print(f"  log-likelihood {summary['loglik']:.2f}; {summary['details']}")
         if method in BUDGETS:
             check(f"{method} in C passes", seconds / unit, BUDGETS[method])
@@ -31,9 +33,15 @@ def main():
             continue
         gaps, reference = (table["estimate"] - tables["pmmh"]["estimate"]).abs(), tables["pmmh"]
         if "mcse" in table:
-            check(f"{method}'s largest gap to pmmh, in Monte Carlo errors", (gaps / np.hypot(table["mcse"], reference["mcse"])).max(), 3.5)
+            check(
+                f"{method}'s largest gap to pmmh, in Monte Carlo errors",
+                (gaps / np.hypot(table["mcse"], reference["mcse"])).max(),
+                3.5,
+            )
         else:
-            print(f"  largest gap between its maximum and pmmh's mean: {(gaps / reference['sd']).max():.2f} posterior sd")
+            print(
+                f"  largest gap between its maximum and pmmh's mean: {(gaps / reference['sd']).max():.2f} posterior sd"
+            )
 
 
 if __name__ == "__main__":

@@ -27,8 +27,12 @@ class Guided(particles.FeynmanKac):
 
     def logG(self, t, xp, x):
         a, b = x.T
-        errors = (p["yields"][t] - p["constant"] - np.column_stack([a, b, a * a, a * b, a * b, b * b]) @ WEIGHTS) / p["error_sd"]
-        fit = -0.5 * np.einsum("ij,ij->i", errors, errors) - errors.shape[1] * np.log(p["error_sd"] * np.sqrt(2 * np.pi))
+        errors = (p["yields"][t] - p["constant"] - np.column_stack([a, b, a * a, a * b, a * b, b * b]) @ WEIGHTS) / p[
+            "error_sd"
+        ]
+        fit = -0.5 * np.einsum("ij,ij->i", errors, errors) - errors.shape[1] * np.log(
+            p["error_sd"] * np.sqrt(2 * np.pi)
+        )
         mean, root = (p["intercept"] + xp @ p["slope"].T, p["shock_root"]) if t else (p["start_mean"], p["start_root"])
         return fit + log_normal(x - mean, root) - log_normal(x - p["means"][t], p["roots"][t])
 

@@ -45,8 +45,14 @@ def main():
             fit = jaxts.fit(panel, jaxts.Quadratic(2, bounds=bounds), seed=seed)
             table[f"{name} {seed}"] = fit.summary()["estimate"]
             exact = quadrature(fit.model.state_space(panel.maturities))
-            print(f"{name} prior, seed {seed}: converged {fit.converged}, {fit.seconds:.0f} s, log-likelihood {exact:.1f}")
-            check("  largest gap to the table, in its sd", ((table[f"{name} {seed}"] - TABLE["mean"]).abs() / TABLE["sd"]).max(), 1.25)
+            print(
+                f"{name} prior, seed {seed}: converged {fit.converged}, {fit.seconds:.0f} s, log-likelihood {exact:.1f}"
+            )
+            check(
+                "  largest gap to the table, in its sd",
+                ((table[f"{name} {seed}"] - TABLE["mean"]).abs() / TABLE["sd"]).max(),
+                1.25,
+            )
     print(table.to_string(float_format="{:.4g}".format))
 
 

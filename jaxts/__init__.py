@@ -9,7 +9,7 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from jaxts.version import __version__ as __version__
 
 if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
@@ -17,23 +17,30 @@ else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
 if TYPE_CHECKING:
-    from jaxts.analysis import simulate, term_premia
-    from jaxts.data import Panel, read_yields, sample_panel
+    from jaxts.analysis import compare, compare_filters, simulate, term_premia
+    from jaxts.data import Panel, download, read_yields, sample_panel
     from jaxts.errors import InputError
-    from jaxts.estimators import PMMH, QML, fit
+    from jaxts.estimators import MALA, NUTS, PMMH, QML, SMC, SML, fit
     from jaxts.numerics.process import configure
     from jaxts.results import Fit, load, load_model, save_model
     from jaxts.specifications import Gaussian, Quadratic
 
 __all__ = [
+    "MALA",
+    "NUTS",
     "PMMH",
     "QML",
+    "SMC",
+    "SML",
     "Fit",
     "Gaussian",
     "InputError",
     "Panel",
     "Quadratic",
+    "compare",
+    "compare_filters",
     "configure",
+    "download",
     "fit",
     "load",
     "load_model",
@@ -45,15 +52,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analysis": ("simulate", "term_premia"),
-    "data": ("Panel", "read_yields", "sample_panel"),
+    "analysis": ("compare", "compare_filters", "simulate", "term_premia"),
+    "data": ("Panel", "download", "read_yields", "sample_panel"),
     "errors": ("InputError",),
-    "estimators": ("PMMH", "QML", "fit"),
+    "estimators": ("MALA", "NUTS", "PMMH", "QML", "SMC", "SML", "fit"),
     "numerics.process": ("configure",),
     "results": ("Fit", "load", "load_model", "save_model"),
     "specifications": ("Gaussian", "Quadratic"),
 }
-_PACKAGES = ("analysis", "data", "estimators", "filters", "models", "results", "samplers", "specifications")
+_PACKAGES = ("analysis", "data", "estimators", "filters", "models", "report", "results", "samplers", "specifications")
 
 
 def __getattr__(name: str) -> Any:

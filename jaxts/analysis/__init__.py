@@ -1,6 +1,8 @@
 """What users take from a `Fit`. Nothing here asks which method made it."""
 
+from jaxts.analysis.comparison import compare
+from jaxts.analysis.filter_table import compare_filters
 from jaxts.analysis.premia import term_premia
 from jaxts.analysis.simulation import simulate
 
-__all__ = ["simulate", "term_premia"]
+__all__ = ["compare", "compare_filters", "simulate", "term_premia"]

@@ -6,15 +6,15 @@ import warnings
 
 import typer
 
-from jaxts import __version__
-from jaxts.cli import data, fit, loglik, price
+from jaxts.cli import compare, data, fit, loglik, price
 from jaxts.cli.output import say
 from jaxts.errors import InputError
+from jaxts.version import __version__
 
 __all__ = ["main"]
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (fit.fit, data.data, price.price, price.simulate, loglik.loglik):
+for command in (fit.fit, data.data, data.download, price.price, price.simulate, loglik.loglik, compare.compare):
     app.command()(command)
 
 

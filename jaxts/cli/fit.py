@@ -1,6 +1,7 @@
 """`jaxts fit`."""
 
 import itertools
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
@@ -35,6 +36,8 @@ def _specification(given: dict[str, Any]) -> Any:
 
     require_choice("model", given["model"], SPECIFICATIONS)
     settings = {name: given[name] for name in _MODEL_OPTIONS} | {"bounds": _bounds(given["bound"])}
+    if (floor := given["lower_bound"]) is not None:
+        settings["lower_bound"] = floor if floor == "estimate" else options.numbers("--lower-bound", floor, 1)[0]
     if given["mean_yields"] is not None:
         settings["mean_yields"] = options.numbers("--mean-yields", given["mean_yields"], 2)
     return options.build(SPECIFICATIONS[given["model"]], settings)
@@ -54,7 +57,7 @@ def fit(
     files: options.Files = None,
     model: Annotated[str, Option(help="gaussian or quadratic.")] = "quadratic",
     factors: Annotated[int | None, Option(help="How many. Default: 2.")] = None,
-    method: Annotated[str | None, Option(help="pmmh (the default) or qml.")] = None,
+    method: Annotated[str | None, Option(help="pmmh (the default), nuts, mala, smc, qml or sml.")] = None,
     out: Annotated[Path | None, Option(help="The run folder. Default: run, run-2 and so on.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run of the same command.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Use the folder even if it holds files.")] = False,
@@ -70,6 +73,9 @@ def fit(
     date_order: options.DateOrder = None,
     maturity_unit: options.MaturityUnit = None,
     normalization: Annotated[str | None, Option(help="For quadratic: triangular or diagonal.")] = None,
+    lower_bound: Annotated[
+        str | None, Option(help="The short rate's least floor in annual percent, or estimate.")
+    ] = None,
     bound: Annotated[list[str] | None, Option(help="A parameter's range, as mu=0,0.5. Repeatable.")] = None,
     mean_yields: Annotated[str | None, Option(help="The prior's range of mean yields. Default: 0,10.")] = None,
     rising: Annotated[bool | None, Option(help="Whether the prior has mean yields rise with maturity.")] = None,
@@ -82,14 +88,27 @@ def fit(
     particles: Annotated[int | None, Option(help="Default: chosen by a pilot run.")] = None,
     resampling: options.Resampling = None,
     jumps: Annotated[bool | None, Option(help="Whether pmmh adds a fitted mixture's moves to DRAM.")] = None,
+    vectorize: Annotated[bool | None, Option(help="Hundreds of short chains under vmap. Default: on a GPU.")] = None,
+    cores: Annotated[int | None, Option(help="CPU cores for this process. Default: all, up to 16.")] = None,
+    coordinator: Annotated[
+        str | None, Option(help="For several processes: the first one's HOST:PORT, or slurm.")
+    ] = None,
+    processes: Annotated[int, Option(help="How many processes share the job.")] = 1,
+    process_id: Annotated[int, Option(help="This process's number, from 0.")] = 0,
 ) -> None:
     """Estimate a model and write a run folder. With no arguments: the quadratic model on the bundled sample."""
     given = dict(locals())
     panel = options.read_panel(files, given)
-    options.start_jax(device)
+    if (coordinator and out is None) or (processes > 1 and not coordinator):
+        raise InputError("Several processes need --coordinator, and --out with a folder that they all see.")
+    cluster = coordinator if coordinator in (None, "slurm") else (coordinator, processes, process_id)
+    options.start_jax(device, cores=cores, cluster=cluster)
     from jaxts.estimators import run
+    from jaxts.numerics.cluster import PeerLost
 
     specification, folder = _specification(given), out or _default_folder(resume or overwrite)
+    for warning in specification.warnings(panel):
+        say(f"Warning: {warning}")
     command = shlex.join(["jaxts", *(word for word in context.obj or [] if word not in ("--resume", "--overwrite"))])
     try:
         with progress_bars() as progress:
@@ -99,6 +118,7 @@ def fit(
                 _method(given),
                 seed=seed,
                 device=device,
+                vectorize=vectorize,
                 out=folder,
                 resume=resume,
                 overwrite=overwrite,
@@ -108,6 +128,9 @@ def fit(
     except KeyboardInterrupt:
         say(f"Interrupted. Finished steps are kept in {folder}. To go on: {command} --resume")
         raise typer.Exit(130) from None
+    except PeerLost as error:
+        say(f"Error: {error}")
+        os._exit(1)  # a normal exit would wait for the lost process
     print_fit(result)
     say(f"Results are in {folder}. Open {folder / 'report.html'} first.")
     raise typer.Exit(0 if result.converged else 3)

@@ -1,7 +1,8 @@
 """`jaxts loglik`."""
 
 import json
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -9,15 +10,38 @@ from jaxts.cli import options
 from jaxts.errors import InputError
 
 
+def _counts(text: str | None) -> list[int | None]:
+    if text is None:
+        return [None]
+    counts = options.numbers("--particles", text)
+    if not all(count.is_integer() for count in counts):
+        raise InputError(f"--particles takes whole numbers, and not {text!r}.")
+    return [int(count) for count in counts]
+
+
+def _print_table(table: Any, as_json: bool, plot: Path | None) -> None:
+    shown = table.astype({"particles": "string"}).fillna({"particles": ""})
+    text = shown.to_string(index=False, na_rep="", float_format="{:.4g}".format, formatters={"loglik": "{:.3f}".format})
+    print(table.to_json(orient="records", indent=2) if as_json else text)
+    if plot is not None:
+        from jaxts.files import atomic
+        from jaxts.report import plot_filters
+
+        with atomic(plot) as scratch:
+            plot_filters(table).savefig(scratch, format="png", dpi=130)
+
+
 def loglik(
     model_file: options.ModelFile,
     files: options.Files = None,
     filter_name: Annotated[
-        str, Option("--filter", help="kalman, ekf, iekf, cdkf, bootstrap, cdpf, twisted, importance or grid.")
+        str,
+        Option("--filter", help="kalman, ekf, iekf, cdkf, bootstrap, cdpf, twisted, importance or grid; or a list."),
     ] = "twisted",
-    particles: Annotated[int | None, Option(help="Particles, or the nodes of grid.")] = None,
+    particles: Annotated[str | None, Option(help="Particles, or the nodes of grid; or a list, as 100,1000.")] = None,
     repeats: Annotated[int | None, Option(help="Runs to average. Default: 20 for a particle filter, else 1.")] = None,
     resampling: options.Resampling = None,
+    plot: Annotated[Path | None, Option(help="A new PNG file for the figure of a comparison.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     seed: options.Seed = 1,
     device: options.Device = "auto",
@@ -31,8 +55,12 @@ def loglik(
     date_order: options.DateOrder = None,
     maturity_unit: options.MaturityUnit = None,
 ) -> None:
-    """Print a model's log-likelihood, its standard deviation over repeats, and the seconds of one run."""
-    given = dict(locals())
+    """Print a model's log-likelihood, its standard deviation over repeats, and the seconds of one run.
+
+    Several filters or counts of particles give a table that compares them.
+    """
+    given, names, counts = dict(locals()), filter_name.split(","), _counts(particles)
+    options.require_new(plot)
     options.start_jax(device)
     import jax
     import numpy as np
@@ -42,16 +70,28 @@ def loglik(
     from jaxts.numerics.devices import Layout
     from jaxts.results.model_file import load_model
 
-    layout, chosen = Layout.find(device), named_filter(filter_name, particles, resampling or "systematic")
-    model = load_model(model_file)
+    layout, model, scheme = Layout.find(device), load_model(model_file), resampling or "systematic"
+    chosen = named_filter(names[0], counts[0], scheme)
     panel = options.read_panel_for(model.frequency, files, given)
-    repeats = (20 if chosen.stochastic else 1) if repeats is None else repeats
     with jax.default_device(layout.home):
-        result = measure(chosen, model.state_space(panel.maturities), panel.yields, repeats, seed)
+        space = model.state_space(panel.maturities)
+        if fault := model.diagnose(panel.maturities):
+            raise InputError(fault)
+        if len(names) * len(counts) > 1 or plot is not None:
+            from jaxts.analysis import compare_filters
+
+            settings: dict[str, Any] = {
+                "repeats": 20 if repeats is None else repeats,
+                "resampling": scheme,
+                "seed": seed,
+            }
+            _print_table(compare_filters(space, panel.yields, names, counts, **settings), as_json, plot)
+            return
+        repeats = (20 if chosen.stochastic else 1) if repeats is None else repeats
+        result = measure(chosen, space, panel.yields, repeats, seed)
     if not np.isfinite(result.logliks).all():
         raise InputError(
-            model.diagnose(panel.maturities)
-            or f"The {chosen.name} filter failed: the data is too far from what this model can give. Check --units."
+            f"The {chosen.name} filter failed: the data is too far from what this model can give. Check --units."
         )
     fields = {"loglik": float(result.logliks.mean()), "sd": result.sd, "seconds": result.seconds, "filter": chosen.name}
     fields |= {"particles": getattr(chosen, "particles", None), "repeats": repeats, "device": layout.name}

@@ -38,7 +38,8 @@ def read_panel(files: list[Path] | None, given: dict[str, Any]) -> "Panel":
 
     options = {name: given[name] for name in DATA_OPTIONS if given.get(name) is not None}
     panel = read_yields(files, **options) if files else sample_panel(**options)
-    say(f"{', '.join(map(str, files)) if files else 'Bundled US sample of McCulloch and Kwon'}: {panel}.")
+    name = "Bundled US sample of McCulloch and Kwon" if not files else f"{len(files)} files" if files[1:] else files[0]
+    say(f"{name}: {panel}.")
     for line in (*panel.notes, *(f"Warning: {warning}" for warning in panel.warnings)):
         say(f"  {line}")
     return panel
@@ -51,6 +52,13 @@ def read_panel_for(frequency: str, files: list[Path] | None, given: dict[str, An
     return read_panel(files, given | {"frequency": frequency})
 
 
+def require_new(*paths: Path | None) -> None:
+    """Refuse to write over a file."""
+    for path in paths:
+        if path is not None and path.exists():
+            raise InputError(f"{path} exists already. Remove it, or name a new file.")
+
+
 def numbers(option: str, text: str, count: int | None = None) -> tuple[float, ...]:
     """Finite numbers, separated by commas."""
     try:
@@ -58,7 +66,8 @@ def numbers(option: str, text: str, count: int | None = None) -> tuple[float, ..
     except ValueError:
         values = ()
     if not values or not all(map(math.isfinite, values)) or count not in (None, len(values)):
-        raise InputError(f"{option} takes {count or 'some'} finite numbers, separated by commas, and not {text!r}.")
+        wanted = "a finite number" if count == 1 else f"{count or 'some'} finite numbers, separated by commas,"
+        raise InputError(f"{option} takes {wanted} and not {text!r}.")
     return values
 
 
@@ -71,9 +80,9 @@ def build(kind: type[Settings], given: dict[str, Any]) -> Settings:
     return kind(**given)
 
 
-def start_jax(device: str = "auto") -> None:
+def start_jax(device: str = "auto", **settings: Any) -> None:
     """Configure the process, unless a program that calls `main` has started JAX already."""
     from jaxts.numerics.process import configure, jax_has_started
 
     if not jax_has_started():
-        configure(device=device)
+        configure(device=device, **settings)

@@ -46,13 +46,11 @@ def simulate(
     factors_out: Annotated[Path | None, Option(help="A new file for the factors.")] = None,
 ) -> None:
     """Simulate yields with pricing errors, under the physical measure, as CSV that `jaxts fit` reads."""
-    for path in (out, factors_out):
-        if path is not None and path.exists():
-            raise InputError(f"{path} exists already. Remove it, or name a new file.")
+    options.require_new(out, factors_out)
     origin = None if state is None else options.numbers("--state", state)
     options.start_jax("cpu")
     from jaxts.analysis import simulation
-    from jaxts.results.files import write_text
+    from jaxts.files import write_text
     from jaxts.results.model_file import load_model
 
     result = simulation.simulate(load_model(model_file), periods, maturities, seed=seed, state=origin, start=start)

@@ -82,7 +82,7 @@ def quote_in(text: str) -> str | None:
 def quote_of_table(title: str, labels: list[str]) -> str | None:
     """The convention that a title names, or that of a publisher whose tables name none."""
     named = {quote for quote, pattern in _QUOTES if re.search(pattern, title.lower())}
-    us_treasury = len(labels) >= 8 and all(re.fullmatch(r"[\d.]+ (Mo|Month|Yr)", label) for label in labels)
+    us_treasury = len(labels) >= 8 and all(re.fullmatch(r"[\d.]+ (mo|month|yr)", label.lower()) for label in labels)
     japan = re.search(r"^\W*Interest Rate\b.*\(Unit : %\)|国債金利", title)
     if us_treasury or japan:
         return "par"

@@ -189,7 +189,7 @@ def find_table(sheet: Sheet, date_order: str | None) -> Table | None:
         )
     grid = np.array([row + [""] * (width - len(row)) for row in rows], object)
     dates, said = read_dates(list(grid[:, at]), sheet.source, lambda i: f"{axes[0]} {numbers[i]}", date_order)
-    used = [j for j in range(width) if j != at and not (_date_score(list(grid[:3, j])) == len(grid[:3]))]
+    used = [j for j in range(width) if j != at and _date_score(list(grid[:3, j])) != len(grid[:3])]
     used = [
         j
         for j in used

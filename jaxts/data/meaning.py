@@ -83,7 +83,8 @@ def _units(table: Table, parts: list[Series], recognised: bool) -> list[str]:
             other = "decimal" if small else "bp"
             raise InputError(
                 f"The yields in {parts[0].column.source} run from {values.min():g} to {values.max():g}. Are they "
-                f"percent or {'decimals' if small else 'basis points'}? Say which with --units percent or --units {other}."
+                f"percent or {'decimals' if small else 'basis points'}? "
+                f"Say which with --units percent or --units {other}."
             )
     return [units or "percent" for units in stated]
 
@@ -98,10 +99,10 @@ def _check_plausible(parts: list[Series], remarks: Remarks) -> None:
         gaps = values[order] - usual
         wild = ((np.abs(gaps) > 20) & (np.abs(values[order]) > 5 * np.abs(usual))) | (values[order] < -20)
         if wild.any():
-            index = order[wild.argmax()]
+            index, near = order[wild.argmax()], usual[wild.argmax()] if usual[wild.argmax()] > -20 else overall
             raise InputError(
                 f"In {column.place(index)}: {column.cells[index]} is no plausible yield beside the others, which "
-                f"are near {overall if usual[wild.argmax()] < -20 else usual[wild.argmax()]:.3g}%. Correct or empty the cell."
+                f"are near {near:.3g}%. Correct or empty the cell."
             )
         calm = np.median(np.abs(np.diff(values[order]))) if len(order) > 4 else np.inf
         spikes += [column.place(index) for index in order[np.abs(gaps) > max(3.0, 25 * calm)]]

@@ -4,10 +4,7 @@ import re
 
 import numpy as np
 
-MISSING = frozenset(
-    ["", ".", "..", "...", "-", "--", "—", "–", ":", "nd", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "nc"]
-    + ["#n/a", "#na", "#nv", "#n/a n/a"]
-)
+MISSING = frozenset(re.split(r"\|", "|.|..|...|-|--|—|–|:|nd|na|n/a|n.a.|nan|null|none|<na>|nc|#n/a|#na|#nv|#n/a n/a"))
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:\{other}\d*)?") for mark, other in (".,", ",.")

@@ -1,5 +1,7 @@
 """`read_yields` and `read_series`."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
 from jaxts.data.calendar import date_range, infer_frequency, periods, to_calendar, unfinished
@@ -75,7 +77,11 @@ def read_yields(
     The panel's `notes` say what the input was taken to be. Where that is unclear, an `InputError`
     names the option that settles it. `docs/data.md` describes the layouts and the options.
     """
-    choices = {"frequency": (frequency, PERIODS_PER_YEAR), "units": (units, SCALES), "quote": (quote, QUOTES)}
+    choices: dict[str, tuple[str | None, Iterable[str]]] = {
+        "frequency": (frequency, PERIODS_PER_YEAR),
+        "units": (units, SCALES),
+        "quote": (quote, QUOTES),
+    }
     for name, (value, allowed) in (choices | {"maturity unit": (maturity_unit, MATURITY_UNITS)}).items():
         if value is not None:
             require_choice(name, value, allowed)
@@ -87,7 +93,8 @@ def read_yields(
         file = table.columns[0].source.split(", sheet ")[0]
         if not own and not any(each.series.column.source.startswith(file) for other in found for each in other):
             raise InputError(
-                f"{file} has no yields with a maturity: its headings are {listed([repr(c.label) for c in table.columns])}. "
+                f"{file} has no yields with a maturity: its headings are "
+                f"{listed([repr(column.label) for column in table.columns])}. "
                 "Head each column with its maturity, such as 3m or 10y. Forward rates and premia are not read."
             )
     whole = zero_curve([each for own in found for each in own], wanted, quote, remarks).dropna(how="all")

@@ -93,10 +93,10 @@ def _delimiter(text: str) -> str:
     """The one that sets the most dates apart from their neighbours."""
     sample = text[:100_000].split("\n")[:400]
 
-    def dates_found(delimiter: str) -> float:
+    def dates_found(delimiter: str) -> tuple[float, int]:
         rows = [row for _, row in _split(sample, delimiter) if len(row) > 1]
         found = sum(date_parts(cell) is not None for row in rows for cell in row[:60])
-        return found / 2 if delimiter == " " else found
+        return (found / 2, 0) if delimiter == " " else (found, len(rows))
 
     return max("\t;,| ", key=dates_found)
 
@@ -179,9 +179,8 @@ def frame_sheet(frame: pd.DataFrame | pd.Series) -> Sheet:
     index = frame.index.to_frame()
     if frame.index.names == [None] and all(date_parts(_cell_text(x)) is None for x in frame.index[:3]):
         index = index.iloc[:, :0] if pd.api.types.is_integer_dtype(frame.index) and not frame.index[0] else index
-    names = [name or "" for name in frame.index.names][: index.shape[1]]
-    header = [*(names or [""]), *frame.columns] if names else list(frame.columns)
-    header[0] = header[0] or frame.columns.name or "" if names else header[0]
+    header: list[Any] = [*frame.index.names[: index.shape[1]], *frame.columns]
+    header[0] = frame.columns.name if header[0] is None else header[0]
     body = zip(index.to_numpy(object), frame.to_numpy(object), strict=True)
     rows = itertools.chain([header], ([*labels, *values] for labels, values in body))
     return _sheet("the frame", enumerate(list(map(_cell_text, row)) for row in rows))

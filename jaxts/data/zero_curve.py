@@ -43,7 +43,7 @@ def _converted(frame: pd.DataFrame, quote: str, remarks: Remarks) -> pd.DataFram
     if too_few:
         remarks.warnings.append(
             f"On {too_few} dates there are too few maturities to bootstrap par yields, which takes three, one of them "
-            "2y or less. Only their compounding is converted, as if the curve were flat. Add files with more maturities."
+            "2y or less. Only their compounding is converted, as if the curve were flat. Add more maturities."
         )
     return pd.DataFrame(zeros, frame.index, frame.columns)
 

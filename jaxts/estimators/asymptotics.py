@@ -46,7 +46,7 @@ def around_optimum(
     root = np.zeros((size, int(np.sum(~held))))
     root[~held] = covariance_root(optimum.curvature[np.ix_(~held, ~held)])
     if slopes is not None:
-        root = root @ np.linalg.qr(slopes.T @ root, mode="r").T
+        root = root @ np.linalg.qr(slopes.T @ root).R.T
     step = 1e-6
     nearby, _ = evaluate(point + step * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)]))
     jacobian = (nearby[1 : size + 1] - nearby[size + 1 :]).T / (2 * step)

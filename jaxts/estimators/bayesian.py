@@ -9,16 +9,22 @@ import pandas as pd
 from jaxts.data.panel import Panel
 from jaxts.errors import require_count
 from jaxts.estimators.asymptotics import parameter_table
+from jaxts.estimators.evidence import evidence
 from jaxts.estimators.method import Method
 from jaxts.estimators.posterior import Posterior
-from jaxts.estimators.probe import Probes, at_point, draw_ensemble
+from jaxts.estimators.probe import Point, Probes, at_point, draw_ensemble, evenly_spaced, to_parameters
+from jaxts.estimators.warm_start import WarmStart, warm_start
 from jaxts.numerics.devices import Layout
 from jaxts.results.fit import Fit, by_chain_and_draw, factor_frame
 from jaxts.samplers.chains import Job
-from jaxts.samplers.convergence import geweke, standard_error
+from jaxts.samplers.convergence import geweke, longest_stay, standard_error
+from jaxts.samplers.monitor import Arrays
 from jaxts.samplers.stopping import TARGET_ESS, TARGET_RHAT, Plan, Sample
+from jaxts.samplers.tempering import ISLANDS
+from jaxts.specifications.base import Specification
 from jaxts.specifications.table import Table
 
+_MOST_DRAWS = 2_000_000  # over all chains, to bound the memory
 _PRESSING = 0.2  # standard deviations between a bound and the 5% of draws nearest to it
 _REMEDIES = {"mean_yields": "range of mean yields (--mean-yields)", "rising": "rising mean yields (--no-rising)"}
 
@@ -41,13 +47,34 @@ class Sampler(Method):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), least)
 
+    @staticmethod
+    def default_chains(layout: Layout) -> int:
+        """Four long chains, or under `vmap`, as on a GPU, hundreds of short ones."""
+        return 256 if layout.vectorize else 4
+
     def chain_count(self, layout: Layout) -> int:
-        """Four chains on a CPU."""
-        return self.chains or 4
+        """The number of chains."""
+        return self.chains or self.default_chains(layout)
+
+    def groups(self, layout: Layout) -> int | None:
+        """Many chains form groups, for nested R-hat."""
+        count = self.chain_count(layout)
+        return ISLANDS if count >= 4 * ISLANDS and count % ISLANDS == 0 else None
 
     def plan(self, warmup: int, layout: Layout) -> Plan:
         """The lengths, given the method's own length of warm-up."""
-        return Plan(warmup if self.warmup is None else self.warmup, self.draws, self.max_draws)
+        limit = min(self.max_draws, max(_MOST_DRAWS // self.chain_count(layout), 100))
+        return Plan(warmup if self.warmup is None else self.warmup, self.draws, limit, self.groups(layout))
+
+    def warm_start(self, panel: Panel, specification: Specification, job: Job, jumps: bool = True) -> WarmStart:
+        """Map the posterior with this sampler's number of chains."""
+        return warm_start(panel, specification, self.chain_count(job.layout), self.starts, job, jumps)
+
+    def first_positions(self, start: WarmStart, layout: Layout) -> np.ndarray:
+        """Where the warm start ended. The chains of a group start together, as nested R-hat requires."""
+        ends = start.positions[:, -1]
+        together = len(ends) // (self.groups(layout) or len(ends))
+        return np.repeat(ends[::together], together, axis=0)
 
 
 def _presses(gaps: np.ndarray) -> bool:
@@ -75,35 +102,61 @@ def _convergence_warnings(summary: pd.DataFrame) -> list[str]:
     ]
 
 
+def _stuck_warnings(draws: np.ndarray) -> list[str]:
+    stay = longest_stay(draws)
+    if stay < max(200, draws.shape[1] // 4):
+        return []
+    return [f"A chain is stuck: it stayed at one point for {stay} draws. Try another --seed or --method."]
+
+
+def _point_estimate(smoother: Posterior, trace: Arrays, probes: Probes, job: Job) -> tuple[Point, str]:
+    """The posterior mean, unless it is a much worse model than the draws are."""
+    centre = to_parameters(smoother.parameterization, trace["position"].mean(axis=(0, 1))[None], job)[0][0]
+    candidates = {
+        "posterior mean": trace["parameters"].mean(axis=(0, 1)),
+        "mean in the sampler's coordinates": centre,
+        "most likely draw": evenly_spaced(trace["parameters"])[probes.loglik.argmax()],
+    }
+    for kind, parameters in candidates.items():  # noqa: B007
+        point = at_point(smoother, parameters, job)
+        if point.admitted and point.loglik > np.quantile(probes.loglik, 0.05, method="lower"):
+            break
+    return point, kind
+
+
 def posterior_fit(
-    method: str,
-    smoother: Posterior,
-    panel: Panel,
-    sample: Sample,
-    job: Job,
-    details: dict[str, Any],
-    warnings: list[str],
+    method: str, start: WarmStart, panel: Panel, sample: Sample, job: Job, details: dict[str, Any], warnings: list[str]
 ) -> Fit:
-    """Summarise draws, and add factors by the smoother's filter."""
-    job.monitor.progress("Factors", 0, 1)
-    table, trace = smoother.parameterization.table, sample.trace
-    draws, series = trace["parameters"], np.moveaxis(trace["parameters"], 2, 0)
+    """Summarise draws, and add factors and evidence by the warm start's exact filter."""
+    job.monitor.progress("Factors and evidence", 0, 1)
+    smoother, trace = start.posterior, sample.trace
+    table, draws, series = smoother.parameterization.table, trace["parameters"], np.moveaxis(trace["parameters"], 2, 0)
     summary = parameter_table(table.names, draws.mean(axis=(0, 1)), draws).assign(
         ess=sample.ess, rhat=sample.rhat, mcse=[standard_error(x) for x in series], geweke=[geweke(x) for x in series]
     )
-    ensemble, probes = draw_ensemble(smoother, draws, job)
-    warnings = ([] if sample.converged else _convergence_warnings(summary)) + warnings
+    (ensemble, probes), stuck = draw_ensemble(smoother, draws, job), _stuck_warnings(series[0])
+    warnings = ([] if sample.converged else _convergence_warnings(summary)) + stuck + warnings
     warnings += prior_warnings(table, draws, probes)
-    point, kind = at_point(smoother, summary["estimate"].to_numpy(), job), "posterior mean"
-    if not (point.admitted and point.loglik > np.quantile(probes.loglik, 0.01)):
-        best = draws.reshape(-1, len(series))[trace["loglik"].argmax()]
-        point, kind = at_point(smoother, best, job), "most likely draw"
+    point, kind = _point_estimate(smoother, trace, probes, job)
+    if kind != "posterior mean":
         warnings.append(
-            "The posterior is curved or has several modes, and its mean is a poor model. The table shows the "
-            "means; model.json, the factors and the fitted yields are those of the most likely draw."
+            "The posterior is curved or has several modes, so the means in the table do not make a good model. "
+            f"model.json, the factors and the fitted yields are at the {kind}."
         )
-    statistics = {name: values for name, values in trace.items() if values.ndim == 2 and name != "log_density"}
-    job.monitor.progress("Factors", 1, 1)
+    shared: dict[str, Any] = {
+        "draws": "posterior",
+        "likelihood": "exact",
+        "filter": smoother.filter.name,
+        "point_estimate": kind,
+    }
+    shared |= {"chains": len(draws), "draws_per_chain": draws.shape[1], "discarded_per_chain": sample.discarded}
+    counts = {"failed_likelihoods": "failures", "proposals_outside_prior": "walls"}
+    shared |= {label: trace[name].sum() for label, name in counts.items() if name in trace}
+    estimates = evidence(
+        smoother, start.kernel.mixture, trace["position"], evenly_spaced(trace["position"]), probes, job
+    )
+    statistics = {name: values for name, values in trace.items() if values.ndim == 2 and not name.startswith("log_")}
+    job.monitor.progress("Factors and evidence", 1, 1)
     return Fit(
         model=point.model,
         panel=panel,
@@ -114,16 +167,7 @@ def posterior_fit(
         factors=factor_frame(panel, point.factors),
         ensemble=ensemble,
         loglik=point.loglik,
-        converged=sample.converged,
+        converged=sample.converged and not stuck,
         warnings=tuple(warnings),
-        details={
-            "draws": "posterior",
-            "point_estimate": kind,
-            "chains": draws.shape[0],
-            "draws_per_chain": draws.shape[1],
-            "discarded_per_chain": sample.discarded,
-            "failed_likelihoods": int(trace["failures"].sum()),
-            "proposals_outside_prior": int(trace["walls"].sum()),
-        }
-        | details,
+        details=shared | {"modes": start.modes, "evidence": estimates} | details,
     )

@@ -4,11 +4,10 @@ import dataclasses
 import math
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxts.estimators.posterior import Posterior
-from jaxts.estimators.probe import probe
+from jaxts.estimators.probe import evenly_spaced, probe, to_parameters
 from jaxts.estimators.warm_start import FEWEST_PARTICLES
 from jaxts.filters import ParticleFilter
 from jaxts.samplers.chains import Job
@@ -27,24 +26,22 @@ class Pilot(NamedTuple):
     sd: float
 
 
-def run_pilot(posterior: Posterior, positions: np.ndarray, job: Job, choose: bool) -> Pilot:
-    """Measure the variance at several draws, and scale the particles as its inverse."""
+def run_pilot(posterior: Posterior, positions: np.ndarray, job: Job, particles: int | None) -> Pilot:
+    """Measure the variance at several draws, and unless `particles` are given, scale them as its inverse."""
     chosen = posterior.filter
     if not isinstance(chosen, ParticleFilter):
         return Pilot(posterior, None, 0.0)
     job.monitor.progress("Pilot", 0, 1)
 
     def measure() -> Arrays:
-        flat = positions.reshape(-1, positions.shape[-1])
-        points = flat[np.linspace(0, len(flat) - 1, _POINTS).astype(int)]
-        parameters, _ = jax.jit(jax.vmap(lambda point: posterior.parameterization.parameters(point)))(points)
-        runs = probe(posterior, np.repeat(np.asarray(parameters), _REPEATS, axis=0), job, "pilot").loglik
+        parameters, _ = to_parameters(posterior.parameterization, evenly_spaced(positions, _POINTS), job)
+        runs = probe(posterior, np.repeat(parameters, _REPEATS, axis=0), job, "pilot").loglik
         return {"variances": np.maximum(runs, -1e12).reshape(_POINTS, _REPEATS).var(axis=1, ddof=1)}
 
     # A high quantile, because chains stick where the noise is worst.
     variance = float(np.quantile(job.monitor.keep("pilot", measure)["variances"], 0.75))
-    particles = chosen.particles
-    if choose:
+    if particles is None:
+        particles = chosen.particles
         wanted = 2 ** math.ceil(math.log2(1 + particles * variance / TARGET_SD**2))
         particles = min(max(wanted, FEWEST_PARTICLES, particles // 8), _MOST_GROWTH * particles)
     sd = math.sqrt(variance * chosen.particles / particles)

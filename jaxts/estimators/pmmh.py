@@ -1,7 +1,6 @@
 """Particle marginal Metropolis-Hastings, after Andreasen and Meldrum (2013)."""
 
 import dataclasses
-import math
 from typing import ClassVar
 
 import numpy as np
@@ -10,9 +9,9 @@ from jaxts.data.panel import Panel
 from jaxts.errors import require_count
 from jaxts.estimators.bayesian import Sampler, posterior_fit
 from jaxts.estimators.pilot import Pilot, noise_warnings, run_pilot
-from jaxts.estimators.posterior import Posterior, check_filter, posterior_for
-from jaxts.estimators.warm_start import STEPS_PER_CHUNK, warm_start
-from jaxts.filters import Twisted, named_filter
+from jaxts.estimators.posterior import check_filter
+from jaxts.estimators.warm_start import STEPS_PER_CHUNK
+from jaxts.filters import named_filter
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.dram import GLIDE, JUMP, WALK, State
@@ -52,15 +51,14 @@ class PMMH(Sampler):
         check_filter(specification.bind(panel), panel, self.filter)
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
-        mapping, count = specification.for_sampling(panel), self.chain_count(job.layout)
-        reference = posterior_for(mapping, panel, Twisted())
+        start, count = self.warm_start(panel, specification, job, self.jumps), self.chain_count(job.layout)
+        reference, mapping = start.posterior, start.posterior.parameterization
         chosen = named_filter(self.filter or reference.filter.name, self.particles, self.resampling)
-        start = warm_start(reference, panel, count, self.starts, job, self.jumps)
-        pilot = run_pilot(Posterior(mapping, panel.yields, chosen), start.positions, job, self.particles is None)
-        states = State(start.positions[:, -1], np.full(count, -np.inf))
+        pilot = run_pilot(dataclasses.replace(reference, filter=chosen), start.positions, job, self.particles)
+        states = State(self.first_positions(start, job.layout), np.full(count, -np.inf))
         chunk = Chunk(chunk_length(pilot, len(panel.dates), count))
         chains = Chains("pmmh", start.kernel, pilot.posterior, states, chunk, job, earlier=[start.positions])
-        result = sample(chains, self.plan(math.ceil(4 * len(mapping.table.names) ** 2 / count), job.layout))
+        result = sample(chains, self.plan(len(mapping.table.names) ** 2, job.layout))
         moves, stages = result.trace["move"], result.trace["accepted_stage"]
         tried = {"walk": stages[moves == WALK] == 1, "walk_second_stage": stages[(moves == WALK) & (stages != 1)] == 2}
         tried |= {"glide": stages[moves == GLIDE] == 1, "jump": stages[moves == JUMP] == 1, "all": stages > 0}
@@ -71,9 +69,8 @@ class PMMH(Sampler):
             "particles": pilot.particles,
             "loglik_sd": pilot.sd,
             "acceptance": {name: accepted.mean() for name, accepted in tried.items() if accepted.size},
-            "modes": start.modes,
         }
         warnings = noise_warnings(pilot) + [
             f"The {chosen.name} likelihood is approximate, and so is this posterior."
         ] * (not exact)
-        return posterior_fit(self.name, reference, panel, result, job, details, warnings)
+        return posterior_fit(self.name, start, panel, result, job, details, warnings)

@@ -1,23 +1,28 @@
 """A model's likelihood and posterior, as functions of its coordinates."""
 
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.data.panel import Panel
-from jaxts.filters import Filter, Kalman, StateSpace, named_filter
+from jaxts.filters import Filter, Kalman, StateSpace, Twisted, named_filter
+from jaxts.filters.state_space import Observations
 from jaxts.samplers.kernel import Position, Target
 from jaxts.specifications.base import Parameterization
 from jaxts.specifications.table import Vector
+
+
+def _finite_or_nan(value: Array) -> Array:
+    return jnp.where(jnp.isfinite(value), value, jnp.nan)
 
 
 class Posterior(Target):
     """The flat prior times a filter's likelihood. The prior's constant is left out."""
 
     parameterization: Parameterization
-    observations: Any
+    observations: Observations
     filter: Filter
 
     def space(self, parameters: Vector) -> StateSpace:
@@ -26,15 +31,26 @@ class Posterior(Target):
 
     def log_likelihood(self, parameters: Vector, key: PRNGKeyArray | None = None) -> Float[Array, ""]:
         """The filter's log-likelihood, or NaN."""
-        value = self.filter.log_likelihood(self.space(parameters), self.observations, key)
-        return jnp.where(jnp.isfinite(value), value, jnp.nan)
+        return _finite_or_nan(self.filter.log_likelihood(self.space(parameters), self.observations, key))
 
-    def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
+    def _with_prior(self, position: Position, log_likelihood: Callable[[Vector], Array]) -> Float[Array, ""]:
         parameters, log_jacobian = self.parameterization.parameters(position)
         return jax.lax.cond(
-            self.parameterization.admits(parameters),
-            lambda: self.log_likelihood(parameters, key) + log_jacobian,
+            self.parameterization.admits(jax.lax.stop_gradient(parameters)),
+            lambda: log_likelihood(parameters) + log_jacobian,
             lambda: jnp.array(-jnp.inf, jnp.float64),
+        )
+
+    def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
+        return self._with_prior(position, lambda parameters: self.log_likelihood(parameters, key))
+
+    def log_weight(self, position: Position, shocks: Array) -> Float[Array, ""]:
+        """The same with the likelihood from the one importance path that this noise makes."""
+        chosen = self.filter
+        if not isinstance(chosen, Twisted):
+            return self._with_prior(position, self.log_likelihood)
+        return self._with_prior(
+            position, lambda x: _finite_or_nan(chosen.path_log_weight(self.space(x), self.observations, shocks))
         )
 
     def describe(self, position: Position, log_density: Float[Array, ""]) -> dict[str, Array]:

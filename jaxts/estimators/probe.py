@@ -13,6 +13,7 @@ from jaxts.numerics.devices import as_key, key_rows, spread_in_batches
 from jaxts.results.fit import Ensemble
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
+from jaxts.specifications.base import Parameterization
 from jaxts.specifications.table import Vector
 
 ENSEMBLE_SIZE = 400
@@ -63,10 +64,23 @@ def at_point(posterior: Posterior, parameters: np.ndarray, job: Job) -> Point:
     return Point(model, bool(probes.admitted[0]), float(total - np.log(repeats)), factors)
 
 
-def draw_ensemble(posterior: Posterior, draws: np.ndarray, job: Job) -> tuple[Ensemble, Probes]:
-    """A path of factors for evenly spaced draws of the parameters. Failed runs are left out."""
+def evenly_spaced(draws: np.ndarray, count: int = ENSEMBLE_SIZE) -> np.ndarray:
+    """`count` vectors from all over an array of draws."""
     flat = draws.reshape(-1, draws.shape[-1])
-    probes = probe(posterior, flat[np.linspace(0, len(flat) - 1, ENSEMBLE_SIZE).astype(int)], job, "ensemble")
+    return flat[np.linspace(0, len(flat) - 1, count).astype(int)]
+
+
+def draw_ensemble(posterior: Posterior, draws: np.ndarray, job: Job) -> tuple[Ensemble, Probes]:
+    """A path of factors for evenly spaced draws of the parameters. The ensemble leaves failed runs out."""
+    probes = probe(posterior, evenly_spaced(draws), job, "ensemble")
     worked = np.isfinite(probes.loglik) & np.isfinite(probes.path).all(axis=(1, 2))
-    probes = jax.tree.map(lambda leaf: leaf[worked], probes)
-    return Ensemble(probes.model, probes.path), probes
+    return jax.tree.map(lambda leaf: leaf[worked], Ensemble(probes.model, probes.path)), probes
+
+
+def _parameters(mapping: Parameterization, position: Vector) -> tuple[Vector, Any]:
+    return mapping.parameters(position)
+
+
+def to_parameters(mapping: Parameterization, positions: np.ndarray, job: Job) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters and the log Jacobian at each row of coordinates."""
+    return spread_in_batches(_parameters, mapping, positions, job.layout, rows=64)

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import require_choice, require_count
-from jaxts.estimators.asymptotics import around_optimum, likelihood_warnings
+from jaxts.estimators.asymptotics import Uncertainty, around_optimum, likelihood_warnings
 from jaxts.estimators.method import Method
 from jaxts.estimators.posterior import Posterior, check_filter, posterior_for
-from jaxts.estimators.probe import at_point, draw_ensemble
+from jaxts.estimators.probe import Point, at_point, draw_ensemble
 from jaxts.estimators.search import Surface, kept_optimum, refine, scout
 from jaxts.filters import Twisted, named_filter
 from jaxts.numerics.devices import spread_in_batches
@@ -50,6 +50,33 @@ def usable_parameters(surface: Surface, points: Points) -> tuple[np.ndarray, np.
     return scores.parameters, np.isfinite(scores.terms).all(axis=1)
 
 
+def likelihood_fit(
+    method: str,
+    smoother: Posterior,
+    panel: Panel,
+    optimum: Optimum,
+    errors: Uncertainty,
+    point: Point,
+    job: Job,
+    details: dict[str, Any],
+    warnings: list[str],
+) -> Fit:
+    """The `Fit` of a maximum, with factors for its asymptotic draws by the smoother's filter."""
+    return Fit(
+        model=point.model,
+        panel=panel,
+        method=method,
+        parameters=errors.table,
+        draws=by_chain_and_draw(dict(zip(errors.table.index, errors.draws.T[:, None], strict=True))),
+        factors=factor_frame(panel, point.factors),
+        ensemble=draw_ensemble(smoother, errors.draws, job)[0],
+        loglik=point.loglik,
+        converged=optimum.converged,
+        warnings=(*likelihood_warnings(optimum, errors), *warnings),
+        details={"draws": "asymptotic", "at_bound": errors.at_bound} | details,
+    )
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class QML(Method):
     """Maximises a Gaussian filter's likelihood, with sandwich standard errors.
@@ -79,28 +106,12 @@ class QML(Method):
         errors = around_optimum(mapping.table, best, slopes, evaluate, generator(job.seed, "draws"))
         estimates = errors.table["estimate"].to_numpy()
         point, exact_loglik = at_point(quasi, estimates, job), at_point(exact, estimates, job).loglik
-        warnings = likelihood_warnings(best, errors)
+        warnings = []
         if not abs(point.loglik - exact_loglik) < 5 + _TRUSTED_GAP * len(panel.dates):
             warnings.append(
                 f"The quasi-likelihood ({point.loglik:.1f}) is far from the exact one ({exact_loglik:.1f}) at these "
                 "estimates, so do not trust them. Try --filter iekf, or --method pmmh."
             )
-        return Fit(
-            model=point.model,
-            panel=panel,
-            method=self.name,
-            parameters=errors.table,
-            draws=by_chain_and_draw(dict(zip(mapping.table.names, errors.draws.T[:, None], strict=True))),
-            factors=factor_frame(panel, point.factors),
-            ensemble=draw_ensemble(quasi, errors.draws, job)[0],
-            loglik=point.loglik,
-            converged=best.converged,
-            warnings=tuple(warnings),
-            details={
-                "draws": "asymptotic",
-                "likelihood": "exact" if quasi.filter.name == "kalman" else quasi.filter.name,
-                "filter": quasi.filter.name,
-                "exact_loglik": exact_loglik,
-                "at_bound": errors.at_bound,
-            },
-        )
+        kind = "exact" if quasi.filter.name == "kalman" else quasi.filter.name
+        details = {"likelihood": kind, "filter": quasi.filter.name, "exact_loglik": exact_loglik}
+        return likelihood_fit(self.name, quasi, panel, best, errors, point, job, details, warnings)

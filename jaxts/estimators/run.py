@@ -9,21 +9,25 @@ from typing import Any
 
 import jax
 
-from jaxts import __version__
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_count
+from jaxts.estimators.gradient_samplers import MALA, NUTS
 from jaxts.estimators.method import Method
 from jaxts.estimators.pmmh import PMMH
 from jaxts.estimators.qml import QML
+from jaxts.estimators.smc import SMC
+from jaxts.estimators.sml import SML
+from jaxts.files import PathLike, plain
+from jaxts.numerics.cluster import on_first_process
 from jaxts.numerics.devices import Layout
 from jaxts.results import folder
 from jaxts.results.checkpoint import Checkpoint, Progress, Watcher, begin
-from jaxts.results.files import PathLike, plain
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
 from jaxts.specifications import Quadratic, Specification
+from jaxts.version import __version__
 
-METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (PMMH, QML)}
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (PMMH, NUTS, MALA, SMC, QML, SML)}
 DEFAULT_METHODS = {"gaussian": "pmmh", "quadratic": "pmmh"}
 
 
@@ -57,6 +61,7 @@ def fit(
     *,
     seed: int = 1,
     device: str = "auto",
+    vectorize: bool | None = None,
     out: PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -68,6 +73,7 @@ def fit(
     With `out`, the run keeps a checkpoint in that folder and saves itself there. `resume` then
     goes on from the checkpoint, and gives the draws of an unbroken run. `progress` is called with
     a stage's name, the work done, the work in all, and a note. `command` is recorded in the report.
+    `vectorize` runs hundreds of short chains under `vmap`, which is the default on a GPU.
     """
     started, specification = time.perf_counter(), specification or Quadratic()
     if not isinstance(panel, Panel) or not isinstance(specification, Specification):
@@ -80,10 +86,11 @@ def fit(
     check_pair(specification.name, method.name)
     require_count("The seed", seed, least=0)
     method.check(panel, specification)
-    layout, settings = Layout.find(device), _settings(panel, specification, method, seed)
-    if out is not None and begin(Path(out), settings, resume, overwrite):
+    layout, settings = Layout.find(device, vectorize), _settings(panel, specification, method, seed)
+    settings["vectorize"] = layout.vectorize
+    if out is not None and on_first_process(lambda: begin(Path(out), settings, resume, overwrite)):
         return folder.load(out)
-    monitor = Watcher(progress) if out is None else Checkpoint(Path(out), progress)
+    monitor = Watcher(progress) if out is None else Checkpoint(Path(out), progress, jax.process_index() == 0)
     with jax.default_device(layout.home):
         result = method.estimate(panel, specification, Job(seed, layout, monitor))
     result = dataclasses.replace(
@@ -98,5 +105,5 @@ def fit(
         command=command,
     )
     if out is not None:
-        folder.save(result, out, overwrite=True)
+        on_first_process(lambda: folder.save(result, out, overwrite=True))
     return result

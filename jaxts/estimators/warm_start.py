@@ -9,11 +9,12 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.estimators.posterior import Posterior, posterior_for
 from jaxts.estimators.search import Surface, distinct, judged, refine, scout
-from jaxts.filters import CentralDifferenceKalman, ParticleFilter
+from jaxts.filters import CentralDifferenceKalman, ParticleFilter, Twisted
 from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.dram import Dram, State
 from jaxts.samplers.mixture import Mixture
+from jaxts.specifications.base import Specification
 
 _RIVAL_GAP = 8.0  # log points within which a lesser mode is still explored
 _MODES = 4
@@ -23,8 +24,9 @@ _FIRST_HEAT = 0.7
 
 
 class WarmStart(NamedTuple):
-    """A tuned kernel, the chains' late draws, and each mode's log posterior."""
+    """The exact posterior, a tuned kernel, the chains' late draws, and the modes' log posteriors."""
 
+    posterior: Posterior
     kernel: Dram
     positions: np.ndarray
     modes: list[float]
@@ -57,18 +59,21 @@ def _roam(run: Chains, stage: str, heats: np.ndarray) -> None:
         run.job.monitor.progress(stage, index + 1, len(heats))
 
 
-def explorer(judge: Posterior) -> Posterior:
+def _explorer(judge: Posterior) -> Posterior:
     """The exact posterior with as few particles as is usually enough."""
     if not isinstance(judge.filter, ParticleFilter):
         return judge
     return dataclasses.replace(judge, filter=dataclasses.replace(judge.filter, particles=FEWEST_PARTICLES))
 
 
-def warm_start(judge: Posterior, panel: Panel, chains: int, starts: int, job: Job, jumps: bool = True) -> WarmStart:
+def warm_start(
+    panel: Panel, specification: Specification, chains: int, starts: int, job: Job, jumps: bool = True
+) -> WarmStart:
     """Run chains from the modes, first on the quasi-likelihood and then on the exact one, and fit the mixture.
 
     The exact chains start hot, so that they roam and the mixture covers the tails.
     """
+    judge = posterior_for(specification.for_sampling(panel), panel, Twisted())
     found = posterior_modes(judge, panel, starts, job)
     modes = [mode for mode in found[: _MODES if jumps else 1] if mode.value >= found[0].value - _RIVAL_GAP]
     points, roots = np.array([mode.point for mode in modes]), [covariance_root(mode.curvature) for mode in modes]
@@ -78,8 +83,8 @@ def warm_start(judge: Posterior, panel: Panel, chains: int, starts: int, job: Jo
     quasi = posterior_for(judge.parameterization, panel, CentralDifferenceKalman())
     run = Chains("quasi", Dram.start(mixture, jumps), quasi, states, chunk, job)
     _roam(run, "Quasi-likelihood chains", np.ones(6))
-    run = Chains("roam", run.kernel, explorer(judge), State(run.states.position, unknown), chunk, job)
+    run = Chains("roam", run.kernel, _explorer(judge), State(run.states.position, unknown), chunk, job)
     rounds = max(12, round(points.shape[1] ** 2 / 8))
     _roam(run, "Mapping the posterior", np.minimum(1, np.linspace(_FIRST_HEAT, 2 - _FIRST_HEAT, rounds)))
     assert isinstance(run.kernel, Dram)
-    return WarmStart(run.kernel, run.trace("position", run.length // 2), [mode.value for mode in found])
+    return WarmStart(judge, run.kernel, run.trace("position", run.length // 2), [mode.value for mode in found])

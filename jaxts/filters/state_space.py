@@ -1,6 +1,7 @@
 """All that a filter knows of a model."""
 
 import abc
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -18,7 +19,7 @@ State = Float[Array, " factors"]
 Cloud = Float[Array, "factors particles"]
 PerParticle = Float[Array, " particles"]
 Observed = Float[Array, " series"]
-Observations = Float[Array, "dates series"]
+Observations = Float[Any, "dates series"]
 
 
 class StateSpace(eqx.Module):

@@ -6,12 +6,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.errors import require_count
-from jaxts.filters.laplace import Guide, approximate, backward_pass
+from jaxts.filters.laplace import Guide, Path, approximate, backward_pass, deviations
 from jaxts.filters.particle import Move, ParticleFilter, Proposal, Swarm, cast
-from jaxts.filters.state_space import Cloud, Date, Observations, Observed, PerParticle, StateSpace
+from jaxts.filters.state_space import Cloud, Date, Observations, Observed, PerParticle, StateSpace, path_log_density
 from jaxts.numerics import noise
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import affine, matmul
@@ -62,6 +62,13 @@ class Twisted(ParticleFilter):
         """The Gaussian approximation, which depends on the model and the data alone."""
         guide = approximate(space, observations, self.passes)
         return guide if self.look_ahead else backward_pass(space, observations, guide.centre, look_ahead=False)
+
+    def path_log_weight(self, space: StateSpace, observations: Observations, shocks: Path) -> Float[Array, ""]:
+        """The log importance weight of the one path that the guide makes from standard normal noise."""
+        guide = self.guide(space, observations)
+        path = guide.centre + deviations(guide, shocks)
+        drawn = jax.vmap(draw_log_density)(guide.cholesky, shocks).sum()
+        return path_log_density(space, observations, path[..., None])[0] - drawn
 
     def proposal(self, space: StateSpace, observations: Observations) -> Proposal:
         return _Guided(cast(self.guide(space, observations), self.dtype(space)))

@@ -8,10 +8,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxts.errors import InputError, require_choice
+from jaxts.numerics.cluster import gathered
 from jaxts.numerics.process import DEVICES
 
 
@@ -74,16 +74,16 @@ def spread(function: Callable[[Any, Any], Any], shared: Any, batch: Any, layout:
     rows = np.arange(count + -count % len(layout.devices)) % count
     batch = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batch)
     results = _mapped(function, layout, jax.tree.map(np.asarray, shared), batch)
-    if jax.process_count() > 1:
-        results = multihost_utils.process_allgather(results, tiled=True)
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], gathered(results))
 
 
-def spread_in_batches(function: Callable[[Any, Any], Any], shared: Any, batch: Any, layout: Layout) -> Any:
-    """`spread` in batches of one size, so that any number of rows shares one compiled function."""
-    count, size = len(jax.tree.leaves(batch)[0]), len(layout.devices) * (64 if layout.vectorize else 8)
+def spread_in_batches(
+    function: Callable[[Any, Any], Any], shared: Any, batch: Any, layout: Layout, rows: int = 8
+) -> Any:
+    """`spread` in batches of one size, `rows` for each CPU, so that any count shares one compiled function."""
+    count, size = len(jax.tree.leaves(batch)[0]), len(layout.devices) * rows * (8 if layout.vectorize else 1)
     groups = (np.arange(count + -count % size) % count).reshape(-1, size)
-    parts = [spread(function, shared, jax.tree.map(operator.itemgetter(rows), batch), layout) for rows in groups]
+    parts = [spread(function, shared, jax.tree.map(operator.itemgetter(group), batch), layout) for group in groups]
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
 
 

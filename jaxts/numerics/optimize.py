@@ -65,7 +65,13 @@ def evolve(
         import cma
 
     scale = covariance_root(start.curvature)
-    options = {"popsize": size, "maxiter": generations, "tolfun": 1e-3, "tolfunhist": 1e-4, "verbose": -9}
+    options: dict[str, object] = {
+        "popsize": size,
+        "maxiter": generations,
+        "tolfun": 1e-3,
+        "tolfunhist": 1e-4,
+        "verbose": -9,
+    }
     options |= {"seed": np.nan, "randn": lambda *shape: rng.standard_normal(shape)}
     search = cma.CMAEvolutionStrategy(np.zeros(len(scale)), 0.5, options)
     point, value = start.point, _finite(objective(start.point[None]))[0]
@@ -86,6 +92,33 @@ def covariance_root(curvature: Matrix) -> Matrix:
     sizes = np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-12))
     roots, vectors = np.linalg.eigh(curvature / np.outer(sizes, sizes))
     return vectors / np.sqrt(np.maximum(np.abs(roots), 1e-12)) / sizes[:, None]
+
+
+def lbfgs(
+    value_and_gradient: Callable[[Points], tuple[np.ndarray, Points]], start: Optimum, iterations: int = 200
+) -> Optimum:
+    """Optax's L-BFGS directions, in coordinates that the start's curvature makes round.
+
+    The line search runs here, so that the gradient is compiled once and shared with `polish`.
+    """
+    import jax
+    import optax
+
+    root, directions = covariance_root(start.curvature), optax.scale_by_lbfgs(memory_size=30)
+    update, here = jax.jit(directions.update), np.zeros(len(root))
+    ((value,), (gradient,)), memory = value_and_gradient(start.point[None]), directions.init(here)
+    for _ in range(iterations):
+        descent, memory = update(-gradient @ root, memory, here)
+        for lengths in ([1.0, 0.4], [0.1, 0.02], [3e-3, 3e-4]):
+            trials = here - np.array(lengths)[:, None] * np.asarray(descent)
+            values, gradients = value_and_gradient(start.point + trials @ root.T)
+            best = _finite(values + gradients.sum(axis=1) * 0).argmax()
+            if values[best] > value:
+                break
+        if not values[best] > value + 1e-5:
+            break
+        here, value, gradient = trials[best], values[best], gradients[best]
+    return Optimum(start.point + root @ here, float(value), start.curvature)
 
 
 def polish(

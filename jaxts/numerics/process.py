@@ -1,12 +1,14 @@
 """Settings that belong to the whole process, and so must be made before JAX starts."""
 
 import os
+import re
 import sys
-from pathlib import Path
 
 from jaxts.errors import InputError, require_choice, require_count
+from jaxts.files import cache_folder
 
 DEVICES = ("auto", "cpu", "gpu")
+Cluster = tuple[str, int, int]
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
 
 
@@ -15,31 +17,34 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def cache_folder() -> Path:
-    """Where compiled code is kept between runs: `JAXTS_CACHE`, or the user's cache folder."""
-    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(os.environ.get("JAXTS_CACHE") or Path(home) / "jaxts")
-
-
-def _writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return False
-    return os.access(folder, os.W_OK)
-
-
 def jax_has_started() -> bool:
     """Whether it is too late to configure."""
     bridge = sys.modules.get("jax._src.xla_bridge")
     return bridge is not None and bridge.backends_are_initialized()
 
 
-def configure(*, device: str = "auto", cores: int | None = None, cache: bool = True) -> None:
+def _join(cluster: Cluster | str) -> None:
+    import jax
+
+    if cluster == "slurm":
+        if "SLURM_JOB_ID" not in os.environ:
+            raise InputError("This is no Slurm job. Launch it with srun, or give the coordinator as HOST:PORT.")
+        jax.distributed.initialize(cluster_detection_method="slurm")
+        return
+    if isinstance(cluster, str) or not re.fullmatch(r".+:\d+", cluster[0]) or not 0 <= cluster[2] < cluster[1]:
+        raise InputError("Name the coordinator as HOST:PORT, the number of processes, and this one's number from 0.")
+    # Detection may ask a cloud's metadata service, so it is off. The coordinator listens only where it is named.
+    jax.distributed.initialize(*cluster, cluster_detection_method="deactivate", coordinator_bind_address=cluster[0])
+
+
+def configure(
+    *, device: str = "auto", cores: int | None = None, cache: bool = True, cluster: Cluster | str | None = None
+) -> None:
     """Set JAX up for speed, as the command line does. Call it before any other use of JAX.
 
     It gives each core a CPU device, so that chains run in parallel; has XLA compile each loop
     over dates to one kernel; and keeps compiled code on disk. Answers are right without it.
+    `cluster` joins several processes into one job: `("host:port", processes, this_process)` or `"slurm"`.
     """
     require_choice("device", device, DEVICES)
     cores = min(available_cores(), 16) if cores is None else cores
@@ -56,7 +61,8 @@ def configure(*, device: str = "auto", cores: int | None = None, cache: bool = T
         jax.config.update("jax_platforms", "cpu")
     if "xla_force_host_platform_device_count" not in flags and "JAX_NUM_CPU_DEVICES" not in os.environ:
         jax.config.update("jax_num_cpu_devices", cores)
-    compiled = cache_folder() / "compiled"
-    if cache and "JAX_COMPILATION_CACHE_DIR" not in os.environ and _writable(compiled):
+    if cache and "JAX_COMPILATION_CACHE_DIR" not in os.environ and (compiled := cache_folder("compiled")):
         jax.config.update("jax_compilation_cache_dir", str(compiled))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    if cluster is not None:
+        _join(cluster)

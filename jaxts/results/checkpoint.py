@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxts.errors import InputError
-from jaxts.results.files import atomic, plain, read_json, write_json
+from jaxts.files import atomic, plain, read_json, write_json
 from jaxts.results.folder import CHECKPOINT, SUMMARY, claim, clear_checkpoint
 from jaxts.samplers.monitor import Arrays, Monitor
 

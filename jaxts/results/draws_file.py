@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from jaxts.errors import InputError
+from jaxts.files import FORMAT, atomic, plain
 from jaxts.models import Model
 from jaxts.models.document import Document
-from jaxts.results.files import FORMAT, atomic, plain
 from jaxts.results.fit import Ensemble, Fit
 from jaxts.results.model_file import model_document
 
 
 def _arrays(document: dict[str, Any], prefix: str = "") -> dict[str, np.ndarray]:
     """The document's arrays, by dotted keys."""
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for key, value in document.items():
         if isinstance(value, dict):
             found |= _arrays(value, f"{prefix}{key}.")

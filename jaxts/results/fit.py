@@ -11,8 +11,8 @@ import xarray as xr
 from jaxtyping import Float
 
 from jaxts.data.panel import Panel
+from jaxts.files import PathLike
 from jaxts.models.base import Model, along_path
-from jaxts.results.files import PathLike
 
 
 class Ensemble(NamedTuple):

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
+from jaxts.files import PARTIAL, PathLike, read_json, write_json, write_text
 from jaxts.results.draws_file import read_draws, write_draws
-from jaxts.results.files import PARTIAL, PathLike, read_json, write_json, write_text
 from jaxts.results.fit import Fit
 from jaxts.results.model_file import load_model, save_model
 from jaxts.units import parse_maturities

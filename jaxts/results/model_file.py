@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxts.errors import InputError
+from jaxts.files import PathLike, read_json, write_json
 from jaxts.models import MODELS, Model
 from jaxts.models.document import Document
-from jaxts.results.files import PathLike, read_json, write_json
 
 
 def model_document(model: Model) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from jaxts.samplers.kernel import Kernel, Target
 from jaxts.samplers.monitor import Arrays, Monitor, generator
 
 _FITTED_SHARE = 0.7
+_COUNTS = ("failures", "walls", "divergences")
 
 
 class Job(NamedTuple):
@@ -38,9 +39,6 @@ class Chunk:
             return state, info | {"position": state.position, "log_density": state.log_density} | described
 
         return jax.lax.scan(draw, state, jax.random.split(as_key(key_row), (self.length, self.thin)))
-
-
-_COUNTS = ("failures", "walls", "divergences")
 
 
 @dataclasses.dataclass

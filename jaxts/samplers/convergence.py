@@ -56,6 +56,8 @@ def _scale_reduction(draws: Draws) -> float:
 def rhat(draws: Draws) -> float:
     """The larger of the rank-normalised split R-hats for location and for spread."""
     halves = _split(draws)
+    if halves.shape[1] < 2:
+        return np.inf
     return max(_scale_reduction(_normal_scores(x)) for x in (halves, np.abs(halves - np.median(halves))))
 
 
@@ -64,10 +66,17 @@ def nested_rhat(draws: Draws, groups: int) -> float:
 
     Consecutive chains form `groups` groups, and the chains of a group share a starting point.
     """
+    if draws.shape[1] < 2:
+        return np.inf
     scores = _normal_scores(draws).reshape(groups, -1, draws.shape[1])
     means = scores.mean(axis=2)
     within = (means.var(axis=1, ddof=1) + scores.var(axis=2, ddof=1).mean(axis=1)).mean()
     return float(np.sqrt(1 + means.mean(axis=1).var(ddof=1) / within)) if within > 1e-20 else np.inf
+
+
+def longest_stay(draws: Draws) -> int:
+    """The most draws in a row for which a chain did not move."""
+    return max(int(np.diff(np.flatnonzero(np.concatenate([[1], np.diff(chain), [1]]))).max()) for chain in draws)
 
 
 def standard_error(draws: Draws) -> float:

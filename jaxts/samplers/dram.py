@@ -11,7 +11,7 @@ of the chain. Each evaluation draws fresh noise and the current estimate is kept
 """
 
 import dataclasses
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,21 +20,19 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.numerics import noise
-from jaxts.samplers.convergence import bulk_ess
 from jaxts.samplers.kernel import Kernel, Position, Target, screened
-from jaxts.samplers.mixture import FREEDOM, Mixture, refit
+from jaxts.samplers.mixture import FREEDOM, Mixture, refit_to_chains
 from jaxts.samplers.monitor import Arrays
 
 WALK, GLIDE, JUMP = range(3)
 _SECOND_STAGE_SCALE = 0.4
-_FITTED_DRAWS = 6000
 
 
 class State(NamedTuple):
     """A position, and the estimate with which it was accepted. Minus infinity accepts any move."""
 
     position: Position
-    log_density: Float[Array, ""]
+    log_density: Float[Any, ""]
 
 
 def log_rejection(log_ratio: Array) -> Array:
@@ -61,10 +59,10 @@ class Dram(Kernel):
     """`heat` is the power to which the density is raised. `shares` are the moves' probabilities."""
 
     mixture: Mixture
-    walk_scale: Float[Array, ""]
-    glide_scale: Float[Array, ""]
-    shares: Float[Array, " 3"]
-    heat: Float[Array, ""]
+    walk_scale: Float[Any, ""]
+    glide_scale: Float[Any, ""]
+    shares: Float[Any, " 3"]
+    heat: Float[Any, ""]
 
     @classmethod
     def start(cls, mixture: Mixture, jumps: bool = True) -> "Dram":
@@ -127,7 +125,4 @@ class Dram(Kernel):
         return dataclasses.replace(self, walk_scale=walk_scale, glide_scale=glide_scale, shares=shares)
 
     def reshape(self, positions: np.ndarray) -> Self:
-        thinned = positions[:, :: max(1, positions[..., 0].size // _FITTED_DRAWS)]
-        effective = np.median([bulk_ess(draws) for draws in np.moveaxis(thinned, 2, 0)])
-        points = thinned.reshape(-1, thinned.shape[2])
-        return dataclasses.replace(self, mixture=refit(self.mixture, points, max(float(effective), 4.0)))
+        return dataclasses.replace(self, mixture=refit_to_chains(self.mixture, positions))

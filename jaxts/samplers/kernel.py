@@ -9,7 +9,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.samplers.monitor import Arrays
 
-Position = Float[Array, " size"]
+# States and kernels hold NumPy arrays on the host and JAX arrays once compiled, hence `Any`.
+Position = Float[Any, " size"]
 
 
 class Target(eqx.Module):

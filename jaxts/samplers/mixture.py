@@ -1,7 +1,7 @@
 """A mixture of Student densities, fitted to draws, that stands in for a posterior."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,19 +9,22 @@ import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxts.samplers.convergence import bulk_ess
+
 COMPONENTS = 16
 FREEDOM = 12
 _EM_PASSES = 12
+_FITTED_DRAWS = 6000
 
 
 class Mixture(NamedTuple):
     """Always `COMPONENTS` parts, so that refitting compiles nothing. Spare ones have no weight."""
 
-    log_weights: Float[Array, " parts"]
-    means: Float[Array, "parts size"]
-    choleskys: Float[Array, "parts size size"]
-    inverse_choleskys: Float[Array, "parts size size"]
-    log_constants: Float[Array, " parts"]
+    log_weights: Float[Any, " parts"]
+    means: Float[Any, "parts size"]
+    choleskys: Float[Any, "parts size size"]
+    inverse_choleskys: Float[Any, "parts size size"]
+    log_constants: Float[Any, " parts"]
 
     @classmethod
     def of(cls, weights: np.ndarray, means: np.ndarray, scales: np.ndarray) -> "Mixture":
@@ -85,6 +88,14 @@ def refit(mixture: Mixture, points: Float[np.ndarray, "points size"], effective:
         centred = (points[None] - means[:, None]) * np.sqrt(shares)[:, :, None]
         scales = (centred.transpose(0, 2, 1) @ centred + inertia * earlier_scales) / (counts + inertia)[:, None, None]
     return Mixture.of(weights, means, scales)
+
+
+def refit_to_chains(mixture: Mixture, positions: Float[np.ndarray, "chains draws size"]) -> Mixture:
+    """`refit` on a few thousand of the chains' draws."""
+    stride = max(1, positions[..., 0].size // _FITTED_DRAWS)
+    thinned = positions[:, :: min(stride, max(1, positions.shape[1] // 8))]
+    effective = np.median([bulk_ess(draws) for draws in np.moveaxis(thinned, 2, 0)])
+    return refit(mixture, thinned.reshape(-1, thinned.shape[2]), max(float(effective), 4.0))
 
 
 def _split_heaviest(

@@ -46,6 +46,10 @@ class Parameterization(eqx.Module):
         """How far the model is inside each of the prior's further restrictions; negative if outside."""
         return {}
 
+    def reachable(self, parameters: Vector) -> Array:
+        """Whether the parameters meet the restrictions that all coordinates meet, such as ordered roots."""
+        return self.table.ordered(parameters)
+
     def admits(self, parameters: Vector) -> Array:
         """Whether the prior has any density here."""
         slacks = [jnp.all(slack >= 0) for slack in self.slack(self.model(parameters)).values()]

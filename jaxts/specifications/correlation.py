@@ -13,9 +13,9 @@ from jaxts.numerics.linalg import matmul
 def from_partials(partials: Float[Array, "size size"]) -> tuple[Float[Array, "size size"], Float[Array, ""]]:
     """The matrix from the partial correlations below the diagonal, and the log Jacobian."""
     size = len(partials)
-    below = np.tri(size, k=-1)
+    below = jnp.tri(size, k=-1)
     unexplained = jnp.log1p(-((below * partials) ** 2))
-    root = (below * partials + np.eye(size)) * jnp.exp(0.5 * matmul(unexplained, jnp.asarray(below.T)))
+    root = (below * partials + np.eye(size)) * jnp.exp(0.5 * matmul(unexplained, below.T))
     return matmul(root, root.T), jnp.sum(unexplained * (size - 2 - np.arange(size))[None] / 2)
 
 

@@ -72,7 +72,12 @@ class DiscreteParameterization(Parameterization):
 
     def slack(self, model: Model) -> dict[str, Array]:
         assert isinstance(model, DiscreteModel)
-        slack = {"stationary": jnp.where(jnp.isfinite(model.stationary().mean[0]), jnp.inf, -jnp.inf)}
+        power = model.physical.transition
+        for _ in range(4):
+            power = matmul(power, power)
+        # Outside, the slack says how explosive the factors are, which leads a search back in.
+        explosion = 1e6 * (1 + jnp.log1p(jnp.sum(power**2)))
+        slack = {"stationary": jnp.where(jnp.isfinite(model.stationary().mean[0]), jnp.inf, -explosion)}
         means = self._mean_yields(model) if self.mean_yields or self.rising else jnp.zeros(0)
         if self.mean_yields:
             slack["mean_yields"] = jnp.minimum(means.min() - self.mean_yields[0], self.mean_yields[1] - means.max())

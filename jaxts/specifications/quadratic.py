@@ -1,6 +1,7 @@
 """The quadratic model, `r = α + x'Ψx`, in the normalisations of Andreasen and Meldrum."""
 
 import dataclasses
+from numbers import Real
 from typing import ClassVar
 
 import equinox as eqx
@@ -9,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
-from jaxts.errors import require_choice
+from jaxts.errors import InputError, require_choice
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.quadratic import QuadraticModel, quadratic_curve
+from jaxts.numerics.linalg import cholesky
 from jaxts.specifications.base import Parameterization
 from jaxts.specifications.correlation import from_partials, to_partials
 from jaxts.specifications.discrete import DiscreteParameterization, DiscreteSpecification, percent_per_period
@@ -19,6 +21,7 @@ from jaxts.specifications.starts import Sketch, sketch
 from jaxts.specifications.table import Block, Vector
 from jaxts.specifications.unfolded import UnfoldedQuadratic
 
+_LOWEST_FLOOR = -5.0
 NORMALIZATIONS = ("triangular", "diagonal")
 
 
@@ -52,6 +55,11 @@ class QuadraticParameterization(DiscreteParameterization):
             parameters = self.table.pack(blocks | {"psi": partials})
         return super().coordinates(parameters, margin)
 
+    def reachable(self, parameters: Vector) -> Array:
+        return super().reachable(parameters) & jnp.isfinite(
+            cholesky(self.model(parameters).short_rate.quadratic)[-1, -1]
+        )
+
     def normalised(self, rough: Sketch, psi: np.ndarray) -> dict[str, np.ndarray]:
         """The parameters of a model with diagonal `Φ`, rotated into this normalisation."""
         rotation = np.eye(self.factors)
@@ -65,7 +73,9 @@ class QuadraticParameterization(DiscreteParameterization):
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
         """With `Ψ` near a matrix of ones, the yields' square roots are nearly affine in the factors."""
         percent, size, starts = percent_per_period(panel), self.factors, []
-        floor = max(float(self.table.lower[self.table.rows("alpha")[0]]), min(np.nanmin(panel.yields) / percent, 0))
+        floor = max(
+            float(self.table.lower[self.table.rows("alpha")[0]]), min((np.nanmin(panel.yields) - 0.1) / percent, 0)
+        )
         roots = np.sqrt(np.maximum(panel.filled() / percent - floor, 0.02 / percent))
         for _ in range(count):
             level = roots[:, -1].mean() * rng.uniform(-1.5, 2)
@@ -86,20 +96,37 @@ class QuadraticParameterization(DiscreteParameterization):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Quadratic(DiscreteSpecification):
-    """The quadratic model, with free `phi`, `mu`, `sigma`, `f0`, `f1`, `alpha`, `psi` and `error_sd`."""
+    """The quadratic model, with free `phi`, `mu`, `sigma`, `f0`, `f1`, `alpha`, `psi` and `error_sd`.
+
+    The short rate's floor is `alpha`. `lower_bound` is the least that it may be, in annual percent,
+    and `"estimate"` leaves it free. A negative one also lowers the prior's least mean yield from zero.
+    """
 
     name: ClassVar[str] = "quadratic"
     normalization: str | None = None
+    lower_bound: float | str = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("normalization", self.normalization or "triangular", NORMALIZATIONS)
+        if self.lower_bound != "estimate" and not (
+            isinstance(self.lower_bound, Real) and -10 <= float(self.lower_bound) < 10
+        ):
+            raise InputError("The quadratic model's lower bound is an annual percent between -10 and 10, or estimate.")
+        if self.mean_yields is not None and self.mean_yields[0] == 0 > self._floor():
+            object.__setattr__(self, "mean_yields", (self._floor(), self.mean_yields[1]))
+
+    def _floor(self) -> float:
+        return _LOWEST_FLOOR if self.lower_bound == "estimate" else float(self.lower_bound)
 
     def warnings(self, panel: Panel) -> list[str]:
-        floor = self.bounds.get("alpha", (0, 0))[0] * percent_per_period(panel)
-        if not np.nanmin(panel.yields) < floor - 0.05:
+        floor = self.bounds["alpha"][0] * percent_per_period(panel) if "alpha" in self.bounds else self._floor()
+        if not np.nanmin(panel.yields) < floor - 0.02:
             return []
-        return [f"Yields fall to {np.nanmin(panel.yields):.2f}%, and this model cannot go under {floor:g}%."]
+        return [
+            f"Yields fall to {np.nanmin(panel.yields):.2f}%, and this model cannot go under {floor:g}%. "
+            "Give a lower one with --lower-bound, or --lower-bound estimate."
+        ]
 
     def _parameterize(self, panel: Panel) -> QuadraticParameterization:
         size, whole = self.factors, 100 / percent_per_period(panel)
@@ -107,7 +134,7 @@ class Quadratic(DiscreteSpecification):
         below = ("phi", 20.0) if normalization == "triangular" else ("sigma", reach)
         own = [
             Block.vector("mu", size, 0, reach),
-            Block.scalar("alpha", 0, whole / 10),
+            Block.scalar("alpha", self._floor() * whole / 100, whole / 10),
             Block.matrix("psi", size, "below", -1, 1),
             Block.matrix(below[0], size, "below", -below[1], below[1]),
         ]

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxts.errors import InputError
 
-Vector = Float[Array, " parameters"]
+Vector = Float[Any, " parameters"]
 Bounds = Mapping[str, tuple[float, float]]
 
 
@@ -126,7 +126,8 @@ class Table(eqx.Module):
 
     def _predecessors(self) -> list[tuple[int, int]]:
         """Pairs of rows of which the second must exceed the first."""
-        pairs, last = [], {}
+        pairs: list[tuple[int, int]] = []
+        last: dict[Block, int] = {}
         for row, (block, _) in enumerate(self.entries):
             if block.increasing:
                 pairs += [(last[block], row)] if block in last else []
@@ -155,6 +156,10 @@ class Table(eqx.Module):
     def excess(self, parameters: Vector) -> Float[Array, ""]:
         """How far the parameters are outside their ranges, in all."""
         return jnp.sum(jnp.maximum(self.lower - parameters, 0) + jnp.maximum(parameters - self.upper, 0))
+
+    def ordered(self, parameters: Vector) -> Array:
+        """Whether the increasing cells increase."""
+        return jnp.all(jnp.array([parameters[before] < parameters[row] for before, row in self._predecessors()], bool))
 
     def log_volume(self) -> Float[Array, ""]:
         """The log volume of the box that the ranges make."""

@@ -24,7 +24,7 @@ def by_statsmodels(space, yields):
     ("name", "factors"), [("kalman", 1), ("kalman", 4), ("ekf", 2), ("iekf", 2), ("cdkf", 3), ("grid", 1), ("grid", 2)]
 )
 def test_linear_model_matches_statsmodels(name, factors):
-    model, chosen = gaussian_model(factors), named_filter(name)
+    model, chosen = gaussian_model(factors), named_filter(name, 2500)
     space, yields = model.state_space(MATURITIES), gappy_yields(model, 14)
     expected = by_statsmodels(space, yields)
     np.testing.assert_allclose(call(chosen.run, space, yields).terms, expected.llf_obs, atol=1e-6)

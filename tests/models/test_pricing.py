@@ -43,7 +43,7 @@ def test_prices_work_under_vmap_and_grad():
         return dataclasses.replace(model, shock_cholesky=scale * model.shock_cholesky).yields([0.1, 0.0], "10y")[0]
 
     down, up = jax.vmap(ten_year)(jnp.array([1 - 1e-5, 1 + 1e-5]))
-    assert jax.grad(ten_year)(1.0) == pytest.approx((up - down) / 2e-5, rel=1e-6)
+    assert jax.grad(ten_year)(1.0) == pytest.approx(float(up - down) / 2e-5, rel=1e-6)
 
 
 @pytest.mark.parametrize(("frequency", "maturity"), [("quarterly", "1m"), ("monthly", "6w"), ("daily", "1w")])

@@ -100,9 +100,11 @@ def test_diagnostics_match_arviz(persistence):
     for step in range(1, 2001):
         draws[:, step] += persistence * draws[:, step - 1]
     draws = np.round(np.exp(draws / 3 + 0.02 * np.arange(4)[:, None]), 2)
-    assert convergence.bulk_ess(draws) == pytest.approx(float(arviz.ess(draws, method="bulk")), rel=0.01)
-    assert convergence.rhat(draws) == pytest.approx(float(arviz.rhat(draws)), abs=1e-6)
-    assert convergence.standard_error(draws) == pytest.approx(float(arviz.mcse(draws, method="mean")), rel=0.01)
+    assert convergence.bulk_ess(draws) == pytest.approx(np.asarray(arviz.ess(draws, method="bulk")).item(), rel=0.01)
+    assert convergence.rhat(draws) == pytest.approx(np.asarray(arviz.rhat(draws)).item(), abs=1e-6)
+    assert convergence.standard_error(draws) == pytest.approx(
+        np.asarray(arviz.mcse(draws, method="mean")).item(), rel=0.01
+    )
 
 
 def test_geweke_is_standard_normal_and_sees_drift():

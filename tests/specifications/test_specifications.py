@@ -53,7 +53,7 @@ def test_both_normalisations_give_one_likelihood_at_the_same_coordinates():
         values.append(
             call(IteratedKalman().log_likelihood, mapping.model(parameters).state_space(panel.maturities), panel.yields)
         )
-    assert values[0] == pytest.approx(values[1], abs=1e-6)
+    assert values[0] == pytest.approx(float(values[1]), abs=1e-6)
 
 
 @pytest.mark.parametrize(

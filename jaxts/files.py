@@ -1,4 +1,4 @@
-"""Atomic writes, and JSON with a format version."""
+"""The cache folder, atomic writes, and JSON with a format version."""
 
 import contextlib
 import json
@@ -8,13 +8,23 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxts.errors import InputError
 
 FORMAT = 1
 PARTIAL = ".partial"
 PathLike = str | os.PathLike[str]
+
+
+def cache_folder(name: str) -> Path | None:
+    """A folder under `JAXTS_CACHE`, or under the user's cache folder; None if it cannot be written."""
+    try:
+        root = (
+            os.environ.get("JAXTS_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxts"
+        )
+        (Path(root) / name).mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return Path(root) / name if os.access(Path(root) / name, os.W_OK) else None
 
 
 @contextlib.contextmanager
@@ -49,7 +59,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if hasattr(value, "tolist"):
-        return plain(np.asarray(value).tolist())
+        return plain(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

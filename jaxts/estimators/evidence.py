@@ -1,0 +1,43 @@
+"""A posterior's evidence, leaving out the flat prior's constant, which `jaxts.compare` adds."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxts.estimators.posterior import Posterior
+from jaxts.estimators.probe import ENSEMBLE_SIZE, Probes, probe, to_parameters
+from jaxts.numerics.devices import as_key, key_rows
+from jaxts.samplers.chains import Job
+from jaxts.samplers.evidence import bridge_sampling, harmonic_mean, log_mean
+from jaxts.samplers.mixture import Mixture, refit_to_chains
+from jaxts.samplers.monitor import generator
+
+_TRUNCATIONS = (0.1, 0.3, 0.5, 0.7)
+
+
+@jax.jit
+def _with_mixture(mixture: Mixture, positions: Any, keys: Any) -> tuple[Any, Any]:
+    """The positions and then the mixture's own draws, and its log density at all of them."""
+    points = jax.numpy.concatenate([positions, jax.vmap(lambda row: mixture.sample(as_key(row)))(keys)])
+    return points, jax.lax.map(mixture.log_density, points)
+
+
+def evidence(
+    smoother: Posterior, mixture: Mixture, chains: np.ndarray, probed: np.ndarray, probes: Probes, job: Job
+) -> dict[str, Any]:
+    """Estimates from the likelihoods in `probes`, which were run at the positions `probed`."""
+    keys = key_rows(generator(job.seed, "bridge-draws"), ENSEMBLE_SIZE)
+    points, log_mixture = map(np.asarray, _with_mixture(refit_to_chains(mixture, chains), probed, keys))
+    parameters, log_jacobians = to_parameters(smoother.parameterization, points, job)
+    fresh = probe(smoother, parameters[len(probed) :], job, "bridge")
+    inside = np.concatenate([probes.admitted, fresh.admitted])
+    log_densities = np.where(inside, np.concatenate([probes.loglik, fresh.loglik]) + log_jacobians, -np.inf)
+    found = {"bridge": bridge_sampling(*np.split(log_densities - log_mixture, [len(probed)]))}
+    pool = chains.reshape(-1, chains.shape[2])
+    if np.linalg.matrix_rank(np.atleast_2d(np.cov(pool.T))) == pool.shape[1]:
+        found |= {
+            f"harmonic_{mass}": harmonic_mean(pool, probed, log_densities[: len(probed)], mass) for mass in _TRUNCATIONS
+        }
+    found["posterior_mean_likelihood"] = log_mean(probes.loglik)
+    return {name: estimate._asdict() for name, estimate in found.items()}

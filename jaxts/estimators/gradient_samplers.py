@@ -1,0 +1,85 @@
+"""The samplers that use the likelihood's gradient."""
+
+import dataclasses
+from typing import ClassVar
+
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import require_count
+from jaxts.estimators.bayesian import Sampler, posterior_fit
+from jaxts.estimators.pilot import noise_warnings, run_pilot
+from jaxts.results.fit import Fit
+from jaxts.samplers.chains import Chains, Chunk, Job
+from jaxts.samplers.monitor import generator
+from jaxts.samplers.stopping import sample
+from jaxts.specifications.base import Specification
+
+_TOLERATED_DIVERGENCES = 0.01
+
+
+def _whitening(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    flat = positions.reshape(-1, positions.shape[2])
+    covariance = np.cov(flat.T)
+    return flat.mean(axis=0), np.linalg.cholesky(covariance + np.diag(1e-10 * np.diag(covariance) + 1e-16))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class NUTS(Sampler):
+    """The No-U-Turn sampler on the parameters and the noise of one importance path of factors.
+
+    The `importance` filter's proposal carries that noise to the path, so the factors are close
+    to independent standard normals whatever the parameters.
+    """
+
+    name: ClassVar[str] = "nuts"
+    max_draws: int = 10_000
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        from jaxts.samplers.gradient import Nuts
+
+        start, plan = self.warm_start(panel, specification, job), self.plan(100, job.layout)
+        kernel, positions = Nuts(*_whitening(start.positions), plan.warmup), self.first_positions(start, job.layout)
+        dates = len(panel.dates) if start.posterior.filter.stochastic else 0
+        shocks = generator(job.seed, "noise").standard_normal((len(positions), dates, specification.factors))
+        result = sample(Chains("nuts", kernel, start.posterior, kernel.start(positions, shocks), Chunk(10), job), plan)
+        trace, warnings = result.trace, []
+        details = {"divergences": trace["divergences"].sum(), "wall_hits": trace["walls"].sum()}
+        details |= {name: trace[name].mean() for name in ("acceptance_rate", "n_steps", "step_size")}
+        if trace["divergences"].mean() > _TOLERATED_DIVERGENCES:
+            warnings.append(
+                f"{trace['divergences'].mean():.1%} of the trajectories diverged, apart from those that hit a wall of "
+                "the prior, so part of the posterior may be missed. Compare with --method pmmh."
+            )
+        return posterior_fit(self.name, start, panel, result, job, details, warnings)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class MALA(Sampler):
+    """Preconditioned particle MALA, on the `twisted` filter and its score."""
+
+    name: ClassVar[str] = "mala"
+    particles: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.particles is not None:
+            require_count("The number of particles", self.particles)
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        from jaxts.samplers.gradient import Mala
+
+        start = self.warm_start(panel, specification, job)
+        pilot = run_pilot(start.posterior, start.positions, job, self.particles)
+        kernel = Mala(*_whitening(start.positions), np.float64(0.05))
+        chains = Chains(
+            "mala", kernel, pilot.posterior, kernel.start(self.first_positions(start, job.layout)), Chunk(50), job
+        )
+        result = sample(chains, self.plan(500, job.layout))
+        details = {
+            "particles": pilot.particles,
+            "loglik_sd": pilot.sd,
+            "acceptance_rate": result.trace["accepted"].mean(),
+        }
+        details["failed_or_outside_prior"] = result.trace["hopeless"].sum()
+        return posterior_fit(self.name, start, panel, result, job, details, noise_warnings(pilot))

@@ -1,0 +1,78 @@
+"""Maximum simulated likelihood."""
+
+import dataclasses
+import functools
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import require_count
+from jaxts.estimators.asymptotics import around_optimum
+from jaxts.estimators.method import Method
+from jaxts.estimators.posterior import Posterior, posterior_for
+from jaxts.estimators.probe import at_point
+from jaxts.estimators.qml import likelihood_fit, usable_parameters
+from jaxts.estimators.search import Surface, kept_optimum, scout
+from jaxts.filters import CentralDifferenceKalman, Importance, Twisted
+from jaxts.filters.comparison import measure
+from jaxts.numerics.devices import as_key, key_rows, spread_in_batches
+from jaxts.numerics.optimize import lbfgs, polish
+from jaxts.results.fit import Fit
+from jaxts.samplers.chains import Job
+from jaxts.samplers.kernel import Position
+from jaxts.samplers.monitor import generator
+from jaxts.specifications.base import Specification
+
+_POOR_SD = 0.5
+
+
+def _value_and_gradient(shared: tuple[Posterior, Any], position: Position) -> Any:
+    posterior, key = shared[0], as_key(shared[1])
+    return jax.value_and_grad(lambda x: posterior.log_likelihood(posterior.parameterization.parameters(x)[0], key))(
+        position
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SML(Method):
+    """Maximises the `importance` filter's likelihood at fixed noise, with `particles` antithetic paths.
+
+    It starts from the quasi-likelihood's best point. Standard errors come from the Hessian.
+    """
+
+    name: ClassVar[str] = "sml"
+    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic")
+    particles: int = 500
+    starts: int = 32
+
+    def __post_init__(self) -> None:
+        require_count("The number of particles", self.particles, least=2)
+        require_count("The number of starts", self.starts)
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        mapping = specification.bind(panel)
+        kinds = (CentralDifferenceKalman(), Twisted(), Importance(self.particles, passes=4))
+        quasi, exact, simulated = (posterior_for(mapping, panel, kind) for kind in kinds)
+        surface, shared = Surface(quasi, job), (simulated, key_rows(generator(job.seed, "noise"), 1)[0])
+        start = scout(surface, exact, panel, self.starts)[0]
+        gradients = functools.partial(spread_in_batches, _value_and_gradient, shared, layout=job.layout, rows=1)
+        job.monitor.progress("Maximising", 0, 2)
+        near = kept_optimum(job, "lbfgs", lambda: lbfgs(gradients, start))
+        job.monitor.progress("Maximising", 1, 2)
+        best = kept_optimum(job, "polish", lambda: polish(gradients, near, 30))
+        job.monitor.progress("Maximising", 2, 2)
+        evaluate = functools.partial(usable_parameters, surface)
+        errors = around_optimum(mapping.table, best, None, evaluate, generator(job.seed, "draws"))
+        point = at_point(exact, errors.table["estimate"].to_numpy(), job)
+        noise = measure(simulated.filter, point.model.state_space(panel.maturities), panel.yields, 20, job.seed)
+        details = {"likelihood": "exact", "filter": simulated.filter.name, "particles": self.particles}
+        details |= {"simulated_loglik": best.value, "loglik_sd": noise.sd, "weights_ess": noise.least_ess}
+        warnings = []
+        if noise.sd > _POOR_SD or not np.abs(best.value - point.loglik) < 2:
+            warnings.append(
+                f"The simulated likelihood is poor: its standard deviation is {noise.sd:.2f}, and it is "
+                f"{best.value - point.loglik:+.2f} from the particle filter's. Use more --particles, or --method pmmh."
+            )
+        return likelihood_fit(self.name, exact, panel, best, errors, point, job, details, warnings)

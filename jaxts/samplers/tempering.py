@@ -1,0 +1,101 @@
+"""Adaptive tempering from a fitted reference density to the target, in independent islands."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy.special import logsumexp, softmax
+
+from jaxts.errors import InputError
+from jaxts.numerics.devices import as_key, key_rows, spread
+from jaxts.samplers.chains import Chains, Chunk, Job
+from jaxts.samplers.dram import Dram, State
+from jaxts.samplers.kernel import Position, Target, screened
+from jaxts.samplers.mixture import Mixture
+from jaxts.samplers.monitor import Arrays, generator
+
+ISLANDS = 8
+_KEPT_ESS = 0.6
+_STEPS = 15
+
+
+class Bridge(Target):
+    """`reference^(1 - power) × target^power`. A particle's noise is tempered with its estimate."""
+
+    target: Target
+    reference: Mixture
+    power: Float[Any, ""]
+
+    def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
+        anchor = self.reference.log_density(position)
+        return anchor + self.power * (self.target.log_density(position, key) - anchor)
+
+    def describe(self, position: Position, log_density: Float[Array, ""]) -> dict[str, Array]:
+        anchor = self.reference.log_density(position)
+        own = anchor + (log_density - anchor) / self.power
+        return self.target.describe(position, own) | {"log_reference": anchor}
+
+
+class Tempered(NamedTuple):
+    """The particles at the target, as chains that can go on; each island's log evidence; the powers."""
+
+    chains: Chains
+    log_evidences: np.ndarray
+    powers: list[float]
+
+
+def _first_draw(bridge: Bridge, key_row: Any) -> Arrays:
+    draw, noise = jax.random.split(as_key(key_row))
+    position = bridge.reference.sample(draw)
+    anchor, (own, _) = bridge.reference.log_density(position), screened(bridge.target.log_density(position, noise))
+    return {"position": position, "log_reference": anchor, "log_ratio": own - anchor}  # type: ignore[dict-item]
+
+
+@jax.jit
+def _increment(log_ratios: Array, room: Array) -> Array:
+    """BlackJAX's step in the power that keeps a set share of the effective sample. Dead particles do not count."""
+    from blackjax.smc import ess, solver
+
+    alive = jnp.isfinite(log_ratios)
+
+    def shortfall(step: Array) -> Array:
+        return ess.log_ess(jnp.where(alive, step * log_ratios, -jnp.inf)) - jnp.log(_KEPT_ESS * alive.sum())
+
+    return solver.dichotomy(shortfall, jnp.zeros(()), room)
+
+
+def _resample(key_row: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
+    from blackjax.smc.resampling import systematic
+
+    return np.asarray(systematic(as_key(key_row), softmax(log_weights), len(log_weights)))
+
+
+def temper(target: Target, kernel: Dram, particles: int, job: Job) -> Tempered:
+    """Reweight, resample and move, from the kernel's mixture until the power reaches one."""
+    bridge, power = Bridge(target, kernel.mixture, np.float64(1)), 0.0
+    powers: list[float] = []
+    keys = key_rows(generator(job.seed, "reference"), particles)
+    cloud = job.monitor.keep("reference", lambda: spread(_first_draw, bridge, keys, job.layout))
+    log_evidences, offsets = np.zeros(ISLANDS), particles // ISLANDS * np.arange(ISLANDS)
+    if not np.isfinite(cloud["log_ratio"]).reshape(ISLANDS, -1).any(axis=1).all():
+        raise InputError("Too few particles fell inside the prior. Use more with --chains.")
+    while power < 1:
+        step = max(float(_increment(cloud["log_ratio"], 1 - power)), 1e-6)
+        step, power = (1 - power, 1.0) if power + step > 1 - 1e-9 else (step, power + step)
+        name, log_weights = f"temper-{len(powers):03d}", step * cloud["log_ratio"].reshape(ISLANDS, -1)
+        log_evidences += logsumexp(log_weights, axis=1) - np.log(log_weights.shape[1])
+        keys = key_rows(generator(job.seed, name), ISLANDS)
+        chosen = np.concatenate(
+            [at + _resample(*island) for at, *island in zip(offsets, keys, log_weights, strict=True)]
+        )
+        states = State(cloud["position"][chosen], (cloud["log_reference"] + power * cloud["log_ratio"])[chosen])
+        chains = Chains(name, kernel, dataclasses.replace(bridge, power=np.float64(power)), states, Chunk(_STEPS), job)
+        chains.advance()
+        last, kernel = {name: values[:, -1] for name, values in chains.chunks[0].items()}, kernel.tune(chains.chunks[0])
+        cloud = last | {"log_ratio": (last["log_density"] - last["log_reference"]) / power}
+        powers.append(power)
+        job.monitor.progress("Tempering", power, 1, f"{len(powers)} steps")
+    return Tempered(chains, log_evidences, powers)
