@@ -1,7 +1,5 @@
 """`read_yields` and `read_series`."""
 
-from collections.abc import Iterable
-
 import pandas as pd
 
 from jaxts.data.calendar import date_range, infer_frequency, periods, to_calendar, unfinished
@@ -77,12 +75,12 @@ def read_yields(
     The panel's `notes` say what the input was taken to be. Where that is unclear, an `InputError`
     names the option that settles it. `docs/data.md` describes the layouts and the options.
     """
-    choices: dict[str, tuple[str | None, Iterable[str]]] = {
-        "frequency": (frequency, PERIODS_PER_YEAR),
-        "units": (units, SCALES),
-        "quote": (quote, QUOTES),
-    }
-    for name, (value, allowed) in (choices | {"maturity unit": (maturity_unit, MATURITY_UNITS)}).items():
+    for name, value, allowed in (
+        ("frequency", frequency, tuple(PERIODS_PER_YEAR)),
+        ("units", units, tuple(SCALES)),
+        ("quote", quote, QUOTES),
+        ("maturity unit", maturity_unit, tuple(MATURITY_UNITS)),
+    ):
         if value is not None:
             require_choice(name, value, allowed)
     wanted = None if maturities is None else tuple(sorted(set(parse_maturities(maturities))))

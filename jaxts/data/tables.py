@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from jaxts.data.layout import Column, Table, find_table
 from jaxts.data.sheets import file_sheets, frame_sheet
 from jaxts.errors import InputError, require_choice
 
-Source = str | os.PathLike[str] | pd.DataFrame
-Sources = Source | Sequence[Source]
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Sources: TypeAlias = Source | Sequence[Source]
 _ROUNDING = 1e-5
 
 

@@ -14,7 +14,7 @@ from jaxts.estimators.method import Method
 from jaxts.estimators.posterior import Posterior, check_filter, posterior_for
 from jaxts.estimators.probe import Point, at_point, draw_ensemble
 from jaxts.estimators.search import Surface, kept_optimum, refine, scout
-from jaxts.filters import Twisted, named_filter
+from jaxts.filters import Filter, Twisted, named_filter
 from jaxts.numerics.devices import spread_in_batches
 from jaxts.numerics.optimize import Optimum, Points, climb, polish, term_slopes
 from jaxts.results.fit import Fit, by_chain_and_draw, factor_frame
@@ -28,6 +28,21 @@ _TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exa
 
 def _value_and_gradient(posterior: Posterior, position: Position) -> Any:
     return jax.value_and_grad(lambda x: posterior.log_likelihood(posterior.parameterization.parameters(x)[0]))(position)
+
+
+def best_start(
+    panel: Panel, specification: Specification, quasi: Filter, starts: int, job: Job
+) -> tuple[Surface, Posterior, Optimum]:
+    """The quasi-likelihood's surface, the exact likelihood, and the global search's best point on that surface.
+
+    The search uses the samplers' coordinates, where no fold of the parameter space can trap it. A
+    maximum needs the plain ones, in which it can settle on any bound.
+    """
+    roaming, plain = specification.for_sampling(panel), specification.bind(panel)
+    exact, wide = posterior_for(roaming, panel, Twisted()), Surface(posterior_for(roaming, panel, quasi), job)
+    found = wide.scores(scout(wide, exact, panel, starts)[0].point[None]).parameters[0]
+    surface, point = Surface(posterior_for(plain, panel, quasi), job), plain.coordinates(found, margin=1e-4)
+    return surface, exact, kept_optimum(job, "plain", lambda: climb(surface.barrier_terms, point, 30))
 
 
 def maximise(surface: Surface, start: Optimum) -> Optimum:
@@ -98,10 +113,8 @@ class QML(Method):
         check_filter(specification.bind(panel), panel, self.filter)
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
-        mapping = specification.bind(panel)
-        quasi, exact = (posterior_for(mapping, panel, kind) for kind in (named_filter(self.filter), Twisted()))
-        surface = Surface(quasi, job)
-        best = maximise(surface, scout(surface, exact, panel, self.starts)[0])
+        surface, exact, start = best_start(panel, specification, named_filter(self.filter), self.starts, job)
+        quasi, mapping, best = surface.posterior, surface.posterior.parameterization, maximise(surface, start)
         slopes, evaluate = term_slopes(surface.terms, best.point), functools.partial(usable_parameters, surface)
         errors = around_optimum(mapping.table, best, slopes, evaluate, generator(job.seed, "draws"))
         estimates = errors.table["estimate"].to_numpy()

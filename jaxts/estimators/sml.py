@@ -13,9 +13,9 @@ from jaxts.estimators.asymptotics import around_optimum
 from jaxts.estimators.method import Method
 from jaxts.estimators.posterior import Posterior, posterior_for
 from jaxts.estimators.probe import at_point
-from jaxts.estimators.qml import likelihood_fit, usable_parameters
-from jaxts.estimators.search import Surface, kept_optimum, scout
-from jaxts.filters import CentralDifferenceKalman, Importance, Twisted
+from jaxts.estimators.qml import best_start, likelihood_fit, usable_parameters
+from jaxts.estimators.search import kept_optimum
+from jaxts.filters import CentralDifferenceKalman, Importance
 from jaxts.filters.comparison import measure
 from jaxts.numerics.devices import as_key, key_rows, spread_in_batches
 from jaxts.numerics.optimize import lbfgs, polish
@@ -52,11 +52,10 @@ class SML(Method):
         require_count("The number of starts", self.starts)
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
-        mapping = specification.bind(panel)
-        kinds = (CentralDifferenceKalman(), Twisted(), Importance(self.particles, passes=4))
-        quasi, exact, simulated = (posterior_for(mapping, panel, kind) for kind in kinds)
-        surface, shared = Surface(quasi, job), (simulated, key_rows(generator(job.seed, "noise"), 1)[0])
-        start = scout(surface, exact, panel, self.starts)[0]
+        surface, exact, start = best_start(panel, specification, CentralDifferenceKalman(), self.starts, job)
+        mapping = surface.posterior.parameterization
+        simulated = posterior_for(mapping, panel, Importance(self.particles, passes=4))
+        shared = (simulated, key_rows(generator(job.seed, "noise"), 1)[0])
         gradients = functools.partial(spread_in_batches, _value_and_gradient, shared, layout=job.layout, rows=1)
         job.monitor.progress("Maximising", 0, 2)
         near = kept_optimum(job, "lbfgs", lambda: lbfgs(gradients, start))

@@ -52,12 +52,14 @@ def test_a_tiny_share_of_the_cube():
     assert abs(value - np.log(np.pi**2 / 2 * 0.02**4)) < 4.5 * error < 1.5
 
 
-class HalfNormal(Target):
+class HalfNormal(eqx.Module):
     """A wall at zero, and noise that depends on the position."""
 
     def log_weight(self, position, shocks):
         sd = 0.5 + jnp.tanh(position[0]) / 2
         return jnp.where(position[0] > 0, -0.5 * position[0] ** 2 + sd * shocks[0] - sd**2 / 2, -jnp.inf)
+
+    describe = Target.describe
 
 
 def test_nuts_recovers_a_known_target_and_tells_walls_from_divergences():
