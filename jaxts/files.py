@@ -32,6 +32,7 @@ def atomic(path: Path) -> Iterator[Path]:
     """A scratch path that replaces `path` once it is whole, so that no reader sees half a file."""
     scratch = path.with_name(f".{path.name}{PARTIAL}")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())

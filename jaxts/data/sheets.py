@@ -164,7 +164,8 @@ def file_sheets(path: Path) -> list[Sheet]:
     try:
         _within(source, "bytes", path.stat().st_size, MAX_FILE_BYTES)
         with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
+            # A pipe has no size, so read in blocks up to the limit.
+            content = b"".join(itertools.islice(iter(lambda: file.read(2**20), b""), MAX_FILE_BYTES // 2**20 + 1))
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror}.") from None
     _within(source, "bytes", len(content), MAX_FILE_BYTES)

@@ -39,11 +39,11 @@ class Sampler(Method):
     chains: int | None = None
     draws: int | None = None
     warmup: int | None = None
-    max_draws: int = 100_000
+    max_draws: int = 300_000
     starts: int = 32
 
     def __post_init__(self) -> None:
-        for name, least in (("chains", 1), ("draws", 1), ("warmup", 0), ("max_draws", 1), ("starts", 1)):
+        for name, least in (("chains", 1), ("draws", 8), ("warmup", 0), ("max_draws", 8), ("starts", 1)):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), least)
 
@@ -110,18 +110,16 @@ def _stuck_warnings(draws: np.ndarray) -> list[str]:
 
 
 def _point_estimate(smoother: Posterior, trace: Arrays, probes: Probes, job: Job) -> tuple[Point, str]:
-    """The posterior mean, unless it is a much worse model than the draws are."""
-    centre = to_parameters(smoother.parameterization, trace["position"].mean(axis=(0, 1))[None], job)[0][0]
-    candidates = {
-        "posterior mean": trace["parameters"].mean(axis=(0, 1)),
-        "mean in the sampler's coordinates": centre,
-        "most likely draw": evenly_spaced(trace["parameters"])[probes.loglik.argmax()],
-    }
-    for kind, parameters in candidates.items():  # noqa: B007
-        point = at_point(smoother, parameters, job)
-        if point.admitted and point.loglik > np.quantile(probes.loglik, 0.05, method="lower"):
-            break
-    return point, kind
+    """The posterior mean, unless it is a clearly worse model than another centre, as a mean over mirror modes is."""
+    mean = at_point(smoother, trace["parameters"].mean(axis=(0, 1)), job)
+    coordinates = trace["position"].mean(axis=(0, 1))[None]
+    centre = at_point(smoother, to_parameters(smoother.parameterization, coordinates, job)[0][0], job)
+    typical = np.median(probes.loglik)
+    if mean.admitted and mean.loglik > max(typical, centre.loglik - 2):
+        return mean, "posterior mean"
+    if centre.admitted and centre.loglik > typical:
+        return centre, "mean in the sampler's coordinates"
+    return at_point(smoother, evenly_spaced(trace["parameters"])[probes.loglik.argmax()], job), "most likely draw"
 
 
 def posterior_fit(

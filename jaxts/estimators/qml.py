@@ -33,7 +33,7 @@ def _value_and_gradient(posterior: Posterior, position: Position) -> Any:
 def best_start(
     panel: Panel, specification: Specification, quasi: Filter, starts: int, job: Job
 ) -> tuple[Surface, Posterior, Optimum]:
-    """The quasi-likelihood's surface, the exact likelihood, and the global search's best point on that surface.
+    """The quasi-likelihood's surface, the exact likelihood, and the global search's best point.
 
     The search uses the samplers' coordinates, where no fold of the parameter space can trap it. A
     maximum needs the plain ones, in which it can settle on any bound.

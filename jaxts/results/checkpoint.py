@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxts.errors import InputError
 from jaxts.files import atomic, plain, read_json, write_json
-from jaxts.results.folder import CHECKPOINT, SUMMARY, claim, clear_checkpoint
+from jaxts.results.folder import CHECKPOINT, SUMMARY, claim, clear_checkpoint, holds_files
 from jaxts.samplers.monitor import Arrays, Monitor
 
 Progress = Callable[[str, float, float, str], None]
@@ -76,7 +76,8 @@ def begin(folder: Path, settings: dict[str, Any], resume: bool, overwrite: bool)
     if record is None:
         claim(folder, overwrite)
         clear_checkpoint(folder)
-        job_file.parent.mkdir(exist_ok=True)
+        if job_file.parent.is_file() or (job_file.parent.exists() and holds_files(job_file.parent)):
+            raise InputError(f"{job_file.parent} is not a checkpoint of jaxts. Move it, or choose another folder.")
         write_json(job_file, {"settings": settings})
         return False
     if changes := _differences(read_json(record).get("settings"), plain(settings)):

@@ -1,6 +1,6 @@
 """The run folder."""
 
-import shutil
+import contextlib
 from pathlib import Path
 
 import pandas as pd
@@ -18,23 +18,21 @@ CHECKPOINT = "checkpoint"
 _RECORDED = ("method", "converged", "seconds", "device", "seed", "versions", "loglik", "details", "settings", "command")
 
 
-def _holds_files(folder: Path) -> bool:
-    """Whether there is more than a write that was cut short."""
-    return any(
-        not path.name.endswith(PARTIAL) and (not path.is_dir() or path.name != CHECKPOINT or _holds_files(path))
-        for path in folder.iterdir()
-    )
+def holds_files(path: Path) -> bool:
+    """Whether there is more here than a write that was cut short, or the empty folder of a checkpoint."""
+    entries = [entry for entry in path.iterdir() if not entry.name.endswith(PARTIAL)]
+    return any(entry.name != CHECKPOINT or not entry.is_dir() or holds_files(entry) for entry in entries)
 
 
 def claim(folder: Path, overwrite: bool) -> None:
     """Make the folder, and refuse one that holds something unless told to overwrite."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        taken = _holds_files(folder)
+        taken = holds_files(folder)
     except OSError as error:
         raise InputError(f"Cannot use {folder} as a run folder: {error.strerror}. Choose another with --out.") from None
     if taken and not overwrite:
-        if (folder / CHECKPOINT).is_dir():
+        if (folder / CHECKPOINT / "job.json").exists():
             raise InputError(f"{folder} holds an unfinished run. Go on with --resume, or start anew with --overwrite.")
         what = "a finished run" if (folder / SUMMARY).exists() else "other files"
         raise InputError(f"{folder} already holds {what}. Choose another folder with --out, or add --overwrite.")
@@ -74,10 +72,13 @@ def save(fit: Fit, folder: PathLike, *, overwrite: bool = False) -> None:
 
 
 def clear_checkpoint(folder: Path) -> None:
-    """Remove a checkpoint, and nothing else that may bear its name."""
+    """Remove a checkpoint. Its description goes last, so that no step outlives it and passes for another job's."""
     checkpoint = folder / CHECKPOINT
     if (checkpoint / "job.json").exists():
-        shutil.rmtree(checkpoint, ignore_errors=True)
+        for path in (*checkpoint.glob("*.npz"), *checkpoint.glob(f".*{PARTIAL}"), checkpoint / "job.json"):
+            path.unlink()
+        with contextlib.suppress(OSError):
+            checkpoint.rmdir()
 
 
 def _read_table(path: Path) -> pd.DataFrame:

@@ -29,7 +29,7 @@ _SECOND_STAGE_SCALE = 0.4
 
 
 class State(NamedTuple):
-    """A position, and the estimate with which it was accepted. Minus infinity accepts any move."""
+    """A position, and the estimate with which it was accepted. Minus infinity stands for none yet."""
 
     position: Position
     log_density: Float[Any, ""]
@@ -84,6 +84,9 @@ class Dram(Kernel):
         jump_spread = jnp.sqrt(FREEDOM / jnp.sum(shocks[2, :FREEDOM] ** 2))
         kept = jnp.stack([1, jnp.sqrt(1 - self.glide_scale**2), 0])[move]
         scale = jnp.stack([self.walk_scale, self.glide_scale * glide_spread, jump_spread])[move]
+        # A chain with no estimate yet stays put, which gives it one, or walks, in case it lies outside.
+        fresh = jnp.isneginf(state.log_density)
+        kept, scale = jnp.where(fresh, 1, kept), jnp.where(fresh, (move == WALK) * scale, scale)
         steps = shocks[:2, :size] * jnp.array([[1.0], [_SECOND_STAGE_SCALE]])
         proposals = (mean + kept * (here - mean))[None] + scale * jnp.sum(root[None] * steps[:, None], axis=2)
 

@@ -77,7 +77,7 @@ def refit(mixture: Mixture, points: Float[np.ndarray, "points size"], effective:
     scales = np.array([root @ root.T for root in np.asarray(mixture.choleskys)[live]])
     for _ in range(min(3, min(COMPONENTS, int(effective / (3 * size))) - len(weights))):
         weights, means, scales = _split_heaviest(points, weights, means, scales)
-    earlier_means, earlier_scales, inertia = means, scales, size / 2
+    earlier_means, earlier_scales, inertia = means, scales, max(size / 2, size**2 / 20)
     for _ in range(_EM_PASSES):
         shares = _log_memberships(points, weights, means, scales)
         shares = np.exp(shares - shares.max(axis=0))

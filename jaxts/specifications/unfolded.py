@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
 from jaxts.models.base import Model
-from jaxts.numerics.linalg import congruence, dot, matmul, solve_lower
+from jaxts.numerics.linalg import cholesky, congruence, dot, matmul, solve_lower
 from jaxts.specifications.base import Parameterization
 from jaxts.specifications.discrete import DiscreteParameterization
 from jaxts.specifications.starts import Sketch
@@ -26,6 +26,21 @@ def _unit_diagonal(blocks: dict) -> Array:
     return below + below.T + np.eye(len(below))
 
 
+def _pull(blocks: dict, point: Array) -> Array:
+    """`Σ⁻¹ Φ point`."""
+    return solve_lower(blocks["sigma"], matmul(blocks["phi"], point))
+
+
+def _shear(blocks: dict) -> Array:
+    """`A'`, where `Ψ = A D A'` with `A` unit lower triangular.
+
+    The coordinates of `μ` are `A'μ`. When `Ψ` is nearly singular, the data fix all of these but the
+    last, whereas `μ` itself slides along a direction that turns with `Ψ`.
+    """
+    root = cholesky(jnp.asarray(_unit_diagonal(blocks)))
+    return (root / jnp.diag(root)[None]).T
+
+
 def _drift_at_anchor(blocks: dict) -> Array:
     """What the physical drift of `Σ⁻¹x` gains from the origin to an anchor.
 
@@ -34,7 +49,7 @@ def _drift_at_anchor(blocks: dict) -> Array:
     """
     later = blocks["mu"] * (np.arange(len(blocks["mu"])) > 0)
     anchor = later - dot(_unit_diagonal(blocks)[0], later) * np.eye(len(later))[0]
-    return matmul(blocks["f1"], anchor) - solve_lower(blocks["sigma"], matmul(blocks["phi"], anchor))
+    return matmul(blocks["f1"], anchor) - _pull(blocks, anchor)
 
 
 def _to_triangular(blocks: dict[str, Array]) -> tuple[dict[str, Array], Array]:
@@ -94,7 +109,8 @@ class UnfoldedQuadratic(Parameterization):
         vector, log_jacobian = self.unfolded.parameters(logits)
         log_jacobian = log_jacobian + jnp.sum(jnp.where(self._rooted, jnp.log(3 / roots), 0))
         blocks = self.unfolded.table.unpack(vector)
-        blocks["f0"] = blocks["f0"] - _drift_at_anchor(blocks)
+        sheared, blocks["mu"] = blocks["mu"], solve_lower(_shear(blocks)[::-1, ::-1], blocks["mu"][::-1])[::-1]
+        blocks["f0"] = blocks["f0"] + _pull(blocks, sheared - blocks["mu"]) - _drift_at_anchor(blocks)
         if self._triangular:
             blocks, more = _to_triangular(blocks)
             log_jacobian = log_jacobian + more
@@ -110,7 +126,9 @@ class UnfoldedQuadratic(Parameterization):
         # Of the two mirror images that are left, take the one whose factors usually raise the short rate.
         side = 1 if (psi @ rotation @ model.physical_mean)[0] >= 0 else -1
         blocks = blocks | model.rotated(side * rotation).blocks() | {"psi": np.tril(psi, -1)}
-        blocks["f0"] = blocks["f0"] + np.asarray(_drift_at_anchor(blocks))
+        sheared = np.asarray(_shear(blocks)) @ blocks["mu"]
+        f0 = blocks["f0"] + np.asarray(_drift_at_anchor(blocks) - _pull(blocks, sheared - blocks["mu"]))
+        blocks |= {"mu": sheared, "f0": f0}
         logits = self.unfolded.coordinates(self.unfolded.table.pack(blocks), margin)
         logits[self._rooted] = np.exp(logits[self._rooted] / 3) / _ROOT_UNIT
         return logits

@@ -67,7 +67,7 @@ def test_simulated_yields_go_through_data_and_loglik(run):
         ("fit --maturities 1m,3m,1y", "not 1m"),
         ("fit --method qml --chains 2", "no use for --chains"),
         ("fit --filter kalman", "linear Gaussian"),
-        ("fit --draws 0", "at least 1"),
+        ("fit --draws 0", "at least 8"),
         ("fit --bound mu", "NAME=LOWER,UPPER"),
         ("fit --out .", "--overwrite"),
         ("fit absent.csv", "No such file"),

@@ -79,7 +79,15 @@ def test_a_run_that_is_killed_interrupted_and_damaged_resumes_to_the_same_draws(
     assert {path.name for path in (folder / "broken").iterdir()} == FILES
 
 
-def test_a_run_that_did_not_converge_says_so(folder):
-    done = subprocess.run(command(folder, "short", "--draws", "30"), capture_output=True, text=True)
+def test_a_short_run_in_the_papers_set_up_says_that_it_did_not_converge(folder):
+    done = subprocess.run(
+        command(
+            folder, "short", "--draws", "8", "--chains", "1", "--filter", "cdpf", "--particles", "300", "--no-jumps"
+        ),
+        capture_output=True,
+        text=True,
+    )
     assert done.returncode == 3 and "NOT CONVERGED" in done.stdout
     assert "did not converge" in (folder / "short" / "report.html").read_text()
+    details = jaxts.load(folder / "short").details
+    assert (details["filter"], details["particles"]) == ("cdpf", 300) and "jump" not in details["acceptance"]

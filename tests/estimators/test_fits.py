@@ -112,3 +112,16 @@ def test_the_samplers_step_exports_for_cuda():
         return jax.vmap(lambda x, key: Chunk(2)(shared, (State(x, x[0]), key))[1])(positions, keys)
 
     assert exports_for_cuda(chunks, leaves, np.ones((8, 16)), np.ones((8, 2), np.uint32))
+
+
+def test_text_from_files_stays_text_in_the_report(maximum):
+    panel = dataclasses.replace(maximum.panel, notes=("Left out of <b>a&b</b>.csv",))
+    assert "&lt;b&gt;a&amp;b&lt;/b&gt;.csv" in jaxts.report.render(dataclasses.replace(maximum, panel=panel))
+
+
+def test_a_folder_of_the_users_named_checkpoint_is_left_alone(panel, tmp_path):
+    (tmp_path / "checkpoint").mkdir()
+    (tmp_path / "checkpoint" / "mine.npz").write_text("mine")
+    with pytest.raises(jaxts.InputError, match="not a checkpoint"):
+        jaxts.fit(panel, jaxts.Gaussian(1), out=tmp_path, overwrite=True)
+    assert (tmp_path / "checkpoint" / "mine.npz").read_text() == "mine"
