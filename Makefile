@@ -20,6 +20,8 @@ lint: $(VENV)/.installed-lint
 # The library `particles` needs an older NumPy, and so an environment of its own.
 benchmarks: $(VENV)/.installed-benchmarks $(VENV)/particles/.installed
 	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.filter_speed
+	$(BIN)/python -m benchmarks.gradient_memory
+	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.fit_speed
 
 $(VENV)/.installed: pyproject.toml

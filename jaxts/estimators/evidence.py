@@ -10,7 +10,7 @@ from jaxts.estimators.probe import ENSEMBLE_SIZE, Probes, probe, to_parameters
 from jaxts.numerics.devices import as_key, key_rows
 from jaxts.samplers.chains import Job
 from jaxts.samplers.evidence import bridge_sampling, harmonic_mean, log_mean
-from jaxts.samplers.mixture import Mixture, refit_to_chains
+from jaxts.samplers.mixture import Mixture
 from jaxts.samplers.monitor import generator
 
 _TRUNCATIONS = (0.1, 0.3, 0.5, 0.7)
@@ -26,9 +26,13 @@ def _with_mixture(mixture: Mixture, positions: Any, keys: Any) -> tuple[Any, Any
 def evidence(
     smoother: Posterior, mixture: Mixture, chains: np.ndarray, probed: np.ndarray, probes: Probes, job: Job
 ) -> dict[str, Any]:
-    """Estimates from the likelihoods in `probes`, which were run at the positions `probed`."""
+    """Estimates from the likelihoods in `probes`, which were run at the positions `probed`.
+
+    The mixture must come from other draws than the chains'. One fitted to these is too high at
+    them, which lowers the bridge estimate by several times its stated error.
+    """
     keys = key_rows(generator(job.seed, "bridge-draws"), ENSEMBLE_SIZE)
-    points, log_mixture = map(np.asarray, _with_mixture(refit_to_chains(mixture, chains), probed, keys))
+    points, log_mixture = map(np.asarray, _with_mixture(mixture, probed, keys))
     parameters, log_jacobians = to_parameters(smoother.parameterization, points, job)
     fresh = probe(smoother, parameters[len(probed) :], job, "bridge")
     inside = np.concatenate([probes.admitted, fresh.admitted])
