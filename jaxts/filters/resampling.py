@@ -37,7 +37,8 @@ def _fill_in_order(ends: Ancestors) -> Ancestors:
 
     def mark(index: Array, marks: Array) -> Array:
         end = jax.lax.dynamic_index_in_dim(ends, index, allow_negative_indices=False)
-        return jax.lax.dynamic_update_slice(marks, index[None] + 1, end.astype(int), allow_negative_indices=False)
+        following = (index[None] + 1).astype(marks.dtype)
+        return jax.lax.dynamic_update_slice(marks, following, end.astype(int), allow_negative_indices=False)
 
     marks = jax.lax.fori_loop(jnp.int32(0), jnp.int32(len(ends) - 1), mark, jnp.zeros(len(ends) + 1, jnp.int32))
     return _running(jnp.maximum, marks[:-1], jnp.int32)
