@@ -50,12 +50,13 @@ def simulate(
     origin = None if state is None else options.numbers("--state", state)
     options.start_jax("cpu")
     from jaxts.analysis import simulation
+    from jaxts.data.panel import dated_csv
     from jaxts.files import write_text
     from jaxts.results.model_file import load_model
 
     result = simulation.simulate(load_model(model_file), periods, maturities, seed=seed, state=origin, start=start)
     if factors_out is not None:
-        write_text(factors_out, result.factors.to_csv(date_format="%Y-%m-%d", lineterminator="\n"))
+        write_text(factors_out, dated_csv(result.factors))
     if out is None:
         sys.stdout.write(result.panel.to_csv())
     else:

@@ -12,6 +12,11 @@ from jaxts.errors import InputError
 from jaxts.units import maturity_label, periods_per_year
 
 
+def dated_csv(table: pd.DataFrame) -> str:
+    """A table by date, in the form of every CSV that jaxts writes."""
+    return table.to_csv(date_format="%Y-%m-%d", lineterminator="\n")
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Panel:
     """Continuously compounded zero yields in annual percent, with NaN where missing.
@@ -61,7 +66,7 @@ class Panel:
 
     def to_csv(self) -> str:
         """Clean CSV, which reads back to the same numbers."""
-        return self.to_frame().to_csv(date_format="%Y-%m-%d", lineterminator="\n")
+        return dated_csv(self.to_frame())
 
     def fingerprint(self) -> str:
         """A digest that two panels share only if they hold the same data."""

@@ -15,7 +15,7 @@ from jaxts.estimators.posterior import Posterior, check_filter, posterior_for
 from jaxts.estimators.probe import Point, at_point, draw_ensemble
 from jaxts.estimators.search import Surface, kept_optimum, refine, scout
 from jaxts.filters import Filter, Twisted, named_filter
-from jaxts.numerics.devices import spread_in_batches
+from jaxts.numerics.devices import as_key, spread_in_batches
 from jaxts.numerics.optimize import Optimum, Points, climb, polish, term_slopes
 from jaxts.results.fit import Fit, by_chain_and_draw, factor_frame
 from jaxts.samplers.chains import Job
@@ -26,8 +26,11 @@ from jaxts.specifications.base import Specification
 _TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exact one
 
 
-def _value_and_gradient(posterior: Posterior, position: Position) -> Any:
-    return jax.value_and_grad(lambda x: posterior.log_likelihood(posterior.parameterization.parameters(x)[0]))(position)
+def value_and_gradient(shared: tuple[Posterior, Any], position: Position) -> Any:
+    """The log-likelihood and its gradient, at the noise of one of `key_rows`, or None for a filter without any."""
+    posterior, key_row = shared
+    mapping, key = posterior.parameterization, None if key_row is None else as_key(key_row)
+    return jax.value_and_grad(lambda x: posterior.log_likelihood(mapping.parameters(x)[0], key))(position)
 
 
 def best_start(
@@ -53,7 +56,7 @@ def maximise(surface: Surface, start: Optimum) -> Optimum:
     job.monitor.progress(stage, 1, 3)
     best = refine(job, "cma", lambda points: surface.terms(points).sum(axis=1), best, 150)
     job.monitor.progress(stage, 2, 3)
-    gradients = functools.partial(spread_in_batches, _value_and_gradient, surface.posterior, layout=job.layout)
+    gradients = functools.partial(spread_in_batches, value_and_gradient, (surface.posterior, None), layout=job.layout)
     best = kept_optimum(job, "polish", lambda: polish(gradients, best))
     job.monitor.progress(stage, 3, 3)
     return best

@@ -2,37 +2,28 @@
 
 import dataclasses
 import functools
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import jax
 import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import require_count
 from jaxts.estimators.asymptotics import around_optimum
 from jaxts.estimators.method import Method
-from jaxts.estimators.posterior import Posterior, posterior_for
+from jaxts.estimators.posterior import posterior_for
 from jaxts.estimators.probe import at_point
-from jaxts.estimators.qml import best_start, likelihood_fit, usable_parameters
+from jaxts.estimators.qml import best_start, likelihood_fit, usable_parameters, value_and_gradient
 from jaxts.estimators.search import kept_optimum
 from jaxts.filters import CentralDifferenceKalman, Importance
 from jaxts.filters.comparison import measure
-from jaxts.numerics.devices import as_key, key_rows, spread_in_batches
+from jaxts.numerics.devices import key_rows, spread_in_batches
 from jaxts.numerics.optimize import lbfgs, polish
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
-from jaxts.samplers.kernel import Position
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Specification
 
 _POOR_SD = 0.5
-
-
-def _value_and_gradient(shared: tuple[Posterior, Any], position: Position) -> Any:
-    posterior, key = shared[0], as_key(shared[1])
-    return jax.value_and_grad(lambda x: posterior.log_likelihood(posterior.parameterization.parameters(x)[0], key))(
-        position
-    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -56,7 +47,7 @@ class SML(Method):
         mapping = surface.posterior.parameterization
         simulated = posterior_for(mapping, panel, Importance(self.particles, passes=4))
         shared = (simulated, key_rows(generator(job.seed, "noise"), 1)[0])
-        gradients = functools.partial(spread_in_batches, _value_and_gradient, shared, layout=job.layout, rows=1)
+        gradients = functools.partial(spread_in_batches, value_and_gradient, shared, layout=job.layout, rows=1)
         job.monitor.progress("Maximising", 0, 2)
         near = kept_optimum(job, "lbfgs", lambda: lbfgs(gradients, start))
         job.monitor.progress("Maximising", 1, 2)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxts.data.panel import Panel
+from jaxts.data.panel import Panel, dated_csv
 from jaxts.errors import InputError
 from jaxts.files import PARTIAL, PathLike, read_json, write_json, write_text
 from jaxts.results.draws_file import read_draws, write_draws
@@ -51,7 +51,7 @@ def write(fit: Fit, folder: Path) -> None:
         "term_premia": fit.fitted - fit.risk_neutral_yields,
     }
     for name, table in tables.items():
-        write_text(folder / f"{name}.csv", table.to_csv(date_format="%Y-%m-%d", lineterminator="\n"))
+        write_text(folder / f"{name}.csv", dated_csv(table))
     write_draws(fit, folder / "draws.nc")
     write_text(folder / "report.html", render(fit))
     summary = {"model": fit.model.name, "warnings": fit.warnings} | {name: getattr(fit, name) for name in _RECORDED}
