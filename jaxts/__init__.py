@@ -17,13 +17,13 @@ else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
 if TYPE_CHECKING:
-    from jaxts.analysis import compare, compare_filters, simulate, term_premia
+    from jaxts.analysis import compare, compare_filters, premium_variance, shadow_rates, simulate, term_premia
     from jaxts.data import Panel, download, read_yields, sample_panel
     from jaxts.errors import InputError
-    from jaxts.estimators import MALA, NUTS, PMMH, QML, SMC, SML, fit
+    from jaxts.estimators import MALA, NUTS, PMMH, QML, SMC, SML, Extraction, Regression, StepOne, fit
     from jaxts.numerics.process import configure
     from jaxts.results import Fit, load, load_model, save_model
-    from jaxts.specifications import Gaussian, Quadratic
+    from jaxts.specifications import Gaussian, Hybrid, Quadratic, Shadow
 
 __all__ = [
     "MALA",
@@ -32,11 +32,16 @@ __all__ = [
     "QML",
     "SMC",
     "SML",
+    "Extraction",
     "Fit",
     "Gaussian",
+    "Hybrid",
     "InputError",
     "Panel",
     "Quadratic",
+    "Regression",
+    "Shadow",
+    "StepOne",
     "compare",
     "compare_filters",
     "configure",
@@ -44,21 +49,23 @@ __all__ = [
     "fit",
     "load",
     "load_model",
+    "premium_variance",
     "read_yields",
     "sample_panel",
     "save_model",
+    "shadow_rates",
     "simulate",
     "term_premia",
 ]
 
 _HOMES = {
-    "analysis": ("compare", "compare_filters", "simulate", "term_premia"),
+    "analysis": ("compare", "compare_filters", "premium_variance", "shadow_rates", "simulate", "term_premia"),
     "data": ("Panel", "download", "read_yields", "sample_panel"),
     "errors": ("InputError",),
-    "estimators": ("MALA", "NUTS", "PMMH", "QML", "SMC", "SML", "fit"),
+    "estimators": ("MALA", "NUTS", "PMMH", "QML", "SMC", "SML", "Extraction", "Regression", "StepOne", "fit"),
     "numerics.process": ("configure",),
     "results": ("Fit", "load", "load_model", "save_model"),
-    "specifications": ("Gaussian", "Quadratic"),
+    "specifications": ("Gaussian", "Hybrid", "Quadratic", "Shadow"),
 }
 _PACKAGES = ("analysis", "data", "estimators", "filters", "models", "report", "results", "samplers", "specifications")
 

@@ -19,3 +19,8 @@ def require_count(what: str, value: object, least: int = 1) -> None:
     whole = hasattr(value, "__index__") and not isinstance(value, bool)
     if not whole or value < least:  # type: ignore[operator]
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def listed(names: list[str]) -> str:
+    """The first few names, for a message."""
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

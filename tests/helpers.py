@@ -1,12 +1,14 @@
 """Small models and checks that several test files use."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 import jaxts
-from jaxts.models import Dynamics, GaussianModel, QuadraticModel, ShortRate
+from jaxts.models import Dynamics, GaussianModel, QuadraticModel, ShadowModel, ShortRate
 
 MATURITIES = "3m,1y,3y,10y"
 
@@ -36,6 +38,12 @@ def quadratic_model(factors=2, error_sd=0.15):
         physical=Dynamics(jnp.array(0.1 * 0.7 * mean), 0.9 * jnp.eye(factors)),
         shock_cholesky=0.007 * jnp.eye(factors),
     )
+
+
+def floored(model, bound, **options):
+    """A Gaussian model with a lower bound, in decimals per period."""
+    fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    return ShadowModel(**fields | {"short_rate": model.short_rate._replace(lower_bound=jnp.array(bound))}, **options)
 
 
 def gappy_yields(model, dates=30, seed=0):

@@ -2,7 +2,8 @@
 
 from jaxts.analysis.comparison import compare
 from jaxts.analysis.filter_table import compare_filters
-from jaxts.analysis.premia import term_premia
+from jaxts.analysis.premia import premium_variance, term_premia
+from jaxts.analysis.shadow import shadow_rates
 from jaxts.analysis.simulation import simulate
 
-__all__ = ["compare", "compare_filters", "simulate", "term_premia"]
+__all__ = ["compare", "compare_filters", "premium_variance", "shadow_rates", "simulate", "term_premia"]

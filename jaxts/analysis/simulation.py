@@ -39,14 +39,16 @@ def simulate(
     assert first is not None
     if first.year + dates / periods_per_year(model.frequency) > 9990:
         raise InputError(f"{dates} {model.frequency} dates from {first.year} run past the year 9990. Ask for fewer.")
-    origin = None if state is None else model.checked_states(state)
-    states, yields = jax.jit(simulate_sample, static_argnums=2)(
-        model.state_space(years), jax.random.key(seed), dates, origin
-    )
-    if not jnp.isfinite(yields).all():
-        raise InputError(model.diagnose(years) or "The simulated yields are not finite.")
     before = first - pd.Timedelta(days=7 if model.frequency == "weekly" else 1)
     if model.frequency in ("monthly", "quarterly"):
         before = first.to_period(model.frequency[0].upper()).start_time - pd.Timedelta(days=1)
-    panel = Panel(following_dates(before, model.frequency, dates), years, np.asarray(yields), model.frequency)
+    days, origin = (
+        following_dates(before, model.frequency, dates),
+        None if state is None else model.checked_states(state),
+    )
+    space = model.on_dates(list(days.strftime("%Y-%m-%d"))).state_space(years)
+    states, yields = jax.jit(simulate_sample, static_argnums=2)(space, jax.random.key(seed), dates, origin)
+    if not jnp.isfinite(yields).all():
+        raise InputError(model.diagnose(years) or "The simulated yields are not finite.")
+    panel = Panel(days, years, np.asarray(yields), model.frequency)
     return Simulation(panel, factor_frame(panel, states))

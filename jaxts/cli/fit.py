@@ -13,8 +13,12 @@ from jaxts.cli import options
 from jaxts.cli.output import print_fit, progress_bars, say
 from jaxts.errors import InputError, require_choice
 
-_MODEL_OPTIONS = ("factors", "normalization", "rising")
-_METHOD_OPTIONS = ("chains", "draws", "warmup", "max_draws", "starts", "filter", "particles", "resampling", "jumps")
+_MODEL_OPTIONS = ("factors", "normalization", "rising", "pricing", "paths")
+_METHOD_OPTIONS = (
+    *("chains", "draws", "warmup", "max_draws", "starts", "filter", "particles", "resampling", "jumps"),
+    *("bootstrap", "adjustment", "portfolios", "observable", "roots", "macro", "restrictions"),
+    *("search_restrictions", "criterion"),
+)
 
 
 def _default_folder(resume: bool) -> Path:
@@ -31,13 +35,20 @@ def _bounds(texts: list[str] | None) -> dict[str, tuple[float, ...]] | None:
     return {name: options.numbers(f"--bound {name}", limits, 2) for name, _, limits in pairs} or None
 
 
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def _specification(given: dict[str, Any]) -> Any:
     from jaxts.specifications import SPECIFICATIONS
 
     require_choice("model", given["model"], SPECIFICATIONS)
     settings = {name: given[name] for name in _MODEL_OPTIONS} | {"bounds": _bounds(given["bound"])}
     if (floor := given["lower_bound"]) is not None:
-        settings["lower_bound"] = floor if floor == "estimate" else options.numbers("--lower-bound", floor, 1)[0]
+        settings["lower_bound"] = _number_or_text(floor)
     if given["mean_yields"] is not None:
         settings["mean_yields"] = options.numbers("--mean-yields", given["mean_yields"], 2)
     return options.build(SPECIFICATIONS[given["model"]], settings)
@@ -46,18 +57,25 @@ def _specification(given: dict[str, Any]) -> Any:
 def _method(given: dict[str, Any]) -> Any:
     from jaxts.estimators.run import DEFAULT_METHODS, METHODS, check_pair
 
-    name = given["method"] or DEFAULT_METHODS[given["model"]]
+    implied = "extraction" if given["macro"] or given["search_restrictions"] or given["restrictions"] else None
+    name = given["method"] or implied or DEFAULT_METHODS[given["model"]]
     require_choice("method", name, METHODS)
     check_pair(given["model"], name)
-    return options.build(METHODS[name], {name: given[name] for name in _METHOD_OPTIONS})
+    settings = {name: given[name] for name in _METHOD_OPTIONS}
+    if given["bandwidths"] is not None:
+        widths = options.numbers("--bandwidths", given["bandwidths"], 2)
+        settings["bandwidths"] = tuple(int(width) if width.is_integer() else width for width in widths)
+    return options.build(METHODS[name], settings)
 
 
 def fit(
     context: typer.Context,
     files: options.Files = None,
-    model: Annotated[str, Option(help="gaussian or quadratic.")] = "quadratic",
+    model: Annotated[str, Option(help="gaussian, quadratic, shadow or hybrid.")] = "quadratic",
     factors: Annotated[int | None, Option(help="How many. Default: 2.")] = None,
-    method: Annotated[str | None, Option(help="pmmh (the default), nuts, mala, smc, qml or sml.")] = None,
+    method: Annotated[
+        str | None, Option(help="pmmh, nuts, mala, smc, qml, sml, regression or extraction. Default: by model.")
+    ] = None,
     out: Annotated[Path | None, Option(help="The run folder. Default: run, run-2 and so on.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run of the same command.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Use the folder even if it holds files.")] = False,
@@ -72,10 +90,12 @@ def fit(
     average: options.Average = None,
     date_order: options.DateOrder = None,
     maturity_unit: options.MaturityUnit = None,
-    normalization: Annotated[str | None, Option(help="For quadratic: triangular or diagonal.")] = None,
+    normalization: Annotated[str | None, Option(help="For quadratic: triangular, diagonal or rank-one.")] = None,
     lower_bound: Annotated[
-        str | None, Option(help="The short rate's least floor in annual percent, or estimate.")
+        str | None, Option(help="The short rate's floor: annual percent, estimate, or a file with a dated series.")
     ] = None,
+    pricing: Annotated[str | None, Option(help="For shadow: priebsch (the default) or wu-xia.")] = None,
+    paths: Annotated[int | None, Option(help="For hybrid: the paths that price bonds. Default: 256.")] = None,
     bound: Annotated[list[str] | None, Option(help="A parameter's range, as mu=0,0.5. Repeatable.")] = None,
     mean_yields: Annotated[str | None, Option(help="The prior's range of mean yields. Default: 0,10.")] = None,
     rising: Annotated[bool | None, Option(help="Whether the prior has mean yields rise with maturity.")] = None,
@@ -88,6 +108,23 @@ def fit(
     particles: Annotated[int | None, Option(help="Default: chosen by a pilot run.")] = None,
     resampling: options.Resampling = None,
     jumps: Annotated[bool | None, Option(help="Whether pmmh adds a fitted mixture's moves to DRAM.")] = None,
+    bootstrap: Annotated[int | None, Option(help="For regression: refits of step three; 0 for none.")] = None,
+    adjustment: Annotated[str | None, Option(help="For regression's VAR: data-driven, kilian or none.")] = None,
+    bandwidths: Annotated[str | None, Option(help="For regression's errors: maturities,dates. Default: 5,10.")] = None,
+    portfolios: Annotated[
+        str | None, Option(help="Priced exactly by extraction, as 3m,2y,10y-2y. Default: principal components.")
+    ] = None,
+    observable: Annotated[bool | None, Option(help="Whether qml prices those portfolios exactly too.")] = None,
+    roots: Annotated[str | None, Option(help="For extraction: any (the default), real, repeated or complex.")] = None,
+    macro: Annotated[Path | None, Option(help="For extraction: a file of unspanned macro series.")] = None,
+    restrictions: Annotated[
+        list[str] | None,
+        Option("--restrictions", "--restrict", help="For extraction: risk prices that are zero, as l0[1],l1[2,3]."),
+    ] = None,
+    search_restrictions: Annotated[
+        bool | None, Option("--search-restrictions", help="For extraction: rank every set of zero risk prices.")
+    ] = None,
+    criterion: Annotated[str | None, Option(help="What ranks them: bic (the default) or aic.")] = None,
     vectorize: Annotated[bool | None, Option(help="Hundreds of short chains under vmap. Default: on a GPU.")] = None,
     cores: Annotated[int | None, Option(help="CPU cores for this process. Default: all, up to 16.")] = None,
     coordinator: Annotated[

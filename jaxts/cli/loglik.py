@@ -74,7 +74,7 @@ def loglik(
     chosen = named_filter(names[0], counts[0], scheme)
     panel = options.read_panel_for(model.frequency, files, given)
     with jax.default_device(layout.home):
-        space = model.state_space(panel.maturities)
+        space = model.on_dates(panel.iso_dates).state_space(panel.maturities)
         if fault := model.diagnose(panel.maturities):
             raise InputError(fault)
         if len(names) * len(counts) > 1 or plot is not None:

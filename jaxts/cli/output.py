@@ -14,6 +14,7 @@ _LOG_SECONDS = 10
 _FORMATS = {
     "estimate": ".4g",
     "sd": ".3g",
+    "bootstrap_sd": ".3g",
     "q05": ".4g",
     "q95": ".4g",
     "ess": ".0f",
@@ -67,6 +68,11 @@ def print_fit(fit: "Fit") -> None:
     """The table of estimates, the verdict, and any warnings."""
     formatters = {name: f"{{:{form}}}".format for name, form in _FORMATS.items()}
     print(f"\n{fit.parameters.to_string(formatters=formatters, col_space=8)}\n")  # type: ignore[call-overload]
+    if search := fit.details.get("search"):
+        print(f"The best of {search['screened']} sets of zero risk prices:\n{search['criterion']:>10}    loglik  zero")
+        for row in search["ranking"]:
+            print(f"{row[search['criterion']]:10.2f}{row['loglik']:10.2f}  {' '.join(row['restrictions']) or 'none'}")
+        print()
     verdict = "Converged" if fit.converged else "NOT CONVERGED"
     print(f"{verdict} in {fit.seconds:.0f} s. Log-likelihood {fit.loglik:.2f}, RMSE {fit.rmse_bp:.2f} bp.", flush=True)
     for warning in fit.warnings:

@@ -10,7 +10,7 @@ from jaxts.data import labels
 from jaxts.data.layout import Column, Table
 from jaxts.data.numbers import is_number
 from jaxts.data.tables import Series
-from jaxts.errors import InputError
+from jaxts.errors import InputError, listed
 from jaxts.units import maturity_label, to_years
 
 SCALES = {"percent": 1.0, "decimal": 100.0, "bp": 0.01}
@@ -31,11 +31,6 @@ class Remarks:
 
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
-
-
-def listed(names: list[str]) -> str:
-    """The first few names."""
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
 def _key(column: Column) -> float | str | None:

@@ -56,6 +56,11 @@ class Panel:
         """The maturities as `3m`, `10y`."""
         return [maturity_label(years) for years in self.maturities]
 
+    @property
+    def iso_dates(self) -> tuple[str, ...]:
+        """The dates as `1990-01-31`."""
+        return tuple(self.dates.strftime("%Y-%m-%d"))
+
     def labelled(self, values: Any) -> pd.DataFrame:
         """An array of this panel's shape, with its dates and maturities."""
         return pd.DataFrame(np.array(values), index=self.dates, columns=self.labels)

@@ -4,13 +4,13 @@ import pandas as pd
 
 from jaxts.data.calendar import date_range, infer_frequency, periods, to_calendar, unfinished
 from jaxts.data.layout import Table
-from jaxts.data.meaning import MATURITY_UNITS, SCALES, Remarks, interpret, listed
+from jaxts.data.meaning import MATURITY_UNITS, SCALES, Remarks, interpret
 from jaxts.data.numbers import is_number, may_group_thousands
 from jaxts.data.panel import Panel
 from jaxts.data.quotes import QUOTES
 from jaxts.data.tables import Series, Sources, merge, read_tables
 from jaxts.data.zero_curve import zero_curve
-from jaxts.errors import InputError, require_choice
+from jaxts.errors import InputError, listed, require_choice
 from jaxts.units import PERIODS_PER_YEAR, Maturities, maturity_label, parse_maturities
 
 

@@ -5,9 +5,9 @@ import pandas as pd
 
 from jaxts.data import quotes
 from jaxts.data.labels import SVENSSON
-from jaxts.data.meaning import Quoted, Remarks, listed
+from jaxts.data.meaning import Quoted, Remarks
 from jaxts.data.tables import merge
-from jaxts.errors import InputError
+from jaxts.errors import InputError, listed
 from jaxts.units import maturity_label, parse_maturities
 
 SVENSSON_MATURITIES = parse_maturities("3m,6m,1y,2y,3y,5y,7y,10y")

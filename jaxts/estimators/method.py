@@ -17,6 +17,10 @@ class Method(abc.ABC):
     name: ClassVar[str]
     models: ClassVar[tuple[str, ...]]
 
+    def completed(self, specification: Specification) -> Specification:
+        """The specification with what it leaves open, such as its normalisation, as this method's paper has it."""
+        return specification
+
     def check(self, panel: Panel, specification: Specification) -> None:
         """Refuse a job that cannot run, before any folder is made."""
         specification.bind(panel)

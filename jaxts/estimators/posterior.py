@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.data.panel import Panel
 from jaxts.filters import Filter, Kalman, StateSpace, Twisted, named_filter
+from jaxts.filters.observability import Observable
 from jaxts.filters.state_space import Observations
 from jaxts.samplers.kernel import Position, Target
 from jaxts.specifications.base import Parameterization
@@ -78,4 +79,15 @@ def check_filter(parameterization: Parameterization, panel: Panel, name: str | N
 
 def posterior_for(parameterization: Parameterization, panel: Panel, nonlinear: Filter) -> Posterior:
     """The posterior by the Kalman filter where that is exact, and otherwise by the filter given."""
-    return Posterior(parameterization, panel.yields, Kalman() if is_linear(parameterization) else nonlinear)
+    exact = is_linear(parameterization) and not isinstance(nonlinear, Observable)
+    return Posterior(parameterization, panel.yields, Kalman() if exact else nonlinear)
+
+
+def fewest_particles(parameterization: Parameterization) -> int:
+    """As many as usually suffice. A floored model is slow to price, and close to linear where the data put it."""
+    return 16 if parameterization.kinked else 64
+
+
+def exact_posterior(parameterization: Parameterization, panel: Panel) -> Posterior:
+    """The posterior by the default filter."""
+    return posterior_for(parameterization, panel, Twisted(4 * fewest_particles(parameterization)))

@@ -54,9 +54,9 @@ class Point(NamedTuple):
     factors: np.ndarray
 
 
-def at_point(posterior: Posterior, parameters: np.ndarray, job: Job) -> Point:
+def at_point(posterior: Posterior, parameters: np.ndarray, job: Job, repeats: int = ENSEMBLE_SIZE) -> Point:
     """Average a particle filter's runs at one vector, each weighted by its likelihood."""
-    repeats = ENSEMBLE_SIZE if posterior.filter.stochastic else 1
+    repeats = repeats if posterior.filter.stochastic else 1
     probes = probe(posterior, np.tile(parameters, (repeats, 1)), job, "point")
     total, worked = logsumexp(probes.loglik), np.isfinite(probes.loglik)
     factors = np.tensordot(np.exp(probes.loglik[worked] - total), probes.centre[worked], axes=1)

@@ -5,23 +5,26 @@ import functools
 from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxts.data.panel import Panel
-from jaxts.errors import require_choice, require_count
+from jaxts.errors import InputError, require_choice, require_count
 from jaxts.estimators.asymptotics import Uncertainty, around_optimum, likelihood_warnings
+from jaxts.estimators.extraction.inputs import portfolio_weights
 from jaxts.estimators.method import Method
 from jaxts.estimators.posterior import Posterior, check_filter, posterior_for
 from jaxts.estimators.probe import Point, at_point, draw_ensemble
-from jaxts.estimators.search import Surface, kept_optimum, refine, scout
-from jaxts.filters import Filter, Twisted, named_filter
+from jaxts.estimators.search import Surface, explore, kept_optimum, refine
+from jaxts.filters import Filter, named_filter
+from jaxts.filters.observability import Observable
 from jaxts.numerics.devices import as_key, spread_in_batches
 from jaxts.numerics.optimize import Optimum, Points, climb, polish, term_slopes
 from jaxts.results.fit import Fit, by_chain_and_draw, factor_frame
 from jaxts.samplers.chains import Job
 from jaxts.samplers.kernel import Position
 from jaxts.samplers.monitor import generator
-from jaxts.specifications.base import Specification
+from jaxts.specifications.base import Parameterization, Specification
 
 _TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exact one
 
@@ -41,31 +44,35 @@ def best_start(
     The search uses the samplers' coordinates, where no fold of the parameter space can trap it. A
     maximum needs the plain ones, in which it can settle on any bound.
     """
-    roaming, plain = specification.for_sampling(panel), specification.bind(panel)
-    exact, wide = posterior_for(roaming, panel, Twisted()), Surface(posterior_for(roaming, panel, quasi), job)
-    found = wide.scores(scout(wide, exact, panel, starts)[0].point[None]).parameters[0]
+    plain, (wide, exact, optima) = specification.bind(panel), explore(panel, specification, quasi, starts, job)
+    found = wide.scores(optima[0].point[None]).parameters[0]
     surface, point = Surface(posterior_for(plain, panel, quasi), job), plain.coordinates(found, margin=1e-4)
     return surface, exact, kept_optimum(job, "plain", lambda: climb(surface.barrier_terms, point, 30))
 
 
 def maximise(surface: Surface, start: Optimum) -> Optimum:
     """From the search's best point to the maximum: CMA-ES, and then Newton steps on the exact gradient."""
-    job, stage = surface.job, "Maximising"
+    job, stage, kinked = surface.job, "Maximising", surface.posterior.parameterization.kinked
     job.monitor.progress(stage, 0, 3)
     best = kept_optimum(job, "release", lambda: climb(surface.terms, start.point, 100))
     job.monitor.progress(stage, 1, 3)
-    best = refine(job, "cma", lambda points: surface.terms(points).sum(axis=1), best, 150)
+    best = refine(job, "cma", lambda points: surface.terms(points).sum(axis=1), best, 20 if kinked else 150)
     job.monitor.progress(stage, 2, 3)
     gradients = functools.partial(spread_in_batches, value_and_gradient, (surface.posterior, None), layout=job.layout)
-    best = kept_optimum(job, "polish", lambda: polish(gradients, best))
+    best = kept_optimum(job, "polish", lambda: polish(gradients, best, blurred=kinked))
     job.monitor.progress(stage, 3, 3)
     return best
 
 
+def _usable(mapping: Parameterization, position: Position) -> tuple[Any, Any]:
+    parameters = mapping.parameters(position)[0]
+    leaves = jax.tree.leaves(mapping.model(parameters).state_space(mapping.maturities))
+    return parameters, jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in leaves]))
+
+
 def usable_parameters(surface: Surface, points: Points) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's parameters, and whether its likelihood exists."""
-    scores = surface.scores(points)
-    return scores.parameters, np.isfinite(scores.terms).all(axis=1)
+    """Each point's parameters, and whether its model has prices and a stationary law."""
+    return spread_in_batches(_usable, surface.posterior.parameterization.rough(), points, surface.job.layout, rows=64)
 
 
 def likelihood_fit(
@@ -100,13 +107,16 @@ class QML(Method):
     """Maximises a Gaussian filter's likelihood, with sandwich standard errors.
 
     For a linear model the filter is Kalman's, and this is exact maximum likelihood. The parameters'
-    bounds hold, and the prior's restrictions on mean yields do not.
+    bounds hold, and the prior's restrictions on mean yields do not. `observable` prices the first principal
+    components, or the `portfolios` named as for `Extraction`, without error.
     """
 
     name: ClassVar[str] = "qml"
-    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic")
+    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow", "hybrid")
     filter: str = "cdkf"
     starts: int = 32
+    observable: bool = False
+    portfolios: Any = None
 
     def __post_init__(self) -> None:
         require_choice("filter for qml", self.filter, ("kalman", "ekf", "iekf", "cdkf"))
@@ -114,20 +124,34 @@ class QML(Method):
 
     def check(self, panel: Panel, specification: Specification) -> None:
         check_filter(specification.bind(panel), panel, self.filter)
+        self._filter(panel, specification)
+
+    def _filter(self, panel: Panel, specification: Specification) -> Any:
+        if not self.observable:
+            if self.portfolios is not None:
+                raise InputError("qml has a use for --portfolios only with --observable.")
+            return named_filter(self.filter)
+        if np.isnan(panel.yields).any() or len(panel.maturities) <= specification.factors:
+            raise InputError(
+                "--observable needs more maturities than factors, and no gaps. Leave it out, or use --method extraction."
+            )
+        inner: Any = named_filter("ekf" if self.filter == "kalman" else self.filter)
+        return Observable(inner, portfolio_weights(panel, specification.factors, self.portfolios))
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
-        surface, exact, start = best_start(panel, specification, named_filter(self.filter), self.starts, job)
+        surface, exact, start = best_start(panel, specification, self._filter(panel, specification), self.starts, job)
         quasi, mapping, best = surface.posterior, surface.posterior.parameterization, maximise(surface, start)
         slopes, evaluate = term_slopes(surface.terms, best.point), functools.partial(usable_parameters, surface)
         errors = around_optimum(mapping.table, best, slopes, evaluate, generator(job.seed, "draws"))
         estimates = errors.table["estimate"].to_numpy()
-        point, exact_loglik = at_point(quasi, estimates, job), at_point(exact, estimates, job).loglik
+        point, exact_loglik = at_point(quasi, estimates, job), at_point(exact, estimates, job, 16).loglik
         warnings = []
-        if not abs(point.loglik - exact_loglik) < 5 + _TRUSTED_GAP * len(panel.dates):
+        if not (self.observable or abs(point.loglik - exact_loglik) < 5 + _TRUSTED_GAP * len(panel.dates)):
             warnings.append(
                 f"The quasi-likelihood ({point.loglik:.1f}) is far from the exact one ({exact_loglik:.1f}) at these "
                 "estimates, so do not trust them. Try --filter iekf, or --method pmmh."
             )
-        kind = "exact" if quasi.filter.name == "kalman" else quasi.filter.name
-        details = {"likelihood": kind, "filter": quasi.filter.name, "exact_loglik": exact_loglik}
+        name = "kalman" if quasi.filter.name == "kalman" else self.filter
+        kind = f"observable {name}" if self.observable else "exact" if name == "kalman" else name
+        details = {"likelihood": kind, "filter": name, "exact_loglik": exact_loglik}
         return likelihood_fit(self.name, quasi, panel, best, errors, point, job, details, warnings)

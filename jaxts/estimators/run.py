@@ -11,10 +11,12 @@ import jax
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_count
+from jaxts.estimators.extraction import Extraction
 from jaxts.estimators.gradient_samplers import MALA, NUTS
 from jaxts.estimators.method import Method
 from jaxts.estimators.pmmh import PMMH
 from jaxts.estimators.qml import QML
+from jaxts.estimators.regression import Regression
 from jaxts.estimators.smc import SMC
 from jaxts.estimators.sml import SML
 from jaxts.files import PathLike, plain
@@ -27,8 +29,10 @@ from jaxts.samplers.chains import Job
 from jaxts.specifications import Quadratic, Specification
 from jaxts.version import __version__
 
-METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (PMMH, NUTS, MALA, SMC, QML, SML)}
-DEFAULT_METHODS = {"gaussian": "pmmh", "quadratic": "pmmh"}
+METHODS: dict[str, type[Method]] = {
+    kind.name: kind for kind in (PMMH, NUTS, MALA, SMC, QML, SML, Regression, Extraction)
+}
+DEFAULT_METHODS = {"gaussian": "pmmh", "quadratic": "pmmh", "shadow": "regression", "hybrid": "regression"}
 
 
 def check_pair(model: str, method: str) -> None:
@@ -85,6 +89,7 @@ def fit(
         raise InputError("To resume, name the run's folder with out=.")
     check_pair(specification.name, method.name)
     require_count("The seed", seed, least=0)
+    specification = method.completed(specification)
     method.check(panel, specification)
     layout, settings = Layout.find(device, vectorize), _settings(panel, specification, method, seed)
     settings["vectorize"] = layout.vectorize
@@ -95,7 +100,7 @@ def fit(
         result = method.estimate(panel, specification, Job(seed, layout, monitor))
     result = dataclasses.replace(
         result,
-        warnings=(*result.warnings, *specification.warnings(panel), *panel.warnings),
+        warnings=(*result.warnings, *specification.warnings(result.panel), *result.panel.warnings),
         details=plain(result.details),
         settings=settings,
         seed=seed,

@@ -10,13 +10,15 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
-from jaxts.estimators.posterior import Posterior
+from jaxts.estimators.posterior import Posterior, exact_posterior, posterior_for
 from jaxts.estimators.probe import probe
+from jaxts.filters import Filter
 from jaxts.numerics.devices import spread_in_batches
 from jaxts.numerics.optimize import Optimum, Points, climb, evolve
 from jaxts.samplers.chains import Job
 from jaxts.samplers.kernel import Position
-from jaxts.samplers.monitor import Arrays, generator
+from jaxts.samplers.monitor import generator
+from jaxts.specifications.base import Specification
 
 _PENALTY = 200.0  # log points for each unit outside a restriction
 _INSIDE = 1e-3
@@ -101,18 +103,42 @@ def distinct(optima: list[Optimum]) -> list[Optimum]:
     return kept
 
 
-def scout(surface: Surface, judge: Posterior, panel: Panel, starts: int) -> list[Optimum]:
-    """Climb from many rough fits, dropping the laggards. The distinct optima come best first."""
-    job, mapping, stage = surface.job, surface.posterior.parameterization, "Starting values"
+def _rough_starts(surface: Surface, panel: Panel, starts: int, name: str) -> np.ndarray:
+    mapping = surface.posterior.parameterization
+    rough = mapping.starts(panel, generator(surface.job.seed, f"{name}starts"), math.ceil(1.5 * starts))
+    points = np.array([mapping.coordinates(parameters, margin=0.02) for parameters in rough])
+    values = surface.barrier_terms(points).sum(axis=1)
+    return points[[i for i in np.argsort(-values) if np.isfinite(values[i])][:starts]]
+
+
+def explore(
+    panel: Panel, specification: Specification, quasi: Filter, starts: int, job: Job, name: str = ""
+) -> tuple[Surface, Posterior, list[Optimum]]:
+    """The quasi-likelihood's surface and the exact likelihood, in the samplers' coordinates, and the optima.
+
+    A model that is slow to price spends most of its starts on its nested one, and climbs with its rough pricing.
+    """
+    mapping, nested = specification.for_sampling(panel), specification.nested()
+    surface, judge = Surface(posterior_for(mapping.rough(), panel, quasi), job), exact_posterior(mapping, panel)
+    handed = np.zeros((0, len(mapping.table.names)))
+    if nested is not None:
+        simpler, _, optima = explore(panel, nested, quasi, starts, job, "nested-")
+        found = simpler.scores(np.array([optimum.point for optimum in optima[:2]])).parameters
+        defaults = mapping.table.unpack_host(mapping.starts(panel, generator(job.seed, "handed"), 1)[0])
+        blocks = [defaults | simpler.posterior.parameterization.table.unpack_host(each) for each in found]
+        handed = np.array([mapping.coordinates(mapping.table.pack(each), margin=0.02) for each in blocks])
+        starts = math.ceil(starts / 8)
+    points = job.monitor.keep(f"{name}starts", lambda: {"points": _rough_starts(surface, panel, starts, name)})[
+        "points"
+    ]
+    return surface, judge, scout(surface, judge, np.vstack([handed, points]), name)
+
+
+def scout(surface: Surface, judge: Posterior, points: Points, name: str) -> list[Optimum]:
+    """Climb from many points, dropping the laggards. The distinct optima come best first."""
+    job, stage = surface.job, "Starts, nested model" if name else "Starting values"
     job.monitor.progress(stage, 0, 1)
-
-    def choose() -> Arrays:
-        rough = mapping.starts(panel, generator(job.seed, "starts"), math.ceil(1.5 * starts))
-        points = np.array([mapping.coordinates(parameters, margin=0.02) for parameters in rough])
-        values = surface.barrier_terms(points).sum(axis=1)
-        return {"points": points[[i for i in np.argsort(-values) if np.isfinite(values[i])][:starts]]}
-
-    found = [Optimum(point, -np.inf, np.eye(len(point))) for point in job.monitor.keep("starts", choose)["points"]]
+    found = [Optimum(point, -np.inf, np.eye(len(point))) for point in points]
     if not found:
         raise InputError(
             "The likelihood cannot be computed at any starting value. Check that the yields are in annual "
@@ -122,7 +148,7 @@ def scout(surface: Surface, judge: Posterior, panel: Panel, starts: int) -> list
     for index, (count, (_, iterations)) in enumerate(zip(counts, _ROUNDS, strict=True)):
         for rank, optimum in enumerate(found[:count]):
             search = functools.partial(climb, surface.barrier_terms, optimum.point, iterations)
-            found[rank] = kept_optimum(job, f"climb-{index}-{rank}", search)
+            found[rank] = kept_optimum(job, f"{name}climb-{index}-{rank}", search)
             job.monitor.progress(stage, sum(counts[:index]) + rank + 1, sum(counts))
         found = distinct(judged(surface, judge, found))
     job.monitor.progress(stage, 1, 1)

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
-from jaxts.estimators.posterior import Posterior, posterior_for
-from jaxts.estimators.search import Surface, distinct, judged, refine, scout
-from jaxts.filters import CentralDifferenceKalman, ParticleFilter, Twisted
+from jaxts.estimators.posterior import Posterior, fewest_particles
+from jaxts.estimators.search import Surface, distinct, explore, judged, refine
+from jaxts.filters import CentralDifferenceKalman, ParticleFilter
 from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.dram import Dram, State
@@ -18,7 +18,6 @@ from jaxts.specifications.base import Specification
 
 _RIVAL_GAP = 8.0  # log points within which a lesser mode is still explored
 _MODES = 4
-FEWEST_PARTICLES = 64
 STEPS_PER_CHUNK = 1000  # over all chains
 _FIRST_HEAT = 0.7
 
@@ -32,11 +31,11 @@ class WarmStart(NamedTuple):
     modes: list[float]
 
 
-def posterior_modes(judge: Posterior, panel: Panel, starts: int, job: Job) -> list[Optimum]:
+def posterior_modes(surface: Surface, judge: Posterior, optima: list[Optimum]) -> list[Optimum]:
     """The distinct modes inside the prior, best first. QML finds them and the exact likelihood ranks them."""
-    surface = Surface(posterior_for(judge.parameterization, panel, CentralDifferenceKalman()), job)
+    job = surface.job
     inside: list[Optimum] = []
-    for rank, optimum in enumerate(scout(surface, judge, panel, starts)[: 2 * _MODES]):
+    for rank, optimum in enumerate(optima[: 2 * _MODES]):
         if surface.scores(optimum.point[None]).violation[0] > 0:
             if inside and optimum.value < inside[0].value - _RIVAL_GAP:
                 continue
@@ -63,7 +62,9 @@ def _explorer(judge: Posterior) -> Posterior:
     """The exact posterior with as few particles as is usually enough."""
     if not isinstance(judge.filter, ParticleFilter):
         return judge
-    return dataclasses.replace(judge, filter=dataclasses.replace(judge.filter, particles=FEWEST_PARTICLES))
+    return dataclasses.replace(
+        judge, filter=dataclasses.replace(judge.filter, particles=fewest_particles(judge.parameterization))
+    )
 
 
 def warm_start(
@@ -73,15 +74,14 @@ def warm_start(
 
     The exact chains start hot, so that they roam and the mixture covers the tails.
     """
-    judge = posterior_for(specification.for_sampling(panel), panel, Twisted())
-    found = posterior_modes(judge, panel, starts, job)
+    surface, judge, optima = explore(panel, specification, CentralDifferenceKalman(), starts, job)
+    found = posterior_modes(surface, judge, optima)
     modes = [mode for mode in found[: _MODES if jumps else 1] if mode.value >= found[0].value - _RIVAL_GAP]
     points, roots = np.array([mode.point for mode in modes]), [covariance_root(mode.curvature) for mode in modes]
     mixture = Mixture.of(np.ones(len(modes)), points, np.array([root @ root.T for root in roots]))
     chunk, unknown = Chunk(max(25, STEPS_PER_CHUNK // chains)), np.full(chains, -np.inf)
     states = State(points[np.arange(chains) % len(modes)], unknown)
-    quasi = posterior_for(judge.parameterization, panel, CentralDifferenceKalman())
-    run = Chains("quasi", Dram.start(mixture, jumps), quasi, states, chunk, job)
+    run = Chains("quasi", Dram.start(mixture, jumps), surface.posterior, states, chunk, job)
     _roam(run, "Quasi-likelihood chains", np.ones(6))
     run = Chains("roam", run.kernel, _explorer(judge), State(run.states.position, unknown), chunk, job)
     rounds = max(12, round(points.shape[1] ** 2 / 8))

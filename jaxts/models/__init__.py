@@ -3,8 +3,10 @@
 from jaxts.models.base import Curve, Model
 from jaxts.models.discrete import Dynamics, ShortRate
 from jaxts.models.gaussian import GaussianModel
+from jaxts.models.hybrid import HybridModel
 from jaxts.models.quadratic import QuadraticModel
+from jaxts.models.shadow import ShadowModel
 
-__all__ = ["Curve", "Dynamics", "GaussianModel", "Model", "QuadraticModel", "ShortRate"]
+__all__ = ["Curve", "Dynamics", "GaussianModel", "HybridModel", "Model", "QuadraticModel", "ShadowModel", "ShortRate"]
 
-MODELS: dict[str, type[Model]] = {kind.name: kind for kind in (GaussianModel, QuadraticModel)}
+MODELS: dict[str, type[Model]] = {kind.name: kind for kind in (GaussianModel, QuadraticModel, ShadowModel, HybridModel)}

@@ -1,6 +1,7 @@
 """What every term structure model offers."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -17,9 +18,11 @@ from jaxts.units import Maturities, parse_maturities
 class Curve(eqx.Module):
     """Yields at fixed maturities, in annual percent, as a function of the state."""
 
+    costly: ClassVar[bool] = False  # priced by simulation, and so one date at a time
+
     @abc.abstractmethod
     def __call__(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "maturities *batch"]:
-        """The yields at each state. The date matters only to a model with a dated lower bound."""
+        """The yields at each state. The date, or one for each state, matters only to a dated lower bound."""
 
     def with_slope(self, state: State, date: Date) -> tuple[Array, Float[Array, "maturities factors"]]:
         """The yields at one state, and their derivatives."""
@@ -62,6 +65,10 @@ class Model(eqx.Module):
     def from_document(cls, document: Document) -> Self:
         """The reverse of `to_document`, with checks."""
 
+    def on_dates(self, dates: Sequence[str]) -> Self:
+        """The model with a dated lower bound laid out for these ISO dates. Any other model stays as it is."""
+        return self
+
     def checked_states(self, state: Any) -> Float[Array, "*batch factors"]:
         """One state, or rows of states, as an array."""
         states = jnp.atleast_1d(jnp.asarray(state, jnp.float64))
@@ -89,4 +96,4 @@ class Model(eqx.Module):
 
 def along_path(curve: Curve, path: Float[Array, "dates factors"]) -> Float[Array, "dates maturities"]:
     """The yields on each date of a path of states."""
-    return jax.vmap(curve)(path, jnp.arange(len(path), dtype=jnp.int32))
+    return curve(path.T, jnp.arange(len(path), dtype=jnp.int32)).T

@@ -6,10 +6,12 @@ a matrix that is not positive definite gives NaN.
 """
 
 import functools
+import math
 import operator
 from collections.abc import Iterable
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.numerics.fusion import once
@@ -28,6 +30,15 @@ def trailing(array: Array, like: Float[Array, "n *batch"]) -> Array:
 def matmul(matrix: Float[Array, "m n"], other: Float[Array, "n *batch"]) -> Float[Array, "m *batch"]:
     """The product of a matrix with a vector, a matrix, or a batch of vectors."""
     return total(trailing(matrix[:, k], other) * other[k][None] for k in range(matrix.shape[1]))
+
+
+def long_matmul(matrix: Float[Array, "m n"], other: Float[Array, "n *batch"]) -> Float[Array, "m *batch"]:
+    """`matmul` for an inner axis of dozens. Inside a loop, XLA's own product is slow."""
+    if other.ndim == 1:
+        return jnp.sum(matrix * once(other)[None], axis=1)
+    if len(other) <= 48:
+        return once(matmul(matrix, once(other)))
+    return jnp.tensordot(matrix, once(other), axes=1, precision="highest")
 
 
 def dot(left: Float[Array, "n *batch"], right: Float[Array, "n *batch"]) -> Float[Array, " *batch"]:
@@ -95,3 +106,11 @@ def solve_positive(matrix: Float[Array, "n n"], right: Float[Array, "n *batch"])
 def log_det_triangular(lower: Float[Array, "n n"]) -> Float[Array, ""]:
     """The log absolute determinant of a triangular matrix."""
     return total(jnp.log(jnp.abs(lower[k, k])) for k in range(lower.shape[0]))
+
+
+def running_sums(rows: Float[Array, "n *batch"], lengths: tuple[int, ...]) -> Float[Array, "lengths *batch"]:
+    """The sum of the first so many rows, for each length. The longest is `n`."""
+    stride = math.gcd(*lengths) if rows.ndim > 1 else 1
+    ends = jnp.asarray(np.arange(0, len(rows), stride) < np.array(lengths)[:, None], rows.dtype)
+    grouped = once(rows).reshape(-1, stride, *rows.shape[1:])
+    return long_matmul(ends, total(grouped[:, i] for i in range(stride)))

@@ -122,26 +122,32 @@ def lbfgs(
 
 
 def polish(
-    value_and_gradient: Callable[[Points], tuple[np.ndarray, Points]], start: Optimum, iterations: int = 100
+    value_and_gradient: Callable[[Points], tuple[np.ndarray, Points]],
+    start: Optimum,
+    iterations: int = 100,
+    blurred: bool = False,
 ) -> Optimum:
     """Newton steps, with the Hessian from differences of the exact gradient.
 
-    It has converged when the Hessian is negative semi-definite and promises under 1e-5 more.
+    It has converged when the Hessian is negative semi-definite and promises under 1e-5 more. A maximum
+    may sit on a kink, so a surface with small kinks is `blurred`: its gradient is averaged over a tenth of a
+    standard error, and may promise 0.02.
     """
     point, curvature, size = start.point, start.curvature, len(start.point)
     lengths = np.array([1.0, 0.3, 0.1, 0.02])[:, None]
+    reach, promise, least = (0.1, 0.04, -0.05) if blurred else (1e-4, 2e-5, -1e-3)
     for _ in range(iterations):
         root = covariance_root(curvature + np.eye(size))
-        values, gradients = value_and_gradient(point + 1e-4 * np.vstack([np.zeros(size), root.T, -root.T]))
-        value, gradient = values[0], gradients[0] @ root
+        values, gradients = value_and_gradient(point + reach * np.vstack([np.zeros(size), root.T, -root.T]))
+        value, gradient = values[0], (gradients.mean(axis=0) if blurred else gradients[0]) @ root
         if not np.isfinite(gradients).all():
             break
-        local = (gradients[size + 1 :] - gradients[1 : size + 1]) @ root / 2e-4
+        local = (gradients[size + 1 :] - gradients[1 : size + 1]) @ root / (2 * reach)
         local, inverse = (local + local.T) / 2, np.linalg.inv(root)
         curvature = inverse.T @ local @ inverse
         roots, vectors = np.linalg.eigh(local)
         along = vectors.T @ gradient
-        if np.sum(along**2 / (np.abs(roots) + 1e-6)) < 2e-5 and roots.min() > -1e-3:
+        if np.sum(along**2 / (np.abs(roots) + 1e-6)) < promise and roots.min() > least:
             return Optimum(point, float(value), curvature, converged=True)
         steps = [root @ vectors @ (along / (np.abs(roots) + damping)) for damping in (1e-6, 1e-2, 1.0)]
         trials = point + np.vstack([lengths * step for step in steps])

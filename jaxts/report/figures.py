@@ -33,7 +33,20 @@ def plot_factors(fit: Fit) -> Figure:
     for k, axis in enumerate(axes):
         band(axis, fit.panel.dates, low[:, k], high[:, k], BLUE)
         axis.plot(fit.factors.iloc[:, k], color=BLUE, linewidth=1)
-        titled(axis, f"Factor {k + 1}", "model units")
+        name = fit.factors.columns[k]
+        titled(axis, *((f"Factor {k + 1}", "model units") if name == f"x{k + 1}" else (name, "as given")))
+    return figure
+
+
+def plot_shadow_rate(fit: Fit) -> Figure:
+    """The shadow rate with its 90% band, beside the bound and the shortest yield."""
+    rates, (figure, (axis,)) = fit.shadow_rate, panels(1, 1, height=3.4)
+    band(axis, rates.index, rates["q05"], rates["q95"], BLUE)
+    axis.plot(fit.panel.to_frame().iloc[:, 0], color="black", linewidth=0.8, label=f"{fit.panel.labels[0]} yield")
+    axis.plot(rates["shadow_rate"], color=BLUE, linewidth=1.2, label="shadow rate")
+    axis.plot(rates["lower_bound"], color=ORANGE, linewidth=1, linestyle="--", label="lower bound")
+    titled(axis, "The shadow short rate, with its 90% band", _PERCENT)
+    axis.legend(frameon=False, fontsize=9)
     return figure
 
 

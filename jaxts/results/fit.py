@@ -11,8 +11,10 @@ import xarray as xr
 from jaxtyping import Float
 
 from jaxts.data.panel import Panel
+from jaxts.errors import InputError
 from jaxts.files import PathLike
 from jaxts.models.base import Model, along_path
+from jaxts.models.floored import FlooredModel
 
 
 class Ensemble(NamedTuple):
@@ -59,6 +61,13 @@ class Fit:
     versions: dict[str, str] = dataclasses.field(default_factory=dict)
     command: str | None = None
 
+    @property
+    def title(self) -> str:
+        """The model and the method, in words."""
+        macro = self.details.get("macro", [])
+        series = f" with {' and '.join(macro)}" if macro else ""
+        return f"{self.model.factors - len(macro)}-factor {self.model.name} model{series} by {self.method}"
+
     def summary(self) -> pd.DataFrame:
         """A row for each parameter: estimate, sd, 5% and 95% quantiles, and a sampler's diagnostics."""
         return self.parameters.copy()
@@ -76,6 +85,17 @@ class Fit:
     def risk_neutral_yields(self) -> pd.DataFrame:
         """The same with risk prices set to zero."""
         return self.panel.labelled(self._prices[1])
+
+    @functools.cached_property
+    def shadow_rate(self) -> pd.DataFrame:
+        """For a model with a lower bound: the shadow rate with its 5% and 95% quantiles, and the bound, in percent."""
+        if not isinstance(self.model, FlooredModel):
+            raise InputError(f"The {self.model.name} model has no shadow rate. Fit the shadow or the hybrid model.")
+        rates = jax.jit(FlooredModel.shadow_rate)
+        low, high = np.quantile(jax.vmap(rates)(*self.ensemble), [0.05, 0.95], axis=0)
+        columns = {"shadow_rate": np.asarray(rates(self.model, self.factors.to_numpy())), "q05": low, "q95": high}
+        bound = self.model.percent * np.asarray(self.model.short_rate.lower_bound)
+        return pd.DataFrame(columns | {"lower_bound": bound * np.ones(len(low))}, index=self.panel.dates)
 
     @property
     def errors_bp(self) -> pd.DataFrame:
@@ -100,7 +120,7 @@ class Fit:
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT converged"
-        return f"<Fit: {self.model.factors}-factor {self.model.name} model by {self.method}, {verdict}>"
+        return f"<Fit: {self.title}, {verdict}>"
 
 
 def factor_frame(panel: Panel, path: Any) -> pd.DataFrame:

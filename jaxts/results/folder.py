@@ -8,6 +8,7 @@ import pandas as pd
 from jaxts.data.panel import Panel, dated_csv
 from jaxts.errors import InputError
 from jaxts.files import PARTIAL, PathLike, read_json, write_json, write_text
+from jaxts.models.floored import FlooredModel
 from jaxts.results.draws_file import read_draws, write_draws
 from jaxts.results.fit import Fit
 from jaxts.results.model_file import load_model, save_model
@@ -50,6 +51,10 @@ def write(fit: Fit, folder: Path) -> None:
         "fitted": fit.fitted,
         "term_premia": fit.fitted - fit.risk_neutral_yields,
     }
+    if isinstance(fit.model, FlooredModel):
+        tables["shadow_rate"] = fit.shadow_rate
+    else:
+        (folder / "shadow_rate.csv").unlink(missing_ok=True)
     for name, table in tables.items():
         write_text(folder / f"{name}.csv", dated_csv(table))
     write_draws(fit, folder / "draws.nc")

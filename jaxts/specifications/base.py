@@ -22,6 +22,7 @@ class Parameterization(eqx.Module):
     closer to independent, and are what optimisers and samplers move.
     """
 
+    kinked: ClassVar[bool] = False  # whether a floor puts small kinks in the likelihood
     table: Table
     frequency: str = eqx.field(static=True)
     maturities: tuple[float, ...] = eqx.field(static=True)
@@ -41,6 +42,10 @@ class Parameterization(eqx.Module):
     def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
         """The reverse map, on the host. Values past a bound move `margin` of the range inside."""
         return self.table.unconstrain(parameters, margin)
+
+    def rough(self) -> "Parameterization":
+        """The same coordinates with a cheaper pricing, if there is one, for searches."""
+        return self
 
     def slack(self, model: Model) -> dict[str, Array]:
         """How far the model is inside each of the prior's further restrictions; negative if outside."""
@@ -77,6 +82,10 @@ class Specification(abc.ABC):
     def for_sampling(self, panel: Panel) -> Parameterization:
         """The same parameters in the coordinates that suit samplers, where bounds may be mere walls."""
         return self.bind(panel)
+
+    def nested(self) -> "Specification | None":
+        """A cheaper special case with the same parameters' names, whose optima are good starts."""
+        return None
 
     def warnings(self, panel: Panel) -> list[str]:
         """Reasons to doubt that this model suits the data."""

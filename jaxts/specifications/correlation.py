@@ -3,11 +3,19 @@
 Each partial correlation is free between -1 and 1, whatever the others (Lewandowski, Kurowicka and Joe, 2009).
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.numerics.linalg import matmul
+
+
+def unit_diagonal(blocks: dict) -> Any:
+    """`Ψ`, from the block of its cells below the diagonal. One factor has no such block."""
+    below = blocks.get("psi", np.zeros((1, 1)))
+    return below + below.T + np.eye(len(below))
 
 
 def from_partials(partials: Float[Array, "size size"]) -> tuple[Float[Array, "size size"], Float[Array, ""]]:

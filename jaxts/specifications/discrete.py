@@ -101,6 +101,11 @@ class DiscreteSpecification(Specification):
         if self.mean_yields is not None and not (len(self.mean_yields) == 2 and np.less(*self.mean_yields)):
             raise InputError("The range of mean yields must be two numbers in percent, the lower one first.")
 
+    def _allow_mean_yields(self, floor: float) -> None:
+        """With a negative floor, mean yields may be negative too."""
+        if self.mean_yields is not None and self.mean_yields[0] == 0 > floor:
+            object.__setattr__(self, "mean_yields", (floor, self.mean_yields[1]))
+
     def _fields(self, panel: Panel, own: list[Block], scale: float, defaults: dict | None = None) -> dict:
         """The arguments of a parameterization. `scale` is the largest plausible shock."""
         whole_periods(panel.maturities, panel.frequency)

@@ -15,6 +15,22 @@ from jaxts.specifications.starts import sketch
 from jaxts.specifications.table import Block
 
 
+def affine_blocks(panel: Panel, factors: int) -> tuple[list[Block], float]:
+    """The parameters of an affine short rate's own, and the largest plausible shock."""
+    whole = 100 / percent_per_period(panel)
+    below = Block.matrix("sigma", factors, "below", -whole / 10, whole / 10)
+    return [Block.scalar("alpha", -whole, whole), below], whole / 10
+
+
+def affine_start(panel: Panel, factors: int, rng: np.random.Generator) -> dict:
+    """The parameters of one rough fit."""
+    percent = percent_per_period(panel)
+    series = panel.filled() / percent
+    alpha = series[:, -1].mean() + rng.uniform(0, 8) / percent
+    rough = sketch(panel, series, factors, alpha, rng)
+    return rough.blocks() | {"alpha": alpha, "error_sd": percent * rough.error_sd}
+
+
 class GaussianParameterization(DiscreteParameterization):
     """`r = α + 1'x`, with `Φ` diagonal, `μ = 0` and `Σ` lower triangular."""
 
@@ -28,13 +44,7 @@ class GaussianParameterization(DiscreteParameterization):
         return model.curve(self.maturities)(model.stationary().mean, jnp.int32(-1))
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
-        percent = percent_per_period(panel)
-        series, starts = panel.filled() / percent, []
-        for _ in range(count):
-            alpha = series[:, -1].mean() + rng.uniform(0, 8) / percent
-            rough = sketch(panel, series, self.factors, alpha, rng)
-            starts.append(self.table.pack(rough.blocks() | {"alpha": alpha, "error_sd": percent * rough.error_sd}))
-        return np.array(starts)
+        return np.array([self.table.pack(affine_start(panel, self.factors, rng)) for _ in range(count)])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,9 +54,4 @@ class Gaussian(DiscreteSpecification):
     name: ClassVar[str] = "gaussian"
 
     def _parameterize(self, panel: Panel) -> GaussianParameterization:
-        whole = 100 / percent_per_period(panel)
-        own = [
-            Block.scalar("alpha", -whole, whole),
-            Block.matrix("sigma", self.factors, "below", -whole / 10, whole / 10),
-        ]
-        return GaussianParameterization(**self._fields(panel, own, whole / 10))
+        return GaussianParameterization(**self._fields(panel, *affine_blocks(panel, self.factors)))

@@ -15,14 +15,53 @@ from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.quadratic import QuadraticModel, quadratic_curve
 from jaxts.numerics.linalg import cholesky
 from jaxts.specifications.base import Parameterization
-from jaxts.specifications.correlation import from_partials, to_partials
+from jaxts.specifications.correlation import from_partials, to_partials, unit_diagonal
 from jaxts.specifications.discrete import DiscreteParameterization, DiscreteSpecification, percent_per_period
+from jaxts.specifications.floored import Floor
+from jaxts.specifications.lower_bound import breaches, lowest
+from jaxts.specifications.rank_one import RankOneParameterization
 from jaxts.specifications.starts import Sketch, sketch
 from jaxts.specifications.table import Block, Vector
 from jaxts.specifications.unfolded import UnfoldedQuadratic
 
-_LOWEST_FLOOR = -5.0
-NORMALIZATIONS = ("triangular", "diagonal")
+NORMALIZATIONS = ("triangular", "diagonal", "rank-one")
+
+
+def normalising_rotation(rough: Sketch, psi: np.ndarray, normalization: str) -> np.ndarray:
+    """What takes the factors of a model with diagonal `Φ` into a normalisation, but for their signs."""
+    rotation = np.eye(len(psi))
+    if normalization == "triangular":
+        rotation = np.linalg.inv(np.linalg.cholesky(rough.shock_covariance))
+    inverse = np.linalg.inv(rotation)
+    return np.sqrt(np.diag(inverse.T @ psi @ inverse))[:, None] * rotation
+
+
+def rotated_blocks(rough: Sketch, psi: np.ndarray, rotation: np.ndarray) -> dict[str, np.ndarray]:
+    """The parameters in the factors `rotation @ x`."""
+    inverse = np.linalg.inv(rotation)
+    return rough.rotated(rotation).blocks() | {"psi": inverse.T @ psi @ inverse}
+
+
+def quadratic_start(panel: Panel, size: int, floor: float, normalization: str, rng: np.random.Generator) -> dict:
+    """One rough fit. With `Ψ` near a matrix of ones, the yields' square roots are nearly affine in the factors."""
+    percent = percent_per_period(panel)
+    roots = np.sqrt(np.maximum(panel.filled() / percent - floor, 0.02 / percent))
+    level = roots[:, -1].mean() * rng.uniform(-1.5, 2)
+    rough = sketch(panel, roots, size, level, rng)
+    mu = roots.mean() * rng.uniform(-1, 1, size)
+    mu[0] += level - mu.sum()
+    error_sd = 2 * percent * roots.mean() * rough.error_sd
+    rough = rough._replace(mu=mu, physical_mean=rough.physical_mean + mu, error_sd=error_sd)
+    far = rng.uniform() < 0.2
+    closeness = rng.uniform(0.3, 0.9) if far else 1 - 10 ** rng.uniform(-2.5, -0.7) / size
+    psi = closeness + (1 - closeness) * np.eye(size)
+    if far:
+        # Far from a matrix of ones the later factors must swing wider to move yields as much.
+        rough = rough.rotated(np.diag([1, *rng.uniform(1, 2, size - 1)]))
+    rotation = normalising_rotation(rough, psi, normalization)
+    return rotated_blocks(rough, psi, np.where(rotation @ rough.mu < 0, -1, 1)[:, None] * rotation) | {
+        "alpha": floor + 0.02 / percent
+    }
 
 
 class QuadraticParameterization(DiscreteParameterization):
@@ -34,8 +73,7 @@ class QuadraticParameterization(DiscreteParameterization):
     normalization: str = eqx.field(static=True)
 
     def _model(self, blocks: dict[str, Array]) -> DiscreteModel:
-        below = blocks.get("psi", jnp.zeros((1, 1)))
-        rate = ShortRate(blocks["alpha"], jnp.zeros(self.factors), below + below.T + jnp.eye(self.factors))
+        rate = ShortRate(blocks["alpha"], jnp.zeros(self.factors), unit_diagonal(blocks))
         return QuadraticModel(**self._fields(blocks, rate))
 
     def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
@@ -51,7 +89,7 @@ class QuadraticParameterization(DiscreteParameterization):
     def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
         if self.factors >= 3:
             blocks = self.table.unpack_host(parameters)
-            partials = to_partials(blocks["psi"] + blocks["psi"].T + np.eye(self.factors))
+            partials = to_partials(unit_diagonal(blocks))
             parameters = self.table.pack(blocks | {"psi": partials})
         return super().coordinates(parameters, margin)
 
@@ -60,38 +98,11 @@ class QuadraticParameterization(DiscreteParameterization):
             cholesky(self.model(parameters).short_rate.quadratic)[-1, -1]
         )
 
-    def normalised(self, rough: Sketch, psi: np.ndarray) -> dict[str, np.ndarray]:
-        """The parameters of a model with diagonal `Φ`, rotated into this normalisation."""
-        rotation = np.eye(self.factors)
-        if self.normalization == "triangular":
-            rotation = np.linalg.inv(np.linalg.cholesky(rough.shock_covariance))
-        inverse = np.linalg.inv(rotation)
-        psi = inverse.T @ psi @ inverse
-        scales = np.sqrt(np.diag(psi)) * np.where(rotation @ rough.mu < 0, -1, 1)
-        return rough.rotated(scales[:, None] * rotation).blocks() | {"psi": psi / np.outer(scales, scales)}
-
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
-        """With `Ψ` near a matrix of ones, the yields' square roots are nearly affine in the factors."""
-        percent, size, starts = percent_per_period(panel), self.factors, []
-        floor = max(
-            float(self.table.lower[self.table.rows("alpha")[0]]), min((np.nanmin(panel.yields) - 0.1) / percent, 0)
-        )
-        roots = np.sqrt(np.maximum(panel.filled() / percent - floor, 0.02 / percent))
-        for _ in range(count):
-            level = roots[:, -1].mean() * rng.uniform(-1.5, 2)
-            rough = sketch(panel, roots, size, level, rng)
-            mu = roots.mean() * rng.uniform(-1, 1, size)
-            mu[0] += level - mu.sum()
-            error_sd = 2 * percent * roots.mean() * rough.error_sd
-            rough = rough._replace(mu=mu, physical_mean=rough.physical_mean + mu, error_sd=error_sd)
-            far = rng.uniform() < 0.2
-            closeness = rng.uniform(0.3, 0.9) if far else 1 - 10 ** rng.uniform(-2.5, -0.7) / size
-            psi = closeness + (1 - closeness) * np.eye(size)
-            if far:
-                # Far from a matrix of ones the later factors must swing wider to move yields as much.
-                rough = rough.rotated(np.diag([1, *rng.uniform(1, 2, size - 1)]))
-            starts.append(self.table.pack(self.normalised(rough, psi) | {"alpha": floor + 0.02 / percent}))
-        return np.array(starts)
+        least = float(self.table.lower[self.table.rows("alpha")[0]])
+        floor = max(least, min((np.nanmin(panel.yields) - 0.1) / percent_per_period(panel), 0))
+        rough = [quadratic_start(panel, self.factors, floor, self.normalization, rng) for _ in range(count)]
+        return np.array([self.table.pack(blocks) for blocks in rough])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -100,6 +111,7 @@ class Quadratic(DiscreteSpecification):
 
     The short rate's floor is `alpha`. `lower_bound` is the least that it may be, in annual percent,
     and `"estimate"` leaves it free. A negative one also lowers the prior's least mean yield from zero.
+    With the `rank-one` normalisation, and under `regression`, the floor is `lower_bound` itself.
     """
 
     name: ClassVar[str] = "quadratic"
@@ -109,32 +121,30 @@ class Quadratic(DiscreteSpecification):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("normalization", self.normalization or "triangular", NORMALIZATIONS)
-        if self.lower_bound != "estimate" and not (
+        if str(self.lower_bound) != "estimate" and not (
             isinstance(self.lower_bound, Real) and -10 <= float(self.lower_bound) < 10
         ):
-            raise InputError("The quadratic model's lower bound is an annual percent between -10 and 10, or estimate.")
-        if self.mean_yields is not None and self.mean_yields[0] == 0 > self._floor():
-            object.__setattr__(self, "mean_yields", (self._floor(), self.mean_yields[1]))
-
-    def _floor(self) -> float:
-        return _LOWEST_FLOOR if self.lower_bound == "estimate" else float(self.lower_bound)
+            raise InputError(
+                "The quadratic model's lower bound is an annual percent between -10 and 10, or estimate. "
+                "The shadow and hybrid models take a dated one."
+            )
+        self._allow_mean_yields(lowest(self.lower_bound))
 
     def warnings(self, panel: Panel) -> list[str]:
-        floor = self.bounds["alpha"][0] * percent_per_period(panel) if "alpha" in self.bounds else self._floor()
-        if not np.nanmin(panel.yields) < floor - 0.02:
-            return []
-        return [
-            f"Yields fall to {np.nanmin(panel.yields):.2f}%, and this model cannot go under {floor:g}%. "
-            "Give a lower one with --lower-bound, or --lower-bound estimate."
-        ]
+        least = self.bounds["alpha"][0] * percent_per_period(panel) if "alpha" in self.bounds else None
+        return breaches(lowest(self.lower_bound) if least is None else least, panel)
 
-    def _parameterize(self, panel: Panel) -> QuadraticParameterization:
+    def _parameterize(self, panel: Panel) -> DiscreteParameterization:
         size, whole = self.factors, 100 / percent_per_period(panel)
         normalization, reach = self.normalization or "triangular", (0.25 * whole) ** 0.5
         below = ("phi", 20.0) if normalization == "triangular" else ("sigma", reach)
+        if normalization == "rank-one":
+            floor = Floor(None if self.lower_bound == "estimate" else np.array(self.lower_bound) * whole / 100, ())
+            own = [Block("mu", (size,), ((0,),), 0, 20 * reach), Block.matrix("sigma", size, "below", -reach, reach)]
+            return RankOneParameterization(**self._fields(panel, own + floor.blocks(panel), reach), floor=floor)
         own = [
             Block.vector("mu", size, 0, reach),
-            Block.scalar("alpha", self._floor() * whole / 100, whole / 10),
+            Block.scalar("alpha", lowest(self.lower_bound) * whole / 100, whole / 10),
             Block.matrix("psi", size, "below", -1, 1),
             Block.matrix(below[0], size, "below", -below[1], below[1]),
         ]
@@ -143,7 +153,7 @@ class Quadratic(DiscreteSpecification):
     def for_sampling(self, panel: Panel) -> Parameterization:
         folded = self.bind(panel)
         table, size = folded.table, self.factors
-        if (table.lower[table.rows("mu")] < 0).any() or not isinstance(folded, DiscreteParameterization):
+        if (table.lower[table.rows("mu")] < 0).any() or not isinstance(folded, QuadraticParameterization):
             return folded
         # Rotating leaves these as they are, so their ranges carry over.
         shared = ["alpha", "error_sd", *(f"phi[{i},{i}]" for i in range(1, size + 1))]

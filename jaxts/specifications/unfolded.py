@@ -14,16 +14,12 @@ from jaxts.data.panel import Panel
 from jaxts.models.base import Model
 from jaxts.numerics.linalg import cholesky, congruence, dot, matmul, solve_lower
 from jaxts.specifications.base import Parameterization
+from jaxts.specifications.correlation import unit_diagonal
 from jaxts.specifications.discrete import DiscreteParameterization
 from jaxts.specifications.starts import Sketch
 from jaxts.specifications.table import Vector
 
 _ROOT_UNIT = 0.02
-
-
-def _unit_diagonal(blocks: dict) -> Array:
-    below = blocks.get("psi", np.zeros((1, 1)))
-    return below + below.T + np.eye(len(below))
 
 
 def _pull(blocks: dict, point: Array) -> Array:
@@ -37,7 +33,7 @@ def _shear(blocks: dict) -> Array:
     The coordinates of `μ` are `A'μ`. When `Ψ` is nearly singular, the data fix all of these but the
     last, whereas `μ` itself slides along a direction that turns with `Ψ`.
     """
-    root = cholesky(jnp.asarray(_unit_diagonal(blocks)))
+    root = cholesky(jnp.asarray(unit_diagonal(blocks)))
     return (root / jnp.diag(root)[None]).T
 
 
@@ -48,14 +44,14 @@ def _drift_at_anchor(blocks: dict) -> Array:
     direction that leaves yields as they are. The anchor shifts with them, so the drift there stays put.
     """
     later = blocks["mu"] * (np.arange(len(blocks["mu"])) > 0)
-    anchor = later - dot(_unit_diagonal(blocks)[0], later) * np.eye(len(later))[0]
+    anchor = later - dot(unit_diagonal(blocks)[0], later) * np.eye(len(later))[0]
     return matmul(blocks["f1"], anchor) - _pull(blocks, anchor)
 
 
 def _to_triangular(blocks: dict[str, Array]) -> tuple[dict[str, Array], Array]:
     """Rotate a model with diagonal `Φ` to one with diagonal `Σ`, and give the log Jacobian."""
     shocks, roots, size = blocks["sigma"], jnp.diag(blocks["phi"]), len(blocks["mu"])
-    form = congruence(shocks.T, _unit_diagonal(blocks))
+    form = congruence(shocks.T, unit_diagonal(blocks))
     scales = jnp.sqrt(jnp.diag(form))
     rotated = {
         "phi": solve_lower(shocks, roots[:, None] * shocks) * scales[:, None] / scales[None],
@@ -120,7 +116,7 @@ class UnfoldedQuadratic(Parameterization):
         blocks = self.table.unpack_host(parameters)
         roots, vectors = np.linalg.eig(blocks["phi"])
         vectors = np.real(vectors[:, np.argsort(np.real(roots))])
-        psi, model = vectors.T @ _unit_diagonal(blocks) @ vectors, Sketch.from_blocks(blocks)
+        psi, model = vectors.T @ unit_diagonal(blocks) @ vectors, Sketch.from_blocks(blocks)
         scales = np.sqrt(np.diag(psi)) * np.where(psi[0] < 0, -1, 1)
         rotation, psi = scales[:, None] * np.linalg.inv(vectors), psi / np.outer(scales, scales)
         # Of the two mirror images that are left, take the one whose factors usually raise the short rate.

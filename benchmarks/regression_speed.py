@@ -1,0 +1,58 @@
+"""Whole `regression` commands in C passes, and step one beside SciPy's `least_squares`."""
+
+import tempfile
+import time
+
+import jax
+import numpy as np
+from scipy.optimize import least_squares
+
+import jaxts
+from benchmarks.common import DATA, announce, c_pass, check, whole_command
+from jaxts.estimators.cross_section import errors_at
+from jaxts.estimators.regression.pooled import Task, improve
+
+FILE = DATA / "gsw_25_maturities_monthly.csv"
+TARGETS = {("gaussian", 3): 2000, ("quadratic", 3): 12_000, ("shadow", 3): 12_000, ("hybrid", 2): 80_000}
+
+
+def against_scipy(starts=3):
+    """Both fit every parameter from the same starts. SciPy differences jaxts's own compiled cross-sections."""
+    panel = jaxts.read_yields(FILE, start=1990, end=2013)
+    problem, search = jaxts.StepOne(panel, jaxts.Quadratic(3)), jax.jit(improve)
+    form, seconds = problem.form, np.zeros(2)
+    errors = jax.jit(
+        lambda x: errors_at(form.model(x).curve(form.maturities), panel.yields, problem.factors(x)).ravel()
+    )
+    for number in [0, *range(starts)]:
+        start = np.asarray(problem.start(number))
+        factors = form.rough_factors(panel.filled(), 0.0)
+        if not seconds.any():
+            jax.block_until_ready(
+                (errors(start), search(form, Task(panel.yields, start, factors, start == start, 1, 2e-5)))
+            )
+            seconds += 1e-12
+            continue
+        began = time.perf_counter()
+        ours = float(search(form, Task(panel.yields, start, factors, start == start, 1000, 2e-5)).rmse)
+        between = time.perf_counter()
+        theirs = least_squares(lambda x: np.asarray(errors(x)), start, ftol=2e-5, max_nfev=300)
+        taken = np.array([between - began, time.perf_counter() - between])
+        seconds += taken
+        print(
+            f"jaxts {ours:.3f} bp in {taken[0]:.2f} s; SciPy {100 * np.mean(theirs.fun**2) ** 0.5:.3f} bp in {taken[1]:.1f} s"
+        )
+    check("SciPy's time over ours", seconds[1] / seconds[0], at_least=10)
+
+
+announce()
+unit = c_pass()[1]
+print(f"One C pass: {1e3 * unit:.1f} ms")
+against_scipy()
+for (model, factors), target in TARGETS.items():
+    with tempfile.TemporaryDirectory() as out:
+        options = ("--start", 1990, "--end", 2013, "--model", model, "--factors", factors, "--method", "regression")
+        summary, seconds, peak = whole_command(out, FILE, *options, "--bootstrap", 0)
+    print(f"{model}: {seconds:.0f} s, converged {summary['converged']}, RMSE {summary['rmse_bp']:.3f} bp")
+    check(f"{model}, C passes", seconds / unit, at_most=target)
+    check(f"{model}, GB", peak, at_most=4)

@@ -1,0 +1,49 @@
+"""The shadow rate, and how tightly the lower bound binds."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxts.analysis.bands import QUANTILES, with_bands
+from jaxts.models.base import along_path
+from jaxts.results.fit import Fit
+from jaxts.specifications.portfolio import principal_weights
+from jaxts.units import Maturities, maturity_label, parse_maturities
+
+
+def _measures(years: tuple[float, ...], own: tuple[float, ...], weights: Any, model: Any, path: Any) -> dict[str, Any]:
+    def raised(shift: Any) -> Any:
+        rate = model.short_rate._replace(constant=model.short_rate.constant + shift / model.percent)
+        cheap = {"pricing": "wu-xia"} if model.name == "shadow" else {}
+        return along_path(dataclasses.replace(model, short_rate=rate, **cheap).curve(years), path)
+
+    shadow = along_path(model.unbounded().curve(years + own), path)
+    return {
+        "shadow_rate": model.shadow_rate(path),
+        "shadow_yield": shadow[:, : len(years)],
+        "shadow_component": shadow[:, len(years) :] @ weights,
+        "slack": jax.jvp(raised, (0.0,), (1.0,))[1],
+    }
+
+
+def shadow_rates(fit: Fit, maturities: Maturities | None = None, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
+    """For a model with a lower bound, by date and each with its `*_band`:
+
+    `shadow_rate` and `shadow_yield` are what the short rate and yields would be with no bound, in percent.
+    `shadow_component` holds those yields' principal components, or the portfolios that extraction priced.
+    `slack` is the indicator of Goliński and Spencer (2024): the risk-neutral chance that the bound does not
+    bind, averaged over the bond's life. It is 1 far from the bound and 0 deep under it.
+    """
+    bound = fit.shadow_rate["lower_bound"].to_numpy()
+    years = fit.panel.maturities if maturities is None else parse_maturities(maturities)
+    weights = np.array(list(fit.details.get("portfolios", {}).values()))
+    weights = weights if weights.size else principal_weights(fit.panel, fit.model.factors)
+    axes = {"shadow_yield": "maturity", "shadow_component": "component", "slack": "maturity"}
+    coords = {"maturity": list(map(maturity_label, years)), "component": 1 + np.arange(weights.shape[1])}
+    found = with_bands(fit, functools.partial(_measures, years, fit.panel.maturities, weights), axes, quantiles)
+    return found.assign_coords(coords).assign(lower_bound=("date", bound))

@@ -1,0 +1,121 @@
+"""What extraction takes besides the yields: the portfolios, the macro series, and restrictions on risk prices."""
+
+import dataclasses
+import os
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxts.data.calendar import periods
+from jaxts.data.panel import Panel
+from jaxts.data.read import read_series
+from jaxts.errors import InputError, listed
+from jaxts.specifications.portfolio import principal_weights
+from jaxts.units import maturity_label, parse_maturity
+
+Macro = dict[str, dict[str, float]]
+_TERM = re.compile(r"([+-]?)(?:(\d+\.?\d*|\.\d+)\*)?([\d.]+[a-z])")
+
+
+def portfolio_weights(panel: Panel, factors: int, portfolios: Any) -> Float[np.ndarray, "maturities factors"]:
+    """The first principal components, or sums of yields written as `3m`, `10y-2y` or `2*5y-2y-10y`."""
+    if portfolios is None:
+        return principal_weights(panel, factors)
+    texts = portfolios.split(",") if isinstance(portfolios, str) else [str(each) for each in portfolios]
+    if len(texts) != factors:
+        raise InputError(f"{factors} factors need {factors} portfolios, and {len(texts)} are named.")
+    weights = np.zeros((len(panel.maturities), factors))
+    for column, text in enumerate(each.replace(" ", "").lower() for each in texts):
+        if not text or _TERM.sub("", text):
+            raise InputError(f"Cannot read the portfolio {text!r}. Write it as 3m, 10y-2y or 2*5y-2y-10y.")
+        for sign, amount, label in _TERM.findall(text):
+            if (years := parse_maturity(label)) not in panel.maturities:
+                raise InputError(f"A portfolio holds {maturity_label(years)}, and the data has {listed(panel.labels)}.")
+            weights[panel.maturities.index(years), column] += float(sign + (amount or "1"))
+    if np.linalg.matrix_rank(weights) < factors:
+        raise InputError("One portfolio is a sum of the others. Name portfolios that differ.")
+    return weights
+
+
+def dated_weights(panel: Panel, weights: np.ndarray) -> Float[np.ndarray, "maturities factors dates"]:
+    """Orthonormal portfolios for each date, which span the given ones over the yields that the date has."""
+    bases, sizes, _ = np.linalg.svd(
+        np.isfinite(panel.yields)[:, :, None] * np.linalg.qr(weights).Q, full_matrices=False
+    )
+    if lacking := np.array(panel.iso_dates)[sizes[:, -1] < 1e-4].tolist():
+        raise InputError(
+            f"Extraction needs {weights.shape[1]} portfolios on every date, and too many yields are missing on "
+            f"{listed(lacking)}. Use --method qml or regression, which handle such gaps, or --start and --end."
+        )
+    return np.moveaxis(bases, 0, -1)
+
+
+def checked_macro(macro: Any) -> Macro | None:
+    """A file or a frame of dated series, as plain values by name and ISO date."""
+    if macro is None:
+        return None
+    try:
+        frame = read_series(macro) if isinstance(macro, str | os.PathLike) else pd.DataFrame(macro).astype(float)
+        if pd.api.types.is_numeric_dtype(frame.index):
+            raise TypeError
+        index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else pd.DatetimeIndex(frame.index)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError("The macro series must be a file, or a frame of numbers indexed by date.") from None
+    frame = frame.set_axis(index.strftime("%Y-%m-%d")).sort_index()
+    if frame.empty or np.isinf(frame.to_numpy()).any() or any(re.fullmatch(r"x\d+|date", str(name)) for name in frame):
+        raise InputError("The macro series must hold finite numbers, under names other than x1, x2 and so on.")
+    return {str(name): series.dropna().to_dict() for name, series in frame.items()}
+
+
+def with_macro(panel: Panel, macro: Macro | None) -> tuple[Panel, pd.DataFrame]:
+    """The dates that the yields and all the series share, and each series' last value in each of those periods."""
+    if macro is None:
+        return panel, pd.DataFrame(index=panel.dates)
+    if panel.frequency in ("daily", "weekly"):
+        raise InputError("Macro series need monthly or quarterly yields. Use --frequency monthly.")
+    frame = pd.DataFrame(macro).sort_index()
+    frame = frame.groupby(periods(pd.DatetimeIndex(frame.index), panel.frequency)).last()
+    spare = len(frame)
+    frame = frame.reindex(periods(panel.dates, panel.frequency)).set_axis(panel.dates)
+    whole, days = np.flatnonzero(frame.notna().all(axis=1)), np.array(panel.iso_dates)
+    if not len(whole):
+        spans = "; ".join(
+            f"{name} runs from {min(s)} to {max(s)}" if s else f"{name} is empty" for name, s in macro.items()
+        )
+        raise InputError(f"The macro series and the yields ({days[0]} to {days[-1]}) share no date: {spans}.")
+    rows = slice(whole[0], whole[-1] + 1)
+    if gaps := days[rows][frame[rows].isna().any(axis=1)].tolist():
+        raise InputError(
+            f"The macro series have no value for {listed(gaps)}. Fill them, or use --start, --end or --frequency."
+        )
+    if np.linalg.matrix_rank(frame[rows] - frame[rows].mean()) < frame.shape[1]:
+        raise InputError("A macro series is constant, or a sum of the others. Leave it out.")
+    spans = [
+        f"{len(part)} from {part[0]} to {part[-1]}" for part in (days[: rows.start], days[rows.stop :]) if len(part)
+    ]
+    warnings = [f"Dates of yields with no macro data are left out: {', and '.join(spans)}."] * bool(spans)
+    notes = [f"{spare - len(whole)} periods of macro data are not used."] * (spare > len(whole))
+    changes = {"warnings": (*panel.warnings, *warnings), "notes": (*panel.notes, *notes)}
+    return dataclasses.replace(panel, dates=panel.dates[rows], yields=panel.yields[rows], **changes), frame[rows]
+
+
+def risk_price_names(factors: int, macro: int) -> np.ndarray:
+    """`l0[i]` and then `l1[i,j]` in each factor's row, with the macro series after the factors."""
+    columns = range(1, factors + macro + 1)
+    return np.array([[f"l0[{i}]", *(f"l1[{i},{j}]" for j in columns)] for i in range(1, factors + 1)])
+
+
+def free_prices(names: np.ndarray, restrictions: tuple[str, ...]) -> np.ndarray:
+    """Which risk prices are not restricted to zero. `l0` or `l1` alone names all of a kind."""
+    free = np.ones(names.shape, bool)
+    for name in restrictions:
+        chosen = (names == name) | np.char.startswith(names, f"{name}[")
+        if not chosen.any():
+            raise InputError(f"A restriction names {name!r}. The risk prices are {', '.join(names.ravel())}.")
+        free &= ~chosen
+    return free

@@ -1,0 +1,107 @@
+"""The search for the likelihood's maximum."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError, listed
+from jaxts.estimators.extraction.likelihood import Likelihood, Profile, evaluate
+from jaxts.estimators.search import kept_optimum, refine
+from jaxts.numerics.devices import spread_in_batches
+from jaxts.numerics.optimize import Optimum, Points, polish
+from jaxts.samplers.chains import Job
+from jaxts.samplers.monitor import generator
+
+_ROUNDS = ((4, 5), (12, 40))  # one start in so many goes on, for so many Newton steps
+_STEP_GAIN = 2.0  # log points that the smooth part of a shadow model's likelihood may still promise
+
+
+class Surface(NamedTuple):
+    """The likelihood under one set of restrictions, at many points at once."""
+
+    likelihood: Likelihood
+    free: np.ndarray
+    job: Job
+
+    def at(self, points: Points, free: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, Profile]:
+        """Each point's value, gradient and profile. Each may have its own `free` risk prices."""
+        masks = np.broadcast_to(self.free if free is None else free, (len(points), *self.free.shape))
+        return spread_in_batches(evaluate, self.likelihood, (points, masks), self.job.layout, rows=3)
+
+    def gradients(self, points: Points) -> Any:
+        """The values and gradients alone."""
+        return self.at(points)[:2]
+
+    def near(self, point: np.ndarray) -> "Surface":
+        """The same surface, with the search for the factors started from their values at a point."""
+        start = self.at(point[None])[2].factors[0]
+        return self._replace(likelihood=dataclasses.replace(self.likelihood, start=start))
+
+    @property
+    def stepped(self) -> bool:
+        """A date's Jacobian jumps as its shadow rate crosses the bound, which puts small steps in the likelihood."""
+        return self.likelihood.form.kind.floored
+
+    def climb(self, start: Optimum, iterations: int) -> Optimum:
+        """Newton steps."""
+        return polish(self.near(start.point).gradients, start, iterations, blurred=self.stepped)
+
+
+def _unpriced(panel: Panel, surface: Surface, priced: np.ndarray) -> InputError:
+    dates = np.array(panel.iso_dates)[~priced[priced.sum(axis=1).argmax()]].tolist()
+    if not dates:
+        return InputError("The likelihood cannot be computed at any start. Check --units, or use fewer factors.")
+    remedy = "Give a lower --lower-bound, or --lower-bound estimate"
+    if surface.likelihood.form.bound is None:
+        remedy = "Check those yields, or name other --portfolios"
+    return InputError(
+        f"No factors price the portfolios on {listed(dates)}: yields there are under the lower bound, or too near it. "
+        f"{remedy}; or use --method regression or qml, which allow errors in every yield."
+    )
+
+
+def settle(surface: Surface, best: Optimum, name: str) -> Optimum:
+    """Newton steps stall at a step of the likelihood, so there CMA-ES finishes. A maximum on such a step has a
+    gradient, and counts as converged if that promises little.
+    """
+    if not surface.stepped:
+        return best
+    surface = surface.near(best.point)
+    found = refine(surface.job, name, lambda points: surface.at(points)[0], best, 25)
+    gradient = surface.at(found.point[None])[1][0]
+    concave = np.linalg.eigvalsh(best.curvature)[0] > 0
+    return found._replace(
+        converged=bool(concave and gradient @ np.linalg.solve(best.curvature, gradient) < 2 * _STEP_GAIN)
+    )
+
+
+def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:
+    """Climb from the best of many random starts, with the rough pricing at first."""
+    job, form, stage = surface.job, surface.likelihood.form, "Maximising"
+    job.monitor.progress(stage, 0, 4)
+    rough = surface._replace(likelihood=dataclasses.replace(surface.likelihood, form=form.rough()))
+    rng, filled = generator(job.seed, "starts"), panel.filled()
+    points = np.array([form.start(filled, rng)[0] for _ in range(starts)])
+    values, _, profiles = rough.at(points)
+    if not np.isfinite(values).any():
+        raise _unpriced(panel, surface, profiles.priced)
+    order = [row for row in np.argsort(-values) if np.isfinite(values[row])]
+    found = [Optimum(points[row], values[row], 1e3 * np.eye(points.shape[1])) for row in order]
+    for index, (share, iterations) in enumerate(_ROUNDS):
+        searches = [functools.partial(rough.climb, each, iterations) for each in found[: -(-starts // share)]]
+        found = [kept_optimum(job, f"climb-{index}-{rank}", search) for rank, search in enumerate(searches)]
+        found.sort(key=lambda optimum: -optimum.value)
+        job.monitor.progress(stage, index + 1, 4)
+    best = found[0]
+    if form.rough().options != form.options:
+        values, _, profiles = surface.at(best.point[None])
+        if not np.isfinite(values[0]):
+            raise _unpriced(panel, surface, profiles.priced)
+        best = kept_optimum(job, "exact", lambda: surface.climb(found[0], 40))
+    job.monitor.progress(stage, 3, 4)
+    best = settle(surface, best, "cma")
+    job.monitor.progress(stage, 4, 4)
+    return best

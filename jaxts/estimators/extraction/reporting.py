@@ -1,0 +1,157 @@
+"""Models, parameters and their uncertainty, from the concentrated likelihood."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxts.estimators.asymptotics import parameter_table
+from jaxts.estimators.extraction.inputs import risk_price_names
+from jaxts.estimators.extraction.likelihood import Profile
+from jaxts.estimators.extraction.maximum import Surface
+from jaxts.estimators.regression.dynamics import Var, over_steps
+from jaxts.models.discrete import DiscreteModel, Dynamics, ShortRate
+from jaxts.numerics.long_run import bartlett, square_root
+from jaxts.numerics.optimize import Optimum, covariance_root
+from jaxts.results.fit import Ensemble
+from jaxts.units import periods_per_year
+
+_DRAWS = 400
+_STEP = 1e-4
+
+
+class Described(NamedTuple):
+    """One estimate in the reported units. Its factors are the portfolios, per period, and then the macro series."""
+
+    parameters: dict[str, float]
+    model: DiscreteModel
+    path: np.ndarray
+
+
+def _cells(name: str, values: np.ndarray, chosen: Any = True) -> dict[str, float]:
+    places = np.argwhere(np.broadcast_to(chosen, values.shape))
+    return {f"{name}[{','.join(str(i + 1) for i in place)}]": values[tuple(place)] for place in places}
+
+
+def _noise_size(surface: Surface, profile: Profile) -> int:
+    count = len(profile.macro)
+    return int(surface.free.sum()) + profile.macro.size + count * (count + 1) // 2 + 1
+
+
+def _disturbed(surface: Surface, profile: Profile, noise: np.ndarray) -> Profile:
+    """What was concentrated out, moved by standard normal noise within its law given the coordinates."""
+    free, count, dates = surface.free.ravel(), len(profile.macro), len(profile.time_series)
+    prices, slopes, spread, (error,) = np.split(
+        noise, np.cumsum([free.sum(), profile.macro.size, count * (count + 1) // 2])
+    )
+    risk, scale = profile.risk.flatten(), np.zeros((count, count))
+    risk[free] += np.linalg.solve(np.linalg.cholesky(profile.precision[np.ix_(free, free)]).T, prices)
+    slopes = np.linalg.solve(np.linalg.cholesky(profile.macro_products).T, slopes.reshape(profile.macro.shape).T).T
+    scale[np.tril_indices(count)] = spread / dates**0.5
+    freedom = np.isfinite(surface.likelihood.yields[1:]).sum() - len(profile.risk) * dates
+    return profile._replace(
+        risk=risk.reshape(profile.risk.shape),
+        macro=profile.macro + profile.macro_cholesky @ slopes,
+        macro_cholesky=profile.macro_cholesky @ (np.tril(scale, -1) + np.diag(np.exp(np.diag(scale) / 2**0.5))),
+        error_sd=profile.error_sd * np.exp(error / (2 * freedom) ** 0.5),
+    )
+
+
+def describe(surface: Surface, coordinates: np.ndarray, profile: Profile) -> Described:
+    """Join the macro series to the state. They have no weight in the short rate, nor in the factors' pricing drift."""
+    form, model, (size, count) = surface.likelihood.form, profile.model, (len(profile.risk), len(profile.macro))
+    unit = (100.0 * form.steps) ** (0.5 if form.kind.squared else 1)
+    units, rate = np.append(np.full(size, unit), np.ones(count)), model.short_rate
+
+    def scaled(rows: np.ndarray) -> np.ndarray:
+        return rows * np.append(1, units) / units[: len(rows), None]
+
+    own, root = profile.macro[:, :-size], model.shock_cholesky * np.sign(np.diag(model.shock_cholesky))
+    physical = scaled(np.vstack([profile.drift + profile.risk, own]))
+    pricing = scaled(np.vstack([np.column_stack([*model.risk_neutral, np.zeros((size, count))]), own]))
+    shocks = np.block(
+        [[root / unit, np.zeros((size, count))], [profile.macro[:, -size:] @ root, profile.macro_cholesky]]
+    )
+    var = Var(physical[:, 0], physical[:, 1:], shocks @ shocks.T)
+    model = dataclasses.replace(
+        model,
+        error_sd=profile.error_sd,
+        short_rate=ShortRate(
+            rate.constant,
+            np.pad(unit * rate.linear, (0, count)),
+            np.pad(unit**2 * rate.quadratic, (0, count)),
+            rate.lower_bound,
+        ),
+        risk_neutral=Dynamics(pricing[:, 0], pricing[:, 1:]),
+        physical=Dynamics(*over_steps(var, periods_per_year(form.frequency) / form.steps)[:2]),
+        shock_cholesky=shocks,
+    )
+    roots, drift = form.roots_and_drift(coordinates)
+    parameters = _cells("root", roots.real) | _cells("root_imag", roots.imag) | {"mu_inf": drift / unit}
+    parameters |= _cells("sigma", shocks, np.tri(size + count))
+    parameters |= dict(
+        zip(risk_price_names(size, count)[surface.free], scaled(profile.risk)[surface.free], strict=True)
+    )
+    parameters |= _cells("m0", physical[size:, 0]) | _cells("m1", physical[size:, 1:])
+    parameters |= {"lower_bound": x / 100 / form.steps for x in coordinates[form.labels() == "bound"]}
+    path = np.column_stack([profile.factors / unit, surface.likelihood.macro])
+    return Described(parameters | {"error_sd": profile.error_sd}, model, path)
+
+
+def _profiles(surface: Surface, points: np.ndarray) -> tuple[np.ndarray, list[Profile]]:
+    values, _, found = surface.at(points)
+    return values, [jax.tree.map(lambda leaf, row=row: leaf[row], found) for row in range(len(points))]
+
+
+def _robust_root(surface: Surface, best: Optimum) -> np.ndarray:
+    """A root of the coordinates' sandwich covariance. Pricing errors persist, so scores may be correlated for a year."""
+    root, size = covariance_root(best.curvature), len(best.point)
+    found = surface.at(best.point + _STEP * np.vstack([np.zeros(size), root.T, -root.T]))[2]
+    terms = found.cross_section + found.time_series
+    up, down = (terms[1 : size + 1] - terms[0]) / _STEP, (terms[0] - terms[size + 1 :]) / _STEP
+    # The smaller slope is the one that crossed no step.
+    scores = np.nan_to_num(np.where(np.abs(up) < np.abs(down), up, down))
+    scores -= scores.mean(axis=1, keepdims=True)
+    return root @ square_root(scores @ bartlett(scores, periods_per_year(surface.likelihood.form.frequency), 1).T)
+
+
+class Report(NamedTuple):
+    """The estimate with its profile, its table, and the asymptotic draws that could price every date."""
+
+    point: Described
+    profile: Profile
+    table: pd.DataFrame
+    draws: pd.DataFrame
+    ensemble: Ensemble
+
+    @property
+    def kept_share(self) -> float:
+        """The share of the draws that are left."""
+        return len(self.draws) / _DRAWS
+
+
+def report(surface: Surface, best: Optimum, rng: np.random.Generator) -> Report:
+    """Standard errors by the delta method, and normal draws of the coordinates with the rest drawn given them."""
+    surface = surface.near(best.point)
+    root = _robust_root(surface, best)
+    points = best.point + np.vstack([np.zeros(len(root)), _STEP * root.T])
+    profiles = _profiles(surface, points)[1]
+    found = [describe(surface, *each) for each in zip(points, profiles, strict=True)]
+    noises = _STEP * np.eye(_noise_size(surface, profiles[0]))
+    found += [describe(surface, best.point, _disturbed(surface, profiles[0], noise)) for noise in noises]
+    nearby = pd.DataFrame([each.parameters for each in found])
+    names = [name for name in nearby if not name.startswith("root_imag") or nearby.loc[0, name] > 0]
+
+    points = best.point + rng.standard_normal((_DRAWS, len(root))) @ root.T
+    drawn = [
+        describe(surface, point, _disturbed(surface, profile, rng.standard_normal(len(noises))))
+        for point, value, profile in zip(points, *_profiles(surface, points), strict=True)
+        if np.isfinite(value)
+    ] or found[:1]
+    draws = pd.DataFrame([each.parameters for each in drawn])[names]
+    table = parameter_table(names, nearby.loc[0, names].to_numpy(), draws.to_numpy())
+    table["sd"] = np.linalg.norm((nearby - nearby.loc[0])[names], axis=0) / _STEP
+    ensemble = jax.tree.map(lambda *leaves: np.stack(leaves), *(Ensemble(each.model, each.path) for each in drawn))
+    return Report(found[0], profiles[0], table, draws, ensemble)

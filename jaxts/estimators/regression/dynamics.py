@@ -1,0 +1,223 @@
+"""Step two: a VAR in factors that are measured with error, and its bootstrap bias adjustment.
+
+Equations (7) to (12) and Appendices A and B of Andreasen and Meldrum (2015), in NumPy. Arrays may
+carry leading axes, for bootstrap samples.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+ADJUSTMENTS = ("data-driven", "kilian", "none")
+_CELLS = 2_000_000  # of simulated dates at a time, to bound the memory
+_SHRINKAGE = np.geomspace(1e-4, 0.2, 120)
+
+
+class Var(NamedTuple):
+    """`x⁺ = intercept + transition x + shock`, over one row of the data."""
+
+    intercept: Float[np.ndarray, "*samples factors"]
+    transition: Float[np.ndarray, "*samples factors factors"]
+    covariance: Float[np.ndarray, "*samples factors factors"]
+
+
+class Measured(NamedTuple):
+    """Estimated factors, with `Var(u_t)` and `Cov(u_{t+1}, u_t)` of their errors. Only `usable` dates count."""
+
+    factors: Float[np.ndarray, "dates factors"]
+    variance: Float[np.ndarray, "dates factors factors"]
+    lagged: Float[np.ndarray, "dates-1 factors factors"]
+    usable: np.ndarray
+
+    @classmethod
+    def exactly(cls, factors: np.ndarray) -> "Measured":
+        """Factors that are known."""
+        zeros = np.zeros((*factors.shape, factors.shape[1]))
+        return cls(factors, zeros, zeros[1:], np.ones(len(factors), bool))
+
+    @property
+    def pairs(self) -> np.ndarray:
+        """Which dates are usable, and have a usable successor."""
+        return self.usable[:-1] & self.usable[1:]
+
+    def rows(self) -> Float[np.ndarray, "pairs columns"]:
+        """`[x⁺, x, 1]` for those dates."""
+        return np.column_stack([self.factors[1:], self.factors[:-1], np.ones(len(self.lagged))])[self.pairs]
+
+    def moments(self) -> "Moments":
+        """All that the estimators need."""
+        rows, pairs = self.rows(), self.pairs
+        return Moments(
+            rows.T @ rows / len(rows), self.variance[:-1][pairs].mean(0), self.lagged[pairs].mean(0), len(rows)
+        )
+
+
+class Moments(NamedTuple):
+    """The mean products of `[x⁺, x, 1]`, and the mean `Var(u_t)` and `Cov(u_{t+1}, u_t)`, over `count` pairs."""
+
+    products: np.ndarray
+    variance: np.ndarray
+    lagged: np.ndarray
+    count: int  # type: ignore[assignment]
+
+    @property
+    def size(self) -> int:
+        """The number of factors."""
+        return self.variance.shape[-1]
+
+    @property
+    def mean(self) -> np.ndarray:
+        """The factors' mean."""
+        return (self.products[..., -1, : self.size] + self.products[..., -1, self.size : -1]) / 2
+
+    def regressors(self) -> np.ndarray:
+        """The mean products of `[x, 1]`, without the errors' share."""
+        corrected = self.products[..., self.size :, self.size :].copy()
+        corrected[..., :-1, :-1] -= self.variance
+        return corrected
+
+    def with_drift(self, transition: np.ndarray, intercept: np.ndarray | None = None) -> Var:
+        """The VAR with this drift and equation (8)'s covariance. By default its mean is the sample's."""
+        if intercept is None:
+            intercept = self.mean - (transition @ self.mean[..., None])[..., 0]
+        weights = np.concatenate(
+            [np.broadcast_to(np.eye(self.size), transition.shape), -transition, -intercept[..., None]], -1
+        )
+        raw = weights @ self.products @ weights.mT * self.count / (self.count - self.size - 1)
+        return Var(intercept, transition, raw - error_share(self.variance, self.lagged, transition))
+
+    def estimate(self) -> Var:
+        """Equation (7)."""
+        crossed = self.products[..., : self.size, self.size :].copy()
+        crossed[..., :-1] -= self.lagged
+        drift = np.linalg.solve(self.regressors(), crossed.mT).mT
+        return self.with_drift(drift[..., :-1], drift[..., -1])
+
+
+def error_share(variance: np.ndarray, lagged: np.ndarray, transition: np.ndarray) -> np.ndarray:
+    """The part of the residuals' covariance that the factors' errors make."""
+    return variance + transition @ variance @ transition.mT - lagged @ transition.mT - transition @ lagged.mT
+
+
+def largest_root(transition: np.ndarray) -> np.ndarray:
+    """The largest modulus of an eigenvalue."""
+    return np.abs(np.linalg.eigvals(transition)).max(axis=-1)
+
+
+def _lyapunov(var: Var) -> np.ndarray:
+    size, leading = var.transition.shape[-1], var.transition.shape[:-2]
+    square = np.einsum("...ij,...kl->...ikjl", var.transition, var.transition).reshape(*leading, size**2, size**2)
+    return np.linalg.solve(np.eye(size**2) - square, var.covariance.reshape(*leading, -1, 1)).reshape(
+        var.transition.shape
+    )
+
+
+def stationary_variances(var: Var) -> np.ndarray:
+    """The unconditional variance of each factor."""
+    return np.diagonal(_lyapunov(var), axis1=-2, axis2=-1)
+
+
+def over_steps(var: Var, steps: float) -> Var:
+    """The VAR over a pricing period of so many rows, which need not be whole."""
+    if steps == 1:
+        return var
+    size, (roots, vectors) = var.transition.shape[-1], np.linalg.eig(var.transition)
+    power = np.real(vectors * roots.astype(complex)[..., None, :] ** steps @ np.linalg.inv(vectors))
+    mean, spread = np.linalg.solve(np.eye(size) - var.transition, var.intercept[..., None]), _lyapunov(var)
+    return Var((mean - power @ mean)[..., 0], power, spread - power @ spread @ power.mT)
+
+
+def tempered(measured: Measured) -> tuple[Measured, float]:
+    """The errors' moments, halved until they leave a tenth of the shocks' variance, and the share that is kept."""
+    raw = measured._replace(variance=0 * measured.variance, lagged=0 * measured.lagged).moments().estimate().covariance
+    for share in (*0.5 ** np.arange(8), 0.0):
+        scaled = measured._replace(variance=share * measured.variance, lagged=share * measured.lagged)
+        moments = scaled.moments()
+        if min(np.linalg.eigvalsh(m)[0] for m in (moments.regressors(), moments.estimate().covariance - raw / 10)) > 0:
+            break
+    return scaled, float(share)
+
+
+def resampled(measured: Measured, var: Var, draws: int, rng: np.random.Generator) -> Moments:
+    """The moments of paths that `var` makes from its own resampled residuals, with resampled error moments."""
+    rows, size = measured.rows(), len(var.intercept)
+    shocks = rows[:, :size] - rows[:, size:-1] @ var.transition.T
+    shocks = shocks - shocks.mean(axis=0) + var.intercept
+    errors = np.stack([measured.variance[:-1], measured.lagged], axis=1)[measured.pairs]
+    count, parts = len(rows), []
+    for batch in np.array_split(np.arange(draws), -(-draws * count // _CELLS)):
+        paths = np.take(shocks, rng.integers(count, size=(count + 1, len(batch))), axis=0)
+        paths[0] = rows[rng.integers(count, size=len(batch)), size:-1]
+        for date in range(count):
+            paths[date + 1] += paths[date] @ var.transition.T
+        table = np.concatenate([paths[1:], paths[:-1], np.ones((count, len(batch), 1))], axis=2).swapaxes(0, 1)
+        times = (
+            rng.multinomial(count, np.full(count, 1 / count), len(batch)) if errors.any() else np.zeros(table.shape[:2])
+        )
+        parts.append((table.mT @ table / count, *np.tensordot(times / count, errors, axes=1).swapaxes(0, 1)))
+    products, variance, lagged = map(np.concatenate, zip(*parts, strict=True))
+    return Moments(products, variance, lagged, count)
+
+
+def _data_driven(moments: Moments, transition: np.ndarray) -> np.ndarray:
+    """The scale at which the VAR's variances come nearest to the sample's: equations (11) and (12)."""
+    scales = (1 - _SHRINKAGE) / largest_root(transition)
+    size = moments.size
+    sample = np.diag(moments.products)[size:-1] - moments.products[-1, size:-1] ** 2 - np.diag(moments.variance)
+    implied = stationary_variances(moments.with_drift(scales[:, None, None] * transition))
+    return scales[np.sum((implied / sample - 1) ** 2, axis=1).argmin()]
+
+
+def adjusted(moments: Moments, bias: np.ndarray, adjustment: str) -> tuple[Var, float]:
+    """One sample's VAR less the `bias` of its transition, kept stationary, and the `δ` that did so."""
+    plain = moments.estimate()
+    transition, scale = plain.transition - bias, 1.0
+    if adjustment == "none":
+        return plain, scale
+    if largest_root(transition) >= 1 and adjustment == "kilian":
+        scales = np.linspace(1, 0, 101)
+        inside = largest_root(plain.transition - scales[:, None, None] * bias) < 1
+        scale = scales[inside.argmax()] if inside.any() else 0.0
+        transition = plain.transition - scale * bias
+    elif largest_root(transition) >= 1:
+        scale = float(_data_driven(moments, transition))
+        transition = scale * transition
+    return moments.with_drift(transition), scale
+
+
+class Dynamics(NamedTuple):
+    """The estimate, the bias that was taken from its transition, and the `δ` that kept it stationary."""
+
+    var: Var
+    bias: np.ndarray
+    scale: float
+
+
+def estimate_dynamics(measured: Measured, adjustment: str, draws: int, rng: np.random.Generator) -> Dynamics:
+    """Step two."""
+    moments = measured.moments()
+    plain, bias = moments.estimate(), np.zeros_like(moments.variance)
+    if adjustment != "none":
+        bias = resampled(measured, plain, draws, rng).estimate().transition.mean(axis=0) - plain.transition
+    var, scale = adjusted(moments, bias, adjustment)
+    return Dynamics(var, bias, scale)
+
+
+def dynamics_draws(measured: Measured, found: Dynamics, adjustment: str, draws: int, rng: np.random.Generator) -> Var:
+    """Kilian's (1998) bootstrap after the bootstrap: samples from the adjusted VAR, each adjusted by the same bias."""
+    *arrays, count = resampled(measured, found.var, draws, rng)
+    found_each = [adjusted(Moments(*each, count), found.bias, adjustment)[0] for each in zip(*arrays, strict=True)]  # type: ignore[call-arg]
+    return Var(*map(np.array, zip(*found_each, strict=True)))
+
+
+def influences(measured: Measured, var: Var) -> Var:
+    """Each pair of dates' effect on the estimates. Their long-run covariance is equation (9)."""
+    rows, size, pairs = measured.rows(), len(var.intercept), measured.pairs
+    variance, lagged = measured.variance[:-1][pairs], measured.lagged[pairs]
+    shocks = rows[:, :size] - rows[:, size:-1] @ var.transition.T - var.intercept
+    scores = shocks[:, :, None] * rows[:, None, size:]
+    scores[:, :, :-1] -= lagged - var.transition @ variance
+    drift = scores @ np.linalg.inv(measured.moments().regressors())
+    spread = shocks[:, :, None] * shocks[:, None] - error_share(variance, lagged, var.transition)
+    return Var(*((part - part.mean(axis=0)) / len(rows) for part in (drift[..., -1], drift[..., :-1], spread)))

@@ -1,0 +1,112 @@
+"""The method's settings, and the way from its three steps to a `Fit`."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import require_choice, require_count
+from jaxts.estimators.asymptotics import parameter_table
+from jaxts.estimators.method import Method
+from jaxts.estimators.regression import findings
+from jaxts.estimators.regression.dynamics import ADJUSTMENTS
+from jaxts.estimators.regression.inference import draws_around, first_moves, point_of, third_moves
+from jaxts.estimators.regression.reporting import Translator, stacked
+from jaxts.estimators.regression.step_one import check_cross_section
+from jaxts.estimators.regression.steps import Estimate, Steps
+from jaxts.results.fit import Ensemble, Fit, by_chain_and_draw, factor_frame
+from jaxts.samplers.chains import Job
+from jaxts.specifications import Quadratic, Specification
+from jaxts.specifications.portfolio import PortfolioForm
+
+_DRAWS, _HYBRID_DRAWS = 200, 50
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Regression(Method):
+    """Sequential regression: the cross-sections, then the factors' VAR, then the cross-sections given its `Σ`.
+
+    `bootstrap` is the number of step three's refits: 200, or 50 for the hybrid model, and with 0 the draws
+    are asymptotic. `adjustment` removes the VAR's bias, from `bias_draws` samples, and keeps it stationary
+    in the `data-driven` way or `kilian`'s; or it is `none`. `bandwidths` are how many maturities and
+    dates apart the pricing errors may be correlated.
+    """
+
+    name: ClassVar[str] = "regression"
+    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow", "hybrid")
+    starts: int = 24
+    bootstrap: int | None = None
+    adjustment: str = "data-driven"
+    bias_draws: int = 5000
+    bandwidths: tuple[int, int] = (5, 10)
+
+    def __post_init__(self) -> None:
+        require_count("The number of starts", self.starts)
+        require_count("The number of bootstrap draws", 0 if self.bootstrap is None else self.bootstrap, least=0)
+        require_count("The number of draws for the bias", self.bias_draws)
+        require_choice("adjustment", self.adjustment, ADJUSTMENTS)
+        for bandwidth in self.bandwidths if np.shape(self.bandwidths) == (2,) else [self.bandwidths]:
+            require_count("Each of the two bandwidths", bandwidth if np.ndim(self.bandwidths) else None, least=0)
+
+    def completed(self, specification: Specification) -> Specification:
+        if isinstance(specification, Quadratic) and specification.normalization is None:
+            return dataclasses.replace(specification, normalization="diagonal")
+        return specification
+
+    def check(self, panel: Panel, specification: Specification) -> None:
+        check_cross_section(panel, specification)
+
+    def _first_step(self, steps: Steps, estimate: Estimate, translator: Translator) -> dict[str, Any]:
+        """The parameters that step one estimates, with their robust standard errors."""
+        first, table = estimate.first, translator.mapping.table
+        point = point_of(steps, first, estimate.dynamics.var)
+        try:
+            values = translator.parameters(point, stacked(point))[0][0]
+            errors = translator.standard_errors(point, first_moves(steps, first, point, self.bandwidths))
+        except np.linalg.LinAlgError:
+            return {}  # its Σ is singular, and so has no place in the normalisation
+        rows = zip(table.names, values, errors, strict=True)
+        return {name: {"estimate": x, "sd": sd} for name, x, sd in rows if not name.startswith(("f0", "f1", "error"))}
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        form, mapping = PortfolioForm.of(panel, specification), specification.bind(panel)
+        steps = Steps(panel, form, job, self.adjustment, self.bias_draws, self.bandwidths[0])
+        translator = Translator(form, mapping, vars(specification).get("normalization", "diagonal"), job.layout)
+        estimate = steps.estimate(self.starts)
+        point, moves = (
+            point_of(steps, estimate.third, estimate.dynamics.var),
+            third_moves(steps, estimate, self.bandwidths),
+        )
+        count = self.bootstrap or (_HYBRID_DRAWS if form.name == "hybrid" else _DRAWS)
+        drawn = draws_around(steps, estimate, moves, count, self.bootstrap != 0)
+        (values,), (factors,) = translator.parameters(point, stacked(point), estimate.third.factors[None])
+        draws, paths = (
+            translator.parameters(point, drawn.points, drawn.paths)
+            if len(drawn.paths)
+            else (values[None], factors[None])
+        )
+        table = parameter_table(mapping.table.names, values, draws)
+        if self.bootstrap != 0:
+            table["bootstrap_sd"] = table["sd"]
+        table["sd"] = translator.standard_errors(point, moves)
+        likelihood = findings.log_likelihood(steps, estimate)
+        details = {"draws": "asymptotic" if self.bootstrap == 0 else "bootstrap", "likelihood": "regression"}
+        return Fit(
+            model=jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), translator.models(values[None])),
+            panel=panel,
+            method=self.name,
+            parameters=table,
+            draws=by_chain_and_draw(dict(zip(table.index, draws.T[:, None], strict=True))),
+            factors=factor_frame(panel, factors),
+            ensemble=Ensemble(translator.models(draws), paths),
+            loglik=sum(likelihood.values()),
+            converged=findings.converged(estimate),
+            warnings=tuple(findings.warnings(steps, estimate, drawn)),
+            details=details
+            | likelihood
+            | findings.details(steps, estimate)
+            | {"step1": self._first_step(steps, estimate, translator)},
+        )

@@ -1,0 +1,118 @@
+"""The pooled fit of steps one and three: Gauss-Newton in the parameters, with the factors projected out."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxts.estimators.cross_section import Path, errors_at, solve_branch, solve_each, solve_near
+from jaxts.filters.state_space import Observations
+from jaxts.numerics.fusion import once
+from jaxts.numerics.linalg import total
+from jaxts.specifications.portfolio import Coordinates, PortfolioForm
+
+_INNER_TOLERANCE = 1e-8
+_LONGEST_STEP = 1.5
+
+
+class Linearised(NamedTuple):
+    """Dates come last. `slopes` are the yields' in the factors, and `following` is how the best factors move
+    with each coordinate. `projected` is how the fitted yields then move, the paper's `Γ`.
+    """
+
+    errors: Float[Any, "maturities dates"]
+    slopes: Float[Any, "factors maturities dates"]
+    following: Float[Any, "factors coordinates dates"]
+    projected: Float[Any, "coordinates maturities dates"]
+
+
+class Task(NamedTuple):
+    """One search: the yields, where to start, which coordinates may move, and when to stop."""
+
+    yields: Observations
+    coordinates: Coordinates
+    factors: Path
+    free: Bool[Any, " coordinates"]
+    iterations: Any
+    tolerance: Any
+
+
+class Outcome(NamedTuple):
+    """Where a search ended, the pooled RMSE there in basis points, and which dates' factors came to rest."""
+
+    coordinates: Coordinates
+    factors: Path
+    rmse: Any
+    settled: Bool[Any, " dates"]
+    converged: Any
+    iterations: Any
+    linearised: Linearised
+
+
+def linearise(form: PortfolioForm, yields: Observations, coordinates: Coordinates, factors: Path) -> Linearised:
+    """The errors, and their exact derivatives."""
+    size = form.factors
+
+    def errors(point: Array) -> Array:
+        return errors_at(form.model(point[size:]).curve(form.maturities), yields, factors + point[None, :size]).T
+
+    point = jnp.concatenate([jnp.zeros(size), coordinates])
+    residuals, changes = jax.vmap(lambda way: jax.jvp(errors, (point,), (way,)), out_axes=(None, 0))(
+        jnp.eye(len(point))
+    )
+    changes = once(-changes)
+    products = total(changes[:size, None, j] * changes[None, :, j] for j in range(changes.shape[1]))
+    following = once(-solve_each(products[:, :size] + 1e-10 * jnp.eye(size)[:, :, None], products[:, size:]))
+    projected = changes[size:] + total(following[k][:, None] * changes[k][None] for k in range(size))
+    return Linearised(residuals, changes[:size], following, projected)
+
+
+def _direction(form: PortfolioForm, task: Task, at: Outcome, damping: Array) -> tuple[Array, Array]:
+    """A damped step within the ranges, and the share of the squared errors that an undamped one would remove."""
+    (lower, upper), errors = form.ranges(), at.linearised.errors.ravel()
+    columns = at.linearised.projected.reshape(len(lower), -1)
+    pull = columns @ errors / (errors @ errors + 1e-20)
+    free = task.free & ~((at.coordinates <= lower) & (pull < 0)) & ~((at.coordinates >= upper) & (pull > 0))
+    curvature = jnp.where(free[:, None] & free[None], columns @ columns.T / (errors @ errors + 1e-20), 0)
+    pull = jnp.where(free, pull, 0)
+    step, whole = (jnp.linalg.solve(curvature + each * jnp.eye(len(pull)), pull) for each in (damping, 1e-9))
+    step = step * jnp.minimum(1, _LONGEST_STEP / jnp.max(jnp.abs(step) / (1 + jnp.abs(at.coordinates) / 2)))
+    return jnp.clip(at.coordinates + step, lower, upper), whole @ pull
+
+
+def improve(form: PortfolioForm, task: Task) -> Outcome:
+    """Levenberg-Marquardt steps. It stops on the objective's progress, as `Σ` can drift for ever for no gain."""
+    yields, (dates, maturities), size = task.yields, task.yields.shape, len(task.coordinates)
+    factors = task.factors
+    if form.kind.squared:
+        curve = form.model(task.coordinates).curve(form.maturities)
+        factors = solve_branch(curve, yields, factors, 30, _INNER_TOLERANCE).factors
+
+    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        best, trial, damping, pace = carry
+        start = best.factors + jnp.einsum("kpt,p->tk", best.linearised.following, trial - best.coordinates)
+        start = jnp.where(jnp.abs(start - best.factors) < 1 + jnp.abs(best.factors), start, best.factors)
+        limit = jnp.where((best.iterations == 0), 200, 12)
+        found = solve_near(form.model(trial).curve(form.maturities), yields, start, limit, _INNER_TOLERANCE)
+        rmse = 100 * jnp.sqrt(found.squares.sum() / jnp.sum(~jnp.isnan(yields)))
+        better = (rmse < best.rmse) & form.admits(trial)
+        pace = jnp.where(better, 0.6 * pace + 0.4 * jnp.minimum(2 * (1 - rmse / best.rmse), 100 * task.tolerance), pace)
+
+        def accept() -> Outcome:
+            linearised = linearise(form, yields, trial, found.factors)
+            return Outcome(trial, found.factors, rmse, found.settled, best.converged, best.iterations, linearised)
+
+        best = jax.lax.cond(better, accept, lambda: best)
+        damping = jnp.where(better, jnp.maximum(damping / 3, 1e-9), 5 * damping)
+        trial, promised = _direction(form, task, best, damping)
+        rested = (pace < task.tolerance) | (promised < task.tolerance / 10) | (damping > 1e10) | (best.rmse < 1e-6)
+        return best._replace(converged=rested, iterations=best.iterations + 1), trial, damping, pace
+
+    shapes = [(maturities,), (form.factors, maturities), (form.factors, size), (size, maturities)]
+    blank = Linearised(*(jnp.zeros((*shape, dates)) for shape in shapes))
+    first = Outcome(task.coordinates, factors, jnp.inf, np.zeros(dates, bool), False, 0, blank)
+    carry = (first, task.coordinates, 1e-2, 10 * task.tolerance)
+    best = jax.lax.while_loop(lambda c: (c[0].iterations < task.iterations) & ~c[0].converged, step, carry)[0]
+    return best._replace(converged=best.converged & jnp.isfinite(best.rmse))

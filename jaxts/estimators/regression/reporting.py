@@ -1,0 +1,55 @@
+"""The regressions' results in the paper's normalisation."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxts.estimators.regression.inference import STEP, Points
+from jaxts.numerics.devices import Layout, spread_in_batches
+from jaxts.specifications.base import Parameterization
+from jaxts.specifications.canonical import Canonical, canonical
+from jaxts.specifications.portfolio import PortfolioForm
+
+
+class Translator(NamedTuple):
+    """From points of the portfolio form to a parameterization's parameters, models and factors."""
+
+    form: PortfolioForm
+    mapping: Parameterization
+    normalization: str
+    layout: Layout
+
+    def _each(self, points: Points, signs: np.ndarray | None) -> list[Canonical]:
+        chains = spread_in_batches(PortfolioForm.chain, self.form, points.coordinates, self.layout, rows=32)
+        rows = (jax.tree.map(lambda leaf, row=row: leaf[row], chains) for row in range(len(points.error_sd)))
+        physical = zip(points.intercept, points.transition, strict=True)
+        return [canonical(self.form, *each, self.normalization, signs) for each in zip(rows, physical, strict=True)]
+
+    def parameters(self, centre: Points, points: Points, paths: Any = None) -> tuple[np.ndarray, Any]:
+        """Each row's parameters, and its path of factors if there are any, with the signs that suit the centre."""
+        found = self._each(points, self._each(stacked(centre), None)[0].signs)
+        blocks = (each.blocks | {"error_sd": sd} for each, sd in zip(found, points.error_sd, strict=True))
+        if paths is not None:
+            paths = np.array([each.shift + path @ each.rotation.T for each, path in zip(found, paths, strict=True)])
+        return np.array([self.mapping.table.pack(each) for each in blocks]), paths
+
+    def standard_errors(self, centre: Points, moves: Points) -> np.ndarray:
+        """By the delta method."""
+        # A move along which the fit is all but flat can be huge, and must stay in the linear range.
+        lengths = STEP / np.maximum(np.abs(moves.coordinates).max(axis=1), 1)
+        up, down = (self.parameters(centre, centre.moved(moves, sign * np.diag(lengths)))[0] for sign in (1, -1))
+        return np.linalg.norm((up - down) / (2 * lengths[:, None]), axis=0)
+
+    def models(self, parameters: np.ndarray) -> Any:
+        """The models of rows of parameters, stacked."""
+        return spread_in_batches(_model, self.mapping, parameters, self.layout, rows=32)
+
+
+def _model(mapping: Parameterization, parameters: Any) -> Any:
+    return mapping.model(parameters)
+
+
+def stacked(point: Points) -> Points:
+    """One point as a stack of one."""
+    return Points(*(np.asarray(part)[None] for part in point))

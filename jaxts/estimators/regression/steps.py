@@ -1,0 +1,168 @@
+"""The three steps in turn, from many starts."""
+
+import contextlib
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError
+from jaxts.estimators.regression.dynamics import Dynamics, Measured, estimate_dynamics, over_steps, tempered
+from jaxts.estimators.regression.pooled import Outcome, Task, improve
+from jaxts.estimators.regression.robust import measured_factors
+from jaxts.estimators.regression.step_one import solvable_dates
+from jaxts.numerics.devices import spread_in_batches
+from jaxts.samplers.chains import Job
+from jaxts.samplers.monitor import generator
+from jaxts.specifications.portfolio import PortfolioForm
+from jaxts.units import periods_per_year
+
+_ROUNDS = ((1, 12, False), (2, 40, True), (6, 150, True))  # one start in so many, iterations, whether Σ moves
+_FINALISTS = 2
+_STEP_ONE_TOLERANCE = 2e-5
+_KEPT = ("coordinates", "factors", "rmse", "settled", "converged", "iterations")
+_SETTLED_SHOCKS = 0.1
+_REPEATS = 6
+_CLOSE = 1.02
+
+
+class Estimate(NamedTuple):
+    """Steps one and three, and step two on step three's factors, with the share of its error correction that held.
+
+    `rounds` of steps two and three ran from a fit with `source_rmse`. They are `consistent` if `Σ` then stood still.
+    """
+
+    first: Outcome
+    third: Outcome
+    measured: Measured
+    dynamics: Dynamics
+    correction: float
+    rounds: int
+    consistent: bool
+    source_rmse: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Steps:
+    """One panel's regressions, and the settings of step two."""
+
+    panel: Panel
+    form: PortfolioForm
+    job: Job
+    adjustment: str
+    bias_draws: int
+    across: int
+
+    @property
+    def present(self) -> np.ndarray:
+        """Which yields are observed."""
+        return np.isfinite(self.panel.yields)
+
+    @property
+    def shocks(self) -> np.ndarray:
+        """Which coordinates are `Σ`'s."""
+        return self.form.labels() == "shocks"
+
+    @property
+    def rows_per_step(self) -> float:
+        """The data's periods in one pricing period."""
+        return periods_per_year(self.panel.frequency) / self.form.steps
+
+    def task(self, start: Any, free: Any, iterations: int, tolerance: float = 1e-6) -> Task:
+        """A search of the panel from a start's coordinates and factors."""
+        return Task(
+            self.panel.yields, start[0], start[1], np.broadcast_to(free, self.shocks.shape), iterations, tolerance
+        )
+
+    def run(self, tasks: list[Task], form: PortfolioForm | None = None) -> Outcome:
+        """The tasks' outcomes, stacked."""
+        batch = jax.tree.map(lambda *leaves: np.stack(leaves), *tasks)
+        return spread_in_batches(improve, form or self.form, batch, self.job.layout, rows=1)
+
+    def kept(self, name: str, tasks: list[Task], form: PortfolioForm | None = None) -> list[Outcome]:
+        """The same as a step of the checkpoint, one by one and without their derivatives."""
+        found = self.job.monitor.keep(name, lambda: dict(zip(_KEPT, self.run(tasks, form), strict=False)))
+        return [Outcome(*(found[key][row] for key in _KEPT), None) for row in range(len(tasks))]  # type: ignore[arg-type,call-arg]
+
+    def settle(self, outcomes: list[Outcome]) -> list[Outcome]:
+        """The outcomes with every date's factors solved in full, and with their derivatives."""
+        found = self.run([self.task(outcome, False, 1) for outcome in outcomes])
+        rows = [jax.tree.map(lambda leaf, row=row: leaf[row], found) for row in range(len(outcomes))]
+        return [row._replace(converged=old.converged) for row, old in zip(rows, outcomes, strict=True)]
+
+    def step_one(self, starts: int) -> tuple[list[Outcome], list[Outcome]]:
+        """The best few distinct optima, and the best fits while `Σ` was still held at the observed portfolios'."""
+        rng, filled, size = generator(self.job.seed, "starts"), self.panel.filled(), 2 * len(self.job.layout.devices)
+        found: list[Any] = [self.form.start(filled, rng) for _ in range(starts)]
+        for index, (share, iterations, moves) in enumerate(_ROUNDS):
+            chosen, free = found[: math.ceil(starts / share)], moves | ~self.shocks
+            tasks, found = [self.task(start, free, iterations, _STEP_ONE_TOLERANCE) for start in chosen], []
+            for first in range(0, len(tasks), size):
+                self.job.monitor.progress("Step one", index + first / len(tasks), len(_ROUNDS) + 1)
+                found += self.kept(f"one-{index}-{first}-{size}", tasks[first : first + size], self.form.rough())
+            found = _distinct(found)
+            if not found:
+                raise InputError("No start gives finite yields. Check that the yields are in annual percent (--units).")
+            if not moves:
+                held = found[:_FINALISTS]
+        tasks = [self.task(each, True, 1000, _STEP_ONE_TOLERANCE) for each in found[:_FINALISTS]]
+        found = _distinct(self.kept("one-final", tasks))
+        self.job.monitor.progress("Step one", 1, 1, f"RMSE {found[0].rmse:.3f} bp")
+        return found, held
+
+    def step_two(self, outcome: Outcome) -> tuple[Measured, Dynamics, float]:
+        """The factors' VAR."""
+        usable = solvable_dates(self.panel, self.form.factors) & outcome.settled
+        measured, share = tempered(
+            measured_factors(outcome.factors, outcome.linearised, self.present, usable, self.across)
+        )
+        rng = generator(self.job.seed, "bias")
+        return measured, estimate_dynamics(measured, self.adjustment, self.bias_draws, rng), share
+
+    def _with_shocks(self, outcome: Outcome, dynamics: Dynamics) -> np.ndarray:
+        return self.form.with_shocks(outcome.coordinates, over_steps(dynamics.var, self.rows_per_step).covariance)
+
+    def later_steps(self, first: Outcome, source: Outcome, name: str) -> Estimate:
+        """Steps two and three, repeated while step three's factors have other shocks than it was given."""
+        third, second, rounds, mismatch = source, self.step_two(source), 0, np.inf
+        while rounds < _REPEATS and mismatch > _SETTLED_SHOCKS:
+            given, start = second[1].var.covariance, (self._with_shocks(third, second[1]), third.factors)
+            (third,) = self.settle(self.kept(f"{name}-{rounds}", [self.task(start, ~self.shocks, 200)]))
+            second, rounds = self.step_two(third), rounds + 1
+            mismatch = shock_mismatch(given, second[1].var.covariance) if third.converged else np.inf
+        return Estimate(first, third, *second, rounds, mismatch <= _SETTLED_SHOCKS, source.rmse)
+
+    def estimate(self, starts: int) -> Estimate:
+        """Step one can owe its best fit to an absurd `Σ`, and then leaves step three a poor start. So unless
+        step three comes close to it, the later steps also run from the runners-up, and the best result stands.
+        """
+        (optima, held), estimates = self.step_one(starts), []
+        sources = self.settle([optima[0], *held, *optima[1:]])
+        for rank, source in enumerate(sources):
+            self.job.monitor.progress("Steps two and three", rank, len(sources))
+            with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError), np.errstate(over="raise"):
+                estimates.append(self.later_steps(sources[0], source, f"three-{rank}"))
+            if any(each.consistent and each.third.rmse < _CLOSE * optima[0].rmse for each in estimates):
+                break
+        self.job.monitor.progress("Steps two and three", 1, 1)
+        if not estimates:
+            raise InputError("The factors found are collinear, so they have no VAR. Use fewer factors.")
+        # Rounding is no reason to prefer a later source.
+        return min(estimates, key=lambda each: (not each.consistent, np.round(np.log(each.third.rmse + 1e-9), 3)))
+
+
+def shock_mismatch(covariance: np.ndarray, other: np.ndarray) -> float:
+    """The largest log ratio of two covariances' standard deviations, over all directions."""
+    return float(np.abs(np.log(np.abs(np.linalg.eigvals(np.linalg.solve(covariance, other))))).max() / 2)
+
+
+def _distinct(outcomes: list[Outcome]) -> list[Outcome]:
+    """The best first, without failures, and with one of those that came to rest at the same fit."""
+    kept: list[Outcome] = []
+    for outcome in sorted(outcomes, key=lambda each: each.rmse):
+        if np.isfinite(outcome.rmse) and not (kept and outcome.converged and outcome.rmse < 1.0001 * kept[-1].rmse):
+            kept.append(outcome)
+    return kept

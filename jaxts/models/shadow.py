@@ -1,0 +1,184 @@
+"""The shadow-rate model of Black (1995): `r = max(lower_bound, constant + linear'x)`."""
+
+import abc
+import functools
+import math
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.filters.state_space import Date
+from jaxts.models.base import Curve
+from jaxts.models.document import Document
+from jaxts.models.floored import FlooredModel, bound_on
+from jaxts.numerics.fusion import once
+from jaxts.numerics.linalg import affine, congruence, dot, long_matmul, matmul, running_sums, total, trailing
+from jaxts.numerics.normal import Moments
+from jaxts.numerics.special import expected_excess, normal_cdf_and_pdf
+from jaxts.units import whole_periods
+
+PRICINGS = ("priebsch", "wu-xia")
+_TERMS = 8
+_LARGE_BATCH = 16
+_LEAST_VARIANCE = 1e-20  # today's rate has none, and the formulas need their limit there
+
+
+class ShadowLaw(NamedTuple):
+    """The risk-neutral law of the shadow rate at each horizon, in annual percent.
+
+    Its mean is `constant + linear x`. `cross` is its horizon's state's covariance with it, and
+    `convexity` is what the Gaussian model's forward rate lies under that mean.
+    """
+
+    constant: Float[Array, " horizons"]
+    linear: Float[Array, "horizons factors"]
+    sd: Float[Array, " horizons"]
+    cross: Float[Array, "horizons factors"]
+    convexity: Float[Array, " horizons"]
+
+
+class _HorizonCurve(Curve):
+    """A sum over horizons. A large batch is vectorised along itself, and a small one along the horizons."""
+
+    @abc.abstractmethod
+    def _price(self, states: Array, date: Date) -> Array: ...
+
+    def __call__(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "maturities *batch"]:
+        if states.ndim != 2 or states.shape[1] >= _LARGE_BATCH:
+            return self._price(states, date)
+        return jax.vmap(self._price)(states.T, jnp.broadcast_to(date, states.shape[1:])).T
+
+
+class WuXiaCurve(_HorizonCurve):
+    """Wu and Xia (2016): each forward rate is the bound plus a call on the Gaussian model's forward rate."""
+
+    constant: Float[Array, " horizons"]
+    linear: Float[Array, "horizons factors"]
+    sd: Float[Array, " horizons"]
+    bound: Float[Array, " *dates"]
+    periods: tuple[int, ...] = eqx.field(static=True)
+
+    def _average(self, forwards: Array) -> Array:
+        return running_sums(forwards, self.periods) / trailing(jnp.array(self.periods, forwards.dtype), forwards)
+
+    def _excess(self, states: Array, bound: Array) -> tuple[Array, Array]:
+        mean = affine(self.constant, self.linear, states) - bound[None]
+        return mean, jnp.broadcast_to(trailing(self.sd, states), mean.shape)
+
+    def _price(self, states: Array, date: Date) -> Array:
+        bound = bound_on(self.bound, date, states)
+        return bound[None] + self._average(expected_excess(*self._excess(states, bound)))
+
+    def expected(self, moments: Moments) -> Float[Array, " maturities"]:
+        """The mean yields when the state is normal with these moments, at the last date's bound."""
+        spread = jnp.sum(matmul(self.linear, moments.covariance) * self.linear, axis=1)
+        wider = WuXiaCurve(self.constant, self.linear, jnp.sqrt(self.sd**2 + spread), self.bound, self.periods)
+        return wider(moments.mean, jnp.int32(-1))
+
+
+class PriebschCurve(_HorizonCurve):
+    """Priebsch (2013): the mean of the summed short rates, less half their variance.
+
+    Mehler's series gives `Cov(r_i, r_j) = σ_i σ_j Σ_k ρ_ij^k c_k(z_i) c_k(z_j) / k!`, with `c_1 = Φ(z)`
+    and `c_k = He_{k-2}(-z) φ(z)`. The `c_k` are smooth in the horizon, so they are taken at a few `nodes`
+    and splined. `first` and `later` hold the sums over `i`. Far from the bound the price is exact.
+    """
+
+    mean: WuXiaCurve
+    nodes: tuple[int, ...] = eqx.field(static=True)
+    first: Float[Array, "horizons nodes"]
+    later: Float[Array, "terms nodes nodes"]
+    node_average: Float[Array, "maturities nodes"]
+
+    def _price(self, states: Array, date: Date) -> Array:
+        bound, nodes = bound_on(self.mean.bound, date, states), np.array(self.nodes)
+        mean, sd = self.mean._excess(states, bound)
+        cdf, pdf = once(normal_cdf_and_pdf(mean / sd))
+        z = jnp.clip((mean / sd)[nodes], -15, 15)
+        terms = [pdf[nodes], -z * pdf[nodes]]
+        for order in range(1, len(self.later) - 1):
+            terms.append(-z * terms[-1] - order * terms[-2])
+        stacked = jnp.stack(terms)
+        later = dot(stacked, jax.vmap(long_matmul)(self.later, stacked))
+        forwards = mean * cdf + sd * pdf - cdf * long_matmul(self.first, cdf[nodes])
+        excess = self.mean._average(forwards) - long_matmul(self.node_average, later)
+        return bound[None] + jnp.maximum(excess, 0)
+
+
+@functools.cache
+def _spline(horizons: int) -> tuple[np.ndarray, Float[np.ndarray, "horizons nodes"]]:
+    """Nodes that thin out as the shadow rate's law widens, and the weights that interpolate between them."""
+    from scipy.interpolate import CubicSpline
+
+    last = horizons - 1
+    nodes = np.unique(np.round(np.linspace(1, last**0.5, math.ceil(1.4 * last**0.5) + 1) ** 2).astype(int))
+    if last < 9:
+        return np.arange(horizons), np.eye(horizons)
+    weights = CubicSpline(nodes**0.5, np.eye(len(nodes)))(np.arange(horizons) ** 0.5)
+    return nodes, weights * (np.arange(horizons) > 0)[:, None]
+
+
+class ShadowModel(FlooredModel):
+    """Priced to second order, as by Priebsch (2013), or by the approximation of Wu and Xia (2016)."""
+
+    name: ClassVar[str] = "shadow"
+    pricing: str = eqx.field(static=True, default="priebsch", kw_only=True)
+
+    def law(self, horizons: int) -> ShadowLaw:
+        """The shadow rate from today to `horizons - 1` periods ahead."""
+        (intercept, transition), weights = self.risk_neutral, self.percent * self.short_rate.linear
+
+        def lengthen(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], ShadowLaw]:
+            constant, linear, covariance, exposure = carry
+            cross = matmul(covariance, weights)
+            sd = jnp.sqrt(dot(cross, weights) + _LEAST_VARIANCE)
+            later = (
+                constant + dot(linear, intercept),
+                matmul(transition.T, linear),
+                congruence(transition, covariance) + self.shock_covariance,
+                exposure + matmul(self.shock_cholesky.T, linear),
+            )
+            return later, ShadowLaw(constant, linear, sd, cross, dot(exposure, exposure) / (2 * self.percent))
+
+        start = (self.percent * self.short_rate.constant, weights, jnp.zeros_like(transition), jnp.zeros_like(weights))
+        return jax.lax.scan(lengthen, start, length=horizons)[1]
+
+    def wu_xia_curve(self, maturities: tuple[float, ...]) -> WuXiaCurve:
+        """Wu and Xia's prices, whatever the model's own pricing."""
+        periods = whole_periods(maturities, self.frequency)
+        law = self.law(max(periods))
+        return WuXiaCurve(law.constant - law.convexity, law.linear, law.sd, self.bound, periods)
+
+    def curve(self, maturities: tuple[float, ...]) -> Curve:
+        if self.pricing == "wu-xia":
+            return self.wu_xia_curve(maturities)
+        periods = whole_periods(maturities, self.frequency)
+        horizons = max(periods)
+        law, (nodes, spline) = self.law(horizons), _spline(horizons)
+        lags = np.arange(horizons)[:, None] - np.arange(horizons)
+        covariance = total(law.linear[np.maximum(lags, 0), k] * law.cross[None, :, k] for k in range(self.factors))
+        # Forward rate j bears its own half variance, and its covariance with each earlier rate.
+        share = ((lags > 0) + 0.5 * (lags == 0)) / self.percent
+        correlation = covariance[nodes] / (law.sd[nodes, None] * law.sd[None])
+        term, later = (share * covariance)[nodes], []
+        for order in range(2, _TERMS + 1):
+            term = term * correlation / order
+            later.append(term)
+        return PriebschCurve(
+            WuXiaCurve(law.constant, law.linear, law.sd, self.bound, periods),
+            tuple(nodes.tolist()),
+            (share * covariance) @ spline,
+            jnp.stack(later) @ spline,
+            jnp.array([spline[:length].mean(axis=0) for length in periods]),
+        )
+
+    def to_document(self) -> dict[str, Any]:
+        return {"pricing": self.pricing} | super().to_document()
+
+    @classmethod
+    def from_document(cls, document: Document) -> Self:
+        return cls(**cls._shared_fields(document), pricing=document.choice("pricing", PRICINGS))

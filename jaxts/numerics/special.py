@@ -1,0 +1,55 @@
+"""The normal distribution function, in arithmetic that XLA vectorises."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.polynomial import Chebyshev, Polynomial
+
+_KNEE = 4.0
+_FAR = 12.0  # the density is 1e-32 here, and keeps clear of float32's subnormals
+
+
+@functools.cache
+def _mills_ratio(degree: int) -> list[float]:
+    """`Φ(-z) / φ(z)` on `[0, _FAR]`, as a polynomial in `(_KNEE - z) / (_KNEE + z)`, highest power first."""
+
+    def ratio(points: np.ndarray) -> np.ndarray:
+        sizes = _KNEE * (1 - points) / (1 + points)
+        return np.array([math.erfc(z / 2**0.5) * math.exp(z * z / 2) * (math.pi / 2) ** 0.5 for z in sizes])
+
+    series = Chebyshev.interpolate(ratio, degree, domain=[(_KNEE - _FAR) / (_KNEE + _FAR), 1])
+    return series.convert(kind=Polynomial).coef[::-1].tolist()
+
+
+@jax.custom_jvp
+def normal_cdf_and_pdf(z: Float[Array, " *batch"]) -> tuple[Float[Array, " *batch"], Float[Array, " *batch"]]:
+    """`Φ(z)` and `φ(z)` from one exponential, each within rounding of its value. Beyond ±12 they are 0 or 1."""
+    size = jnp.minimum(jnp.abs(z), _FAR)
+    density = jnp.where(size >= _FAR, 0, jnp.exp(-0.5 * size * size) * (2 * math.pi) ** -0.5)
+    point, (ratio, *rest) = (_KNEE - size) / (_KNEE + size), _mills_ratio(8 if z.dtype == jnp.float32 else 18)
+    tail = density * functools.reduce(lambda value, coefficient: value * point + coefficient, rest, ratio + 0 * point)
+    return jnp.where(z > 0, 1 - tail, tail), density
+
+
+@normal_cdf_and_pdf.defjvp
+def _slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    (z,), (change,) = primals, tangents
+    cdf, pdf = normal_cdf_and_pdf(z)
+    return (cdf, pdf), (pdf * change, -z * pdf * change)
+
+
+@jax.custom_jvp
+def expected_excess(mean: Array, sd: Array) -> Array:
+    """`E max(0, X)` for a normal `X`. The arguments have one shape, and `sd` is positive, however small."""
+    cdf, pdf = normal_cdf_and_pdf(mean / sd)
+    return mean * cdf + sd * pdf
+
+
+@expected_excess.defjvp
+def _excess_slopes(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    (mean, sd), (cdf, pdf) = primals, normal_cdf_and_pdf(primals[0] / primals[1])
+    return mean * cdf + sd * pdf, cdf * tangents[0] + pdf * tangents[1]

@@ -1,0 +1,72 @@
+"""The hybrid model, in the normalisation of Andreasen and Meldrum (2015)."""
+
+import dataclasses
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.data.panel import Panel
+from jaxts.models.discrete import DiscreteModel, ShortRate
+from jaxts.models.hybrid import PATHS, ROUGH_PATHS, HybridModel, check_paths
+from jaxts.models.quadratic import quadratic_curve
+from jaxts.specifications.correlation import unit_diagonal
+from jaxts.specifications.discrete import DiscreteParameterization, percent_per_period
+from jaxts.specifications.floored import Floor, FlooredSpecification, first_guess
+from jaxts.specifications.quadratic import Quadratic, quadratic_start
+from jaxts.specifications.table import Block
+
+
+class HybridParameterization(DiscreteParameterization):
+    """`r = max(lower_bound, α + x'Ψx)`: the quadratic model's `diagonal` normalisation, with `Ψ` not definite."""
+
+    kinked: ClassVar[bool] = True
+    floor: Floor
+    paths: int = eqx.field(static=True)
+
+    def _model(self, blocks: dict[str, Array]) -> DiscreteModel:
+        rate = ShortRate(blocks["alpha"], jnp.zeros(self.factors), unit_diagonal(blocks), self.floor.value(blocks))
+        return HybridModel(**self._fields(blocks, rate), bound_dates=self.floor.dates, paths=self.paths)
+
+    def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
+        return quadratic_curve(model, self.maturities).expected(model.stationary())
+
+    def rough(self) -> "HybridParameterization":
+        return dataclasses.replace(self, paths=min(self.paths, ROUGH_PATHS))
+
+    def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
+        bound = first_guess(panel.yields) / percent_per_period(panel)
+        rough = [quadratic_start(panel, self.factors, bound, "diagonal", rng) for _ in range(count)]
+        return np.array([self.table.pack(blocks | {"lower_bound": bound}) for blocks in rough])
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Hybrid(FlooredSpecification):
+    """A quadratic shadow rate with a lower bound, priced by simulating `paths` paths."""
+
+    name: ClassVar[str] = "hybrid"
+    paths: int = PATHS
+    mean_yields: tuple[float, float] | None = None
+    rising: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_paths(self.paths)
+
+    def nested(self) -> Quadratic:
+        floor = self.lower_bound if isinstance(self.lower_bound, float) else "estimate"
+        return Quadratic(self.factors, normalization="diagonal", lower_bound=floor, mean_yields=None, rising=False)
+
+    def _parameterize(self, panel: Panel) -> HybridParameterization:
+        size, whole = self.factors, 100 / percent_per_period(panel)
+        reach = (0.25 * whole) ** 0.5
+        own = [
+            Block.vector("mu", size, 0, 2 * reach),
+            Block.scalar("alpha", -whole, whole),
+            Block.matrix("psi", size, "below", -10, 10),
+            Block.matrix("sigma", size, "below", -reach, reach),
+        ]
+        fields = self._fields(panel, own + self.floor(panel).blocks(panel), reach)
+        return HybridParameterization(**fields, floor=self.floor(panel), paths=self.paths)

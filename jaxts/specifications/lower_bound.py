@@ -1,0 +1,86 @@
+"""The forms that a user's lower bound takes: a number, `"estimate"`, or a dated series."""
+
+import os
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxts.data.calendar import periods
+from jaxts.data.panel import Panel
+from jaxts.data.read import read_series
+from jaxts.errors import InputError
+
+LowerBound = float | str | tuple[tuple[str, float], ...]
+ESTIMATE = "estimate"
+ESTIMATED_RANGE = (-5.0, 5.0)
+
+
+def _series(bound: Any) -> pd.Series:
+    if isinstance(bound, str | os.PathLike):
+        if not os.path.isfile(bound):
+            raise InputError(
+                f"The lower bound is an annual percent, estimate, or a file with a dated series, and {bound} is none."
+            )
+        bound = read_series(bound)
+    if isinstance(bound, pd.DataFrame):
+        if bound.shape[1] != 1:
+            raise InputError(f"The lower bound needs dates and one column, and has {', '.join(map(str, bound))}.")
+        bound = bound.iloc[:, 0]
+    try:
+        series = bound if isinstance(bound, pd.Series) else pd.Series(dict(bound))
+        if pd.api.types.is_numeric_dtype(series.index):
+            raise TypeError
+        index = series.index.to_timestamp() if isinstance(series.index, pd.PeriodIndex) else series.index
+        return series.astype(float).set_axis(pd.DatetimeIndex(index)).dropna().sort_index()
+    except (TypeError, ValueError):
+        raise InputError("The lower bound is an annual percent, estimate, or numbers indexed by date.") from None
+
+
+def checked_bound(bound: Any) -> LowerBound:
+    """A number, `"estimate"`, or the dates on which a series changes, each with its new value."""
+    if isinstance(bound, str) and bound == ESTIMATE:
+        return bound
+    series = None if isinstance(bound, Real) else _series(bound)
+    values = np.array([bound], float) if series is None else series.to_numpy()
+    if not (len(values) and np.all(np.abs(values) <= 10)):
+        raise InputError("The lower bound must be in annual percent, between -10 and 10.")
+    if series is None:
+        return float(bound)
+    return tuple((f"{day:%Y-%m-%d}", value) for day, value in series[series.diff() != 0].items())
+
+
+def bound_for(bound: LowerBound, panel: Panel) -> np.ndarray | None:
+    """The bound in percent: one number, or the latest value up to each date's period; None if estimated."""
+    if not isinstance(bound, tuple):
+        return None if bound == ESTIMATE else np.array(bound, float)
+    days, values = zip(*bound, strict=True)
+    starts = periods(pd.DatetimeIndex(days), panel.frequency)
+    rows = starts.searchsorted(periods(panel.dates, panel.frequency), side="right") - 1
+    if rows[0] < 0:
+        raise InputError(
+            f"The lower bound starts on {days[0]}, and the yields on {panel.iso_dates[0]}. "
+            "Add an earlier row to the bound, or use --start."
+        )
+    return np.array(values)[rows]
+
+
+def lowest(bound: LowerBound) -> float:
+    """The least that the bound is, or may be."""
+    if isinstance(bound, tuple):
+        return min(value for _, value in bound)
+    return ESTIMATED_RANGE[0] if bound == ESTIMATE else float(bound)
+
+
+def breaches(bound: np.ndarray | float | None, panel: Panel) -> list[str]:
+    """A warning if yields lie under the bound by more than rounding."""
+    gaps = np.zeros(1) if bound is None else panel.yields - np.reshape(bound, (-1, 1))
+    if not np.nanmin(gaps) < -0.02:
+        return []
+    row, column = np.unravel_index(np.nanargmin(gaps), gaps.shape)
+    return [
+        f"Yields fall to {panel.yields[row, column]:.2f}% ({panel.iso_dates[row]}), and this model cannot go under "
+        f"{panel.yields[row, column] - gaps[row, column]:.4g}%. Give a lower one with --lower-bound, or "
+        "--lower-bound estimate."
+    ]

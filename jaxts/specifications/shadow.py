@@ -1,0 +1,61 @@
+"""The shadow-rate model, in the normalisation of Andreasen and Meldrum (2015)."""
+
+import dataclasses
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.data.panel import Panel
+from jaxts.errors import require_choice
+from jaxts.models.discrete import DiscreteModel, ShortRate
+from jaxts.models.shadow import PRICINGS, ShadowModel
+from jaxts.specifications.discrete import DiscreteParameterization, percent_per_period
+from jaxts.specifications.floored import Floor, FlooredSpecification, first_guess
+from jaxts.specifications.gaussian import Gaussian, affine_blocks, affine_start
+
+
+class ShadowParameterization(DiscreteParameterization):
+    """`r = max(lower_bound, α + 1'x)`, with `Φ` diagonal, `μ = 0` and `Σ` lower triangular."""
+
+    kinked: ClassVar[bool] = True
+    floor: Floor
+    pricing: str = eqx.field(static=True)
+
+    def _model(self, blocks: dict[str, Array]) -> DiscreteModel:
+        size = self.factors
+        rate = ShortRate(blocks["alpha"], jnp.ones(size), jnp.zeros((size, size)), self.floor.value(blocks))
+        return ShadowModel(**self._fields(blocks, rate), bound_dates=self.floor.dates, pricing=self.pricing)
+
+    def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
+        assert isinstance(model, ShadowModel)
+        return model.wu_xia_curve(self.maturities).expected(model.stationary())
+
+    def rough(self) -> "ShadowParameterization":
+        return dataclasses.replace(self, pricing="wu-xia")
+
+    def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
+        bound = {"lower_bound": first_guess(panel.yields) / percent_per_period(panel)}
+        return np.array([self.table.pack(affine_start(panel, self.factors, rng) | bound) for _ in range(count)])
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Shadow(FlooredSpecification):
+    """The Gaussian model's parameters with a lower bound, priced by `"priebsch"` or `"wu-xia"`."""
+
+    name: ClassVar[str] = "shadow"
+    pricing: str = "priebsch"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("pricing", self.pricing, PRICINGS)
+
+    def nested(self) -> Gaussian:
+        return Gaussian(self.factors, mean_yields=None, rising=False)
+
+    def _parameterize(self, panel: Panel) -> ShadowParameterization:
+        own, scale = affine_blocks(panel, self.factors)
+        fields = self._fields(panel, own + self.floor(panel).blocks(panel), scale)
+        return ShadowParameterization(**fields, floor=self.floor(panel), pricing=self.pricing)
