@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -119,6 +119,34 @@ def lbfgs(
             break
         here, value, gradient = trials[best], values[best], gradients[best]
     return Optimum(start.point + root @ here, float(value), start.curvature)
+
+
+def bfgs(
+    value_and_gradient: Callable[[Points, np.ndarray], Any], starts: Points, curvature: Matrix, iterations: int
+) -> tuple[Points, np.ndarray]:
+    """Many BFGS searches in step, so that they share batches: their ends, and the values there.
+
+    The objective is also told which searches its points belong to.
+    """
+    root, (count, size), points = covariance_root(curvature), starts.shape, starts.copy()
+    inverses, lengths = np.tile(np.eye(size), (count, 1, 1)), np.ones(count)
+    values, gradients = value_and_gradient(points, np.arange(count))
+    gradients = gradients @ root
+    for _ in range(iterations):
+        steps = lengths[:, None] * np.einsum("sij,sj->si", inverses, gradients)
+        if not len(rows := np.flatnonzero(np.sum(steps * gradients, axis=1) > 2e-3)):
+            break
+        trials = points[rows] + steps[rows] @ root.T
+        reached, slopes = value_and_gradient(trials, rows)
+        for row, trial, value, slope in zip(rows, trials, reached, slopes @ root, strict=True):
+            step, change = steps[row], gradients[row] - slope
+            if step @ change > 0 and value > values[row] - step @ gradients[row]:
+                turn = np.eye(size) - np.outer(step, change) / (step @ change)
+                inverses[row] = turn @ inverses[row] @ turn.T + np.outer(step, step) / (step @ change)
+            lengths[row] = min(1, 2 * lengths[row]) if value > values[row] else lengths[row] / 4
+            if value > values[row]:
+                points[row], values[row], gradients[row] = trial, value, slope
+    return points, values
 
 
 def polish(

@@ -21,7 +21,7 @@ class Floor(eqx.Module):
 
     def blocks(self, panel: Panel) -> list[Block]:
         """The parameter that an estimated bound adds."""
-        lower, upper = np.array(ESTIMATED_RANGE) / percent_per_period(panel)
+        lower, upper = (end / percent_per_period(panel) for end in ESTIMATED_RANGE)
         return [Block.scalar("lower_bound", lower, upper)] if self.given is None else []
 
     def value(self, blocks: dict[str, Array]) -> Array:

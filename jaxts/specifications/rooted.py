@@ -37,6 +37,11 @@ class RootedForm(PortfolioForm):
             return arrays.append(free[:-1], -(free[-1] ** 2))
         return arrays.append(free, 0.0) if self.roots == "repeated" else free
 
+    def moved(self, coordinates: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """The coordinates plus each row of small moves. Roots that are clearly apart move in a straight line."""
+        apart = (self.labels() == "spreads") & (self.roots == "any") & (moves.std(axis=0) < 2 * coordinates)
+        return coordinates + moves + np.divide(moves**2, 4 * coordinates, out=np.zeros_like(moves), where=apart)
+
     def roots_and_drift(self, coordinates: np.ndarray) -> tuple[np.ndarray, float]:
         """The roots per period in descending order, and `μ∞`: the long-run mean of `s` times one less the first."""
         blocks = {name: coordinates[self.labels() == name] for name in self.sizes()}

@@ -1,7 +1,6 @@
 """The search for the likelihood's maximum."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,11 @@ from jaxts.errors import InputError, listed
 from jaxts.estimators.extraction.likelihood import Likelihood, Profile, evaluate
 from jaxts.estimators.search import kept_optimum, refine
 from jaxts.numerics.devices import spread_in_batches
-from jaxts.numerics.optimize import Optimum, Points, polish
+from jaxts.numerics.optimize import Optimum, Points, bfgs, polish
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 
-_ROUNDS = ((4, 5), (12, 40))  # one start in so many goes on, for so many Newton steps
+_CLIMBERS = 6  # one start in so many is climbed from
 _STEP_GAIN = 2.0  # log points that the smooth part of a shadow model's likelihood may still promise
 
 
@@ -29,7 +28,7 @@ class Surface(NamedTuple):
     def at(self, points: Points, free: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, Profile]:
         """Each point's value, gradient and profile. Each may have its own `free` risk prices."""
         masks = np.broadcast_to(self.free if free is None else free, (len(points), *self.free.shape))
-        return spread_in_batches(evaluate, self.likelihood, (points, masks), self.job.layout, rows=3)
+        return spread_in_batches(evaluate, self.likelihood, (points, masks), self.job.layout, rows=2)
 
     def gradients(self, points: Points) -> Any:
         """The values and gradients alone."""
@@ -70,7 +69,7 @@ def settle(surface: Surface, best: Optimum, name: str) -> Optimum:
     if not surface.stepped:
         return best
     surface = surface.near(best.point)
-    found = refine(surface.job, name, lambda points: surface.at(points)[0], best, 25)
+    found = refine(surface.job, name, lambda points: surface.at(points)[0], best, 8)
     gradient = surface.at(found.point[None])[1][0]
     concave = np.linalg.eigvalsh(best.curvature)[0] > 0
     return found._replace(
@@ -88,19 +87,23 @@ def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:
     values, _, profiles = rough.at(points)
     if not np.isfinite(values).any():
         raise _unpriced(panel, surface, profiles.priced)
-    order = [row for row in np.argsort(-values) if np.isfinite(values[row])]
-    found = [Optimum(points[row], values[row], 1e3 * np.eye(points.shape[1])) for row in order]
-    for index, (share, iterations) in enumerate(_ROUNDS):
-        searches = [functools.partial(rough.climb, each, iterations) for each in found[: -(-starts // share)]]
-        found = [kept_optimum(job, f"climb-{index}-{rank}", search) for rank, search in enumerate(searches)]
-        found.sort(key=lambda optimum: -optimum.value)
-        job.monitor.progress(stage, index + 1, 4)
-    best = found[0]
+    order = [row for row in np.argsort(-values) if np.isfinite(values[row])][: -(-starts // _CLIMBERS)]
+    first = Optimum(points[order[0]], values[order[0]], 1e3 * np.eye(points.shape[1]))
+    first = kept_optimum(job, "first", lambda: rough.climb(first, 2))
+    job.monitor.progress(stage, 1, 4)
+
+    def race() -> Optimum:
+        runners, near = np.vstack([first.point, points[order[1:]]]), rough.near(first.point)
+        ends, reached = bfgs(lambda points, _: near.gradients(points), runners, first.curvature, 50)
+        return rough.climb(Optimum(ends[np.nanargmax(reached)], np.nanmax(reached), first.curvature), 40)
+
+    best = found = kept_optimum(job, "race", race)
+    job.monitor.progress(stage, 2, 4)
     if form.rough().options != form.options:
         values, _, profiles = surface.at(best.point[None])
         if not np.isfinite(values[0]):
             raise _unpriced(panel, surface, profiles.priced)
-        best = kept_optimum(job, "exact", lambda: surface.climb(found[0], 40))
+        best = kept_optimum(job, "exact", lambda: surface.climb(found, 40))
     job.monitor.progress(stage, 3, 4)
     best = settle(surface, best, "cma")
     job.monitor.progress(stage, 4, 4)

@@ -18,7 +18,7 @@ from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.results.fit import Ensemble
 from jaxts.units import periods_per_year
 
-_DRAWS = 400
+_DRAWS = 200
 _STEP = 1e-4
 
 
@@ -144,9 +144,10 @@ def report(surface: Surface, best: Optimum, rng: np.random.Generator) -> Report:
     nearby = pd.DataFrame([each.parameters for each in found])
     names = [name for name in nearby if not name.startswith("root_imag") or nearby.loc[0, name] > 0]
 
-    points = best.point + rng.standard_normal((_DRAWS, len(root))) @ root.T
+    points = surface.likelihood.form.moved(best.point, rng.standard_normal((_DRAWS, len(root))) @ root.T)
+    size = {"error_sd": profiles[0].error_sd}
     drawn = [
-        describe(surface, point, _disturbed(surface, profile, rng.standard_normal(len(noises))))
+        describe(surface, point, _disturbed(surface, profile._replace(**size), rng.standard_normal(len(noises))))
         for point, value, profile in zip(points, *_profiles(surface, points), strict=True)
         if np.isfinite(value)
     ] or found[:1]

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxts.estimators.extraction.maximum import Surface
-from jaxts.numerics.optimize import Optimum, covariance_root
+from jaxts.numerics.optimize import Optimum, bfgs
 from jaxts.samplers.monitor import Arrays
 
 CRITERIA = ("bic", "aic")
@@ -34,25 +34,9 @@ def masks(free: np.ndarray, numbers: np.ndarray) -> Bool[np.ndarray, "sets facto
 
 
 def refit(surface: Surface, start: Optimum, chosen: np.ndarray) -> Arrays:
-    """Maximise in every coordinate under each set of restrictions, by BFGS steps on all the sets at once."""
-    root, count, size = covariance_root(start.curvature), len(chosen), len(start.point)
-    points, inverses, lengths = np.tile(start.point, (count, 1)), np.tile(np.eye(size), (count, 1, 1)), np.ones(count)
-    values, gradients, _ = surface.at(points, chosen)
-    gradients = gradients @ root
-    for _ in range(60):
-        steps = lengths[:, None] * np.einsum("sij,sj->si", inverses, gradients)
-        if not len(rows := np.flatnonzero(np.sum(steps * gradients, axis=1) > 2e-3)):
-            break
-        trials = points[rows] + steps[rows] @ root.T
-        reached, slopes, _ = surface.at(trials, chosen[rows])
-        for row, trial, value, slope in zip(rows, trials, reached, slopes @ root, strict=True):
-            step, change = steps[row], gradients[row] - slope
-            if step @ change > 0:
-                turn = np.eye(size) - np.outer(step, change) / (step @ change)
-                inverses[row] = turn @ inverses[row] @ turn.T + np.outer(step, step) / (step @ change)
-            lengths[row] = min(1, 2 * lengths[row]) if value > values[row] else lengths[row] / 4
-            if value > values[row]:
-                points[row], values[row], gradients[row] = trial, value, slope
+    """Maximise in every coordinate under each set of restrictions."""
+    starts = np.tile(start.point, (len(chosen), 1))
+    points, values = bfgs(lambda points, rows: surface.at(points, chosen[rows])[:2], starts, start.curvature, 60)
     return {"points": points, "values": values}
 
 

@@ -1,0 +1,52 @@
+"""Goliński and Spencer's (2024) searches over restrictions, a check of the screen, and negative bounds."""
+
+import numpy as np
+
+import jaxts
+from benchmarks.common import DATA, announce, check
+from jaxts.data import read_series
+from jaxts.estimators.extraction import inputs, restrictions
+from jaxts.estimators.extraction.maximum import maximise
+from jaxts.numerics.devices import Layout
+from jaxts.samplers.chains import Job
+from jaxts.samplers.monitor import Monitor
+
+PANEL = jaxts.read_yields(DATA / "gsw_7_maturities_monthly.csv", start=1982, end=2021)
+SHADOW = jaxts.Shadow(3, pricing="wu-xia")
+PAPER = ["l1[1,3]", "l0[2]", "l1[2,1]", "l0[3]", "l1[3,1]"]  # and l1[1,4] and l1[1,5] with the macro series
+
+announce()
+for macro in (DATA / "macro_monthly.csv", None):
+    fit = jaxts.fit(PANEL, SHADOW, jaxts.Extraction(macro=macro, search_restrictions=True))
+    search, names = fit.details["search"], inputs.risk_price_names(3, 2 * bool(macro)).ravel()
+    print(f"\n{fit.title}: {search['refitted']} of {search['screened']} sets refitted, converged {fit.converged}")
+    for rank, row in enumerate(search["ranking"], 1):
+        free = [name for name in names.tolist() if name not in row["restrictions"]]
+        mark = " (the paper's)" * (set(free) == set(PAPER + ["l1[1,4]", "l1[1,5]"] * bool(macro)))
+        print(f"{rank:2} BIC {row['bic']:.2f}, free: {' '.join(free)}{mark}")
+    print(jaxts.premium_variance(fit, "10y", 2009, 2021).round(3), flush=True)
+
+published = read_series(DATA / "published" / "wu_xia_shadow_rate_monthly.csv").iloc[:, 0].to_period("M")
+ours = fit.shadow_rate["shadow_rate"].to_period("M")
+both = ours.to_frame("jaxts").join(published.rename("Wu and Xia"), how="inner").dropna()
+print(
+    f"\nCorrelation {both.corr().iloc[0, 1]:.3f}. Yearly means:\n{both['2008':].groupby(lambda m: m.year).mean().round(2).T}"
+)
+
+surface = jaxts.Extraction().surface(PANEL, SHADOW, Job(1, Layout.find(), Monitor()))[2]
+best, sets = maximise(PANEL, surface, 24), restrictions.masks(surface.free, np.arange(2**12))
+values = np.concatenate(
+    [restrictions.refit(surface.near(best.point), best, part)["values"] for part in np.split(sets, 32)]
+)
+scores = restrictions.price_of_a_parameter("bic", len(PANEL.dates)) * sets.sum(axis=(1, 2)) - 2 * values
+winner = names[~sets[scores.argmin()].ravel()].tolist()
+check("full re-estimation of all 4,096 sets picks the same winner", winner == fit.details["restrictions"], at_least=1)
+
+for file, options in {
+    "ecb_data_portal_aaa_spot.xlsx": {},
+    "jgbcme_all.csv": {"start": 1995, "maturities": "1y,2y,3y,5y,7y,10y"},
+}.items():
+    panel = jaxts.read_yields(DATA / "downloads" / file, **options)
+    fit = jaxts.fit(panel, jaxts.Shadow(3, lower_bound="estimate", pricing="wu-xia"), jaxts.Extraction())
+    bound = 1200 * fit.parameters.loc["lower_bound"]
+    print(f"{file}: converged {fit.converged}, bound {bound['estimate']:.2f}% ({bound['sd']:.2f})", *fit.warnings)

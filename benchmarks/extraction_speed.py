@@ -1,0 +1,41 @@
+"""Whole `extraction` commands in C passes, and the cost of ten times the dates."""
+
+import dataclasses
+import tempfile
+
+import jaxts
+from benchmarks.common import DATA, announce, c_pass, check, whole_command
+
+FILE = DATA / "gsw_7_maturities_monthly.csv"
+WU_XIA = ("--model", "shadow", "--pricing", "wu-xia")
+COMMANDS = {
+    "gaussian": (("--model", "gaussian"), 1000),
+    "wu-xia": (WU_XIA, 2000),
+    "quadratic": (("--model", "quadratic"), 2000),
+    "priebsch": (("--model", "shadow"), 8000),
+    "search": ((*WU_XIA, "--macro", DATA / "macro_monthly.csv", "--search-restrictions"), 40_000),
+}
+
+
+def compiled_seconds(panel, specification):
+    return [jaxts.fit(panel, specification, jaxts.Extraction()) for _ in range(2)][1].seconds
+
+
+announce()
+unit = c_pass()[1]
+print(f"One C pass: {1e3 * unit:.1f} ms")
+for name, (options, target) in COMMANDS.items():
+    with tempfile.TemporaryDirectory() as out:
+        sample = ("--start", 1981, "--end", 2021, "--factors", 3, "--method", "extraction")
+        summary, seconds, peak = whole_command(out, FILE, *sample, *options)
+    print(f"{name}: {seconds:.0f} s, {peak:.2f} GB, converged {summary['converged']}")
+    check(f"{name}, C passes", seconds / unit, at_most=target)
+
+monthly = jaxts.read_yields(FILE, start=1981, end=2021)
+daily = jaxts.read_yields(DATA / "gsw_svensson_daily.csv", frequency="daily", maturities=monthly.labels, start=1990)
+daily = dataclasses.replace(daily, dates=daily.dates[-4920:], yields=daily.yields[-4920:])
+for specification in (jaxts.Gaussian(3), jaxts.Shadow(3, pricing="wu-xia", lower_bound="estimate")):
+    seconds = compiled_seconds(monthly, specification)
+    if specification.name == "gaussian":
+        check("gaussian without compiling, seconds", seconds, at_most=3)
+    check(f"{specification.name}, ten times the dates", compiled_seconds(daily, specification) / seconds, at_most=12)
