@@ -23,15 +23,17 @@ if TYPE_CHECKING:
     from jaxts.estimators import MALA, NUTS, PMMH, QML, SMC, SML, Extraction, Regression, StepOne, fit
     from jaxts.numerics.process import configure
     from jaxts.results import Fit, load, load_model, save_model
-    from jaxts.specifications import Gaussian, Hybrid, Quadratic, Shadow
+    from jaxts.specifications import CIR, Affine, Gaussian, Hybrid, Quadratic, Shadow, Vasicek
 
 __all__ = [
+    "CIR",
     "MALA",
     "NUTS",
     "PMMH",
     "QML",
     "SMC",
     "SML",
+    "Affine",
     "Extraction",
     "Fit",
     "Gaussian",
@@ -42,6 +44,7 @@ __all__ = [
     "Regression",
     "Shadow",
     "StepOne",
+    "Vasicek",
     "compare",
     "compare_filters",
     "configure",
@@ -65,7 +68,7 @@ _HOMES = {
     "estimators": ("MALA", "NUTS", "PMMH", "QML", "SMC", "SML", "Extraction", "Regression", "StepOne", "fit"),
     "numerics.process": ("configure",),
     "results": ("Fit", "load", "load_model", "save_model"),
-    "specifications": ("Gaussian", "Hybrid", "Quadratic", "Shadow"),
+    "specifications": ("CIR", "Affine", "Gaussian", "Hybrid", "Quadratic", "Shadow", "Vasicek"),
 }
 _PACKAGES = ("analysis", "data", "estimators", "filters", "models", "report", "results", "samplers", "specifications")
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxts
-from jaxts.models import Dynamics, GaussianModel, QuadraticModel, ShadowModel, ShortRate
+from jaxts.models import CIRModel, Dynamics, GaussianModel, QuadraticModel, ShadowModel, ShortRate
 
 MATURITIES = "3m,1y,3y,10y"
 
@@ -38,6 +38,12 @@ def quadratic_model(factors=2, error_sd=0.15):
         physical=Dynamics(jnp.array(0.1 * 0.7 * mean), 0.9 * jnp.eye(factors)),
         shock_cholesky=0.007 * jnp.eye(factors),
     )
+
+
+def cir_model(kappa=0.8, theta=0.03, sigma=0.1, risk_price=-0.5, error_sd=0.5):
+    """By default the Monte Carlo design of Brandt and He (2002)."""
+    values = (jnp.atleast_1d(jnp.array(each, float)) for each in (kappa, theta, sigma, risk_price))
+    return CIRModel("weekly", jnp.array(error_sd), *values)
 
 
 def floored(model, bound, **options):

@@ -13,7 +13,7 @@ from jaxts.cli import options
 from jaxts.cli.output import print_fit, progress_bars, say
 from jaxts.errors import InputError, require_choice
 
-_MODEL_OPTIONS = ("factors", "normalization", "rising", "pricing", "paths")
+_MODEL_OPTIONS = ("factors", "normalization", "rising", "pricing", "paths", "volatility_factors", "errors")
 _METHOD_OPTIONS = (
     *("chains", "draws", "warmup", "max_draws", "starts", "filter", "particles", "resampling", "jumps"),
     *("bootstrap", "adjustment", "portfolios", "observable", "roots", "macro", "restrictions"),
@@ -71,7 +71,9 @@ def _method(given: dict[str, Any]) -> Any:
 def fit(
     context: typer.Context,
     files: options.Files = None,
-    model: Annotated[str, Option(help="gaussian, quadratic, shadow or hybrid.")] = "quadratic",
+    model: Annotated[
+        str, Option(help="gaussian, quadratic, shadow, hybrid, vasicek, cir, affine or habitat.")
+    ] = "quadratic",
     factors: Annotated[int | None, Option(help="How many. Default: 2.")] = None,
     method: Annotated[
         str | None, Option(help="pmmh, nuts, mala, smc, qml, sml, regression or extraction. Default: by model.")
@@ -96,6 +98,8 @@ def fit(
     ] = None,
     pricing: Annotated[str | None, Option(help="For shadow: priebsch (the default) or wu-xia.")] = None,
     paths: Annotated[int | None, Option(help="For hybrid: the paths that price bonds. Default: 256.")] = None,
+    volatility_factors: Annotated[int | None, Option(help="For affine: the m of A_m(n). Default: 1.")] = None,
+    errors: Annotated[str | None, Option(help="The errors' variance: common, function (of maturity) or each.")] = None,
     bound: Annotated[list[str] | None, Option(help="A parameter's range, as mu=0,0.5. Repeatable.")] = None,
     mean_yields: Annotated[str | None, Option(help="The prior's range of mean yields. Default: 0,10.")] = None,
     rising: Annotated[bool | None, Option(help="Whether the prior has mean yields rise with maturity.")] = None,

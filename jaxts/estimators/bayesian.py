@@ -35,7 +35,7 @@ class Sampler(Method):
     each has `max_draws`. `draws` fixes the length instead. `starts` is for the first, global search.
     """
 
-    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow")
+    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow", "vasicek", "cir", "affine")
     chains: int | None = None
     draws: int | None = None
     warmup: int | None = None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxts.estimators.posterior import Posterior, fewest_particles
+from jaxts.estimators.posterior import Posterior
 from jaxts.estimators.probe import evenly_spaced, probe, to_parameters
 from jaxts.filters import ParticleFilter
 from jaxts.samplers.chains import Job
@@ -42,9 +42,7 @@ def run_pilot(posterior: Posterior, positions: np.ndarray, job: Job, particles: 
     if particles is None:
         particles = chosen.particles
         wanted = 2 ** math.ceil(math.log2(1 + particles * variance / TARGET_SD**2))
-        particles = min(
-            max(wanted, fewest_particles(posterior.parameterization), particles // 8), _MOST_GROWTH * particles
-        )
+        particles = min(max(wanted, posterior.parameterization.particles, particles // 8), _MOST_GROWTH * particles)
     sd = math.sqrt(variance * chosen.particles / particles)
     job.monitor.progress("Pilot", 1, 1, f"{particles} particles, log-likelihood sd {sd:.2f}")
     return Pilot(dataclasses.replace(posterior, filter=dataclasses.replace(chosen, particles=particles)), particles, sd)

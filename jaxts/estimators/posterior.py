@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.data.panel import Panel
 from jaxts.filters import Filter, Kalman, StateSpace, Twisted, named_filter
+from jaxts.filters.gaussian import GaussianFilter
 from jaxts.filters.observability import Observable
 from jaxts.filters.state_space import Observations
 from jaxts.samplers.kernel import Position, Target
@@ -59,12 +60,13 @@ class Posterior(Target):
         return {"parameters": parameters, "loglik": log_density - log_jacobian}
 
 
-def is_linear(parameterization: Parameterization) -> bool:
-    """Whether the Kalman filter is exact for this kind of model."""
+def is_linear(parameterization: Parameterization, quasi: bool = False) -> bool:
+    """Whether the Kalman filter is exact for this kind of model, or if `quasi`, whether it applies at all."""
     found = []
 
     def look(vector: Vector) -> None:
-        found.append(parameterization.model(vector).state_space(parameterization.maturities).linear)
+        space = parameterization.model(vector).state_space(parameterization.maturities)
+        found.append((space.quasi() if quasi else space).linear)
 
     jax.eval_shape(look, parameterization.table.lower)
     return found[0]
@@ -78,16 +80,11 @@ def check_filter(parameterization: Parameterization, panel: Panel, name: str | N
 
 
 def posterior_for(parameterization: Parameterization, panel: Panel, nonlinear: Filter) -> Posterior:
-    """The posterior by the Kalman filter where that is exact, and otherwise by the filter given."""
-    exact = is_linear(parameterization) and not isinstance(nonlinear, Observable)
+    """The posterior by the Kalman filter where the filter given could do no better."""
+    exact = is_linear(parameterization, isinstance(nonlinear, GaussianFilter)) and not isinstance(nonlinear, Observable)
     return Posterior(parameterization, panel.yields, Kalman() if exact else nonlinear)
-
-
-def fewest_particles(parameterization: Parameterization) -> int:
-    """As many as usually suffice. A floored model is slow to price, and close to linear where the data put it."""
-    return 16 if parameterization.kinked else 64
 
 
 def exact_posterior(parameterization: Parameterization, panel: Panel) -> Posterior:
     """The posterior by the default filter."""
-    return posterior_for(parameterization, panel, Twisted(4 * fewest_particles(parameterization)))
+    return posterior_for(parameterization, panel, Twisted(4 * parameterization.particles))

@@ -97,7 +97,7 @@ def likelihood_fit(
         ensemble=draw_ensemble(smoother, errors.draws, job)[0],
         loglik=point.loglik,
         converged=optimum.converged,
-        warnings=(*likelihood_warnings(optimum, errors), *warnings),
+        warnings=(*likelihood_warnings(optimum, errors), *smoother.parameterization.doubts(point.model), *warnings),
         details={"draws": "asymptotic", "at_bound": errors.at_bound} | details,
     )
 
@@ -106,13 +106,14 @@ def likelihood_fit(
 class QML(Method):
     """Maximises a Gaussian filter's likelihood, with sandwich standard errors.
 
-    For a linear model the filter is Kalman's, and this is exact maximum likelihood. The parameters'
+    For a Gaussian model the filter is Kalman's, and this is exact maximum likelihood. A square-root model has
+    the Kalman filter on its exact conditional moments. The parameters'
     bounds hold, and the prior's restrictions on mean yields do not. `observable` prices the first principal
     components, or the `portfolios` named as for `Extraction`, without error.
     """
 
     name: ClassVar[str] = "qml"
-    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow", "hybrid")
+    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow", "hybrid", "vasicek", "cir", "affine")
     filter: str = "cdkf"
     starts: int = 32
     observable: bool = False
@@ -149,9 +150,9 @@ class QML(Method):
         if not (self.observable or abs(point.loglik - exact_loglik) < 5 + _TRUSTED_GAP * len(panel.dates)):
             warnings.append(
                 f"The quasi-likelihood ({point.loglik:.1f}) is far from the exact one ({exact_loglik:.1f}) at these "
-                "estimates, so do not trust them. Try --filter iekf, or --method pmmh."
+                "estimates, so do not trust them. Try another --filter, or --method sml or pmmh."
             )
         name = "kalman" if quasi.filter.name == "kalman" else self.filter
-        kind = f"observable {name}" if self.observable else "exact" if name == "kalman" else name
+        kind = f"observable {name}" if self.observable else "exact" if exact.filter.name == "kalman" else name
         details = {"likelihood": kind, "filter": name, "exact_loglik": exact_loglik}
         return likelihood_fit(self.name, quasi, panel, best, errors, point, job, details, warnings)

@@ -32,7 +32,15 @@ from jaxts.version import __version__
 METHODS: dict[str, type[Method]] = {
     kind.name: kind for kind in (PMMH, NUTS, MALA, SMC, QML, SML, Regression, Extraction)
 }
-DEFAULT_METHODS = {"gaussian": "pmmh", "quadratic": "pmmh", "shadow": "regression", "hybrid": "regression"}
+DEFAULT_METHODS = {
+    "gaussian": "pmmh",
+    "quadratic": "pmmh",
+    "shadow": "regression",
+    "hybrid": "regression",
+    "vasicek": "qml",
+    "cir": "sml",
+    "affine": "qml",
+}
 
 
 def check_pair(model: str, method: str) -> None:

@@ -24,17 +24,19 @@ from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Specification
 
 _POOR_SD = 0.5
+_FEW_PATHS = 10
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SML(Method):
-    """Maximises the `importance` filter's likelihood at fixed noise, with `particles` antithetic paths.
+    """Maximises the `importance` filter's likelihood at fixed noise, with `particles` antithetic paths
+    and the correction for the logarithm's bias.
 
     It starts from the quasi-likelihood's best point. Standard errors come from the Hessian.
     """
 
     name: ClassVar[str] = "sml"
-    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic")
+    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "vasicek", "cir", "affine")
     particles: int = 500
     starts: int = 32
 
@@ -45,7 +47,7 @@ class SML(Method):
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         surface, exact, start = best_start(panel, specification, CentralDifferenceKalman(), self.starts, job)
         mapping = surface.posterior.parameterization
-        simulated = posterior_for(mapping, panel, Importance(self.particles, passes=4))
+        simulated = posterior_for(mapping, panel, Importance(self.particles, passes=4, corrected=True))
         shared = (simulated, key_rows(generator(job.seed, "noise"), 1)[0])
         gradients = functools.partial(spread_in_batches, value_and_gradient, shared, layout=job.layout, rows=1)
         job.monitor.progress("Maximising", 0, 2)
@@ -60,9 +62,14 @@ class SML(Method):
         details = {"likelihood": "exact", "filter": simulated.filter.name, "particles": self.particles}
         details |= {"simulated_loglik": best.value, "loglik_sd": noise.sd, "weights_ess": noise.least_ess}
         warnings = []
-        if noise.sd > _POOR_SD or not np.abs(best.value - point.loglik) < 2:
+        if (
+            noise.sd > _POOR_SD
+            or noise.least_ess < min(_FEW_PATHS, self.particles / 4)
+            or not np.abs(best.value - point.loglik) < 2
+        ):
             warnings.append(
-                f"The simulated likelihood is poor: its standard deviation is {noise.sd:.2f}, and it is "
+                f"The simulated likelihood is poor: its standard deviation is {noise.sd:.2f}, its weights' effective "
+                f"sample size is {noise.least_ess:.0f}, and it is "
                 f"{best.value - point.loglik:+.2f} from the particle filter's. Use more --particles, or --method pmmh."
             )
         return likelihood_fit(self.name, exact, panel, best, errors, point, job, details, warnings)

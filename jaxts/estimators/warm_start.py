@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
-from jaxts.estimators.posterior import Posterior, fewest_particles
+from jaxts.estimators.posterior import Posterior
 from jaxts.estimators.search import Surface, distinct, explore, judged, refine
 from jaxts.filters import CentralDifferenceKalman, ParticleFilter
 from jaxts.numerics.optimize import Optimum, covariance_root
@@ -63,7 +63,7 @@ def _explorer(judge: Posterior) -> Posterior:
     if not isinstance(judge.filter, ParticleFilter):
         return judge
     return dataclasses.replace(
-        judge, filter=dataclasses.replace(judge.filter, particles=fewest_particles(judge.parameterization))
+        judge, filter=dataclasses.replace(judge.filter, particles=judge.parameterization.particles)
     )
 
 

@@ -15,10 +15,11 @@ Paths = Float[Array, "paths dates factors"]
 
 
 class Likelihood(NamedTuple):
-    """A log-likelihood by date, and the effective number of particles where there are any."""
+    """A log-likelihood by date. Where there are particles: their effective number, and their last weights."""
 
     terms: Float[Array, " dates"]
     ess: Float[Array, " dates"] | None = None
+    last_log_weights: Float[Array, " particles"] | None = None
 
 
 class Filter(eqx.Module):

@@ -47,7 +47,7 @@ def sample_backward(space: StateSpace, history: History, key: PRNGKeyArray, coun
             return states[:, multinomial(path[1], jnp.exp(scores - scores.max()), 1)[0]]
 
         chosen = jax.lax.map(choose, (later, jax.random.split(date_key, count)))
-        return chosen, chosen
+        return chosen, space.to_factors(chosen.T).T
 
     start = jnp.zeros((count, history.states.shape[1]))
     _, paths = jax.lax.scan(step, start, (*history, dates, jax.random.split(key, len(dates))), reverse=True)

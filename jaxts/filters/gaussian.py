@@ -64,6 +64,7 @@ class GaussianFilter(Filter):
             belief, term = self.update(space, predict(space, belief, date)[0], observed, date)
             return belief, (belief, term)
 
+        space = space.quasi()
         observations = checked_observations(space, observations)
         return jax.lax.scan(step, blank_belief(space), (observations, date_indices(observations)))[1]
 
@@ -71,7 +72,7 @@ class GaussianFilter(Filter):
         """Each state given the next and the data so far: an intercept, a gain and a covariance."""
 
         def regress(belief: Moments, date: Date) -> tuple[Array, Array, Array]:
-            ahead, slope = predict(space, belief, date + 1)
+            ahead, slope = predict(space.quasi(), belief, date + 1)
             cross = matmul(slope, belief.covariance)
             gain = jnp.where(date + 1 < len(observations), solve_positive(ahead.covariance, cross).T, 0)
             return belief.mean - matmul(gain, ahead.mean), gain, belief.covariance - matmul(gain, cross)

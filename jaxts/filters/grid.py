@@ -105,7 +105,8 @@ class Grid(Filter):
         return Likelihood(self._forward(space, observations)[1])
 
     def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
-        return jax.vmap(weighted_moments)(*self._forward(space, observations)[0])
+        states, log_weights = self._forward(space, observations)[0]
+        return jax.vmap(weighted_moments)(jax.vmap(space.to_factors)(states), log_weights)
 
     def smoothed(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
         history = self._forward(space, observations)[0]
@@ -119,7 +120,9 @@ class Grid(Filter):
 
         last, earlier = jax.tree.map(lambda x: x[-1], history), jax.tree.map(lambda x: x[:-1], history)
         _, log_weights = jax.lax.scan(step, last, (earlier, date_indices(observations)[:-1]), reverse=True)
-        return jax.vmap(weighted_moments)(history.states, jnp.concatenate([log_weights, last.log_weights[None]]))
+        return jax.vmap(weighted_moments)(
+            jax.vmap(space.to_factors)(history.states), jnp.concatenate([log_weights, last.log_weights[None]])
+        )
 
     def sample_paths(self, space: StateSpace, observations: Observations, key: PRNGKeyArray, count: int) -> Paths:
         return sample_backward(space, self._forward(space, observations)[0], key, count)

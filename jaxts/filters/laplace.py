@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxts.filters.kalman import CentralDifferenceKalman
+from jaxts.filters.kalman import CentralDifferenceKalman, Kalman
 from jaxts.filters.state_space import Cloud, Observations, PerParticle, StateSpace, date_indices, path_log_density
 from jaxts.numerics.linalg import affine, cholesky, dot, eliminate, matmul
 
@@ -93,6 +93,6 @@ def approximate(space: StateSpace, observations: Observations, passes: int) -> G
         guide = guide._replace(shift=trust * guide.shift, ahead_score=trust * guide.ahead_score)
         return (path + length * direction, guide), None
 
-    start = CentralDifferenceKalman().filtered(space, observations)
+    start = (Kalman() if space.quasi().linear else CentralDifferenceKalman()).filtered(space, observations)
     blank = Guide(start.mean, start.mean, start.covariance, start.covariance, *start)
-    return jax.lax.scan(improve, (start.mean, blank), length=passes)[0][1]
+    return jax.lax.scan(improve, (jax.vmap(space.from_estimate)(start), blank), length=passes)[0][1]

@@ -131,13 +131,18 @@ class ParticleFilter(Filter):
         mean = jnp.asarray(space.initial().mean, dtype)
         swarm = Swarm(jnp.repeat(mean[:, None], self.particles, axis=1), jnp.zeros(self.particles, dtype))
         inputs = (observations.astype(dtype), date_indices(observations), jax.random.split(key, (len(observations), 3)))
-        return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), (swarm, proposal.start()), inputs)[1]
+        last, (likelihood, kept) = jax.lax.scan(
+            jax.checkpoint(step, prevent_cse=False), (swarm, proposal.start()), inputs
+        )
+        return likelihood._replace(last_log_weights=last[0].log_weights), kept
 
     def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:
         return self._sweep(space, observations, key)[0]
 
     def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
-        return self._sweep(space, observations, key, weighted_moments)[1]
+        return self._sweep(
+            space, observations, key, lambda states, logs: weighted_moments(space.to_factors(states), logs)
+        )[1]
 
     def smoothed(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
         paths = self.sample_paths(space, observations, key, _SMOOTHING_PATHS)

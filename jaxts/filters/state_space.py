@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxts.numerics import noise
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import matmul, total, trailing
-from jaxts.numerics.normal import LOG_2PI, Normal
+from jaxts.numerics.normal import LOG_2PI, Moments, Normal
 
 Date = Int[Array, ""]
 State = Float[Array, " factors"]
@@ -54,6 +54,22 @@ class StateSpace(eqx.Module):
     def particle_dtype(self) -> DTypeLike:
         """The precision of per-particle arithmetic in the resampling filters."""
         return jnp.float64
+
+    def quasi(self) -> "StateSpace":
+        """What the Kalman-type filters run on. A space whose states are transformed factors gives one in the factors."""
+        return self
+
+    def to_factors(self, states: Float[Array, "factors *batch"]) -> Float[Array, "factors *batch"]:
+        """What the states stand for. Filters report their moments and paths in these terms."""
+        return states
+
+    def from_factors(self, factors: Float[Array, "factors *batch"]) -> Float[Array, "factors *batch"]:
+        """The reverse of `to_factors`."""
+        return factors
+
+    def from_estimate(self, belief: Moments) -> State:
+        """A likely state, given a Kalman-type filter's moments of the factors."""
+        return belief.mean
 
     def initial_log_density(self, states: Cloud) -> PerParticle:
         """`log p(x_0)`."""

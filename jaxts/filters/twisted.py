@@ -82,11 +82,24 @@ class Twisted(ParticleFilter):
 class Importance(Twisted):
     """Antithetic whole paths from the same proposal, never resampled.
 
-    At a fixed key the estimate is smooth in the parameters, as gradients and optimisers want.
+    At a fixed key the estimate is smooth in the parameters, as gradients and optimisers want. A `corrected`
+    log-likelihood has half its estimated variance added, which removes the logarithm's bias to first order
+    (Durbin and Koopman, 1997). Its exponential is then no longer unbiased, so samplers must not use it.
     """
 
     name: ClassVar[str] = "importance"
     threshold: float = eqx.field(static=True, default=0.0)
+    corrected: bool = eqx.field(static=True, default=False)
+
+    def log_likelihood(
+        self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None
+    ) -> Float[Array, ""]:
+        found, pairs = self.run(space, observations, key), self.particles // 2
+        if not self.corrected or pairs < 2 or found.last_log_weights is None:
+            return jnp.sum(found.terms)
+        weights = jnp.exp(found.last_log_weights)
+        # Antithetic pairs are the independent units.
+        return jnp.sum(found.terms) + jnp.var((weights[:pairs] + weights[-pairs:]) / 2, ddof=1) / (2 * pairs)
 
     def dtype(self, space: StateSpace) -> DTypeLike:
         return jnp.float64

@@ -7,12 +7,13 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.errors import InputError
 from jaxts.filters.state_space import Date, State, StateSpace
 from jaxts.models.document import Document
-from jaxts.units import Maturities, parse_maturities
+from jaxts.units import PERIODS_PER_YEAR, Maturities, maturity_label, parse_maturities
 
 
 class Curve(eqx.Module):
@@ -32,12 +33,15 @@ class Curve(eqx.Module):
 class Model(eqx.Module):
     """The numbers of one model. It prices bonds from a state, and moves the state through time.
 
-    `error_sd` is the standard deviation of pricing errors, in annual percent.
+    `error_sd` is the standard deviation of pricing errors, in annual percent. It is one number, or one for
+    each of `error_maturities`, or with `error_a` that of `h²(τ) = error_sd² exp(a1 τ + a2 τ²)`.
     """
 
     name: ClassVar[str]
     frequency: str = eqx.field(static=True)
-    error_sd: Float[Array, ""]
+    error_sd: Float[Array, " *maturities"]
+    error_a: Float[Array, " 2"] | None = eqx.field(default=None, kw_only=True)
+    error_maturities: tuple[float, ...] = eqx.field(static=True, default=(), kw_only=True)
 
     @property
     @abc.abstractmethod
@@ -90,8 +94,31 @@ class Model(eqx.Module):
         return None
 
     def error_sds(self, maturities: tuple[float, ...]) -> Float[Array, " maturities"]:
-        """The standard deviation of each maturity's pricing error."""
-        return jnp.broadcast_to(self.error_sd, (len(maturities),))
+        """The standard deviation of each maturity's pricing error. Between `error_maturities` it is interpolated."""
+        years = np.array(maturities)
+        if self.error_maturities:
+            shares = [np.interp(years, self.error_maturities, unit) for unit in np.eye(len(self.error_maturities))]
+            return jnp.asarray(self.error_sd) @ np.array(shares)
+        if self.error_a is not None:
+            return self.error_sd * jnp.exp((self.error_a[0] * years + self.error_a[1] * years**2) / 2)
+        return jnp.broadcast_to(self.error_sd, years.shape)
+
+    def _error_document(self) -> dict[str, Any]:
+        labels = list(map(maturity_label, self.error_maturities))
+        document = {"error_sd": self.error_sd, "error_a": self.error_a, "error_maturities": labels or None}
+        return {key: value for key, value in document.items() if value is not None}
+
+    @staticmethod
+    def _error_fields(document: Document) -> dict[str, Any]:
+        """The frequency and the pricing errors, which every model's file has."""
+        labels, fields = document.get("error_maturities"), {"frequency": document.choice("frequency", PERIODS_PER_YEAR)}
+        if labels is None:
+            slopes = None if document.get("error_a") is None else document.numbers("error_a", 2)
+            return fields | {"error_sd": document.numbers("error_sd", positive=True), "error_a": slopes}
+        years = parse_maturities(list(map(str, labels)) if isinstance(labels, list) else str(labels))
+        if list(years) != sorted(set(years)) or document.get("error_a") is not None:
+            raise InputError('"error_maturities" must ascend, and cannot go with "error_a".')
+        return fields | {"error_sd": document.numbers("error_sd", len(years), positive=True), "error_maturities": years}
 
 
 def along_path(curve: Curve, path: Float[Array, "dates factors"]) -> Float[Array, "dates maturities"]:

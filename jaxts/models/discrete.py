@@ -114,8 +114,7 @@ class DiscreteModel(Model):
             "risk_neutral": self.risk_neutral._asdict(),
             "physical": self.physical._asdict(),
             "shock_cholesky": self.shock_cholesky,
-            "error_sd": self.error_sd,
-        }
+        } | self._error_document()
 
     @classmethod
     def from_document(cls, document: Document) -> Self:
@@ -141,8 +140,7 @@ class DiscreteModel(Model):
             for key in ("risk_neutral", "physical")
         }
         return {
-            "frequency": document.choice("frequency", PERIODS_PER_YEAR),
-            "error_sd": document.numbers("error_sd", positive=True),
+            **cls._error_fields(document),
             "short_rate": ShortRate(document.numbers("short_rate.constant"), linear, symmetric),
             "shock_cholesky": shock_cholesky,
             **dynamics,

@@ -33,7 +33,7 @@ class Document:
         require_choice(f'"{key}"', self._required(key), choices)
         return str(self.get(key))
 
-    def numbers(self, key: str, *shape: int | None, positive: bool = False) -> Array:
+    def numbers(self, key: str, *shape: int | None, positive: bool = False, least: float = -np.inf) -> Array:
         """A finite array of this shape, where None stands for any length."""
         cells = np.array(self._required(key), dtype=object)
         fits = cells.ndim == len(shape) and all(
@@ -46,4 +46,6 @@ class Document:
         values = cells.astype(float)
         if positive and not (values > 0).all():
             raise InputError(f'"{key}" must be positive.')
+        if (values < least).any():
+            raise InputError(f'"{key}" must be at least {least:g}.')
         return jax.device_put(values)

@@ -23,9 +23,9 @@ def simulate_states(
 def simulate_sample(
     space: StateSpace, key: PRNGKeyArray, dates: int, start: Float[Array, " factors"] | None = None
 ) -> tuple[Float[Array, "dates factors"], Float[Array, "dates series"]]:
-    """One path of states, from the initial law or from `start`, and its observations with their errors."""
+    """One path of factors, from the initial law or from `start`, and its observations with their errors."""
     first, later, errors = jax.random.split(key, 3)
-    origin = space.sample_initial(first, 1) if start is None else start[:, None]
+    origin = space.sample_initial(first, 1) if start is None else space.from_factors(start[:, None])
     states = jnp.concatenate([origin[None], simulate_states(space, origin, later, dates - 1)])[:, :, 0]
     mean, sd = jax.vmap(space.observation)(states, jnp.arange(dates, dtype=jnp.int32))
-    return states, mean + sd * jax.random.normal(errors, mean.shape)
+    return space.to_factors(states.T).T, mean + sd * jax.random.normal(errors, mean.shape)

@@ -1,11 +1,16 @@
 """Which numbers of a model are free: names, constraints, priors and starting values."""
 
+from jaxts.specifications.affine import Affine
 from jaxts.specifications.base import Parameterization, Specification
+from jaxts.specifications.cir import CIR
 from jaxts.specifications.gaussian import Gaussian
 from jaxts.specifications.hybrid import Hybrid
 from jaxts.specifications.quadratic import Quadratic
 from jaxts.specifications.shadow import Shadow
+from jaxts.specifications.vasicek import Vasicek
 
-__all__ = ["Gaussian", "Hybrid", "Parameterization", "Quadratic", "Shadow", "Specification"]
+__all__ = ["CIR", "Affine", "Gaussian", "Hybrid", "Parameterization", "Quadratic", "Shadow", "Specification", "Vasicek"]
 
-SPECIFICATIONS: dict[str, type[Specification]] = {kind.name: kind for kind in (Gaussian, Quadratic, Shadow, Hybrid)}
+SPECIFICATIONS: dict[str, type[Specification]] = {
+    kind.name: kind for kind in (Gaussian, Quadratic, Shadow, Hybrid, Vasicek, CIR, Affine)
+}

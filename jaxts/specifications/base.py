@@ -10,8 +10,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError, require_count
+from jaxts.errors import InputError, require_choice, require_count
 from jaxts.models.base import Model
+from jaxts.specifications.pricing_errors import ERRORS
 from jaxts.specifications.table import Bounds, Table, Vector
 
 
@@ -22,7 +23,8 @@ class Parameterization(eqx.Module):
     closer to independent, and are what optimisers and samplers move.
     """
 
-    kinked: ClassVar[bool] = False  # whether a floor puts small kinks in the likelihood
+    kinked: ClassVar[bool] = False  # whether a floor or a bound on the factors puts small kinks in the likelihood
+    particles: ClassVar[int] = 64  # as many as usually suffice
     table: Table
     frequency: str = eqx.field(static=True)
     maturities: tuple[float, ...] = eqx.field(static=True)
@@ -47,6 +49,10 @@ class Parameterization(eqx.Module):
         """The same coordinates with a cheaper pricing, if there is one, for searches."""
         return self
 
+    def doubts(self, model: Model) -> list[str]:
+        """Reasons to distrust a maximum of an approximate likelihood at this model."""
+        return []
+
     def slack(self, model: Model) -> dict[str, Array]:
         """How far the model is inside each of the prior's further restrictions; negative if outside."""
         return {}
@@ -66,15 +72,18 @@ class Specification(abc.ABC):
     """Which numbers of a model are free, and their prior.
 
     `bounds` replaces default ranges, by block or by parameter: `{"mu": (0, 0.5), "phi[1,1]": (1e-4, 0.1)}`.
+    The pricing `errors` have a `common` variance, or one that is a `function` of maturity, or one for `each`.
     """
 
     name: ClassVar[str]
     factors: int = 2
     _: dataclasses.KW_ONLY
     bounds: Bounds = dataclasses.field(default_factory=dict)
+    errors: str = "common"
 
     def __post_init__(self) -> None:
         require_count("The number of factors", self.factors)
+        require_choice("form of errors", self.errors, ERRORS)
 
     @abc.abstractmethod
     def _parameterize(self, panel: Panel) -> Parameterization: ...

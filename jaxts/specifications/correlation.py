@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 from jaxts.numerics.linalg import matmul
 
 
-def unit_diagonal(blocks: dict) -> Any:
-    """`Ψ`, from the block of its cells below the diagonal. One factor has no such block."""
-    below = blocks.get("psi", np.zeros((1, 1)))
+def unit_diagonal(blocks: dict, name: str = "psi") -> Any:
+    """`Ψ` or the like, from the block of its cells below the diagonal. One factor has no such block."""
+    below = blocks.get(name, np.zeros((1, 1)))
     return below + below.T + np.eye(len(below))
 
 

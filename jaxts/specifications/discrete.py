@@ -14,6 +14,7 @@ from jaxts.models.base import Model
 from jaxts.models.discrete import DiscreteModel, Dynamics, ShortRate
 from jaxts.numerics.linalg import log_det_triangular, matmul, solve_lower
 from jaxts.specifications.base import Parameterization, Specification
+from jaxts.specifications.pricing_errors import error_blocks, error_fields
 from jaxts.specifications.table import Block, Table, Vector
 from jaxts.units import pricing_steps_per_year, whole_periods
 
@@ -44,7 +45,7 @@ class DiscreteParameterization(Parameterization):
         )
         return {
             "frequency": self.frequency,
-            "error_sd": blocks["error_sd"],
+            **error_fields(blocks, self.maturities),
             "short_rate": short_rate,
             "risk_neutral": pricing,
             "physical": physical,
@@ -115,9 +116,9 @@ class DiscreteSpecification(Specification):
             Block.matrix("sigma", size, "diagonal", 0, scale),
             Block.vector("f0", size, -100, 100, mapped=False),
             Block.matrix("f1", size, "all", -1000 / scale, 1000 / scale, mapped=False),
-            Block.scalar("error_sd", 0, 5),
+            *error_blocks(self.errors, len(panel.maturities)),
         ]
-        order = ["phi", "mu", "sigma", "f0", "f1", "alpha", "psi", "lower_bound", "error_sd"]
+        order = ["phi", "mu", "sigma", "f0", "f1", "alpha", "psi", "lower_bound", "error_sd", "error_a"]
         blocks = sorted(shared + own, key=lambda block: order.index(block.name))
         return {
             "table": Table.of(blocks, [defaults or {}, self.bounds]),

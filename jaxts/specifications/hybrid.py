@@ -23,6 +23,7 @@ class HybridParameterization(DiscreteParameterization):
     """`r = max(lower_bound, α + x'Ψx)`: the quadratic model's `diagonal` normalisation, with `Ψ` not definite."""
 
     kinked: ClassVar[bool] = True
+    particles: ClassVar[int] = 16
     floor: Floor
     paths: int = eqx.field(static=True)
 
@@ -57,7 +58,14 @@ class Hybrid(FlooredSpecification):
 
     def nested(self) -> Quadratic:
         floor = self.lower_bound if isinstance(self.lower_bound, float) else "estimate"
-        return Quadratic(self.factors, normalization="diagonal", lower_bound=floor, mean_yields=None, rising=False)
+        return Quadratic(
+            self.factors,
+            normalization="diagonal",
+            lower_bound=floor,
+            mean_yields=None,
+            rising=False,
+            errors=self.errors,
+        )
 
     def _parameterize(self, panel: Panel) -> HybridParameterization:
         size, whole = self.factors, 100 / percent_per_period(panel)

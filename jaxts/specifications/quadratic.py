@@ -156,7 +156,11 @@ class Quadratic(DiscreteSpecification):
         if (table.lower[table.rows("mu")] < 0).any() or not isinstance(folded, QuadraticParameterization):
             return folded
         # Rotating leaves these as they are, so their ranges carry over.
-        shared = ["alpha", "error_sd", *(f"phi[{i},{i}]" for i in range(1, size + 1))]
+        shared = [
+            "alpha",
+            *(name for name in table.names if name.startswith("error")),
+            *(f"phi[{i},{i}]" for i in range(1, size + 1)),
+        ]
         ranges = dict(zip(table.names, zip(table.lower, table.upper, strict=True), strict=True))
         bounds = {name: ranges[name] for name in shared} | {"mu": (-20, 20), "sigma": (-20, 20)}
         bounds |= {f"sigma[{i},{i}]": (0, 20) for i in range(1, size + 1)} | {

@@ -21,6 +21,7 @@ class ShadowParameterization(DiscreteParameterization):
     """`r = max(lower_bound, α + 1'x)`, with `Φ` diagonal, `μ = 0` and `Σ` lower triangular."""
 
     kinked: ClassVar[bool] = True
+    particles: ClassVar[int] = 16
     floor: Floor
     pricing: str = eqx.field(static=True)
 
@@ -53,7 +54,7 @@ class Shadow(FlooredSpecification):
         require_choice("pricing", self.pricing, PRICINGS)
 
     def nested(self) -> Gaussian:
-        return Gaussian(self.factors, mean_yields=None, rising=False)
+        return Gaussian(self.factors, mean_yields=None, rising=False, errors=self.errors)
 
     def _parameterize(self, panel: Panel) -> ShadowParameterization:
         own, scale = affine_blocks(panel, self.factors)

@@ -1,6 +1,6 @@
 """Rough fits of a Gaussian VAR model to data, by least squares, to start from."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -19,7 +19,7 @@ class Sketch(NamedTuple):
     physical_mean: Float[np.ndarray, " factors"]
     physical_transition: Float[np.ndarray, "factors factors"]
     shock_covariance: Float[np.ndarray, "factors factors"]
-    error_sd: float
+    error_sd: Any
 
     @classmethod
     def from_blocks(cls, blocks: dict[str, np.ndarray]) -> "Sketch":
@@ -27,7 +27,7 @@ class Sketch(NamedTuple):
         phi, mu, sigma = blocks["phi"], blocks["mu"], blocks["sigma"]
         drift = sigma @ blocks["f1"] - phi
         mean = -np.linalg.solve(drift, phi @ mu + sigma @ blocks["f0"])
-        return cls(phi, mu, mean, np.eye(len(mu)) + drift, sigma @ sigma.T, float(blocks["error_sd"]))
+        return cls(phi, mu, mean, np.eye(len(mu)) + drift, sigma @ sigma.T, blocks["error_sd"])
 
     def rotated(self, matrix: np.ndarray) -> "Sketch":
         """The same model in the factors `matrix @ x`."""
@@ -55,7 +55,8 @@ def loadings(roots: np.ndarray, periods: np.ndarray) -> Float[np.ndarray, "matur
     return -np.expm1(periods[:, None] * np.log1p(-roots)) / (periods[:, None] * roots)
 
 
-def _cross_section(series: np.ndarray, basis: np.ndarray, level: float) -> tuple[np.ndarray, float]:
+def cross_section(series: np.ndarray, basis: np.ndarray, level: float) -> tuple[np.ndarray, float]:
+    """Each date's least-squares factors, and the RMSE."""
     factors = np.linalg.lstsq(basis, (series - level).T, rcond=1e-8)[0].T
     return factors, float(np.sqrt(np.mean((series - level - factors @ basis.T) ** 2)))
 
@@ -86,7 +87,7 @@ def sketch(panel: Panel, series: np.ndarray, factors: int, level: float, rng: np
     for _ in range(4):
         speeds = np.exp(rng.uniform(edges[:-1], edges[1:])) * 1.15 ** np.arange(factors)
         roots = -np.expm1(-speeds / steps)
-        trials.append((*_cross_section(series, loadings(roots, periods), level), roots))
+        trials.append((*cross_section(series, loadings(roots, periods), level), roots))
     path, error, roots = min(trials, key=lambda trial: trial[1])
     dynamics = fit_var(path, periods_per_year(panel.frequency) / steps)
     return Sketch(np.diag(roots), np.zeros(factors), *dynamics, max(1.3 * error, 0.01 * series.std()))

@@ -20,7 +20,8 @@ class Block(NamedTuple):
     """The free cells of one scalar, vector or matrix, and their default range.
 
     `increasing` cells each exceed the one before. A block that is not `mapped` keeps its range as
-    a wall, and its parameterization gives it coordinates of its own.
+    a wall, and its parameterization gives it coordinates of its own. Starts may leave out an
+    `optional` block, for zeros.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Block(NamedTuple):
     upper: float
     increasing: bool = False
     mapped: bool = True
+    optional: bool = False
 
     @classmethod
     def scalar(cls, name: str, lower: float, upper: float) -> "Block":
@@ -45,7 +47,12 @@ class Block(NamedTuple):
     def matrix(cls, name: str, size: int, part: str, lower: float, upper: float, **options: bool) -> "Block":
         """The `diagonal` of a square matrix, the cells `below` it, or `all`."""
         chosen = {"diagonal": np.eye(size), "below": np.tri(size, k=-1), "all": np.ones((size, size))}[part]
-        return cls(name, (size, size), tuple(map(tuple, np.argwhere(chosen).tolist())), lower, upper, **options)
+        return cls.where(name, chosen, lower, upper, **options)
+
+    @classmethod
+    def where(cls, name: str, chosen: np.ndarray, lower: float, upper: float, **options: bool) -> "Block":
+        """The cells of an array that are chosen."""
+        return cls(name, chosen.shape, tuple(map(tuple, np.argwhere(chosen).tolist())), lower, upper, **options)
 
 
 class _Entry(NamedTuple):
@@ -108,8 +115,9 @@ class Table(eqx.Module):
         return {name: np.append(vector, 0.0)[index] for name, index in self._places().items()}
 
     def pack(self, blocks: Mapping[str, Any]) -> np.ndarray:
-        """The reverse of `unpack`, on the host."""
-        return np.array([np.asarray(blocks[block.name])[cell] for block, cell in self.entries], float)
+        """The reverse of `unpack`, on the host. One number fills a whole block."""
+        given = {block.name: 0.0 for block, _ in self.entries if block.optional} | dict(blocks)
+        return np.array([np.broadcast_to(given[block.name], block.shape)[cell] for block, cell in self.entries], float)
 
     def replace(self, vector: Vector, blocks: Mapping[str, Array]) -> Vector:
         """The vector with some blocks taken from these arrays."""

@@ -83,6 +83,8 @@ class Extraction(Method):
             raise InputError(
                 "extraction has its own normalisation and no prior: leave out --normalization and --bound."
             )
+        if specification.errors != "common":
+            raise InputError("extraction has one variance for all errors. Leave out --errors, or use --method qml.")
         if len(panel.maturities) <= size:
             raise InputError(f"Extraction prices {size} portfolios exactly, and so needs more than {size} maturities.")
         if size == 1 and self.roots in ("repeated", "complex"):

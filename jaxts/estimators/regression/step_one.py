@@ -30,8 +30,8 @@ def check_cross_section(panel: Panel, specification: Specification) -> None:
     if not isinstance(panel, Panel) or not isinstance(specification, DiscreteSpecification):
         raise InputError("The regressions take a Panel and a Gaussian, Quadratic, Shadow or Hybrid specification.")
     specification.bind(panel)
-    if specification.bounds:
-        raise InputError("The regressions have no prior, and so no use for --bound. Use --method qml or pmmh.")
+    if specification.bounds or specification.errors != "common":
+        raise InputError("The regressions have no use for --bound or --errors. Use --method qml or pmmh.")
     if vars(specification).get("normalization") == "rank-one":
         raise InputError("The regressions fit the full quadratic model. Leave out --normalization rank-one.")
     spare = np.isfinite(panel.yields).sum(axis=1) - specification.factors

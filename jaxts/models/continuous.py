@@ -1,0 +1,49 @@
+"""What the continuous-time affine models share. Their parameters are decimals per year."""
+
+import abc
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxts.filters.state_space import StateSpace
+from jaxts.models.base import Model
+from jaxts.models.diffusion import Diffusion
+from jaxts.models.discrete import YieldSpace
+from jaxts.models.gaussian import AffineCurve
+from jaxts.models.square_root_space import MomentSpace, SquareRootSpace
+from jaxts.numerics.linalg import cholesky
+from jaxts.numerics.normal import Normal
+from jaxts.units import Maturities, parse_maturities, periods_per_year
+
+
+class ContinuousModel(Model):
+    """An affine diffusion, seen at the model's frequency, that prices any maturity."""
+
+    @property
+    @abc.abstractmethod
+    def physical(self) -> Diffusion:
+        """The factors' true law."""
+
+    @abc.abstractmethod
+    def curve(self, maturities: tuple[float, ...]) -> AffineCurve: ...
+
+    @property
+    def square_roots(self) -> int:
+        """How many factors, from the first, have square-root volatility."""
+        return 0
+
+    @property
+    def feller(self) -> Float[Array, " roots"]:
+        """`2κθ / σ²` of each square-root factor, with the others at zero. Under one, the factor reaches zero."""
+        law = self.physical
+        return jnp.array([2 * law.intercept[i] / law.loadings[i, i, i] for i in range(self.square_roots)])
+
+    def state_space(self, maturities: Maturities) -> StateSpace:
+        years, period, law = parse_maturities(maturities), 1 / periods_per_year(self.frequency), self.physical
+        step, curve, errors = law.step(period), self.curve(years), self.error_sds(years)
+        start = step.stationary()
+        if not self.square_roots:
+            first = Normal(start.mean, cholesky(start.covariance))
+            return YieldSpace(first, step.intercept, step.slope, cholesky(step.constant), errors, curve, True)
+        moments = MomentSpace(start, step, self.square_roots, curve, errors)
+        return SquareRootSpace.of(law, moments, period, independent=self.name == "cir" or self.square_roots == 1)

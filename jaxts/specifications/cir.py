@@ -1,0 +1,94 @@
+"""The model of Cox, Ingersoll and Ross."""
+
+import dataclasses
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.data.panel import Panel
+from jaxts.models.base import Model
+from jaxts.models.cir import CIRModel
+from jaxts.specifications.continuous import ContinuousParameterization, ContinuousSpecification, rough_fit
+from jaxts.specifications.table import Block, Vector
+
+_SPEED_UNIT = 0.2
+
+
+class CIRParameterization(ContinuousParameterization):
+    """The coordinates of `lambda` are the pricing speeds `κ + λ`, which the cross-section fixes, and which increase."""
+
+    kinked: ClassVar[bool] = True
+
+    def model(self, parameters: Vector) -> CIRModel:
+        blocks = self.table.unpack(parameters)
+        own = {key: blocks[key] for key in ("kappa", "theta", "sigma")}
+        return CIRModel(**self._fields(blocks), **own, risk_price=blocks["lambda"])
+
+    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
+        vector, log_jacobian = self.table.constrain(coordinates)
+        blocks = self.table.unpack(vector)
+        gaps = blocks["lambda"][1:]
+        speeds = _SPEED_UNIT * jnp.cumsum(jnp.append(blocks["lambda"][0], jnp.exp(gaps)))
+        log_jacobian = log_jacobian + len(speeds) * np.log(_SPEED_UNIT) + gaps.sum()
+        return self.table.replace(vector, {"lambda": speeds - blocks["kappa"]}), log_jacobian
+
+    def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
+        blocks = self.table.unpack_host(parameters)
+        speeds = (blocks["kappa"] + blocks["lambda"]) / _SPEED_UNIT
+        blocks["lambda"] = np.append(speeds[0], np.log(np.maximum(np.diff(speeds), margin)))
+        return self.table.unconstrain(self.table.pack(blocks), margin)
+
+    def reachable(self, parameters: Vector) -> Array:
+        blocks = self.table.unpack(parameters)
+        return jnp.all(jnp.diff(blocks["kappa"] + blocks["lambda"]) > 0)
+
+    def doubts(self, model: Model) -> list[str]:
+        return feller_doubts(model)
+
+    def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
+        """Each factor is lifted to be positive, and the common level is what their pricing means then add up to."""
+        size, starts, means = self.size("kappa"), [], np.maximum(panel.filled().mean(axis=0) / 100, 1e-3)
+        for _ in range(count):
+            level = means[-1] + rng.uniform(0, 0.05)
+            rough = rough_fit(panel, size, level, rng)
+            lifts = -rough.path.min(axis=0) + 0.1 * rough.path.std(axis=0)
+            lifts = np.maximum(lifts + (level - lifts.sum()) * rng.dirichlet(np.ones(size)), 0.05 * level)
+            theta = np.maximum(lifts + rough.path.mean(axis=0), 0.1 * means[0])
+            kappa = np.clip(rough.speeds * lifts / theta, 0.01, 10)
+            blocks = {"kappa": kappa, "theta": theta, "sigma": np.sqrt(np.diag(rough.covariance) / theta)}
+            starts.append(self.table.pack(blocks | {"lambda": rough.speeds - kappa, "error_sd": rough.error_sd}))
+        return np.array(starts)
+
+
+def feller_doubts(model: Model) -> list[str]:
+    """Say if a square-root factor can reach zero."""
+    ratios = np.asarray(getattr(model, "feller"))  # noqa: B009
+    return [
+        f"Factor {i + 1} fails the Feller condition (2κθ/σ² is {ratios[i]:.2f}, under 1), so it can rest at zero. There "
+        "a Kalman or simulated likelihood cannot be trusted: check it with jaxts loglik --filter grid."
+        for i in np.flatnonzero(ratios < 1)
+    ]
+
+
+@dataclasses.dataclass(frozen=True)
+class CIR(ContinuousSpecification):
+    """Free `kappa[i]`, `theta[i]`, `sigma[i]` and `lambda[i]`, with `kappa + lambda` increasing."""
+
+    name: ClassVar[str] = "cir"
+
+    def warnings(self, panel: Panel) -> list[str]:
+        if not np.nanmin(panel.yields) < 0:
+            return []
+        return [
+            f"Yields fall to {np.nanmin(panel.yields):.2f}%, and the cir model cannot go under zero. Use --model "
+            "vasicek, or --model shadow --lower-bound estimate."
+        ]
+
+    def _parameterize(self, panel: Panel) -> CIRParameterization:
+        ranges = {"kappa": 20, "theta": 0.5, "sigma": 2}
+        blocks = [Block.vector(name, self.factors, 0, upper) for name, upper in ranges.items()]
+        return CIRParameterization(
+            **self._fields(panel, [*blocks, Block.vector("lambda", self.factors, -20, 20, mapped=False)])
+        )

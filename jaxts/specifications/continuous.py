@@ -1,0 +1,63 @@
+"""What the continuous-time specifications share."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError
+from jaxts.specifications.base import Parameterization, Specification
+from jaxts.specifications.pricing_errors import error_blocks, error_fields
+from jaxts.specifications.starts import cross_section, fit_var
+from jaxts.specifications.table import Block, Table
+from jaxts.units import periods_per_year
+
+
+class Rough(NamedTuple):
+    """Yields as a level plus factors that decay at their own `speeds`, in decimals and years."""
+
+    speeds: Float[np.ndarray, " factors"]
+    path: Float[np.ndarray, "dates factors"]
+    covariance: Float[np.ndarray, "factors factors"]
+    error_sd: float
+
+
+def rough_fit(panel: Panel, factors: int, level: float, rng: np.random.Generator) -> Rough:
+    """The best of a few random sets of speeds, by least squares."""
+    years, series = np.array(panel.maturities)[:, None], panel.filled() / 100
+    edges, trials = np.log([0.01, 0.15, *np.geomspace(0.15, 3, factors)[1:]] if factors > 1 else [0.01, 0.5]), []
+    for _ in range(4):
+        speeds = np.exp(rng.uniform(edges[:-1], edges[1:])) * 1.15 ** np.arange(factors)
+        trials.append((*cross_section(series, -np.expm1(-years * speeds) / (years * speeds), level), speeds))
+    path, error, speeds = min(trials, key=lambda trial: trial[1])
+    # Changes over a month or more, so that the pricing errors do not pass for shocks.
+    stride = max(1, min(periods_per_year(panel.frequency) // 12, len(path) // 30))
+    covariance = fit_var(path[::stride], 1)[2] * periods_per_year(panel.frequency) / stride
+    return Rough(speeds, path, covariance, 100 * max(1.5 * error, 0.02 * series.std()))
+
+
+class ContinuousParameterization(Parameterization):
+    """Parameters are decimals per year."""
+
+    def _fields(self, blocks: dict[str, Array]) -> dict[str, Any]:
+        return {"frequency": self.frequency} | error_fields(blocks, self.maturities)
+
+    def size(self, name: str) -> int:
+        """The number of free cells in a block."""
+        return len(self.table.rows(name))
+
+
+@dataclasses.dataclass(frozen=True)
+class ContinuousSpecification(Specification):
+    """One to three factors, and a prior that is flat inside its ranges."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.factors > 3:
+            raise InputError(f"The {self.name} model has one to three factors, not {self.factors}.")
+
+    def _fields(self, panel: Panel, blocks: list[Block]) -> dict[str, Any]:
+        table = Table.of(blocks + error_blocks(self.errors, len(panel.maturities)), [self.bounds])
+        return {"table": table, "frequency": panel.frequency, "maturities": panel.maturities}
