@@ -29,9 +29,8 @@ for macro in (DATA / "macro_monthly.csv", None):
 published = read_series(DATA / "published" / "wu_xia_shadow_rate_monthly.csv").iloc[:, 0].to_period("M")
 ours = fit.shadow_rate["shadow_rate"].to_period("M")
 both = ours.to_frame("jaxts").join(published.rename("Wu and Xia"), how="inner").dropna()
-print(
-    f"\nCorrelation {both.corr().iloc[0, 1]:.3f}. Yearly means:\n{both['2008':].groupby(lambda m: m.year).mean().round(2).T}"
-)
+yearly = both["2008":].groupby(lambda month: month.year).mean().round(2).T
+print(f"\nCorrelation {both.corr().iloc[0, 1]:.3f}. Yearly means:\n{yearly.to_string()}")
 
 surface = jaxts.Extraction().surface(PANEL, SHADOW, Job(1, Layout.find(), Monitor()))[2]
 best, sets = maximise(PANEL, surface, 24), restrictions.masks(surface.free, np.arange(2**12))

@@ -41,7 +41,7 @@ def specification(model, bound, method):
 
 @jax.jit
 def filtered_fit(chosen, space):
-    """The likelihood after the first date, the errors at the filtered factors, and the yields less their linearisation."""
+    """The likelihood after the first date, the errors at the filtered factors, and the linearisation's."""
     beliefs = chosen.filtered(space, PANEL.yields)
 
     def on_date(before, state, date):
@@ -68,7 +68,8 @@ for (method, model), values in ROWS.items():
             used = Observable(named_filter(name), principal_weights(PANEL, 3)) if restricted else named_filter(name)
             loglik, errors, missed = map(np.asarray, filtered_fit(used, fit.model.state_space(PANEL.maturities)))
             if name == "ekf":
-                note = f"; linearisation error {100 * np.mean(missed**2) ** 0.5:.2f} bp, at most {100 * np.abs(missed).max():.0f}"
+                missed = 100 * np.abs(missed)
+                note = f"; linearisation error {np.mean(missed**2) ** 0.5:.2f} bp, at most {missed.max():.0f}"
         loglik, cells = loglik + errors.size * np.log(100), 4 * len(errors)
         cross = -cells / 2 * (1 + np.log(2 * np.pi * np.sum((errors / 100) ** 2) / cells))
         rmse = 100 * np.mean(np.mean(errors**2, axis=0) ** 0.5)

@@ -39,9 +39,8 @@ def against_scipy(starts=3):
         theirs = least_squares(lambda x: np.asarray(errors(x)), start, ftol=2e-5, max_nfev=300)
         taken = np.array([between - began, time.perf_counter() - between])
         seconds += taken
-        print(
-            f"jaxts {ours:.3f} bp in {taken[0]:.2f} s; SciPy {100 * np.mean(theirs.fun**2) ** 0.5:.3f} bp in {taken[1]:.1f} s"
-        )
+        rival = 100 * np.mean(theirs.fun**2) ** 0.5
+        print(f"jaxts {ours:.3f} bp in {taken[0]:.2f} s; SciPy {rival:.3f} bp in {taken[1]:.1f} s")
     check("SciPy's time over ours", seconds[1] / seconds[0], at_least=10)
 
 

@@ -37,7 +37,8 @@ def band(draws: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
 
 def with_bands(fit: Fit, measures: Measures, axes: Mapping[str, str], quantiles: Sequence[float]) -> xr.Dataset:
     """Each measure by date, and by its second axis if `axes` names one, and its quantiles as `*_band`."""
-    levels, (point, drawn), variables = checked_quantiles(quantiles), over_draws(fit, measures), {}
+    levels, (point, drawn) = checked_quantiles(quantiles), over_draws(fit, measures)
+    variables: dict[str, Any] = {}
     for name, values in point.items():
         dimensions = ("date", axes[name]) if name in axes else ("date",)
         variables[name] = (dimensions, values)

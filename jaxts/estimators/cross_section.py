@@ -65,7 +65,7 @@ def _descend(curve: Curve, iterations: int, tolerance: float, observed: Array, s
     return Solution(best[0], best[1], settled & jnp.isfinite(best[1]))
 
 
-def solve_near(curve: Curve, yields: Observations, start: Path, iterations: int, tolerance: float) -> Solution:
+def solve_near(curve: Curve, yields: Observations, start: Path, iterations: Any, tolerance: float) -> Solution:
     """The least-squares factors nearest to `start`, to a relative `tolerance` in the squared errors."""
     descend = functools.partial(_descend, curve, iterations, tolerance)
     return _over_dates(curve, descend, yields, start, date_indices(yields))

@@ -107,9 +107,9 @@ class QML(Method):
     """Maximises a Gaussian filter's likelihood, with sandwich standard errors.
 
     For a Gaussian model the filter is Kalman's, and this is exact maximum likelihood. A square-root model has
-    the Kalman filter on its exact conditional moments. The parameters'
-    bounds hold, and the prior's restrictions on mean yields do not. `observable` prices the first principal
-    components, or the `portfolios` named as for `Extraction`, without error.
+    the Kalman filter on its exact conditional moments. The parameters' bounds hold, and the prior's restrictions
+    on mean yields do not. `observable` prices the first principal components, or the `portfolios` named as for
+    `Extraction`, without error.
     """
 
     name: ClassVar[str] = "qml"
@@ -134,7 +134,7 @@ class QML(Method):
             return named_filter(self.filter)
         if np.isnan(panel.yields).any() or len(panel.maturities) <= specification.factors:
             raise InputError(
-                "--observable needs more maturities than factors, and no gaps. Leave it out, or use --method extraction."
+                "--observable needs more maturities than factors, and no gaps. Drop it, or use --method extraction."
             )
         inner: Any = named_filter("ekf" if self.filter == "kalman" else self.filter)
         return Observable(inner, portfolio_weights(panel, specification.factors, self.portfolios))

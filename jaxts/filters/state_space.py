@@ -56,7 +56,7 @@ class StateSpace(eqx.Module):
         return jnp.float64
 
     def quasi(self) -> "StateSpace":
-        """What the Kalman-type filters run on. A space whose states are transformed factors gives one in the factors."""
+        """What the Kalman-type filters run on. If the states are transformed factors, a space in the factors."""
         return self
 
     def to_factors(self, states: Float[Array, "factors *batch"]) -> Float[Array, "factors *batch"]:

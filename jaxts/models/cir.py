@@ -15,7 +15,7 @@ from jaxts.numerics.decay import log_remainder, mean_decay, second_decay
 
 
 class CIRModel(ContinuousModel):
-    """`r = Σ z_i` and `dz_i = κ_i (θ_i - z_i) dt + σ_i √z_i dW_i`. Bonds are priced with `κ_i + λ_i` and the same `κ_i θ_i`."""
+    """`r = Σ z_i` and `dz_i = κ_i (θ_i - z_i) dt + σ_i √z_i dW_i`. Prices use `κ_i + λ_i` and the same `κ_i θ_i`."""
 
     name: ClassVar[str] = "cir"
     kappa: Float[Array, " factors"]
@@ -68,5 +68,5 @@ class CIRModel(ContinuousModel):
     @classmethod
     def from_document(cls, document: Document) -> Self:
         size = len(kappa := document.numbers("kappa", None, least=0))
-        own = {key: document.numbers(key, size, least=0) for key in ("theta", "sigma")}
+        own: dict[str, Any] = {key: document.numbers(key, size, least=0) for key in ("theta", "sigma")}
         return cls(**cls._error_fields(document), kappa=kappa, risk_price=document.numbers("lambda", size), **own)

@@ -76,7 +76,7 @@ class Diffusion(NamedTuple):
             price = jax.tree.map(lambda now, a, b, c, d: now + length / 6 * (a + 2 * b + 2 * c + d), price, *stages)
             return price, price
 
-        level, exposure = jax.lax.scan(advance, (jnp.zeros(()), jnp.zeros_like(linear)), np.diff(times))[1]
+        level, exposure = jax.lax.scan(advance, (jnp.zeros(()), jnp.zeros_like(linear)), jnp.diff(times))[1]
         scale = 100 / np.array(maturities)
         return AffineCurve(level[places - 1] * scale, exposure[places - 1] * scale[:, None])
 

@@ -48,8 +48,9 @@ class FlooredModel(DiscreteModel):
     def unbounded(self) -> DiscreteModel:
         """The same model with no floor."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(DiscreteModel)}
+        fields["short_rate"] = self.short_rate._replace(lower_bound=None)
         kind = QuadraticModel if self.squared else GaussianModel
-        return kind(**fields | {"short_rate": self.short_rate._replace(lower_bound=None)})
+        return kind(**fields)
 
     def on_dates(self, dates: Sequence[str]) -> Self:
         if not self.bound_dates or tuple(dates) == self.bound_dates:

@@ -111,7 +111,7 @@ class HybridModel(FlooredModel):
         periods, rate = whole_periods(maturities, self.frequency), self.short_rate
         intercept, transition = self.risk_neutral
 
-        def advance(carry: tuple[Array, Array], shocks: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+        def advance(carry: tuple[Array, Array], shocks: Any) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
             """`x = power x₀ + offset` on each path."""
             power, offset = carry
             bend = matmul(rate.quadratic, offset)

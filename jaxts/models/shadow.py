@@ -132,7 +132,7 @@ class ShadowModel(FlooredModel):
         """The shadow rate from today to `horizons - 1` periods ahead."""
         (intercept, transition), weights = self.risk_neutral, self.percent * self.short_rate.linear
 
-        def lengthen(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], ShadowLaw]:
+        def lengthen(carry: Any, _: None) -> tuple[Any, ShadowLaw]:
             constant, linear, covariance, exposure = carry
             cross = matmul(covariance, weights)
             sd = jnp.sqrt(dot(cross, weights) + _LEAST_VARIANCE)

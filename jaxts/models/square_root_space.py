@@ -37,7 +37,7 @@ _DEEPEST = -100.0  # in units of c, where softplus is an exponential to all digi
 
 
 def square_root_log_density(log_now: Array, log_before: Array, shape: Array, decay: Array, scale: Array) -> Array:
-    """Cox, Ingersoll and Ross (1985): `z⁺ / scale` is gamma, with `shape` plus a Poisson count of mean `z decay / scale`."""
+    """`z⁺ / scale` is gamma, with `shape` plus a Poisson count of mean `z decay / scale` (Feller, 1951)."""
     log_v, log_u = log_now - jnp.log(scale), log_before + jnp.log(decay / scale)
     gap = jnp.exp(log_v / 2) - jnp.exp(log_u / 2)
     bessel = log_scaled_bessel(shape - 1, np.log(2.0) + (log_u + log_v) / 2)
@@ -67,7 +67,7 @@ def _later_log_density(law: Moments, factors: Array, roots: int) -> Array:
 
 
 class MomentSpace(StateSpace):
-    """The normal model with the exact conditional moments, taken at a state whose square-root factors are not negative."""
+    """The normal model with the exact conditional moments, taken with negative square-root factors set to zero."""
 
     start: Moments
     step: Step

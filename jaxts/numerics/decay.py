@@ -1,6 +1,5 @@
 """Integrals of exponential decay that stay accurate as its rate goes to zero."""
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -15,7 +14,9 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 def _near_zero(x: Array, coefficients: list[float], formula: Callable[[Array], Array]) -> Array:
     small = jnp.abs(x) < _SMALL
-    series = functools.reduce(lambda value, each: value * jnp.where(small, x, 0) + each, coefficients[::-1])
+    series = jnp.zeros_like(x)
+    for each in coefficients[::-1]:
+        series = series * jnp.where(small, x, 0) + each
     return jnp.where(small, series, formula(jnp.where(small, _SMALL, x)))
 
 

@@ -65,7 +65,7 @@ class AffineParameterization(ContinuousParameterization):
         return feller_doubts(model)
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
-        """A Gaussian fit with its shocks made independent. Volatility factors are then scaled and lifted clear of zero."""
+        """A Gaussian fit with its shocks made independent. Volatility factors are scaled and lifted over zero."""
         size, roots, starts = self.size("delta"), self.roots, []
         first = np.arange(size) < roots
         for _ in range(count):

@@ -1,6 +1,6 @@
 """From the portfolio form to the normalisations of Andreasen and Meldrum, on the host."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -31,6 +31,8 @@ def canonical(
     A squared model's factors get the signs that make `μ ≥ 0`. Draws pass the estimate's `signs`, and so
     do not jump to a mirror image.
     """
+    origin: Any
+    alpha: Any
     drift, rate, percent, size = np.asarray(chain.drift), chain.rate, 100.0 * form.steps, form.factors
     mean, vectors = -np.linalg.solve(drift, chain.intercept), eigenvectors(drift)
     if form.kind.squared:
@@ -63,6 +65,6 @@ def canonical(
 
 
 def _definite(root: np.ndarray) -> np.ndarray:
-    """`root root'`, raised by a few units of rounding: step one's can be singular, and close roots make it nearly so."""
+    """`root root'`, raised by a few units of rounding: step one's can be singular, as close roots nearly are."""
     covariance = root @ root.T
     return covariance + np.diag(2e-15 * np.diag(covariance) + 1e-40)

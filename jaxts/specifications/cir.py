@@ -1,7 +1,7 @@
 """The model of Cox, Ingersoll and Ross."""
 
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +23,7 @@ class CIRParameterization(ContinuousParameterization):
 
     def model(self, parameters: Vector) -> CIRModel:
         blocks = self.table.unpack(parameters)
-        own = {key: blocks[key] for key in ("kappa", "theta", "sigma")}
+        own: dict[str, Any] = {key: blocks[key] for key in ("kappa", "theta", "sigma")}
         return CIRModel(**self._fields(blocks), **own, risk_price=blocks["lambda"])
 
     def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
@@ -66,8 +66,8 @@ def feller_doubts(model: Model) -> list[str]:
     """Say if a square-root factor can reach zero."""
     ratios = np.asarray(getattr(model, "feller"))  # noqa: B009
     return [
-        f"Factor {i + 1} fails the Feller condition (2κθ/σ² is {ratios[i]:.2f}, under 1), so it can rest at zero. There "
-        "a Kalman or simulated likelihood cannot be trusted: check it with jaxts loglik --filter grid."
+        f"Factor {i + 1} fails the Feller condition (2κθ/σ² is {ratios[i]:.2f}, under 1), so it can rest at zero. "
+        "There a Kalman or simulated likelihood cannot be trusted: check it with jaxts loglik --filter grid."
         for i in np.flatnonzero(ratios < 1)
     ]
 

@@ -2,6 +2,7 @@
 
 import os
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ ESTIMATED_RANGE = (-5.0, 5.0)
 
 def _series(bound: Any) -> pd.Series:
     if isinstance(bound, str | os.PathLike):
-        if not os.path.isfile(bound):
+        if not Path(bound).is_file():
             raise InputError(
                 f"The lower bound is an annual percent, estimate, or a file with a dated series, and {bound} is none."
             )

@@ -75,7 +75,7 @@ class PortfolioForm(eqx.Module):
     def of(cls, panel: Panel, specification: Specification, weights: np.ndarray | None = None, **own: Any) -> Any:
         """The form of a specification on a panel. The portfolios are principal components unless given."""
         size, settings = specification.factors, vars(specification)
-        options = {key: settings[key] for key in ("pricing", "paths") if key in settings}
+        options: dict[str, Any] = {key: settings[key] for key in ("pricing", "paths") if key in settings}
         if isinstance(specification, FlooredSpecification):
             options["bound_dates"] = specification.floor(panel).dates
         bound = bound_for(settings["lower_bound"], panel) if "lower_bound" in settings else None
@@ -160,7 +160,7 @@ class PortfolioForm(eqx.Module):
 
     def _rate(self, blocks: dict[str, Array]) -> ShortRate:
         size, zero = self.factors, jnp.zeros(())
-        bound = blocks["bound"][0] if len(blocks["bound"]) else self.bound
+        bound: Any = blocks["bound"][0] if len(blocks["bound"]) else self.bound
         if not self.kind.squared:
             return ShortRate(zero, jnp.eye(size)[0], jnp.zeros((size, size)), bound)
         bend, tilt, first = _triangle(blocks["bend"], size - 1), blocks["tilt"], np.diag(np.eye(size)[0])
@@ -191,7 +191,7 @@ class PortfolioForm(eqx.Module):
         )
 
     def admits(self, coordinates: Coordinates) -> Array:
-        """Whether the papers' normalisation exists. A hybrid's `Ψ` can only be given a unit diagonal if it is positive."""
+        """Whether the papers' normalisation exists. A hybrid's `Ψ` needs a positive diagonal for it."""
         if not (self.kind.squared and self.kind.floored):
             return jnp.array(True)
         blocks = self.split(coordinates)

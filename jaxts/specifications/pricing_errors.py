@@ -8,7 +8,7 @@ ERRORS = ("common", "function", "each")
 
 
 def error_blocks(form: str, count: int) -> list[Block]:
-    """`error_sd`, or one for each maturity, or Brandt and He's (2002) `h² = exp(a0 + a1 τ + a2 τ²)` with `a0 = log error_sd²`."""
+    """One `error_sd`, or one for each maturity, or Brandt and He's (2002) `h² = error_sd² exp(a1 τ + a2 τ²)`."""
     if form == "each":
         return [Block.vector("error_sd", count, 0, 5)]
     return [

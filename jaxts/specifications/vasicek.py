@@ -26,7 +26,7 @@ class VasicekParameterization(ContinuousParameterization):
 
     def model(self, parameters: Vector) -> VasicekModel:
         blocks = self.table.unpack(parameters)
-        own = {key: blocks[key] for key in ("kappa", "theta", "sigma")}
+        own: dict[str, Any] = {key: blocks[key] for key in ("kappa", "theta", "sigma")}
         correlation = jnp.asarray(unit_diagonal(blocks, "rho"))
         return VasicekModel(**self._fields(blocks), **own, risk_price=blocks["lambda"], correlation=correlation)
 

@@ -104,7 +104,7 @@ def shadow_case():
 
 
 def test_a_negative_bound_and_the_shadow_rate_are_recovered(shadow_case, tmp_path):
-    model, panel, factors = shadow_case
+    _, panel, factors = shadow_case
     fit = jaxts.fit(panel, jaxts.Shadow(1, lower_bound="estimate", pricing="wu-xia"), jaxts.Extraction(), out=tmp_path)
     assert fit.converged
     bound = 400 * fit.parameters.loc["lower_bound"]

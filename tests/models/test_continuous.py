@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-import QuantLib as ql  # noqa: N813
+import QuantLib as ql
 from scipy import integrate, stats
 
 import jaxts

@@ -84,10 +84,10 @@ def with_macro(panel: Panel, macro: Macro | None) -> tuple[Panel, pd.DataFrame]:
     frame = frame.reindex(periods(panel.dates, panel.frequency)).set_axis(panel.dates)
     whole, days = np.flatnonzero(frame.notna().all(axis=1)), np.array(panel.iso_dates)
     if not len(whole):
-        spans = "; ".join(
+        ranges = "; ".join(
             f"{name} runs from {min(s)} to {max(s)}" if s else f"{name} is empty" for name, s in macro.items()
         )
-        raise InputError(f"The macro series and the yields ({days[0]} to {days[-1]}) share no date: {spans}.")
+        raise InputError(f"The macro series and the yields ({days[0]} to {days[-1]}) share no date: {ranges}.")
     rows = slice(whole[0], whole[-1] + 1)
     if gaps := days[rows][frame[rows].isna().any(axis=1)].tolist():
         raise InputError(
@@ -100,7 +100,7 @@ def with_macro(panel: Panel, macro: Macro | None) -> tuple[Panel, pd.DataFrame]:
     ]
     warnings = [f"Dates of yields with no macro data are left out: {', and '.join(spans)}."] * bool(spans)
     notes = [f"{spare - len(whole)} periods of macro data are not used."] * (spare > len(whole))
-    changes = {"warnings": (*panel.warnings, *warnings), "notes": (*panel.notes, *notes)}
+    changes: dict[str, Any] = {"warnings": (*panel.warnings, *warnings), "notes": (*panel.notes, *notes)}
     return dataclasses.replace(panel, dates=panel.dates[rows], yields=panel.yields[rows], **changes), frame[rows]
 
 

@@ -37,7 +37,7 @@ def _warnings(best: Optimum, found: Report) -> list[str]:
             f"Only {found.kept_share:.0%} of the asymptotic draws can price every date, so the estimate is at the edge "
             "of those that can, and its intervals are rough. Try a lower --lower-bound, or --method qml."
         )
-    if largest_root(found.point.model.physical.transition) >= 1:
+    if largest_root(np.asarray(found.point.model.physical.transition)) >= 1:
         notes.append("The physical dynamics are not stationary, so term premia mean little. Try --search-restrictions.")
     return notes
 

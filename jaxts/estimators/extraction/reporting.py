@@ -12,7 +12,7 @@ from jaxts.estimators.extraction.inputs import risk_price_names
 from jaxts.estimators.extraction.likelihood import Profile
 from jaxts.estimators.extraction.maximum import Surface
 from jaxts.estimators.regression.dynamics import Var, over_steps
-from jaxts.models.discrete import DiscreteModel, Dynamics, ShortRate
+from jaxts.models.discrete import DiscreteModel, Dynamics
 from jaxts.numerics.long_run import bartlett, square_root
 from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.results.fit import Ensemble
@@ -65,27 +65,24 @@ def describe(surface: Surface, coordinates: np.ndarray, profile: Profile) -> Des
     unit = (100.0 * form.steps) ** (0.5 if form.kind.squared else 1)
     units, rate = np.append(np.full(size, unit), np.ones(count)), model.short_rate
 
-    def scaled(rows: np.ndarray) -> np.ndarray:
+    def scaled(rows: np.ndarray) -> Any:
         return rows * np.append(1, units) / units[: len(rows), None]
 
     own, root = profile.macro[:, :-size], model.shock_cholesky * np.sign(np.diag(model.shock_cholesky))
     physical = scaled(np.vstack([profile.drift + profile.risk, own]))
     pricing = scaled(np.vstack([np.column_stack([*model.risk_neutral, np.zeros((size, count))]), own]))
-    shocks = np.block(
+    shocks: Any = np.block(
         [[root / unit, np.zeros((size, count))], [profile.macro[:, -size:] @ root, profile.macro_cholesky]]
     )
     var = Var(physical[:, 0], physical[:, 1:], shocks @ shocks.T)
+    padded: Any = (np.pad(unit * rate.linear, (0, count)), np.pad(unit**2 * rate.quadratic, (0, count)))
+    drift_per_step: Any = over_steps(var, periods_per_year(form.frequency) / form.steps)[:2]
     model = dataclasses.replace(
         model,
         error_sd=profile.error_sd,
-        short_rate=ShortRate(
-            rate.constant,
-            np.pad(unit * rate.linear, (0, count)),
-            np.pad(unit**2 * rate.quadratic, (0, count)),
-            rate.lower_bound,
-        ),
+        short_rate=rate._replace(linear=padded[0], quadratic=padded[1]),
         risk_neutral=Dynamics(pricing[:, 0], pricing[:, 1:]),
-        physical=Dynamics(*over_steps(var, periods_per_year(form.frequency) / form.steps)[:2]),
+        physical=Dynamics(*drift_per_step),
         shock_cholesky=shocks,
     )
     roots, drift = form.roots_and_drift(coordinates)
@@ -95,7 +92,7 @@ def describe(surface: Surface, coordinates: np.ndarray, profile: Profile) -> Des
         zip(risk_price_names(size, count)[surface.free], scaled(profile.risk)[surface.free], strict=True)
     )
     parameters |= _cells("m0", physical[size:, 0]) | _cells("m1", physical[size:, 1:])
-    parameters |= {"lower_bound": x / 100 / form.steps for x in coordinates[form.labels() == "bound"]}
+    parameters |= dict(zip(["lower_bound"], coordinates[form.labels() == "bound"] / 100 / form.steps, strict=False))
     path = np.column_stack([profile.factors / unit, surface.likelihood.macro])
     return Described(parameters | {"error_sd": profile.error_sd}, model, path)
 
@@ -106,7 +103,7 @@ def _profiles(surface: Surface, points: np.ndarray) -> tuple[np.ndarray, list[Pr
 
 
 def _robust_root(surface: Surface, best: Optimum) -> np.ndarray:
-    """A root of the coordinates' sandwich covariance. Pricing errors persist, so scores may be correlated for a year."""
+    """A root of the coordinates' sandwich covariance. Pricing errors persist, so scores may correlate for a year."""
     root, size = covariance_root(best.curvature), len(best.point)
     found = surface.at(best.point + _STEP * np.vstack([np.zeros(size), root.T, -root.T]))[2]
     terms = found.cross_section + found.time_series

@@ -1,5 +1,6 @@
 """The search over sets of zero restrictions on risk prices (Joslin, Priebsch and Singleton, 2014)."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -68,9 +69,8 @@ def search(surface: Surface, start: Optimum, penalty: float) -> Ranking:
         leaders = np.setdiff1d(np.argpartition(-scores, min(_LEADERS, len(scores)) - 1)[:_LEADERS], numbers)
         if not len(leaders):
             break
-        found = surface.job.monitor.keep(
-            f"leaders-{turn}", lambda new=leaders: refit(surface, start, masks(surface.free, new))
-        )  # type: ignore[misc]
+        fit_leaders = functools.partial(refit, surface, start, masks(surface.free, leaders))
+        found = surface.job.monitor.keep(f"leaders-{turn}", fit_leaders)
         numbers, points = np.append(numbers, leaders), np.vstack([points, found["points"]])
         values = np.append(values, found["values"])
         centre = points[np.nanargmax(values - costs[numbers])]

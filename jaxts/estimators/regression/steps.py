@@ -77,7 +77,7 @@ class Steps:
             self.panel.yields, start[0], start[1], np.broadcast_to(free, self.shocks.shape), iterations, tolerance
         )
 
-    def run(self, tasks: list[Task], form: PortfolioForm | None = None) -> Outcome:
+    def run(self, tasks: list[Task], form: PortfolioForm | None = None) -> Any:
         """The tasks' outcomes, stacked."""
         batch = jax.tree.map(lambda *leaves: np.stack(leaves), *tasks)
         return spread_in_batches(improve, form or self.form, batch, self.job.layout, rows=1)
