@@ -28,7 +28,7 @@ for (name, start), rows in TABLE_3.items():
         cell = f"{name},{start},{factors}"
         if sys.argv[1:] and not cell.startswith(tuple(sys.argv[1:])):
             continue
-        fit = jaxts.fit(panel, SPECIFICATIONS[name](factors), jaxts.Regression(bootstrap=4))
+        fit = jaxts.fit(panel, SPECIFICATIONS[name](factors), jaxts.Regression(bootstrap=1))
         late = [fit.details["step1_rmse_bp_by_year"][str(year)] ** 2 for year in range(2009, 2014)]
         ours = (fit.details["step1_rmse_bp"], fit.rmse_bp, np.mean(late) ** 0.5)
         ours += (np.mean(fit.errors_bp.loc["2009":].to_numpy() ** 2) ** 0.5,)

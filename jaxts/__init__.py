@@ -17,15 +17,36 @@ else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
 if TYPE_CHECKING:
-    from jaxts.analysis import compare, compare_filters, premium_variance, shadow_rates, simulate, term_premia
+    from jaxts.analysis import (
+        campbell_shiller,
+        compare,
+        compare_filters,
+        conditional_volatility,
+        demand_effects,
+        evaluate_forecasts,
+        factor_paths,
+        forecast,
+        forecast_errors,
+        forecast_history,
+        impulse_responses,
+        premium_variance,
+        shadow_rates,
+        simulate,
+        simulated_moments,
+        term_premia,
+        update,
+        variance_decomposition,
+        yield_errors,
+    )
     from jaxts.data import Panel, download, read_yields, sample_panel
     from jaxts.errors import InputError
-    from jaxts.estimators import MALA, NUTS, PMMH, QML, SMC, SML, Extraction, Regression, StepOne, fit
+    from jaxts.estimators import ACM, MALA, NUTS, PMMH, QML, SMC, SML, Extraction, Gibbs, Regression, StepOne, fit
     from jaxts.numerics.process import configure
     from jaxts.results import Fit, load, load_model, save_model
-    from jaxts.specifications import CIR, Affine, Gaussian, Hybrid, Quadratic, Shadow, Vasicek
+    from jaxts.specifications import CIR, Affine, Gaussian, Habitat, Hybrid, Quadratic, Shadow, Vasicek
 
 __all__ = [
+    "ACM",
     "CIR",
     "MALA",
     "NUTS",
@@ -37,6 +58,8 @@ __all__ = [
     "Extraction",
     "Fit",
     "Gaussian",
+    "Gibbs",
+    "Habitat",
     "Hybrid",
     "InputError",
     "Panel",
@@ -45,11 +68,20 @@ __all__ = [
     "Shadow",
     "StepOne",
     "Vasicek",
+    "campbell_shiller",
     "compare",
     "compare_filters",
+    "conditional_volatility",
     "configure",
+    "demand_effects",
     "download",
+    "evaluate_forecasts",
+    "factor_paths",
     "fit",
+    "forecast",
+    "forecast_errors",
+    "forecast_history",
+    "impulse_responses",
     "load",
     "load_model",
     "premium_variance",
@@ -58,27 +90,24 @@ __all__ = [
     "save_model",
     "shadow_rates",
     "simulate",
+    "simulated_moments",
     "term_premia",
+    "update",
+    "variance_decomposition",
+    "yield_errors",
 ]
 
-_HOMES = {
-    "analysis": ("compare", "compare_filters", "premium_variance", "shadow_rates", "simulate", "term_premia"),
-    "data": ("Panel", "download", "read_yields", "sample_panel"),
-    "errors": ("InputError",),
-    "estimators": ("MALA", "NUTS", "PMMH", "QML", "SMC", "SML", "Extraction", "Regression", "StepOne", "fit"),
-    "numerics.process": ("configure",),
-    "results": ("Fit", "load", "load_model", "save_model"),
-    "specifications": ("CIR", "Affine", "Gaussian", "Hybrid", "Quadratic", "Shadow", "Vasicek"),
-}
+# From the lightest up, so that a name imports no more than it needs.
+_HOMES = ("errors", "data", "numerics.process", "specifications", "results", "estimators", "analysis")
 _PACKAGES = ("analysis", "data", "estimators", "filters", "models", "report", "results", "samplers", "specifications")
 
 
 def __getattr__(name: str) -> Any:
     if name in _PACKAGES:
         return importlib.import_module(f"jaxts.{name}")
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"jaxts.{home}"), name)
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := importlib.import_module(f"jaxts.{home}"), name):
+            return getattr(module, name)
     raise AttributeError(f"module 'jaxts' has no attribute {name!r}")
 
 

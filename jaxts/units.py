@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from numbers import Real
 
-from jaxts.errors import InputError, require_choice
+from jaxts.errors import InputError, require_choice, require_count
 
 PERIODS_PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4}
 LONGEST_MATURITY = 1000
@@ -61,6 +61,30 @@ def maturity_label(years: float) -> str:
         if abs(count - round(count)) < 1e-9:
             return f"{round(count)}{unit}"
     return f"{years:.12g}y"
+
+
+def horizon_periods(horizon: str | int, frequency: str) -> int:
+    """A horizon such as `2y`, or a count, in rows of data. For days and weeks it is rounded."""
+    if not isinstance(horizon, str) or horizon.strip().isdigit():
+        count = int(horizon) if isinstance(horizon, str) else horizon
+        require_count("A horizon with no unit", count)
+        return count
+    rows = parse_maturity(horizon) * periods_per_year(frequency)
+    if frequency == "daily" and horizon.strip().lower().endswith("d"):
+        rows = float(horizon.strip()[:-1])
+    if round(rows) < 1 or (abs(rows - round(rows)) > 1e-6 and frequency in ("monthly", "quarterly")):
+        raise InputError(f"A horizon of {horizon} is no whole number of {frequency} periods. Choose one that is.")
+    return round(rows)
+
+
+def several_horizons(horizons: str | int | Iterable[str | int], frequency: str) -> tuple[int, ...]:
+    """The same for a list, or for text such as `1m,3m,1y`, in ascending order."""
+    items = (
+        horizons.split(",") if isinstance(horizons, str) else horizons if isinstance(horizons, Iterable) else [horizons]
+    )
+    if not (counts := {horizon_periods(item, frequency) for item in items}):
+        raise InputError("No horizon was given. Name at least one, as in 3m,1y.")
+    return tuple(sorted(counts))
 
 
 def whole_periods(maturities: Iterable[float], frequency: str) -> tuple[int, ...]:

@@ -1,9 +1,39 @@
 """What users take from a `Fit`. Nothing here asks which method made it."""
 
+from jaxts.analysis.bands import factor_paths
 from jaxts.analysis.comparison import compare
+from jaxts.analysis.demand import demand_effects
+from jaxts.analysis.evaluation import evaluate_forecasts
+from jaxts.analysis.expectations_tests import campbell_shiller
 from jaxts.analysis.filter_table import compare_filters
+from jaxts.analysis.fit_errors import forecast_errors, yield_errors
+from jaxts.analysis.forecasts import forecast, forecast_history
+from jaxts.analysis.moments import simulated_moments
 from jaxts.analysis.premia import premium_variance, term_premia
+from jaxts.analysis.responses import impulse_responses, variance_decomposition
 from jaxts.analysis.shadow import shadow_rates
 from jaxts.analysis.simulation import simulate
+from jaxts.analysis.updating import update
+from jaxts.analysis.volatility import conditional_volatility
 
-__all__ = ["compare", "compare_filters", "premium_variance", "shadow_rates", "simulate", "term_premia"]
+__all__ = [
+    "campbell_shiller",
+    "compare",
+    "compare_filters",
+    "conditional_volatility",
+    "demand_effects",
+    "evaluate_forecasts",
+    "factor_paths",
+    "forecast",
+    "forecast_errors",
+    "forecast_history",
+    "impulse_responses",
+    "premium_variance",
+    "shadow_rates",
+    "simulate",
+    "simulated_moments",
+    "term_premia",
+    "update",
+    "variance_decomposition",
+    "yield_errors",
+]

@@ -7,11 +7,14 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxts.errors import InputError
+from jaxts.errors import InputError, require_count
 from jaxts.results.fit import Fit
+from jaxts.units import Maturities, maturity_label, parse_maturities
 
 QUANTILES = (0.05, 0.5, 0.95)
-Measures = Callable[[Any, Any], dict[str, Any]]
+PERCENT = "percent a year"
+Measures = Callable[[Any, Any, Any], dict[str, Any]]
+Arrays = dict[str, np.ndarray]
 
 
 def checked_quantiles(quantiles: Sequence[float]) -> list[float]:
@@ -21,26 +24,67 @@ def checked_quantiles(quantiles: Sequence[float]) -> list[float]:
     return list(quantiles)
 
 
-def over_draws(fit: Fit, measures: Measures) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """`measures(model, path)` at the estimate, and stacked over the draws, by one compiled function."""
-    point = (fit.model, fit.factors.to_numpy())
-    every = jax.tree.map(lambda one, many: np.concatenate([np.asarray(one)[None], many]), point, tuple(fit.ensemble))
-    found = jax.tree.map(np.asarray, jax.lax.map(lambda draw: measures(*draw), every))
-    return {name: values[0] for name, values in found.items()}, {name: values[1:] for name, values in found.items()}
+def quantile_names(levels: Sequence[float]) -> list[str]:
+    """`q05`, `q50` and so on."""
+    return [f"q{round(100 * level, 8):02g}" for level in levels]
+
+
+def chosen_maturities(fit: Fit, maturities: Maturities | None) -> tuple[tuple[float, ...], list[str]]:
+    """The years and labels of the maturities asked for, by default the data's."""
+    if not isinstance(fit, Fit):
+        raise InputError("This takes a Fit, from jaxts.fit or jaxts.load.")
+    years = fit.panel.maturities if maturities is None else tuple(dict.fromkeys(parse_maturities(maturities)))
+    return years, list(map(maturity_label, years))
+
+
+def require_own_frequency(fit: Fit) -> None:
+    """Refuse an update whose rows are not the model's periods."""
+    if fit.panel.frequency != fit.model.frequency:
+        raise InputError(
+            f"This needs a row for each of the model's {fit.model.frequency} periods, and the data is "
+            f"{fit.panel.frequency}. Use the fit that it was updated from."
+        )
+
+
+def draw_count(fit: Fit, draws: int | None) -> int:
+    """How many of the fit's draws are used when at most `draws` are asked for."""
+    require_count("The number of draws", 1 if draws is None else draws)
+    return min(len(fit.ensemble.paths), draws or len(fit.ensemble.paths))
+
+
+def over_draws(fit: Fit, measures: Measures, draws: int | None = None) -> tuple[Arrays, Arrays]:
+    """`measures(model, path, number)` at the estimate, whose number is 0, and stacked over evenly spaced draws."""
+    rows = np.linspace(0, len(fit.ensemble.paths) - 1, draw_count(fit, draws)).round().astype(int)
+    point, ensemble = (fit.model, fit.factors.to_numpy()), tuple(fit.ensemble)
+    every = jax.tree.map(lambda one, many: np.concatenate([np.asarray(one)[None], many[rows]]), point, ensemble)
+    found = jax.lax.map(lambda draw: measures(*draw), (*every, np.arange(len(rows) + 1)))
+    arrays = {name: np.asarray(values) for name, values in found.items()}
+    return {name: values[0] for name, values in arrays.items()}, {name: values[1:] for name, values in arrays.items()}
 
 
 def band(draws: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
-    """Quantiles over the draws in which every cell is finite, or over all if there are none."""
-    whole = np.isfinite(draws).reshape(len(draws), -1).all(axis=1)
+    """Quantiles over the draws that are finite wherever any is, or over all if there are none."""
+    finite = np.isfinite(draws).reshape(len(draws), -1)
+    whole = (finite == finite.any(axis=0)).all(axis=1)
     return np.quantile(draws[whole] if whole.any() else draws, quantiles, axis=0)
 
 
-def with_bands(fit: Fit, measures: Measures, axes: Mapping[str, str], quantiles: Sequence[float]) -> xr.Dataset:
-    """Each measure by date, and by its second axis if `axes` names one, and its quantiles as `*_band`."""
-    levels, (point, drawn) = checked_quantiles(quantiles), over_draws(fit, measures)
+def banded(
+    found: tuple[Arrays, Arrays], axes: Mapping[str, tuple[str, ...]], quantiles: Sequence[float], **coords: Any
+) -> xr.Dataset:
+    """Each of `over_draws`'s measures on its axes, and its quantiles as `*_band`."""
+    levels, (point, drawn) = checked_quantiles(quantiles), found
     variables: dict[str, Any] = {}
-    for name, values in point.items():
-        dimensions = ("date", axes[name]) if name in axes else ("date",)
-        variables[name] = (dimensions, values)
+    for name, dimensions in axes.items():
+        variables[name] = (dimensions, point[name])
         variables[f"{name}_band"] = (("quantile", *dimensions), band(drawn[name], levels))
-    return xr.Dataset(variables, {"date": fit.panel.dates, "quantile": levels})
+    return xr.Dataset(variables, coords | {"quantile": levels})
+
+
+def factor_paths(fit: Fit, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
+    """The `factors` by date in the model's units, and their `factors_band`, which includes doubt about the parameters.
+
+    The habitat model's are the short real rate and the demand factor, in decimals.
+    """
+    found = ({"factors": fit.factors.to_numpy()}, {"factors": fit.ensemble.paths})
+    return banded(found, {"factors": ("date", "factor")}, quantiles, date=fit.panel.dates, factor=list(fit.factors))

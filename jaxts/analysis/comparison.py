@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -27,11 +28,17 @@ class _OutsidePrior(eqx.Module):
 
 
 def log_prior_volume(fit: Fit) -> Estimate:
-    """The log volume of the parameters that the prior allows: minus the log of its density."""
+    """The log volume of the parameters that the prior allows: minus the log of its density.
+
+    For a prior that is not flat, the log of the share of it that the ranges and restrictions leave.
+    """
     settings = dict(fit.settings.get("specification", {}))
     if settings.get("model") not in SPECIFICATIONS:
         raise InputError("The evidence needs the prior, and this fit's specification is not one of jaxts's own.")
     mapping = SPECIFICATIONS[settings.pop("model")](**settings).bind(fit.panel)
+    if (draws := mapping.prior_draws(np.random.default_rng(fit.seed), 2000)) is not None:
+        kept = np.mean(jax.lax.map(lambda draw: mapping.admits(draw) & mapping.usable(draw), draws))
+        return Estimate(float(np.log(kept)), float(np.sqrt((1 - kept) / kept / len(draws))))
     share = log_share(_OutsidePrior(mapping), len(mapping.table.names), np.random.default_rng(fit.seed), Layout.find())
     return Estimate(share.value + float(mapping.table.log_volume()), share.error)
 
@@ -46,7 +53,9 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
                 f"{first_name} and {name} are fits to different data, so their likelihoods cannot be compared."
             )
         kinds = [each.details.get("likelihood") for each in (first, fit)]
-        if kinds[0] != kinds[1] or kinds[0] is None:
+        if None in kinds:
+            raise InputError(f"{name if kinds[0] else first_name} has no likelihood, and so cannot be compared.")
+        if kinds[0] != kinds[1]:
             raise InputError(
                 f"{first_name} has the {kinds[0]} likelihood and {name} the {kinds[1]} one, which cannot be compared. "
                 "Fit both by methods with the exact likelihood, such as pmmh or sml."

@@ -3,31 +3,66 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxts.analysis.bands import QUANTILES, band, checked_quantiles, over_draws, with_bands
+from jaxts.analysis.bands import (
+    PERCENT,
+    QUANTILES,
+    band,
+    banded,
+    checked_quantiles,
+    chosen_maturities,
+    over_draws,
+    quantile_names,
+)
 from jaxts.data.calendar import date_range
-from jaxts.errors import InputError
+from jaxts.errors import InputError, require_choice
+from jaxts.models.base import along_path
 from jaxts.results.fit import Fit, priced_path
-from jaxts.units import Maturities, maturity_label, parse_maturities
+from jaxts.units import Maturities, maturity_label, parse_maturities, parse_maturity
+
+DEFINITIONS = {
+    "risk-neutral": "yield less risk-neutral yield",
+    "expectations": "yield less average expected short rate",
+}
+_PARTS = ("fitted", "expectations", "premium", "convexity", "risk_neutral")
 
 
-def term_premia(fit: Fit, maturities: Maturities | None = None, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
-    """The fitted yield, the risk-neutral yield and their difference, the premium, in percent.
+def term_premia(
+    fit: Fit,
+    maturities: Maturities | None = None,
+    quantiles: Sequence[float] = QUANTILES,
+    *,
+    definition: str = "risk-neutral",
+    forward: str | None = None,
+    draws: int | None = None,
+) -> xr.Dataset:
+    """`fitted = expectations + premium + convexity`, in percent, by date and maturity.
 
-    Each is by date and maturity at the point estimate, and its `*_band` holds quantiles over the
-    fit's joint draws of parameters and factors.
+    `expectations` is the average short rate expected over the bond's life, and `risk_neutral` is the yield with risk
+    prices set to zero. The premium is the fitted yield less the one that `definition` names; under `"expectations"`
+    it holds the convexity too, which is then zero. With `forward="1y"`, all are for the one-year forward rate that
+    starts at each maturity. Each `*_band` holds quantiles over at most `draws` draws of parameters and factors.
     """
-    years = fit.panel.maturities if maturities is None else parse_maturities(maturities)
+    require_choice("definition", definition, DEFINITIONS)
+    (years, labels), tenor = chosen_maturities(fit, maturities), forward and parse_maturity(forward)
+    priced, weights = years, np.eye(len(years))
+    if tenor:
+        priced = (*years, *(start + tenor for start in years))
+        weights = np.vstack([-weights, weights]) * np.array(priced)[:, None] / tenor
 
-    def parts(model: Any, path: Any) -> dict[str, Any]:
-        fitted, neutral = priced_path(model, path, years)
-        return {"fitted": fitted, "risk_neutral": neutral, "premium": fitted - neutral}
+    def parts(model: Any, path: Any, _: Any) -> dict[str, Any]:
+        curves = (*priced_path(model, path, priced), along_path(model.expected_rates(priced), path))
+        fitted, neutral, expected = (each @ weights if tenor else each for each in curves)
+        base = neutral if definition == "risk-neutral" else expected
+        return dict(zip(_PARTS, (fitted, expected, fitted - base, base - expected, neutral), strict=True))
 
-    found = with_bands(fit, parts, dict.fromkeys(("fitted", "risk_neutral", "premium"), "maturity"), quantiles)
-    found = found.assign_coords(maturity=list(map(maturity_label, years)))
-    return found.assign_attrs(units="percent a year", definition="yield less risk-neutral yield")
+    axes = dict.fromkeys(_PARTS, ("date", "maturity"))
+    found = banded(over_draws(fit, parts, draws), axes, quantiles, date=fit.panel.dates, maturity=labels)
+    rate = f"{maturity_label(tenor)} forward rate, from each maturity" if tenor else "yield"
+    return found.assign_attrs(units=PERCENT, definition=DEFINITIONS[definition], rate=rate)
 
 
 def premium_variance(
@@ -43,7 +78,7 @@ def premium_variance(
     if len(fit.panel.dates[rows]) < 3:
         raise InputError(f"The fit has under three dates in that span. It has {fit.panel}.")
 
-    def shares(model: Any, path: Any) -> dict[str, Any]:
+    def shares(model: Any, path: Any, _: Any) -> dict[str, Any]:
         fitted, neutral = (each[rows, 0] for each in priced_path(model, path, years))
         premium = fitted - neutral
         found = {"expectations": neutral.var() / fitted.var(), "premium": premium.var() / fitted.var()}
@@ -58,4 +93,4 @@ def premium_variance(
     levels, (point, drawn) = checked_quantiles(quantiles), over_draws(fit, shares)
     names = ["expectations", "premium", "covariance", *(f"correlation with {name}" for name in macro)]
     cells = [[float(point[name]), *band(drawn[name], levels)] for name in names]
-    return pd.DataFrame(cells, names, ["estimate", *(f"q{100 * level:02g}" for level in levels)])
+    return pd.DataFrame(cells, names, ["estimate", *quantile_names(levels)])

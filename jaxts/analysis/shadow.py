@@ -9,14 +9,16 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxts.analysis.bands import QUANTILES, with_bands
+from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draws
 from jaxts.models.base import along_path
 from jaxts.results.fit import Fit
 from jaxts.specifications.portfolio import principal_weights
-from jaxts.units import Maturities, maturity_label, parse_maturities
+from jaxts.units import Maturities
 
 
-def _measures(years: tuple[float, ...], own: tuple[float, ...], weights: Any, model: Any, path: Any) -> dict[str, Any]:
+def _measures(
+    years: tuple[float, ...], own: tuple[float, ...], weights: Any, model: Any, path: Any, _: Any
+) -> dict[str, Any]:
     def raised(shift: Any) -> Any:
         rate = model.short_rate._replace(constant=model.short_rate.constant + shift / model.percent)
         cheap = {"pricing": "wu-xia"} if model.name == "shadow" else {}
@@ -40,10 +42,11 @@ def shadow_rates(fit: Fit, maturities: Maturities | None = None, quantiles: Sequ
     bind, averaged over the bond's life. It is 1 far from the bound and 0 deep under it.
     """
     bound = fit.shadow_rate["lower_bound"].to_numpy()
-    years = fit.panel.maturities if maturities is None else parse_maturities(maturities)
+    years, labels = chosen_maturities(fit, maturities)
     weights = np.array(list(fit.details.get("portfolios", {}).values()))
     weights = weights if weights.size else principal_weights(fit.panel, fit.model.factors)
-    axes = {"shadow_yield": "maturity", "shadow_component": "component", "slack": "maturity"}
-    coords = {"maturity": list(map(maturity_label, years)), "component": 1 + np.arange(weights.shape[1])}
-    found = with_bands(fit, functools.partial(_measures, years, fit.panel.maturities, weights), axes, quantiles)
-    return found.assign_coords(coords).assign(lower_bound=("date", bound))
+    axes: dict[str, tuple[str, ...]] = {"shadow_rate": ("date",), "shadow_component": ("date", "component")}
+    axes |= dict.fromkeys(("shadow_yield", "slack"), ("date", "maturity"))
+    found = over_draws(fit, functools.partial(_measures, years, fit.panel.maturities, weights))
+    coords = {"date": fit.panel.dates, "maturity": labels, "component": 1 + np.arange(weights.shape[1])}
+    return banded(found, axes, quantiles, **coords).assign(lower_bound=("date", bound))

@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from jaxts.cli import compare, data, fit, loglik, price
+from jaxts.cli import compare, data, fit, forecast, loglik, price, runs
 from jaxts.cli.output import say
 from jaxts.errors import InputError
 from jaxts.version import __version__
@@ -14,7 +14,8 @@ from jaxts.version import __version__
 __all__ = ["main"]
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (fit.fit, data.data, data.download, price.price, price.simulate, loglik.loglik, compare.compare):
+_WITH_RUNS = (forecast.forecast, runs.update, runs.report, runs.demand, compare.compare)
+for command in (fit.fit, *_WITH_RUNS, data.data, data.download, price.price, price.simulate, loglik.loglik):
     app.command()(command)
 
 

@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from jaxts.cli import options
-from jaxts.cli.output import say
 
 _LINES = {
     "loglik": "log-likelihood at the estimate",
@@ -26,15 +25,12 @@ def compare(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Compare runs by evidence and Bayes factors, with Monte Carlo errors in brackets, or by BIC."""
-    options.start_jax()
+    fits = {str(run): options.open_run(run) for run in runs}
     import pandas as pd
 
     from jaxts.analysis import comparison
-    from jaxts.results import load
 
-    table = comparison.compare({str(run): load(run) for run in runs})
-    for run in table.index[~table["converged"]]:
-        say(f"Warning: {run} did not converge, so its figures are not reliable.")
+    table = comparison.compare(fits)
     if as_json:
         print(table.to_json(orient="index", indent=2))
         return

@@ -13,12 +13,24 @@ from jaxts.cli import options
 from jaxts.cli.output import print_fit, progress_bars, say
 from jaxts.errors import InputError, require_choice
 
-_MODEL_OPTIONS = ("factors", "normalization", "rising", "pricing", "paths", "volatility_factors", "errors")
+_MODEL_OPTIONS = (
+    "factors",
+    "normalization",
+    "rising",
+    "pricing",
+    "paths",
+    "volatility_factors",
+    "errors",
+    "decay",
+    "max_maturity",
+)
 _METHOD_OPTIONS = (
     *("chains", "draws", "warmup", "max_draws", "starts", "filter", "particles", "resampling", "jumps"),
     *("bootstrap", "adjustment", "portfolios", "observable", "roots", "macro", "restrictions"),
-    *("search_restrictions", "criterion"),
+    *("search_restrictions", "criterion", "thin", "integrate", "demand"),
 )
+_IMPLIED = dict.fromkeys(("macro", "search_restrictions", "restrictions"), "extraction") | {"demand": "gibbs"}
+_EVERY_MONTH = tuple(months / 12 for months in range(1, 121))
 
 
 def _default_folder(resume: bool) -> Path:
@@ -28,11 +40,11 @@ def _default_folder(resume: bool) -> Path:
     return taken[-1] if resume and taken else Path(f"run-{len(taken) + 1}" if taken else "run")
 
 
-def _bounds(texts: list[str] | None) -> dict[str, tuple[float, ...]] | None:
+def _pairs(option: str, texts: list[str] | None, examples: str) -> dict[str, tuple[float, ...]] | None:
     pairs = [text.partition("=") for text in texts or []]
     if not all(equals for _, equals, _ in pairs):
-        raise InputError("Write a bound as NAME=LOWER,UPPER, as in --bound mu=0,0.5 or --bound 'phi[1,1]=0,0.1'.")
-    return {name: options.numbers(f"--bound {name}", limits, 2) for name, _, limits in pairs} or None
+        raise InputError(f"{option} takes a name and two numbers, as in {option} {examples}.")
+    return {name: options.numbers(f"{option} {name}", limits, 2) for name, _, limits in pairs} or None
 
 
 def _number_or_text(text: str) -> float | str:
@@ -43,10 +55,18 @@ def _number_or_text(text: str) -> float | str:
 
 
 def _specification(given: dict[str, Any]) -> Any:
+    from jaxts.estimators.run import METHODS
     from jaxts.specifications import SPECIFICATIONS
 
+    given["method"] = given["method"] or next((method for name, method in _IMPLIED.items() if given[name]), None)
+    require_choice("method", given["method"] or "pmmh", METHODS)
+    usual = METHODS[given["method"] or "pmmh"].usual
+    if (given["model"] or usual.name) == usual.name:
+        given["model"], given["factors"] = usual.name, usual.factors if given["factors"] is None else given["factors"]
     require_choice("model", given["model"], SPECIFICATIONS)
-    settings = {name: given[name] for name in _MODEL_OPTIONS} | {"bounds": _bounds(given["bound"])}
+    settings = {name: given[name] for name in _MODEL_OPTIONS}
+    settings["bounds"] = _pairs("--bound", given["bound"], "mu=0,0.5 or --bound 'phi[1,1]=0,0.1'")
+    settings["priors"] = _pairs("--prior", given["priors"], "kappa=0.5,1")
     if (floor := given["lower_bound"]) is not None:
         settings["lower_bound"] = _number_or_text(floor)
     if given["mean_yields"] is not None:
@@ -57,9 +77,7 @@ def _specification(given: dict[str, Any]) -> Any:
 def _method(given: dict[str, Any]) -> Any:
     from jaxts.estimators.run import DEFAULT_METHODS, METHODS, check_pair
 
-    implied = "extraction" if given["macro"] or given["search_restrictions"] or given["restrictions"] else None
-    name = given["method"] or implied or DEFAULT_METHODS[given["model"]]
-    require_choice("method", name, METHODS)
+    name = given["method"] or DEFAULT_METHODS[given["model"]]
     check_pair(given["model"], name)
     settings = {name: given[name] for name in _METHOD_OPTIONS}
     if given["bandwidths"] is not None:
@@ -72,15 +90,16 @@ def fit(
     context: typer.Context,
     files: options.Files = None,
     model: Annotated[
-        str, Option(help="gaussian, quadratic, shadow, hybrid, vasicek, cir, affine or habitat.")
-    ] = "quadratic",
-    factors: Annotated[int | None, Option(help="How many. Default: 2.")] = None,
+        str | None, Option(help="quadratic (the default), gaussian, shadow, hybrid, vasicek, cir, affine or habitat.")
+    ] = None,
+    factors: Annotated[int | None, Option(help="How many. Default: 2, or 5 for acm.")] = None,
     method: Annotated[
-        str | None, Option(help="pmmh, nuts, mala, smc, qml, sml, regression or extraction. Default: by model.")
+        str | None,
+        Option(help="pmmh, nuts, mala, smc, qml, sml, regression, extraction, gibbs or acm. Default: by model."),
     ] = None,
     out: Annotated[Path | None, Option(help="The run folder. Default: run, run-2 and so on.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run of the same command.")] = False,
-    overwrite: Annotated[bool, Option("--overwrite", help="Use the folder even if it holds files.")] = False,
+    overwrite: options.Overwrite = False,
     seed: options.Seed = 1,
     device: options.Device = "auto",
     frequency: options.Frequency = None,
@@ -101,6 +120,11 @@ def fit(
     volatility_factors: Annotated[int | None, Option(help="For affine: the m of A_m(n). Default: 1.")] = None,
     errors: Annotated[str | None, Option(help="The errors' variance: common, function (of maturity) or each.")] = None,
     bound: Annotated[list[str] | None, Option(help="A parameter's range, as mu=0,0.5. Repeatable.")] = None,
+    priors: Annotated[
+        list[str] | None, Option("--prior", "--priors", help="For habitat: a prior, as kappa=0.5,1. Repeatable.")
+    ] = None,
+    decay: Annotated[float | None, Option(help="For habitat: how demand falls with maturity. Default: 0.1.")] = None,
+    max_maturity: Annotated[float | None, Option(help="For habitat: the longest bond, in years. Default: 30.")] = None,
     mean_yields: Annotated[str | None, Option(help="The prior's range of mean yields. Default: 0,10.")] = None,
     rising: Annotated[bool | None, Option(help="Whether the prior has mean yields rise with maturity.")] = None,
     chains: Annotated[int | None, Option(help="Default: 4 on a CPU.")] = None,
@@ -112,7 +136,10 @@ def fit(
     particles: Annotated[int | None, Option(help="Default: chosen by a pilot run.")] = None,
     resampling: options.Resampling = None,
     jumps: Annotated[bool | None, Option(help="Whether pmmh adds a fitted mixture's moves to DRAM.")] = None,
-    bootstrap: Annotated[int | None, Option(help="For regression: refits of step three; 0 for none.")] = None,
+    thin: Annotated[int | None, Option(help="For gibbs: sweeps for each draw that is kept. Default: 2.")] = None,
+    integrate: Annotated[bool | None, Option(help="Whether gibbs adds moves with the factors integrated out.")] = None,
+    demand: Annotated[Path | None, Option(help="For gibbs: a file of demand series.")] = None,
+    bootstrap: Annotated[int | None, Option(help="For regression and acm: refits; for regression, 0 for none.")] = None,
     adjustment: Annotated[str | None, Option(help="For regression's VAR: data-driven, kilian or none.")] = None,
     bandwidths: Annotated[str | None, Option(help="For regression's errors: maturities,dates. Default: 5,10.")] = None,
     portfolios: Annotated[
@@ -139,7 +166,7 @@ def fit(
 ) -> None:
     """Estimate a model and write a run folder. With no arguments: the quadratic model on the bundled sample."""
     given = dict(locals())
-    panel = options.read_panel(files, given)
+    panel = options.read_panel(files, given, _EVERY_MONTH if method == "acm" else None)
     if (coordinator and out is None) or (processes > 1 and not coordinator):
         raise InputError("Several processes need --coordinator, and --out with a folder that they all see.")
     cluster = coordinator if coordinator in (None, "slurm") else (coordinator, processes, process_id)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from jaxts.cli import options
+from jaxts.cli.output import write_figure
 from jaxts.errors import InputError
 
 
@@ -24,11 +25,9 @@ def _print_table(table: Any, as_json: bool, plot: Path | None) -> None:
     text = shown.to_string(index=False, na_rep="", float_format="{:.4g}".format, formatters={"loglik": "{:.3f}".format})
     print(table.to_json(orient="records", indent=2) if as_json else text)
     if plot is not None:
-        from jaxts.files import atomic
         from jaxts.report import plot_filters
 
-        with atomic(plot) as scratch:
-            plot_filters(table).savefig(scratch, format="png", dpi=130)
+        write_figure(plot, plot_filters(table))
 
 
 def loglik(

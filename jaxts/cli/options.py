@@ -1,5 +1,6 @@
 """Options that several commands share, and their parsing."""
 
+import contextlib
 import dataclasses
 import math
 from pathlib import Path
@@ -12,9 +13,13 @@ from jaxts.errors import InputError
 
 if TYPE_CHECKING:
     from jaxts.data.panel import Panel
+    from jaxts.results.fit import Fit
 
 Files = Annotated[list[Path] | None, Argument(help="Files of yields. None: the bundled US sample.", show_default=False)]
 ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A model file, or a run folder.")]
+Run = Annotated[Path, Argument(help="A run folder.")]
+Out = Annotated[Path | None, Option(help="A new file for the CSV, in place of stdout.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Use the folder even if it holds files.")]
 Frequency = Annotated[str | None, Option(help="daily, weekly, monthly or quarterly. Inferred if left out.")]
 Maturities = Annotated[str | None, Option(help="The maturities to use, such as 3m,1y,10y.")]
 Start = Annotated[str | None, Option(help="The first period: 1990, 1990-01 or a day.")]
@@ -32,12 +37,19 @@ DATA_OPTIONS = ("frequency", "maturities", "start", "end", "units", "quote", "av
 Settings = TypeVar("Settings")
 
 
-def read_panel(files: list[Path] | None, given: dict[str, Any]) -> "Panel":
-    """Read the files by the data options among `given`, and say on stderr what they were taken to be."""
+def read_panel(files: list[Path] | None, given: dict[str, Any], wanted: Any = None) -> "Panel":
+    """Read the files by the data options among `given`, and say on stderr what they were taken to be.
+
+    If no maturities are given, the `wanted` ones are read where the files have them all, as a Svensson curve does.
+    """
     from jaxts.data import read_yields, sample_panel
 
     options = {name: given[name] for name in DATA_OPTIONS if given.get(name) is not None}
-    panel = read_yields(files, **options) if files else sample_panel(**options)
+    panel = None
+    if files and wanted is not None and "maturities" not in options:
+        with contextlib.suppress(InputError):
+            panel = read_yields(files, maturities=wanted, **options)
+    panel = panel or (read_yields(files, **options) if files else sample_panel(**options))
     name = "Bundled US sample of McCulloch and Kwon" if not files else f"{len(files)} files" if files[1:] else files[0]
     say(f"{name}: {panel}.")
     for line in (*panel.notes, *(f"Warning: {warning}" for warning in panel.warnings)):
@@ -50,6 +62,16 @@ def read_panel_for(frequency: str, files: list[Path] | None, given: dict[str, An
     if given.get("frequency") not in (None, frequency):
         raise InputError(f"The model is {frequency}, and so cannot be used with --frequency {given['frequency']}.")
     return read_panel(files, given | {"frequency": frequency})
+
+
+def open_run(folder: Path) -> "Fit":
+    """Start JAX and load a run, with a warning if it did not converge."""
+    start_jax()
+    from jaxts.results import load
+
+    if not (fit := load(folder)).converged:
+        say(f"Warning: {folder} did not converge, so its figures are not reliable.")
+    return fit
 
 
 def require_new(*paths: Path | None) -> None:

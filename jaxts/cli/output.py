@@ -1,10 +1,14 @@
 """Messages, progress bars and tables. Results go to stdout, and all else to stderr."""
 
 import contextlib
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxts.files import atomic
 
 if TYPE_CHECKING:
     from jaxts.results.fit import Fit
@@ -64,6 +68,12 @@ def progress_bars() -> Iterator[Progress]:
         yield report
 
 
+def write_figure(path: Path, figure: Any) -> None:
+    """Write a matplotlib figure as PNG."""
+    with atomic(path) as scratch:
+        figure.savefig(scratch, format="png", dpi=130)
+
+
 def print_fit(fit: "Fit") -> None:
     """The table of estimates, the verdict, and any warnings."""
     formatters = {name: f"{{:{form}}}".format for name, form in _FORMATS.items()}
@@ -74,6 +84,7 @@ def print_fit(fit: "Fit") -> None:
             print(f"{row[search['criterion']]:10.2f}{row['loglik']:10.2f}  {' '.join(row['restrictions']) or 'none'}")
         print()
     verdict = "Converged" if fit.converged else "NOT CONVERGED"
-    print(f"{verdict} in {fit.seconds:.0f} s. Log-likelihood {fit.loglik:.2f}, RMSE {fit.rmse_bp:.2f} bp.", flush=True)
+    loglik = f"Log-likelihood {fit.loglik:.2f}, " if math.isfinite(fit.loglik) else ""
+    print(f"{verdict} in {fit.seconds:.0f} s. {loglik}RMSE {fit.rmse_bp:.2f} bp.", flush=True)
     for warning in fit.warnings:
         say(f"Warning: {warning}")

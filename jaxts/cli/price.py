@@ -28,6 +28,8 @@ def price(
 
     model = load_model(model_file)
     yields = np.asarray(model.yields(np.array(factors), years))
+    if any(factor < 0 for factor in factors[: getattr(model, "square_roots", 0)]):
+        raise InputError(f"A square-root factor of the {model.name} model cannot be negative.")
     if not np.isfinite(yields).all():
         raise InputError(model.diagnose(years, stationary=False) or "The yields at this state are not finite.")
     print(

@@ -91,8 +91,11 @@ class Panel:
         return across.interpolate(limit_direction="both").to_numpy()
 
     def __repr__(self) -> str:
-        missing = int(np.isnan(self.yields).sum())
+        missing, labels = int(np.isnan(self.yields).sum()), self.labels
+        maturities = (
+            ", ".join(labels) if len(labels) <= 30 else f"{len(labels)} maturities from {labels[0]} to {labels[-1]}"
+        )
         return (
             f"{len(self.dates)} {self.frequency} dates from {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}, "
-            f"at {', '.join(self.labels)}, with {missing or 'no'} missing {'cell' if missing == 1 else 'cells'}"
+            f"at {maturities}, with {missing or 'no'} missing {'cell' if missing == 1 else 'cells'}"
         )

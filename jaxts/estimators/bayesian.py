@@ -35,7 +35,7 @@ class Sampler(Method):
     each has `max_draws`. `draws` fixes the length instead. `starts` is for the first, global search.
     """
 
-    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow", "vasicek", "cir", "affine")
+    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow", "vasicek", "cir", "affine", "habitat")
     chains: int | None = None
     draws: int | None = None
     warmup: int | None = None
@@ -122,6 +122,14 @@ def _point_estimate(smoother: Posterior, trace: Arrays, probes: Probes, job: Job
     return at_point(smoother, evenly_spaced(trace["parameters"])[probes.loglik.argmax()], job), "most likely draw"
 
 
+def posterior_table(names: list[str], draws: np.ndarray, ess: Any, rhat: Any) -> pd.DataFrame:
+    """The table of draws by chain, draw and parameter, with numerical standard errors and Geweke's diagnostic."""
+    series = np.moveaxis(draws, 2, 0)
+    return parameter_table(names, draws.mean(axis=(0, 1)), draws).assign(
+        ess=ess, rhat=rhat, mcse=[standard_error(x) for x in series], geweke=[geweke(x) for x in series]
+    )
+
+
 def posterior_fit(
     method: str, start: WarmStart, panel: Panel, sample: Sample, job: Job, details: dict[str, Any], warnings: list[str]
 ) -> Fit:
@@ -129,9 +137,7 @@ def posterior_fit(
     job.monitor.progress("Factors and evidence", 0, 1)
     smoother, trace = start.posterior, sample.trace
     table, draws, series = smoother.parameterization.table, trace["parameters"], np.moveaxis(trace["parameters"], 2, 0)
-    summary = parameter_table(table.names, draws.mean(axis=(0, 1)), draws).assign(
-        ess=sample.ess, rhat=sample.rhat, mcse=[standard_error(x) for x in series], geweke=[geweke(x) for x in series]
-    )
+    summary = posterior_table(table.names, draws, sample.ess, sample.rhat)
     (ensemble, probes), stuck = draw_ensemble(smoother, draws, job), _stuck_warnings(series[0])
     warnings = ([] if sample.converged else _convergence_warnings(summary)) + stuck + warnings
     warnings += prior_warnings(table, draws, probes)
@@ -148,7 +154,7 @@ def posterior_fit(
         "point_estimate": kind,
     }
     shared |= {"chains": len(draws), "draws_per_chain": draws.shape[1], "discarded_per_chain": sample.discarded}
-    counts = {"failed_likelihoods": "failures", "proposals_outside_prior": "walls"}
+    counts = {smoother.parameterization.failure: "failures", "proposals_outside_prior": "walls"}
     shared |= {label: trace[name].sum() for label, name in counts.items() if name in trace}
     estimates = evidence(
         smoother, start.kernel.mixture, trace["position"], evenly_spaced(trace["position"]), probes, job

@@ -7,7 +7,7 @@ from typing import ClassVar
 from jaxts.data.panel import Panel
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
-from jaxts.specifications.base import Specification
+from jaxts.specifications import Quadratic, Specification
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -16,6 +16,8 @@ class Method(abc.ABC):
 
     name: ClassVar[str]
     models: ClassVar[tuple[str, ...]]
+    usual: ClassVar[Specification] = Quadratic()  # what it estimates if no model is named
+    skips_empty_dates: ClassVar[bool] = True
 
     def completed(self, specification: Specification) -> Specification:
         """The specification with what it leaves open, such as its normalisation, as this method's paper has it."""

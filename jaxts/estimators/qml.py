@@ -5,7 +5,6 @@ import functools
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxts.data.panel import Panel
@@ -66,8 +65,7 @@ def maximise(surface: Surface, start: Optimum) -> Optimum:
 
 def _usable(mapping: Parameterization, position: Position) -> tuple[Any, Any]:
     parameters = mapping.parameters(position)[0]
-    leaves = jax.tree.leaves(mapping.model(parameters).state_space(mapping.maturities))
-    return parameters, jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in leaves]))
+    return parameters, mapping.usable(parameters)
 
 
 def usable_parameters(surface: Surface, points: Points) -> tuple[np.ndarray, np.ndarray]:
@@ -113,7 +111,16 @@ class QML(Method):
     """
 
     name: ClassVar[str] = "qml"
-    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow", "hybrid", "vasicek", "cir", "affine")
+    models: ClassVar[tuple[str, ...]] = (
+        "gaussian",
+        "quadratic",
+        "shadow",
+        "hybrid",
+        "vasicek",
+        "cir",
+        "affine",
+        "habitat",
+    )
     filter: str = "cdkf"
     starts: int = 32
     observable: bool = False
@@ -122,6 +129,10 @@ class QML(Method):
     def __post_init__(self) -> None:
         require_choice("filter for qml", self.filter, ("kalman", "ekf", "iekf", "cdkf"))
         require_count("The number of starts", self.starts)
+
+    @property
+    def skips_empty_dates(self) -> bool:  # type: ignore[override]
+        return not self.observable
 
     def check(self, panel: Panel, specification: Specification) -> None:
         check_filter(specification.bind(panel), panel, self.filter)

@@ -11,7 +11,9 @@ import jax
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_count
+from jaxts.estimators.acm import ACM
 from jaxts.estimators.extraction import Extraction
+from jaxts.estimators.gibbs import Gibbs
 from jaxts.estimators.gradient_samplers import MALA, NUTS
 from jaxts.estimators.method import Method
 from jaxts.estimators.pmmh import PMMH
@@ -26,11 +28,11 @@ from jaxts.results import folder
 from jaxts.results.checkpoint import Checkpoint, Progress, Watcher, begin
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
-from jaxts.specifications import Quadratic, Specification
+from jaxts.specifications import Specification
 from jaxts.version import __version__
 
 METHODS: dict[str, type[Method]] = {
-    kind.name: kind for kind in (PMMH, NUTS, MALA, SMC, QML, SML, Regression, Extraction)
+    kind.name: kind for kind in (PMMH, NUTS, MALA, SMC, QML, SML, Regression, Extraction, Gibbs, ACM)
 }
 DEFAULT_METHODS = {
     "gaussian": "pmmh",
@@ -40,6 +42,7 @@ DEFAULT_METHODS = {
     "vasicek": "qml",
     "cir": "sml",
     "affine": "qml",
+    "habitat": "gibbs",
 }
 
 
@@ -48,6 +51,17 @@ def check_pair(model: str, method: str) -> None:
     if model in DEFAULT_METHODS and model not in METHODS[method].models:
         suitable = ", ".join(name for name, kind in METHODS.items() if model in kind.models)
         raise InputError(f"{method} cannot estimate the {model} model. These methods can: {suitable}.")
+
+
+def chosen_method(specification: Specification, method: Method | None) -> Method:
+    """The method, by default the model's own, if it can estimate the model."""
+    if not isinstance(specification, Specification):
+        raise InputError("The model must be a specification, such as Quadratic(factors=2).")
+    method = method or METHODS[DEFAULT_METHODS.get(specification.name, "qml")]()
+    if not isinstance(method, Method):
+        raise InputError("The method must be one such as PMMH() or QML().")
+    check_pair(specification.name, method.name)
+    return method
 
 
 def _settings(panel: Panel, specification: Specification, method: Method, seed: int) -> dict[str, Any]:
@@ -72,6 +86,7 @@ def fit(
     method: Method | None = None,
     *,
     seed: int = 1,
+    start: Fit | None = None,
     device: str = "auto",
     vectorize: bool | None = None,
     out: PathLike | None = None,
@@ -85,27 +100,32 @@ def fit(
     With `out`, the run keeps a checkpoint in that folder and saves itself there. `resume` then
     goes on from the checkpoint, and gives the draws of an unbroken run. `progress` is called with
     a stage's name, the work done, the work in all, and a note. `command` is recorded in the report.
-    `vectorize` runs hundreds of short chains under `vmap`, which is the default on a GPU.
+    `vectorize` runs hundreds of short chains under `vmap`, which is the default on a GPU. `start` is an
+    earlier fit of the same model, whose estimate takes the place of the global search.
     """
-    started, specification = time.perf_counter(), specification or Quadratic()
-    if not isinstance(panel, Panel) or not isinstance(specification, Specification):
-        raise InputError("fit takes a Panel, from read_yields, and a specification, such as Quadratic(factors=2).")
-    method = method or METHODS[DEFAULT_METHODS.get(specification.name, "qml")]()
-    if not isinstance(method, Method):
-        raise InputError("fit takes a method such as PMMH() or QML().")
+    started, specification = (
+        time.perf_counter(),
+        specification or (method if isinstance(method, Method) else PMMH).usual,
+    )
+    if not isinstance(panel, Panel):
+        raise InputError("fit takes a Panel, from read_yields.")
+    method = chosen_method(specification, method)
     if resume and out is None:
         raise InputError("To resume, name the run's folder with out=.")
-    check_pair(specification.name, method.name)
+    if start is not None and not (isinstance(start, Fit) and start.model.name == specification.name):
+        raise InputError(f"start must be a Fit of the {specification.name} model.")
     require_count("The seed", seed, least=0)
     specification = method.completed(specification)
     method.check(panel, specification)
     layout, settings = Layout.find(device, vectorize), _settings(panel, specification, method, seed)
     settings["vectorize"] = layout.vectorize
+    if start is not None:
+        settings["start"] = plain(start.parameters["estimate"].to_dict())
     if out is not None and on_first_process(lambda: begin(Path(out), settings, resume, overwrite)):
         return folder.load(out)
     monitor = Watcher(progress) if out is None else Checkpoint(Path(out), progress, jax.process_index() == 0)
     with jax.default_device(layout.home):
-        result = method.estimate(panel, specification, Job(seed, layout, monitor))
+        result = method.estimate(panel, specification, Job(seed, layout, monitor, start))
     result = dataclasses.replace(
         result,
         warnings=(*result.warnings, *specification.warnings(result.panel), *result.panel.warnings),

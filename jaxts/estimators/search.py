@@ -121,7 +121,12 @@ def explore(
     mapping, nested = specification.for_sampling(panel), specification.nested()
     surface, judge = Surface(posterior_for(mapping.rough(), panel, quasi), job), exact_posterior(mapping, panel)
     handed = np.zeros((0, len(mapping.table.names)))
-    if nested is not None:
+    if job.start is not None and set(mapping.table.names) <= set(job.start.parameters.index):
+        handed, starts = (
+            mapping.coordinates(job.start.parameters["estimate"][mapping.table.names].to_numpy(), 1e-4)[None],
+            1,
+        )
+    elif nested is not None:
         simpler, _, optima = explore(panel, nested, quasi, starts, job, "nested-")
         found = simpler.scores(np.array([optimum.point for optimum in optima[:2]])).parameters
         defaults = mapping.table.unpack_host(mapping.starts(panel, generator(job.seed, "handed"), 1)[0])
@@ -132,6 +137,12 @@ def explore(
         "points"
     ]
     return surface, judge, scout(surface, judge, np.vstack([handed, points]), name)
+
+
+def earlier_coordinates(job: Job, method: str, size: int) -> np.ndarray | None:
+    """Where the job's earlier fit ended, if it was made by this method and has as many coordinates."""
+    known = job.start.details.get("coordinates", []) if job.start is not None and job.start.method == method else []
+    return np.array(known) if len(known) == size else None
 
 
 def scout(surface: Surface, judge: Posterior, points: Points, name: str) -> list[Optimum]:

@@ -5,6 +5,7 @@ from jaxts.models.base import Curve, Model
 from jaxts.models.cir import CIRModel
 from jaxts.models.discrete import Dynamics, ShortRate
 from jaxts.models.gaussian import GaussianModel
+from jaxts.models.habitat import HabitatModel
 from jaxts.models.hybrid import HybridModel
 from jaxts.models.quadratic import QuadraticModel
 from jaxts.models.shadow import ShadowModel
@@ -16,6 +17,7 @@ __all__ = [
     "Curve",
     "Dynamics",
     "GaussianModel",
+    "HabitatModel",
     "HybridModel",
     "Model",
     "QuadraticModel",
@@ -26,5 +28,14 @@ __all__ = [
 
 MODELS: dict[str, type[Model]] = {
     kind.name: kind
-    for kind in (GaussianModel, QuadraticModel, ShadowModel, HybridModel, VasicekModel, CIRModel, AffineModel)
+    for kind in (
+        GaussianModel,
+        QuadraticModel,
+        ShadowModel,
+        HybridModel,
+        VasicekModel,
+        CIRModel,
+        AffineModel,
+        HabitatModel,
+    )
 }

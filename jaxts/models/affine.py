@@ -39,6 +39,10 @@ class AffineModel(ContinuousModel):
     def square_roots(self) -> int:
         return self.volatility_factors
 
+    @property
+    def rate(self) -> tuple[Array, Array]:
+        return self.delta0, self.delta
+
     def _diffusion(self, risk_price: Array) -> Diffusion:
         later = (np.arange(self.factors) >= self.volatility_factors).astype(float)
         beta = self.beta + np.diag(1 - later)
@@ -51,7 +55,7 @@ class AffineModel(ContinuousModel):
         return self._diffusion(jnp.zeros(self.factors))
 
     def curve(self, maturities: tuple[float, ...]) -> AffineCurve:
-        return self._diffusion(self.risk_price).curve(self.delta0, self.delta, maturities)
+        return self._diffusion(self.risk_price).curve(*self.rate, maturities)
 
     def without_risk_prices(self) -> Self:
         return dataclasses.replace(self, risk_price=0 * self.risk_price)

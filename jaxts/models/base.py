@@ -1,6 +1,7 @@
 """What every term structure model offers."""
 
 import abc
+import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
@@ -13,6 +14,8 @@ from jaxtyping import Array, Float
 from jaxts.errors import InputError
 from jaxts.filters.state_space import Date, State, StateSpace
 from jaxts.models.document import Document
+from jaxts.numerics.linalg import cholesky
+from jaxts.numerics.normal import Moments, Normal
 from jaxts.units import PERIODS_PER_YEAR, Maturities, maturity_label, parse_maturities
 
 
@@ -29,6 +32,26 @@ class Curve(eqx.Module):
         """The yields at one state, and their derivatives."""
         return self(state, date), jax.jacfwd(self)(state, date)
 
+    @property
+    def closed_form(self) -> bool:
+        """Whether `expected` is exact."""
+        return type(self).expected is not Curve.expected
+
+    def expected(self, moments: Moments, date: Date) -> Float[Array, " maturities"]:
+        """The mean yields when the state is normal with these moments. Without a closed form: over fixed draws."""
+        draws = Normal(moments.mean, cholesky(moments.covariance)).transform(_balanced(len(moments.mean)))
+        return self(jnp.where(moments.covariance[0, 0] > 0, draws, moments.mean[:, None]), date).mean(axis=1)
+
+
+@functools.cache
+def _balanced(factors: int) -> Any:
+    """Scrambled Sobol points, mirrored and scaled to have a standard normal's first three moments exactly."""
+    from scipy.stats import qmc
+
+    half = qmc.MultivariateNormalQMC(np.zeros(factors), seed=0).random(64).T
+    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
+    return np.hstack([half, -half])
+
 
 class Model(eqx.Module):
     """The numbers of one model. It prices bonds from a state, and moves the state through time.
@@ -38,6 +61,7 @@ class Model(eqx.Module):
     """
 
     name: ClassVar[str]
+    factor_names: ClassVar[tuple[str, ...]] = ()  # where the factors are rates with a meaning of their own
     frequency: str = eqx.field(static=True)
     error_sd: Float[Array, " *maturities"]
     error_a: Float[Array, " 2"] | None = eqx.field(default=None, kw_only=True)
@@ -59,6 +83,18 @@ class Model(eqx.Module):
     @abc.abstractmethod
     def without_risk_prices(self) -> Self:
         """The model whose bonds are priced by the physical dynamics."""
+
+    @abc.abstractmethod
+    def expected_rates(self, maturities: tuple[float, ...]) -> Curve:
+        """The average short rate that is expected over each bond's life, under the physical measure."""
+
+    @abc.abstractmethod
+    def short_rate_curve(self) -> Curve:
+        """The short rate, as a curve of one maturity."""
+
+    def floor(self, date: Date) -> Array | None:
+        """The least that the short rate can be, in annual percent, if there is a least."""
+        return None
 
     @abc.abstractmethod
     def to_document(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxts.filters.state_space import Date
 from jaxts.models.continuous import ContinuousModel
 from jaxts.models.diffusion import Diffusion
 from jaxts.models.document import Document
@@ -30,6 +31,9 @@ class CIRModel(ContinuousModel):
     @property
     def square_roots(self) -> int:
         return self.factors
+
+    def floor(self, date: Date) -> Array:
+        return jnp.zeros(())
 
     @property
     def physical(self) -> Diffusion:

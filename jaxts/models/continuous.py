@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import StateSpace
 from jaxts.models.base import Model
-from jaxts.models.diffusion import Diffusion
+from jaxts.models.diffusion import Diffusion, Step
 from jaxts.models.discrete import YieldSpace
 from jaxts.models.gaussian import AffineCurve
 from jaxts.models.square_root_space import MomentSpace, SquareRootSpace
@@ -28,6 +28,22 @@ class ContinuousModel(Model):
     def curve(self, maturities: tuple[float, ...]) -> AffineCurve: ...
 
     @property
+    def rate(self) -> tuple[Array, Float[Array, " factors"]]:
+        """The short rate's constant, and its weight on each factor."""
+        return jnp.zeros(()), jnp.ones(self.factors)
+
+    def step(self, years: float) -> Step:
+        """The factors' exact moments so long after."""
+        return self.physical.step(years)
+
+    def expected_rates(self, maturities: tuple[float, ...]) -> AffineCurve:
+        law = self.physical
+        return law._replace(constant=0 * law.constant, loadings=0 * law.loadings).curve(*self.rate, maturities)
+
+    def short_rate_curve(self) -> AffineCurve:
+        return AffineCurve(*(100 * part[None] for part in self.rate))
+
+    @property
     def square_roots(self) -> int:
         """How many factors, from the first, have square-root volatility."""
         return 0
@@ -40,7 +56,7 @@ class ContinuousModel(Model):
 
     def state_space(self, maturities: Maturities) -> StateSpace:
         years, period, law = parse_maturities(maturities), 1 / periods_per_year(self.frequency), self.physical
-        step, curve, errors = law.step(period), self.curve(years), self.error_sds(years)
+        step, curve, errors = self.step(period), self.curve(years), self.error_sds(years)
         start = step.stationary()
         if not self.square_roots:
             first = Normal(start.mean, cholesky(start.covariance))

@@ -20,6 +20,8 @@ from jaxts.numerics.normal import Moments, Normal
 from jaxts.numerics.var import fractional_step, stationary_moments
 from jaxts.units import PERIODS_PER_YEAR, Maturities, parse_maturities, pricing_steps_per_year
 
+_FAINT = 2.0**-17
+
 
 class Dynamics(NamedTuple):
     """`x⁺ = intercept + transition x + shock`, over one of the model's periods."""
@@ -57,6 +59,13 @@ class YieldSpace(VarStateSpace):
     def linear_observation(self, state: State, date: Date) -> tuple[Observed, Observed, Array]:
         mean, slope = self.curve.with_slope(state, date)
         return mean, self.error_sd, slope
+
+
+class _Magnified(Curve):
+    curve: Curve
+
+    def __call__(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "maturities *batch"]:
+        return self.curve(states, date) / _FAINT
 
 
 class DiscreteModel(Model):
@@ -107,6 +116,14 @@ class DiscreteModel(Model):
 
     def without_risk_prices(self) -> Self:
         return dataclasses.replace(self, risk_neutral=self.physical)
+
+    def expected_rates(self, maturities: tuple[float, ...]) -> Curve:
+        """Scale the short rate down, and a yield's convexity falls with the square: its mean is what is left."""
+        faint = jax.tree.map(lambda part: _FAINT * part, self.short_rate)
+        return _Magnified(dataclasses.replace(self.without_risk_prices(), short_rate=faint).curve(maturities))
+
+    def short_rate_curve(self) -> Curve:
+        return self.curve((100 / self.percent,))
 
     def to_document(self) -> dict[str, Any]:
         return {

@@ -40,6 +40,9 @@ class FlooredModel(DiscreteModel):
         assert self.short_rate.lower_bound is not None
         return self.percent * jnp.asarray(self.short_rate.lower_bound)
 
+    def floor(self, date: Date) -> Array:
+        return self.bound if self.bound.ndim == 0 else self.bound.at[date].get(mode="clip")
+
     def shadow_rate(self, path: Float[Array, "dates factors"]) -> Float[Array, " dates"]:
         """The short rate before its floor, in annual percent."""
         rate = self.short_rate

@@ -11,6 +11,7 @@ from jaxts.filters.state_space import Date, State
 from jaxts.models.base import Curve
 from jaxts.models.discrete import DiscreteModel
 from jaxts.numerics.linalg import affine, dot, matmul
+from jaxts.numerics.normal import Moments
 from jaxts.units import whole_periods
 
 
@@ -25,6 +26,9 @@ class AffineCurve(Curve):
 
     def with_slope(self, state: State, date: Date) -> tuple[Array, Array]:
         return self(state, date), self.linear
+
+    def expected(self, moments: Moments, date: Date) -> Float[Array, " maturities"]:
+        return self(moments.mean, date)
 
 
 class GaussianModel(DiscreteModel):

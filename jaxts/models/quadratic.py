@@ -34,9 +34,8 @@ class QuadraticCurve(Curve):
         bend = total(self.quadratic[:, :, j] * state[j] for j in range(len(state)))
         return self.constant + matmul(self.linear + bend, state), self.linear + 2 * bend
 
-    def expected(self, moments: Moments) -> Float[Array, " maturities"]:
-        """The mean yields when the state has these moments."""
-        return self(moments.mean, jnp.int32(0)) + jnp.sum(self.quadratic * moments.covariance[None], axis=(1, 2))
+    def expected(self, moments: Moments, date: Date) -> Float[Array, " maturities"]:
+        return self(moments.mean, date) + jnp.sum(self.quadratic * moments.covariance[None], axis=(1, 2))
 
 
 def quadratic_curve(model: DiscreteModel, maturities: tuple[float, ...]) -> QuadraticCurve:
@@ -71,3 +70,7 @@ class QuadraticModel(DiscreteModel):
 
     def curve(self, maturities: tuple[float, ...]) -> QuadraticCurve:
         return quadratic_curve(self, maturities)
+
+    def floor(self, date: Date) -> Array:
+        rate = self.short_rate
+        return self.percent * (rate.constant - rate.linear @ jnp.linalg.pinv(rate.quadratic, 1e-10) @ rate.linear / 4)

@@ -73,11 +73,10 @@ class WuXiaCurve(_HorizonCurve):
         bound = bound_on(self.bound, date, states)
         return bound[None] + self._average(expected_excess(*self._excess(states, bound)))
 
-    def expected(self, moments: Moments) -> Float[Array, " maturities"]:
-        """The mean yields when the state is normal with these moments, at the last date's bound."""
+    def expected(self, moments: Moments, date: Date) -> Float[Array, " maturities"]:
         spread = jnp.sum(matmul(self.linear, moments.covariance) * self.linear, axis=1)
         wider = WuXiaCurve(self.constant, self.linear, jnp.sqrt(self.sd**2 + spread), self.bound, self.periods)
-        return wider(moments.mean, jnp.int32(-1))
+        return wider(moments.mean, date)
 
 
 class PriebschCurve(_HorizonCurve):
@@ -152,6 +151,14 @@ class ShadowModel(FlooredModel):
         periods = whole_periods(maturities, self.frequency)
         law = self.law(max(periods))
         return WuXiaCurve(law.constant - law.convexity, law.linear, law.sd, self.bound, periods)
+
+    def expected_rates(self, maturities: tuple[float, ...]) -> WuXiaCurve:
+        periods = whole_periods(maturities, self.frequency)
+        law = self.without_risk_prices().law(max(periods))
+        return WuXiaCurve(law.constant, law.linear, law.sd, self.bound, periods)
+
+    def short_rate_curve(self) -> Curve:
+        return self.expected_rates((100 / self.percent,))
 
     def curve(self, maturities: tuple[float, ...]) -> Curve:
         if self.pricing == "wu-xia":

@@ -1,7 +1,29 @@
 """Figures, and the HTML page of a fit."""
 
-from jaxts.report.figures import plot_decomposition, plot_draws, plot_factors, plot_fit, plot_traces
+from jaxts.report.figures import (
+    plot_decomposition,
+    plot_demand,
+    plot_draws,
+    plot_factors,
+    plot_fit,
+    plot_shadow_rate,
+    plot_traces,
+)
 from jaxts.report.filter_figure import plot_filters
+from jaxts.report.outlook import plot_forecast, plot_forecast_history, plot_responses
 from jaxts.report.page import render
 
-__all__ = ["plot_decomposition", "plot_draws", "plot_factors", "plot_filters", "plot_fit", "plot_traces", "render"]
+__all__ = [
+    "plot_decomposition",
+    "plot_demand",
+    "plot_draws",
+    "plot_factors",
+    "plot_filters",
+    "plot_fit",
+    "plot_forecast",
+    "plot_forecast_history",
+    "plot_responses",
+    "plot_shadow_rate",
+    "plot_traces",
+    "render",
+]

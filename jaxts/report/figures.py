@@ -3,38 +3,58 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxts.analysis.bands import PERCENT
+from jaxts.analysis.demand import demand_effects
 from jaxts.analysis.premia import term_premia
-from jaxts.report.style import BLUE, COLOURS, GREY, ORANGE, band, panels, titled
+from jaxts.report.style import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    band,
+    dated,
+    landmarks,
+    legend,
+    panels,
+    spread,
+    titled,
+)
 from jaxts.results.fit import Fit
 
-_PERCENT = "percent a year"
-
-
-def _spread(items: list[str], count: int) -> list[str]:
-    return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, count).round().astype(int))]
+_MOST_HISTOGRAMS = 28
 
 
 def plot_fit(fit: Fit) -> Figure:
     """Observed and fitted yields at up to four maturities."""
-    labels = _spread(fit.panel.labels, 4)
+    labels = landmarks(fit.panel.labels, 4)
     figure, axes = panels(len(labels), 2)
     for axis, label in zip(axes, labels, strict=True):
         axis.plot(fit.panel.to_frame()[label], ".", color=GREY, markersize=2.5, label="observed")
         axis.plot(fit.fitted[label], color=BLUE, linewidth=1, label="fitted")
-        titled(axis, f"{label} yield (RMSE {fit.rmse_bp_by_maturity[label]:.1f} bp)", _PERCENT)
-    axes[0].legend(frameon=False, fontsize=9)
+        titled(axis, f"{label} yield (RMSE {fit.rmse_bp_by_maturity[label]:.1f} bp)", PERCENT)
+        dated(axis)
+    legend(axes[0])
     return figure
 
 
 def plot_factors(fit: Fit) -> Figure:
     """Each factor at the point estimate, and a 90% band that includes doubt about the parameters."""
-    figure, axes = panels(fit.model.factors, 2)
-    low, high = np.quantile(fit.ensemble.paths, [0.05, 0.95], axis=0)
-    for k, axis in enumerate(axes):
+    (figure, axes), rates = (
+        panels(fit.model.factors, 3 if fit.model.factors in (3, 5, 6) else 2),
+        fit.model.factor_names,
+    )
+    scale = 100 if rates else 1
+    low, high = scale * np.quantile(fit.ensemble.paths, [0.05, 0.95], axis=0)
+    for k, (axis, name) in enumerate(zip(axes, fit.factors, strict=True)):
         band(axis, fit.panel.dates, low[:, k], high[:, k], BLUE)
-        axis.plot(fit.factors.iloc[:, k], color=BLUE, linewidth=1)
-        name = fit.factors.columns[k]
-        titled(axis, *((f"Factor {k + 1}", "model units") if name == f"x{k + 1}" else (name, "as given")))
+        axis.plot(scale * fit.factors[name], color=BLUE, linewidth=1)
+        if rates:
+            titled(axis, f"The {rates[k]}", PERCENT)
+        else:
+            titled(axis, *((f"Factor {k + 1}", "model units") if name == f"x{k + 1}" else (name, "as given")))
+        dated(axis)
+    figure.subplots_adjust(wspace=0.3)
     return figure
 
 
@@ -45,22 +65,48 @@ def plot_shadow_rate(fit: Fit) -> Figure:
     axis.plot(fit.panel.to_frame().iloc[:, 0], color="black", linewidth=0.8, label=f"{fit.panel.labels[0]} yield")
     axis.plot(rates["shadow_rate"], color=BLUE, linewidth=1.2, label="shadow rate")
     axis.plot(rates["lower_bound"], color=ORANGE, linewidth=1, linestyle="--", label="lower bound")
-    titled(axis, "The shadow short rate, with its 90% band", _PERCENT)
-    axis.legend(frameon=False, fontsize=9)
+    titled(axis, "The shadow short rate, with its 90% band", PERCENT)
+    legend(axis)
     return figure
 
 
-def plot_decomposition(fit: Fit, maturity: str | None = None) -> Figure:
-    """One yield, by default the longest, as a risk-neutral yield and a term premium, with 90% bands."""
-    parts = term_premia(fit, [maturity or fit.panel.labels[-1]], (0.05, 0.95)).squeeze("maturity")
-    figure, (axis,) = panels(1, 1, height=3.8)
+def plot_decomposition(fit: Fit, maturity: str | None = None, definition: str = "risk-neutral") -> Figure:
+    """One yield, by default that of ten years or else the longest, and its parts as `term_premia` has them."""
+    label = maturity or ("10y" if "10y" in fit.panel.labels else fit.panel.labels[-1])
+    parts = term_premia(fit, [label], (0.05, 0.95), definition=definition, draws=200).squeeze("maturity")
+    (figure, (upper, lower)), dates = panels(2, 1, height=2.9), fit.panel.dates
+    upper.plot(dates, parts["fitted"], color="black", linewidth=1.2, label="fitted yield")
+    lower.axhline(0, color=GREY, linewidth=0.6)
+    for axis, name, text, colour in (
+        (upper, "expectations", "average expected short rate", BLUE),
+        (lower, "premium", "term premium", ORANGE),
+    ):
+        band(axis, dates, parts[f"{name}_band"][0], parts[f"{name}_band"][1], colour)
+        axis.plot(dates, parts[name], color=colour, linewidth=1.2, label=text)
+    if definition == "risk-neutral":
+        lower.plot(dates, parts["convexity"], color=GREEN, linewidth=1, linestyle="--", label="convexity")
+    titled(upper, f"The {label} yield and expectations, with a 90% band", PERCENT)
+    titled(lower, f"Its premium ({parts.attrs['definition']}), with a 90% band", "percentage points")
+    legend(upper)
+    legend(lower)
+    return figure
+
+
+def plot_demand(fit: Fit, maturity: str | None = None) -> Figure:
+    """For the habitat model: what demand, and each demand series, has done to one yield since the first date."""
+    label = maturity or ("10y" if "10y" in fit.panel.labels else fit.panel.labels[-1])
+    found = demand_effects(fit, maturities=[label], quantiles=(0.05, 0.95)).squeeze("maturity")
+    parts = [("all demand", found["demand"], found["demand_band"])]
+    for name in found["series"].to_numpy()[:-1] if "series" in found.dims else []:
+        parts.append((name, found["by_series"].sel(series=name), found["by_series_band"].sel(series=name)))
+    figure, (axis,) = panels(1, 1, height=3.6)
     axis.axhline(0, color=GREY, linewidth=0.6)
-    axis.plot(fit.panel.dates, parts["fitted"], color="black", linewidth=1.2, label="fitted yield")
-    for name, label, colour in (("risk_neutral", "risk-neutral yield", BLUE), ("premium", "term premium", ORANGE)):
-        band(axis, fit.panel.dates, parts[f"{name}_band"][0], parts[f"{name}_band"][1], colour)
-        axis.plot(fit.panel.dates, parts[name], color=colour, linewidth=1.2, label=label)
-    titled(axis, f"The {parts['maturity'].item()} yield and its parts, with 90% bands", _PERCENT)
-    axis.legend(frameon=False, fontsize=9)
+    axis.plot(found["date"], found["change"], color="black", linewidth=0.8, label="whole change")
+    for (name, line, edges), colour in zip(parts, COLOURS, strict=False):
+        band(axis, found["date"], edges[0], edges[1], colour)
+        axis.plot(found["date"], line, color=colour, linewidth=1.2, label=name)
+    titled(axis, f"Change in the {label} yield, with 90% bands", "percentage points")
+    legend(axis)
     return figure
 
 
@@ -79,9 +125,10 @@ def plot_traces(fit: Fit) -> Figure:
 
 
 def plot_draws(fit: Fit) -> Figure:
-    """A histogram of each parameter's draws, and its estimate."""
-    figure, axes = panels(len(fit.parameters), 4, height=1.55)
-    for axis, (name, row) in zip(axes, fit.parameters.iterrows(), strict=True):
+    """A histogram of each parameter's draws, and its estimate. Of very many, some from all over the table."""
+    rows = spread(list(fit.parameters.iterrows()), _MOST_HISTOGRAMS)
+    figure, axes = panels(len(rows), 4, height=1.55)
+    for axis, (name, row) in zip(axes, rows, strict=True):
         draws = fit.draws[name].to_numpy().ravel()
         low, high = np.quantile(draws, [0.002, 0.998])
         if high - low > 1e-9 * abs(high):

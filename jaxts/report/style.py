@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
@@ -29,9 +30,42 @@ def panels(count: int, columns: int, height: float = 2.6, **shared: Any) -> tupl
     return figure, axes[:count]
 
 
-def band(axis: Any, x: Any, low: Any, high: Any, colour: str, label: str | None = None) -> None:
+def spread(items: list[Any], count: int) -> list[Any]:
+    """Up to `count` of the items, evenly spaced, with the first and the last."""
+    return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, count).round().astype(int))]
+
+
+def landmarks(labels: list[str], count: int) -> list[str]:
+    """Up to `count` maturities: the shortest, the longest, and between them those that people quote."""
+    usual = [label for label in ("2y", "5y", "10y", "1y", "3m", "7y", "3y", "6m") if label in labels[1:-1]]
+    chosen = [*{labels[0], labels[-1]}, *usual, *(each for each in spread(labels, count)[1:-1] if each not in usual)]
+    return sorted(chosen[:count], key=labels.index)
+
+
+def dated(axis: Any) -> None:
+    """Date ticks that do not run into each other."""
+    locator = AutoDateLocator(minticks=3, maxticks=7)
+    axis.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+
+
+def legend(axis: Any) -> None:
+    """A legend in one row, at the right of the title."""
+    axis.legend(
+        frameon=False,
+        fontsize=9,
+        ncols=6,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0,
+        borderpad=0.2,
+        columnspacing=1.2,
+        handlelength=1.5,
+    )
+
+
+def band(axis: Any, x: Any, low: Any, high: Any, colour: str, label: str | None = None, alpha: float = 0.22) -> None:
     """A shaded interval."""
-    axis.fill_between(x, low, high, color=colour, alpha=0.22, linewidth=0, label=label)
+    axis.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0, label=label)
 
 
 def titled(axis: Any, title: str, units: str | None = None) -> None:

@@ -116,7 +116,8 @@ def load(folder: PathLike) -> Fit:
             factors=_read_table(folder / "factors.csv").set_axis(panel.dates),
             ensemble=ensemble,
             warnings=tuple(summary["warnings"]),
-            **{name: summary[name] for name in _RECORDED},
+            **{name: summary[name] for name in _RECORDED}
+            | {"loglik": float("nan" if summary["loglik"] is None else summary["loglik"])},
         )
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"The run in {folder} is damaged: {error}.") from None

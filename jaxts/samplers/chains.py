@@ -15,11 +15,12 @@ _COUNTS = ("failures", "walls", "divergences")
 
 
 class Job(NamedTuple):
-    """What a computation needs besides its mathematics."""
+    """What a computation needs besides its mathematics. `start` is an earlier fit of the same model, if any."""
 
     seed: int
     layout: Layout
     monitor: Monitor
+    start: Any = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,13 +4,25 @@ from jaxts.specifications.affine import Affine
 from jaxts.specifications.base import Parameterization, Specification
 from jaxts.specifications.cir import CIR
 from jaxts.specifications.gaussian import Gaussian
+from jaxts.specifications.habitat import Habitat
 from jaxts.specifications.hybrid import Hybrid
 from jaxts.specifications.quadratic import Quadratic
 from jaxts.specifications.shadow import Shadow
 from jaxts.specifications.vasicek import Vasicek
 
-__all__ = ["CIR", "Affine", "Gaussian", "Hybrid", "Parameterization", "Quadratic", "Shadow", "Specification", "Vasicek"]
+__all__ = [
+    "CIR",
+    "Affine",
+    "Gaussian",
+    "Habitat",
+    "Hybrid",
+    "Parameterization",
+    "Quadratic",
+    "Shadow",
+    "Specification",
+    "Vasicek",
+]
 
 SPECIFICATIONS: dict[str, type[Specification]] = {
-    kind.name: kind for kind in (Gaussian, Quadratic, Shadow, Hybrid, Vasicek, CIR, Affine)
+    kind.name: kind for kind in (Gaussian, Quadratic, Shadow, Hybrid, Vasicek, CIR, Affine, Habitat)
 }

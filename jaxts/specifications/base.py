@@ -5,6 +5,7 @@ import dataclasses
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -19,12 +20,13 @@ from jaxts.specifications.table import Bounds, Table, Vector
 class Parameterization(eqx.Module):
     """A specification made concrete for one panel: from coordinates to parameters to a model.
 
-    Parameters are what users see, and the prior is flat in them. Coordinates are unbounded and
-    closer to independent, and are what optimisers and samplers move.
+    Parameters are what users see, and the prior is flat in them unless `prior_draws` says otherwise.
+    Coordinates are unbounded and closer to independent, and are what optimisers and samplers move.
     """
 
     kinked: ClassVar[bool] = False  # whether a floor or a bound on the factors puts small kinks in the likelihood
     particles: ClassVar[int] = 64  # as many as usually suffice
+    failure: ClassVar[str] = "failed_likelihoods"  # what a sampler counts when the likelihood is NaN
     table: Table
     frequency: str = eqx.field(static=True)
     maturities: tuple[float, ...] = eqx.field(static=True)
@@ -38,12 +40,16 @@ class Parameterization(eqx.Module):
         """Varied starting parameters, from the data alone."""
 
     def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
-        """The parameters, and the log Jacobian of the map."""
+        """The parameters, and the prior's log density in the coordinates: for a flat one, the map's log Jacobian."""
         return self.table.constrain(coordinates)
 
     def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
         """The reverse map, on the host. Values past a bound move `margin` of the range inside."""
         return self.table.unconstrain(parameters, margin)
+
+    def prior_draws(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"] | None:
+        """For a prior that is not flat: draws from it, before any range or restriction cuts it."""
+        return None
 
     def rough(self) -> "Parameterization":
         """The same coordinates with a cheaper pricing, if there is one, for searches."""
@@ -60,6 +66,11 @@ class Parameterization(eqx.Module):
     def reachable(self, parameters: Vector) -> Array:
         """Whether the parameters meet the restrictions that all coordinates meet, such as ordered roots."""
         return self.table.ordered(parameters)
+
+    def usable(self, parameters: Vector) -> Array:
+        """Whether the model has prices and a stationary law."""
+        leaves = jax.tree.leaves(self.model(parameters).state_space(self.maturities))
+        return jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in leaves]))
 
     def admits(self, parameters: Vector) -> Array:
         """Whether the prior has any density here."""

@@ -32,7 +32,7 @@ class HybridParameterization(DiscreteParameterization):
         return HybridModel(**self._fields(blocks, rate), bound_dates=self.floor.dates, paths=self.paths)
 
     def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
-        return quadratic_curve(model, self.maturities).expected(model.stationary())
+        return quadratic_curve(model, self.maturities).expected(model.stationary(), jnp.int32(-1))
 
     def rough(self) -> "HybridParameterization":
         return dataclasses.replace(self, paths=min(self.paths, ROUGH_PATHS))

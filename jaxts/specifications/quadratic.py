@@ -77,7 +77,7 @@ class QuadraticParameterization(DiscreteParameterization):
         return QuadraticModel(**self._fields(blocks, rate))
 
     def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
-        return quadratic_curve(model, self.maturities).expected(model.stationary())
+        return quadratic_curve(model, self.maturities).expected(model.stationary(), jnp.int32(-1))
 
     def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
         vector, log_jacobian = super().parameters(coordinates)

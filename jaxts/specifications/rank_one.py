@@ -25,7 +25,7 @@ class RankOneParameterization(DiscreteParameterization):
         return QuadraticModel(**self._fields(blocks, rate))
 
     def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
-        return quadratic_curve(model, self.maturities).expected(model.stationary())
+        return quadratic_curve(model, self.maturities).expected(model.stationary(), jnp.int32(-1))
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
         percent, starts = percent_per_period(panel), []

@@ -32,7 +32,7 @@ class ShadowParameterization(DiscreteParameterization):
 
     def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
         assert isinstance(model, ShadowModel)
-        return model.wu_xia_curve(self.maturities).expected(model.stationary())
+        return model.wu_xia_curve(self.maturities).expected(model.stationary(), jnp.int32(-1))
 
     def rough(self) -> "ShadowParameterization":
         return dataclasses.replace(self, pricing="wu-xia")

@@ -55,13 +55,23 @@ class Block(NamedTuple):
         return cls(name, chosen.shape, tuple(map(tuple, np.argwhere(chosen).tolist())), lower, upper, **options)
 
 
+def _cell_name(name: str, cell: tuple[int, ...]) -> str:
+    return name + (f"[{','.join(str(i + 1) for i in cell)}]" if cell else "")
+
+
+def named_cells(name: str, values: np.ndarray, chosen: Any = True) -> dict[str, float]:
+    """An array's chosen cells, under their parameters' names."""
+    places = map(tuple, np.argwhere(np.broadcast_to(chosen, values.shape)))
+    return {_cell_name(name, place): values[place] for place in places}
+
+
 class _Entry(NamedTuple):
     block: Block
     cell: tuple[int, ...]
 
     @property
     def name(self) -> str:
-        return self.block.name + (f"[{','.join(str(i + 1) for i in self.cell)}]" if self.cell else "")
+        return _cell_name(self.block.name, self.cell)
 
 
 class Table(eqx.Module):

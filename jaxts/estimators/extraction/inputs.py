@@ -1,7 +1,6 @@
 """What extraction takes besides the yields: the portfolios, the macro series, and restrictions on risk prices."""
 
 import dataclasses
-import os
 import re
 from typing import Any
 
@@ -9,14 +8,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxts.data.calendar import periods
 from jaxts.data.panel import Panel
-from jaxts.data.read import read_series
+from jaxts.data.series import DatedSeries, by_period, in_periods
 from jaxts.errors import InputError, listed
 from jaxts.specifications.portfolio import principal_weights
 from jaxts.units import maturity_label, parse_maturity
 
-Macro = dict[str, dict[str, float]]
 _TERM = re.compile(r"([+-]?)(?:(\d+\.?\d*|\.\d+)\*)?([\d.]+[a-z])")
 
 
@@ -53,35 +50,13 @@ def dated_weights(panel: Panel, weights: np.ndarray) -> Float[np.ndarray, "matur
     return np.moveaxis(bases, 0, -1)
 
 
-def checked_macro(macro: Any) -> Macro | None:
-    """A file or a frame of dated series, as plain values by name and ISO date."""
-    if macro is None:
-        return None
-    try:
-        frame = read_series(macro) if isinstance(macro, str | os.PathLike) else pd.DataFrame(macro).astype(float)
-        if pd.api.types.is_numeric_dtype(frame.index):
-            raise TypeError
-        index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else pd.DatetimeIndex(frame.index)
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise InputError("The macro series must be a file, or a frame of numbers indexed by date.") from None
-    frame = frame.set_axis(index.strftime("%Y-%m-%d")).sort_index()
-    if frame.empty or np.isinf(frame.to_numpy()).any() or any(re.fullmatch(r"x\d+|date", str(name)) for name in frame):
-        raise InputError("The macro series must hold finite numbers, under names other than x1, x2 and so on.")
-    return {str(name): series.dropna().to_dict() for name, series in frame.items()}
-
-
-def with_macro(panel: Panel, macro: Macro | None) -> tuple[Panel, pd.DataFrame]:
+def with_macro(panel: Panel, macro: DatedSeries | None) -> tuple[Panel, pd.DataFrame]:
     """The dates that the yields and all the series share, and each series' last value in each of those periods."""
     if macro is None:
         return panel, pd.DataFrame(index=panel.dates)
     if panel.frequency in ("daily", "weekly"):
         raise InputError("Macro series need monthly or quarterly yields. Use --frequency monthly.")
-    frame = pd.DataFrame(macro).sort_index()
-    frame = frame.groupby(periods(pd.DatetimeIndex(frame.index), panel.frequency)).last()
-    spare = len(frame)
-    frame = frame.reindex(periods(panel.dates, panel.frequency)).set_axis(panel.dates)
+    frame, spare = by_period(macro, panel), len(in_periods(macro, panel.frequency))
     whole, days = np.flatnonzero(frame.notna().all(axis=1)), np.array(panel.iso_dates)
     if not len(whole):
         ranges = "; ".join(

@@ -8,7 +8,7 @@ import numpy as np
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, listed
 from jaxts.estimators.extraction.likelihood import Likelihood, Profile, evaluate
-from jaxts.estimators.search import kept_optimum, refine
+from jaxts.estimators.search import earlier_coordinates, kept_optimum, refine
 from jaxts.numerics.devices import spread_in_batches
 from jaxts.numerics.optimize import Optimum, Points, bfgs, polish
 from jaxts.samplers.chains import Job
@@ -84,6 +84,8 @@ def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:
     rough = surface._replace(likelihood=dataclasses.replace(surface.likelihood, form=form.rough()))
     rng, filled = generator(job.seed, "starts"), panel.filled()
     points = np.array([form.start(filled, rng)[0] for _ in range(starts)])
+    if (earlier := earlier_coordinates(job, "extraction", points.shape[1])) is not None:
+        points, starts = np.vstack([earlier, points]), 1
     values, _, profiles = rough.at(points)
     if not np.isfinite(values).any():
         raise _unpriced(panel, surface, profiles.priced)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxts.data.panel import Panel
+from jaxts.data.series import checked_series
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.estimators.extraction import inputs, restrictions
 from jaxts.estimators.extraction.likelihood import Likelihood
@@ -54,6 +55,7 @@ class Extraction(Method):
 
     name: ClassVar[str] = "extraction"
     models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow")
+    skips_empty_dates: ClassVar[bool] = False
     starts: int = 24
     portfolios: Any = None
     roots: str = "any"
@@ -68,7 +70,7 @@ class Extraction(Method):
         require_choice("criterion", self.criterion, restrictions.CRITERIA)
         named = self.restrictions if isinstance(self.restrictions, str) else ";".join(map(str, self.restrictions))
         object.__setattr__(self, "restrictions", tuple(re.findall(r"(?:[^,;\[]|\[[^\]]*\]?)+", named.replace(" ", ""))))
-        object.__setattr__(self, "macro", inputs.checked_macro(self.macro))
+        object.__setattr__(self, "macro", checked_series(self.macro, "macro"))
 
     def completed(self, specification: Specification) -> Specification:
         if isinstance(specification, Quadratic) and specification.normalization is None:
@@ -145,6 +147,7 @@ class Extraction(Method):
             "loglik_cross_section": found.profile.cross_section.sum(),
             "loglik_time_series": found.profile.time_series.sum(),
             "portfolios": dict(zip(panel.labels, surface.likelihood.form.weights, strict=True)),
+            "coordinates": best.point,
             "macro": list(macro),
             "restrictions": names[~surface.free].tolist(),
         }

@@ -16,6 +16,7 @@ from jaxts.models.discrete import DiscreteModel, Dynamics
 from jaxts.numerics.long_run import bartlett, square_root
 from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.results.fit import Ensemble
+from jaxts.specifications.table import named_cells
 from jaxts.units import periods_per_year
 
 _DRAWS = 200
@@ -28,11 +29,6 @@ class Described(NamedTuple):
     parameters: dict[str, float]
     model: DiscreteModel
     path: np.ndarray
-
-
-def _cells(name: str, values: np.ndarray, chosen: Any = True) -> dict[str, float]:
-    places = np.argwhere(np.broadcast_to(chosen, values.shape))
-    return {f"{name}[{','.join(str(i + 1) for i in place)}]": values[tuple(place)] for place in places}
 
 
 def _noise_size(surface: Surface, profile: Profile) -> int:
@@ -86,12 +82,12 @@ def describe(surface: Surface, coordinates: np.ndarray, profile: Profile) -> Des
         shock_cholesky=shocks,
     )
     roots, drift = form.roots_and_drift(coordinates)
-    parameters = _cells("root", roots.real) | _cells("root_imag", roots.imag) | {"mu_inf": drift / unit}
-    parameters |= _cells("sigma", shocks, np.tri(size + count))
+    parameters = named_cells("root", roots.real) | named_cells("root_imag", roots.imag) | {"mu_inf": drift / unit}
+    parameters |= named_cells("sigma", shocks, np.tri(size + count))
     parameters |= dict(
         zip(risk_price_names(size, count)[surface.free], scaled(profile.risk)[surface.free], strict=True)
     )
-    parameters |= _cells("m0", physical[size:, 0]) | _cells("m1", physical[size:, 1:])
+    parameters |= named_cells("m0", physical[size:, 0]) | named_cells("m1", physical[size:, 1:])
     parameters |= dict(zip(["lower_bound"], coordinates[form.labels() == "bound"] / 100 / form.steps, strict=False))
     path = np.column_stack([profile.factors / unit, surface.likelihood.macro])
     return Described(parameters | {"error_sd": profile.error_sd}, model, path)

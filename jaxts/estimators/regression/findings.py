@@ -64,6 +64,7 @@ def details(steps: Steps, estimate: Estimate) -> dict[str, Any]:
         "step1_rmse_bp_by_year": dict(sorted(by_year.items())),
         "step3_rmse_bp": estimate.third.rmse,
         "step2_source_rmse_bp": estimate.source_rmse,
+        "coordinates": estimate.third.coordinates,
         "rounds": estimate.rounds,
         "stationarity_scale": estimate.dynamics.scale,
         "largest_physical_root": largest_root(estimate.dynamics.var.transition),

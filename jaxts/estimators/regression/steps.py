@@ -14,6 +14,7 @@ from jaxts.estimators.regression.dynamics import Dynamics, Measured, estimate_dy
 from jaxts.estimators.regression.pooled import Outcome, Task, improve
 from jaxts.estimators.regression.robust import measured_factors
 from jaxts.estimators.regression.step_one import solvable_dates
+from jaxts.estimators.search import earlier_coordinates
 from jaxts.numerics.devices import spread_in_batches
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
@@ -23,6 +24,7 @@ from jaxts.units import periods_per_year
 _ROUNDS = ((1, 12, False), (2, 40, True), (6, 150, True))  # one start in so many, iterations, whether Σ moves
 _FINALISTS = 2
 _STEP_ONE_TOLERANCE = 2e-5
+_SIMULATED_TOLERANCE = 3e-4
 _KEPT = ("coordinates", "factors", "rmse", "settled", "converged", "iterations")
 _SETTLED_SHOCKS = 0.1
 _REPEATS = 6
@@ -67,6 +69,11 @@ class Steps:
         return self.form.labels() == "shocks"
 
     @property
+    def simulated(self) -> bool:
+        """Whether prices are simulated, so that small gains are dear, and lost in their Monte Carlo error."""
+        return "paths" in dict(self.form.options)
+
+    @property
     def rows_per_step(self) -> float:
         """The data's periods in one pricing period."""
         return periods_per_year(self.panel.frequency) / self.form.steps
@@ -97,6 +104,9 @@ class Steps:
         """The best few distinct optima, and the best fits while `Σ` was still held at the observed portfolios'."""
         rng, filled, size = generator(self.job.seed, "starts"), self.panel.filled(), 2 * len(self.job.layout.devices)
         found: list[Any] = [self.form.start(filled, rng) for _ in range(starts)]
+        if (earlier := earlier_coordinates(self.job, "regression", len(self.shocks))) is not None:
+            factors = self.form.rough_factors(filled, float(self.form.floor(earlier)))
+            found, starts = [(np.where(self.shocks, found[0][0], earlier), factors), found[0]], 2
         for index, (share, iterations, moves) in enumerate(_ROUNDS):
             chosen, free = found[: math.ceil(starts / share)], moves | ~self.shocks
             tasks, found = [self.task(start, free, iterations, _STEP_ONE_TOLERANCE) for start in chosen], []
@@ -109,6 +119,9 @@ class Steps:
             if not moves:
                 held = found[:_FINALISTS]
         tasks = [self.task(each, True, 1000, _STEP_ONE_TOLERANCE) for each in found[:_FINALISTS]]
+        if self.simulated:
+            found = _distinct(self.kept("one-rough", tasks, self.form.rough()))
+            tasks = [self.task(each, True, 100, _SIMULATED_TOLERANCE) for each in found]
         found = _distinct(self.kept("one-final", tasks))
         self.job.monitor.progress("Step one", 1, 1, f"RMSE {found[0].rmse:.3f} bp")
         return found, held
@@ -130,7 +143,8 @@ class Steps:
         third, second, rounds, mismatch = source, self.step_two(source), 0, np.inf
         while rounds < _REPEATS and mismatch > _SETTLED_SHOCKS:
             given, start = second[1].var.covariance, (self._with_shocks(third, second[1]), third.factors)
-            (third,) = self.settle(self.kept(f"{name}-{rounds}", [self.task(start, ~self.shocks, 200)]))
+            task = self.task(start, ~self.shocks, 200, _SIMULATED_TOLERANCE if self.simulated else 1e-6)
+            (third,) = self.settle(self.kept(f"{name}-{rounds}", [task]))
             second, rounds = self.step_two(third), rounds + 1
             mismatch = shock_mismatch(given, second[1].var.covariance) if third.converged else np.inf
         return Estimate(first, third, *second, rounds, mismatch <= _SETTLED_SHOCKS, source.rmse)

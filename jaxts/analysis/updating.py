@@ -1,0 +1,172 @@
+"""Factors for new dates, at a saved fit's parameters."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxts.analysis.bands import over_draws, require_own_frequency
+from jaxts.data.calendar import periods
+from jaxts.data.panel import Panel
+from jaxts.data.series import checked_series, in_periods
+from jaxts.errors import InputError, listed
+from jaxts.filters import IteratedKalman
+from jaxts.filters.gaussian import predict
+from jaxts.models.base import Model
+from jaxts.models.horizons import LATER
+from jaxts.models.watched import Watched
+from jaxts.numerics.linalg import cholesky
+from jaxts.numerics.normal import Moments, Normal
+from jaxts.results.fit import Ensemble, Fit
+
+_EXACT = 1e-4  # the standard deviation of what has no error: priced portfolios and macro series
+_MEMORY = 24
+_POOR = 3.0  # times the sample's RMSE
+
+
+def _steps(fit: Fit, dates: pd.DatetimeIndex) -> np.ndarray:
+    """How many of the model's periods each date lies after the sample's last."""
+    last, frequency = fit.panel.dates[-1:], fit.model.frequency
+    if frequency == "daily":
+        return np.busday_count(last.to_numpy("datetime64[D]") + 1, dates.to_numpy("datetime64[D]") + 1)
+    return periods(dates, frequency).asi8 - periods(last, frequency).asi8
+
+
+def _macro_values(fit: Fit, macro: Any, dates: pd.DatetimeIndex) -> pd.DataFrame:
+    names, series = fit.details.get("macro", []), checked_series(macro, "macro")
+    if series is None:
+        return pd.DataFrame(np.nan, dates, names)
+    if not names or not set(names) <= set(series):
+        raise InputError(
+            f"The fit's macro series are {listed(names) or 'none'}, and the new ones {listed(list(series))}."
+        )
+    return in_periods(series, fit.model.frequency).reindex(periods(dates, fit.model.frequency))[names]
+
+
+def _observations(fit: Fit, yields: np.ndarray, macro: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights and values of the yields, of any portfolios that the fit prices exactly, and of the macro series."""
+    count, size = len(fit.panel.maturities), fit.model.factors
+    portfolios = (
+        np.array(list(fit.details.get("portfolios", {}).values())).reshape(count, -1)
+        if "portfolios" in fit.details
+        else np.zeros((count, 0))
+    )
+    values = np.where(np.isnan(yields) @ (portfolios != 0), np.nan, np.nan_to_num(yields) @ portfolios)
+    identity = np.eye(count + size)
+    weights = np.vstack([identity[:count], portfolios.T @ identity[:count], identity[count + size - macro.shape[1] :]])
+    return weights, np.column_stack([yields, values, macro])
+
+
+def _filtered(
+    fit: Fit, weights: np.ndarray, rows: tuple[Any, ...], origin: int, model: Model, path: Array, number: Array
+) -> Any:
+    """Each row updates the forecast from the end of the period before. The estimate gets means, and draws get draws."""
+    space, start = (
+        model.state_space(fit.panel.maturities).quasi(),
+        Moments(path[origin], jnp.zeros((model.factors,) * 2)),
+    )
+    sd = jnp.pad(
+        model.error_sds(fit.panel.maturities), (0, len(weights) - len(fit.panel.maturities)), constant_values=_EXACT
+    )
+    watched = Watched(space, start.mean, jnp.asarray(weights), sd)
+
+    def step(carry: tuple[Moments, Moments], row: tuple[Array, ...]) -> tuple[tuple[Moments, Moments], Array]:
+        (observed, date, opens, past), (base, latest) = row, carry
+        base = jax.tree.map(functools.partial(jnp.where, opens), latest, base)
+        latest = IteratedKalman().update(watched, predict(space, base, jnp.asarray(LATER))[0], observed, date)[0]
+        # Rows of the sample only rebuild the doubt about its last factors, which a draw has resolved.
+        known = Moments(start.mean, latest.covariance * (number == 0))
+        latest = jax.tree.map(functools.partial(jnp.where, past), known, latest)
+        noise = jax.random.normal(
+            jax.random.fold_in(jax.random.fold_in(jax.random.key(fit.seed), number), date), start.mean.shape
+        )
+        drawn = Normal(latest.mean, cholesky(latest.covariance)).transform(noise)
+        return (base, latest), jnp.where(number == 0, latest.mean, drawn)
+
+    return {"path": jax.lax.scan(step, (start, start), rows)[1]}
+
+
+def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
+    """The fit carried on to the panel's dates after its sample, with the parameters as they are.
+
+    The new factors are filtered, so later data never revises them. At the model's own frequency they are joined to
+    the sample's. At any other, daily say, the result has the new dates alone, and each is taken as if it ended its
+    period. Macro series come from the file or frame `macro`, and without it they are forecast.
+    """
+    if not isinstance(fit, Fit) or not isinstance(panel, Panel):
+        raise InputError("update takes a Fit, from jaxts.load, and a Panel, from jaxts.read_yields.")
+    require_own_frequency(fit)
+    old, new = (
+        fit.panel,
+        panel.to_frame().reindex(columns=fit.panel.labels).loc[fit.panel.dates[-1] + pd.Timedelta(days=1) :],
+    )
+    if not set(old.labels) & set(panel.labels):
+        raise InputError(f"The fit has yields at {listed(old.labels)}, and the new data has none of them.")
+    if not np.isfinite(new.to_numpy()).any():
+        raise InputError(
+            f"There is nothing new: the fit ends on {old.iso_dates[-1]}, and the data on {panel.iso_dates[-1]}."
+        )
+    dates, steps = pd.DatetimeIndex(new.index), _steps(fit, pd.DatetimeIndex(new.index))
+    kept, joined = len(old.dates) - int(steps[0] == 0), panel.frequency == old.frequency
+    if joined and steps[0] > 1 and old.frequency != "daily":
+        raise InputError(
+            f"The fit ends on {old.iso_dates[-1]}, and the new data starts only on {dates[0]:%Y-%m-%d}. "
+            "Add the dates between."
+        )
+
+    macros, past = _macro_values(fit, macro, dates), slice(max(kept - _MEMORY, 0), kept)
+    weights, values = _observations(fit, new.to_numpy(), macros.to_numpy(float))
+    before = _observations(fit, old.yields[past], fit.factors[list(macros)].to_numpy()[past])[1]
+    empty = np.setdiff1d(np.arange(1, steps[-1]), steps)
+    order = np.argsort(np.concatenate([np.arange(-len(before), 0), steps, empty]), kind="stable")
+    numbers = np.concatenate([np.arange(past.start, kept), kept + np.arange(len(dates)), np.full(len(empty), kept)])
+    opens = np.concatenate([np.ones(len(before), bool), np.diff(steps, prepend=-1) > 0, np.ones(len(empty), bool)])
+    observed = np.vstack([before, values, np.full((len(empty), len(weights)), np.nan)])
+    rows = tuple(
+        each[order] for each in (observed, numbers.astype(np.int32), opens, np.arange(len(order)) < len(before))
+    )
+
+    every = old.dates[:kept].append(dates)
+    labels = list(every.strftime("%Y-%m-%d"))
+    laid = dataclasses.replace(
+        fit,
+        model=fit.model.on_dates(labels),
+        ensemble=fit.ensemble._replace(models=fit.ensemble.models.on_dates(labels)),
+    )
+    point, drawn = over_draws(laid, functools.partial(_filtered, fit, weights, rows, kept - 1))
+    places, shown = np.argsort(order)[len(before) : len(before) + len(dates)], slice(0 if joined else kept, None)
+    yields = np.vstack([old.yields[:kept], new.to_numpy()])
+    path = np.vstack([fit.factors.to_numpy()[:kept], point["path"][places]])
+    paths = np.concatenate([fit.ensemble.paths[:, :kept], drawn["path"][:, places]], axis=1)
+    details = {name: value for name, value in fit.details.items() if name not in ("evidence", "likelihood", "demand")}
+    if joined and "demand" in fit.details:
+        details["demand"] = {name: [*each[:kept], *[None] * len(dates)] for name, each in fit.details["demand"].items()}
+    result = dataclasses.replace(
+        fit,
+        model=fit.model.on_dates(labels[shown]),
+        panel=dataclasses.replace(panel, dates=every[shown], maturities=old.maturities, yields=yields[shown]),
+        factors=pd.DataFrame(path[shown], every[shown], fit.factors.columns),
+        ensemble=Ensemble(fit.ensemble.models.on_dates(labels[shown]), paths[:, shown]),
+        loglik=np.nan,
+        details={"estimated_to": old.iso_dates[-1]} | details,
+    )
+    return dataclasses.replace(result, warnings=(*fit.warnings, *_warnings(fit, result, new, macros), *panel.warnings))
+
+
+def _warnings(fit: Fit, result: Fit, new: pd.DataFrame, macros: pd.DataFrame) -> list[str]:
+    notes, rmse = [], np.sqrt(np.nanmean(result.errors_bp.to_numpy()[-len(new) :] ** 2))
+    if not rmse < _POOR * max(fit.rmse_bp, 1):
+        notes.append(
+            f"The new yields are fitted to {rmse:.1f} bp, and the sample's to {fit.rmse_bp:.1f}. Check --units and "
+            "--quote, or estimate the model again."
+        )
+    if lacking := list(new.columns[new.isna().all()]):
+        notes.append(f"The new data has no yields at {listed(lacking)}.")
+    if macros.isna().any(axis=None):
+        notes.append("Some new dates have no macro data, which is forecast there. Give it with --macro.")
+    return notes

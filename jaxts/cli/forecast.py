@@ -1,0 +1,83 @@
+"""`jaxts forecast`."""
+
+import math
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from jaxts.cli import options
+from jaxts.cli.output import say, write_figure
+from jaxts.errors import InputError
+
+
+def _conditions(texts: list[str] | None) -> Any:
+    if not texts or (len(texts) == 1 and Path(texts[0]).is_file()):
+        return texts[0] if texts else None
+    try:
+        pairs = [text.split("=") for text in texts]
+        return {name: [float(cell.strip() or "nan") for cell in cells.split(",")] for name, cells in pairs}
+    except ValueError:
+        raise InputError(
+            "--given takes one file of dated series, or the next periods' values, as 3m=4,4.25,,5."
+        ) from None
+
+
+def _table(found: Any) -> Any:
+    from jaxts.analysis.bands import quantile_names
+
+    names = quantile_names(found["quantile"].to_numpy())
+    columns = {name: found[name] for name in ("mean", "sd", "skewness")} | dict(
+        zip(names, found["quantiles"], strict=True)
+    )
+    columns |= {name: found[name] for name in found if name.startswith(("probability", "short_rate_", "lifted"))}
+    if "date" in found["lift_off"].dims:
+        columns |= {f"lift_off_{name}": each for name, each in zip(names, found["lift_off"], strict=True)}
+    flat = found.assign({name: each.reset_coords(drop=True) for name, each in columns.items()})[list(columns)]
+    return flat.to_dataframe(["date", "maturity"])[["horizon", *columns]]
+
+
+def forecast(
+    run: options.Run,
+    horizon: Annotated[str, Option(help="How far ahead: 2y, 6m, or a number of periods.")] = "2y",
+    maturities: options.Maturities = None,
+    quantiles: Annotated[str, Option(help="Between 0 and 1.")] = "0.05,0.25,0.5,0.75,0.95",
+    given: Annotated[
+        list[str] | None,
+        Option(help="A path for a yield or macro series, as 3m=4,4.25,,5; or a dated file. Repeatable."),
+    ] = None,
+    history: Annotated[bool, Option("--history", help="Forecast that far ahead from every past date.")] = False,
+    margin: Annotated[float, Option(help="A rate within so many points of the bound is at it.")] = 0.25,
+    paths: Annotated[int | None, Option(help="Simulated paths. Default: 10000, or 1000 for each past date.")] = None,
+    seed: options.Seed = 1,
+    out: options.Out = None,
+    plot: Annotated[Path | None, Option(help="A new PNG file for the figure.")] = None,
+) -> None:
+    """Print the predictive distribution of yields as CSV, by date and maturity, in percent."""
+    options.require_new(out, plot)
+    levels, conditions = options.numbers("--quantiles", quantiles), _conditions(given)
+    if history and conditions:
+        raise InputError("--given is a path for the future, and so cannot go with --history.")
+    fit = options.open_run(run)
+    from jaxts import analysis, report
+    from jaxts.data.panel import dated_csv
+    from jaxts.files import write_text
+
+    settings: dict[str, Any] = {"margin": margin, "seed": seed} | ({} if paths is None else {"paths": paths})
+    if history:
+        found = analysis.forecast_history(fit, horizon, maturities, levels, **settings)
+    else:
+        found = analysis.forecast(fit, horizon, maturities, levels, given=conditions, **settings)
+        if found["lift_off"].max() > 0:
+            waits = (
+                f"{q:.0%}: " + (f"{x:.2f}" if math.isfinite(x) else "over 10")
+                for q, x in found["lift_off"].to_series().items()
+            )
+            say(f"Years to lift-off, by quantile: {', '.join(waits)}.")
+    if out is None:
+        sys.stdout.write(dated_csv(_table(found)))
+    else:
+        write_text(out, dated_csv(_table(found)))
+    if plot is not None:
+        write_figure(plot, report.plot_forecast_history(found) if history else report.plot_forecast(fit, found))

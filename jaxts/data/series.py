@@ -1,0 +1,46 @@
+"""Dated series other than yields, such as macro data or official holdings, as settings of a method."""
+
+import os
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxts.data.calendar import periods
+from jaxts.data.panel import Panel
+from jaxts.data.read import read_series
+from jaxts.errors import InputError
+
+DatedSeries = dict[str, dict[str, float]]
+
+
+def checked_series(source: Any, kind: str) -> DatedSeries | None:
+    """A file or a frame of dated series, as plain values by name and ISO date."""
+    if source is None:
+        return None
+    try:
+        frame = read_series(source) if isinstance(source, str | os.PathLike) else pd.DataFrame(source).astype(float)
+        if pd.api.types.is_numeric_dtype(frame.index):
+            raise TypeError
+        index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else pd.DatetimeIndex(frame.index)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(f"The {kind} series must be a file, or a frame of numbers indexed by date.") from None
+    frame = frame.set_axis(index.strftime("%Y-%m-%d")).sort_index()
+    if frame.empty or np.isinf(frame.to_numpy()).any() or any(re.fullmatch(r"x\d+|date", str(name)) for name in frame):
+        raise InputError(f"The {kind} series must hold finite numbers, under names other than x1, x2 and so on.")
+    # A slash would make a group in draws.nc.
+    return {str(name).replace("/", " per "): series.dropna().to_dict() for name, series in frame.items()}
+
+
+def in_periods(series: DatedSeries, frequency: str) -> pd.DataFrame:
+    """Each series' last value in each period."""
+    frame = pd.DataFrame(series, dtype=float).sort_index()
+    return frame.groupby(periods(pd.DatetimeIndex(frame.index), frequency)).last()
+
+
+def by_period(series: DatedSeries, panel: Panel) -> pd.DataFrame:
+    """Those values on a panel's dates, with NaN where there are none."""
+    return in_periods(series, panel.frequency).reindex(periods(panel.dates, panel.frequency)).set_axis(panel.dates)

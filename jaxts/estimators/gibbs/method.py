@@ -1,0 +1,88 @@
+"""The method's settings, and the way from its sweeps to a `Fit`."""
+
+import dataclasses
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxts.data.panel import Panel
+from jaxts.data.series import checked_series
+from jaxts.errors import InputError, require_count
+from jaxts.estimators.bayesian import Sampler, posterior_fit, posterior_table
+from jaxts.estimators.gibbs.demand import TERMS, Demand, aligned
+from jaxts.estimators.gibbs.sweep import SHOCKS, WALKS, State, Sweep
+from jaxts.estimators.probe import evenly_spaced, to_parameters
+from jaxts.results.fit import Fit, by_chain_and_draw
+from jaxts.samplers.chains import Chains, Chunk, Job
+from jaxts.samplers.convergence import bulk_ess, rhat
+from jaxts.samplers.stopping import sample
+from jaxts.specifications import Habitat, Specification
+
+_SWEEPS_PER_CHUNK = 1000  # over all chains
+
+
+def _with_demand(fit: Fit, series: pd.DataFrame, draws: np.ndarray) -> Fit:
+    names = [f"{name}.{term}" for name in series for term in TERMS]
+    draws = draws.reshape(*draws.shape[:2], -1)
+    each = np.moveaxis(draws, 2, 0)
+    table = posterior_table(names, draws, [bulk_ess(x) for x in each], [rhat(x) for x in each])
+    return dataclasses.replace(
+        fit,
+        parameters=pd.concat([fit.parameters, table]),
+        draws=fit.draws.merge(by_chain_and_draw(dict(zip(names, each, strict=True)))),
+        details=fit.details | {"demand": series.to_dict(orient="list")},
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Gibbs(Sampler):
+    """Draws the factors, and then each parameter given them. With `integrate`, each sweep also moves all the
+    parameters with the factors integrated out.
+
+    `warmup` counts sweeps, and one in `thin` of the later ones is kept as a draw. `demand` is a file or a frame of
+    series to regress on the factors. The paper's run is `Gibbs(warmup=40_000, draws=2000, thin=20, integrate=False)`.
+    """
+
+    name: ClassVar[str] = "gibbs"
+    models: ClassVar[tuple[str, ...]] = ("habitat",)
+    usual: ClassVar[Specification] = Habitat()
+    max_draws: int = 20_000
+    thin: int = 2
+    integrate: bool = True
+    demand: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("thin", self.thin)
+        object.__setattr__(self, "demand", checked_series(self.demand, "demand"))
+
+    def check(self, panel: Panel, specification: Specification) -> None:
+        specification.bind(panel)
+        if specification.errors != "common":
+            raise InputError("gibbs has one variance for all errors. Leave out --errors, or use --method pmmh.")
+        if self.demand is not None:
+            aligned(panel, self.demand)
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        start, plan = self.warm_start(panel, specification, job), self.plan(1000, job.layout)
+        mapping, series = start.posterior.parameterization, self.demand and aligned(panel, self.demand)
+        demand = None if series is None else Demand(series.to_numpy())
+        kernel = Sweep(start.kernel if self.integrate else None, demand, plan.warmup // 2)
+        spread = to_parameters(mapping, evenly_spaced(start.positions), job)[0].std(axis=0)
+        steps = spread[[mapping.table.names.index(name) for name in WALKS]] / 8
+        states = State.at(self.first_positions(start, job.layout), steps)
+        chunk = Chunk(max(_SWEEPS_PER_CHUNK // self.thin // len(states.position), 5), self.thin)
+        chains = Chains("gibbs", kernel, start.posterior, states, chunk, job, earlier=[start.positions])
+        result = sample(chains, dataclasses.replace(plan, warmup=math.ceil(plan.warmup / self.thin)))
+        rates = dict(zip(WALKS + SHOCKS, result.trace["accepted"].mean(axis=(0, 1)), strict=True))
+        warnings = []
+        if self.integrate:
+            rates["integrated"] = np.mean(result.trace["accepted_stage"] > 0)
+        elif not result.converged:
+            warnings.append("Given the factors, small pricing errors pin the parameters down. Leave --integrate on.")
+        details = {"thin": self.thin, "acceptance": rates}
+        details["steps"] = dict(zip(WALKS, result.trace["steps"][:, -1].T, strict=True))
+        fit = posterior_fit(self.name, start, panel, result, job, details, warnings)
+        return fit if series is None else _with_demand(fit, series, result.trace["demand"])

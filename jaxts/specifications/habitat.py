@@ -1,0 +1,96 @@
+"""The preferred-habitat model."""
+
+import dataclasses
+from numbers import Real
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError
+from jaxts.models.habitat import HabitatModel
+from jaxts.specifications.continuous import ContinuousParameterization, ContinuousSpecification, rough_fit
+from jaxts.specifications.habitat_prior import HabitatPrior, Priors
+from jaxts.specifications.table import Block, Vector
+
+_OWN = ("kappa", "mean", "sigma", "correlation", "risk_elasticity")
+
+
+class HabitatParameterization(ContinuousParameterization):
+    """Every coordinate is a logit."""
+
+    failure: ClassVar[str] = "no_equilibrium"
+    prior: HabitatPrior
+    decay: Float[Any, ""]
+    max_maturity: Float[Any, ""]
+
+    def model(self, parameters: Vector) -> HabitatModel:
+        blocks = self.table.unpack(parameters)
+        own: dict[str, Any] = {key: blocks[key] for key in _OWN}
+        settings = {"decay": jnp.asarray(self.decay), "max_maturity": jnp.asarray(self.max_maturity)}
+        return HabitatModel(**self._fields(blocks), **own | settings)
+
+    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
+        vector, log_jacobian = self.table.constrain(coordinates)
+        return vector, log_jacobian + self.prior.log_density(self.table.unpack(vector))
+
+    def logits(self, parameters: Vector) -> Vector:
+        """`coordinates`, for compiled code."""
+        return jnp.log(parameters - self.table.lower) - jnp.log(self.table.upper - parameters)
+
+    def prior_draws(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
+        return np.array([self.table.pack(self.prior.draw(rng, self.size("error_sd"))) for _ in range(count)])
+
+    def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
+        """The fast factor of a rough fit suggests the short rate, and the slow one demand."""
+        means, starts = panel.filled().mean(axis=0) / 100, []
+        for _ in range(count):
+            rough = rough_fit(panel, 2, means[-1], rng)
+            sigma = np.sqrt(np.diag(rough.covariance))[::-1] * rng.uniform(0.5, 1.5, 2)
+            blocks = {"kappa": rough.speeds[::-1] * rng.uniform(0.5, 2, 2), "sigma": np.clip(sigma, 1e-3, 0.05)}
+            blocks |= {"mean": means[[0, -1]] + rng.normal(0, 0.005, 2), "correlation": rng.uniform(-0.5, 0.5)}
+            blocks |= {"risk_elasticity": 10 ** rng.uniform(0, 1.7), "error_sd": 2 * rough.error_sd}
+            starts.append(self.table.pack(blocks))
+        return np.array(starts)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Habitat(ContinuousSpecification):
+    """Free `kappa[i]`, `mean[i]` and `sigma[i]` of the short rate and the demand factor, `correlation`, and
+    `risk_elasticity`. `decay` and `max_maturity` are settings.
+
+    `priors` replaces defaults: `{"kappa": (mean, sd)}`, and so for `mean` and `risk_elasticity`; or
+    `{"sigma": (degrees of freedom, typical size)}`, and so for `error_sd`.
+    """
+
+    name: ClassVar[str] = "habitat"
+    decay: float = 0.1
+    max_maturity: float = 30.0
+    priors: Priors = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.factors != 2:
+            raise InputError("The habitat model has two factors: the short rate and demand. Leave out --factors.")
+        for name, value, most in (("decay", self.decay, 2), ("max_maturity", self.max_maturity, 100)):
+            if not (isinstance(value, Real) and 0 <= float(value) <= most):
+                raise InputError(f"{name} must be a number from 0 to {most}, not {value!r}.")
+        HabitatPrior.of(self.priors)
+
+    def _parameterize(self, panel: Panel) -> HabitatParameterization:
+        if panel.maturities[-1] > self.max_maturity:
+            raise InputError(
+                f"The data has {panel.labels[-1]} yields, and the model's bonds end at {self.max_maturity:g} years. "
+                "Raise --max-maturity, or choose --maturities."
+            )
+        blocks = [
+            Block.vector("kappa", 2, 0, 20),
+            Block.vector("mean", 2, -0.5, 0.5),
+            Block.vector("sigma", 2, 0, 1),
+            Block.scalar("correlation", -1, 1),
+            Block.scalar("risk_elasticity", 0, 1000),
+        ]
+        settings = {"decay": np.float64(self.decay), "max_maturity": np.float64(self.max_maturity)}
+        return HabitatParameterization(**self._fields(panel, blocks) | settings, prior=HabitatPrior.of(self.priors))
