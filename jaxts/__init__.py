@@ -106,7 +106,8 @@ def __getattr__(name: str) -> Any:
     if name in _PACKAGES:
         return importlib.import_module(f"jaxts.{name}")
     for home in _HOMES if name in __all__ else ():
-        if hasattr(module := importlib.import_module(f"jaxts.{home}"), name):
+        module = importlib.import_module(f"jaxts.{home}")
+        if name in getattr(module, "__all__", vars(module)):
             return getattr(module, name)
     raise AttributeError(f"module 'jaxts' has no attribute {name!r}")
 

@@ -6,9 +6,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 import jaxts
-from jaxts.models import CIRModel, Dynamics, GaussianModel, QuadraticModel, ShadowModel, ShortRate
+from jaxts.models import (
+    CIRModel,
+    Dynamics,
+    GaussianModel,
+    HabitatModel,
+    HybridModel,
+    QuadraticModel,
+    ShadowModel,
+    ShortRate,
+)
+from jaxts.results.fit import Ensemble, by_chain_and_draw
 
 MATURITIES = "3m,1y,3y,10y"
 
@@ -46,10 +57,28 @@ def cir_model(kappa=0.8, theta=0.03, sigma=0.1, risk_price=-0.5, error_sd=0.5):
     return CIRModel("weekly", jnp.array(error_sd), *values)
 
 
+def habitat_model(**changes):
+    values = {"error_sd": 0.1, "kappa": [0.5, 0.2], "mean": [0.01, 0.03], "sigma": [0.02, 0.01], "correlation": 0.2}
+    values |= {"risk_elasticity": 5.0, "decay": 0.1, "max_maturity": 30.0} | changes
+    return HabitatModel("monthly", **{name: jnp.array(value, float) for name, value in values.items()})
+
+
+def fit_at(model, dates=60, maturities=MATURITIES, draws=2, seed=0, state=None, **details):
+    """A `Fit` that knows the true model and factors of a simulated sample, for tests of what follows a fit."""
+    panel, factors = jaxts.simulate(model, dates, maturities, seed=seed)
+    if state is not None:
+        factors.iloc[-1] = state
+    ensemble = jax.tree.map(lambda leaf: np.stack([leaf] * draws), Ensemble(model, factors.to_numpy()))
+    table = pd.DataFrame({"estimate": [1.0], "sd": 0.0, "q05": 1.0, "q95": 1.0}, ["one"])
+    drawn = by_chain_and_draw({"one": np.ones((1, draws))})
+    return jaxts.Fit(model, panel, "truth", table, drawn, factors, ensemble, 0.0, True, details=details)
+
+
 def floored(model, bound, **options):
-    """A Gaussian model with a lower bound, in decimals per period."""
+    """A Gaussian or quadratic model with a lower bound, in decimals per period."""
     fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
-    return ShadowModel(**fields | {"short_rate": model.short_rate._replace(lower_bound=jnp.array(bound))}, **options)
+    kind = HybridModel if model.squared else ShadowModel
+    return kind(**fields | {"short_rate": model.short_rate._replace(lower_bound=jnp.array(bound))}, **options)
 
 
 def gappy_yields(model, dates=30, seed=0):

@@ -66,6 +66,7 @@ def band(draws: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
     """Quantiles over the draws that are finite wherever any is, or over all if there are none."""
     finite = np.isfinite(draws).reshape(len(draws), -1)
     whole = (finite == finite.any(axis=0)).all(axis=1)
+    draws = np.where(np.isfinite(draws), draws, np.nan)
     return np.quantile(draws[whole] if whole.any() else draws, quantiles, axis=0)
 
 

@@ -25,6 +25,12 @@ ASSUMPTION = (
 _ON_DEMAND = TERMS.index("on_demand")
 
 
+def _least_squares(fit: Fit, values: pd.Series) -> float:
+    """The loading on the demand factor, at the estimate's factors."""
+    rows = np.column_stack([np.ones(len(values)), fit.factors])[values.notna()]
+    return float(np.linalg.lstsq(rows, values.dropna(), rcond=None)[0][_ON_DEMAND])
+
+
 def demand_effects(
     fit: Fit,
     start: Any = None,
@@ -54,7 +60,7 @@ def demand_effects(
         if len(series):
             key = jax.random.fold_in(jax.random.key(fit.seed), number)
             drawn = Demand(series.to_numpy()[:, -1:]).draw(path, key)[0, _ON_DEMAND]
-            loading = jnp.where(number == 0, fit.parameters.loc[f"{series.columns[-1]}.on_demand", "estimate"], drawn)
+            loading = jnp.where(number == 0, _least_squares(fit, series.iloc[:, -1]), drawn)
             split = (parts - parts.iloc[0]).to_numpy().T[:, :, None] / loading * loadings[None, None, :, 1]
             found["by_series"] = jnp.concatenate([split, (found["demand"] - split.sum(axis=0))[None]])
         return found

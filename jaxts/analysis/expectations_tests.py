@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draw
 from jaxts.analysis.stationary import Yields, over_pairs
 from jaxts.errors import InputError
 from jaxts.models.base import Model, along_path
+from jaxts.models.horizons import curve_of, expected_yields
 from jaxts.numerics.long_run import bartlett
 from jaxts.results.fit import Fit, priced_path
 from jaxts.units import Maturities, horizon_periods, maturity_label, periods_per_year
@@ -41,7 +43,7 @@ def campbell_shiller(
     quantiles: Sequence[float] = QUANTILES,
     *,
     holding: str | int | None = None,
-    pairs: int = 200_000,
+    pairs: int = 10_000,
     draws: int | None = 100,
     seed: int = 1,
 ) -> xr.Dataset:
@@ -72,8 +74,15 @@ def campbell_shiller(
         own_change, own_spread = sides(premia[:, :-steps], premia[:, steps:])
         return {"risk_adjusted": _slope(change - own_change + own_spread, spread)[0]}
 
+    def now_and_expected(model: Model, key: Array, size: int) -> tuple[Yields, Yields]:
+        """Shocks leave the slope as it is, and would only add noise."""
+        space, date = model.state_space(years), jnp.int32(-1)
+        factors = space.to_factors(space.sample_initial(key, size))
+        later = jax.lax.map(lambda each: expected_yields(space, each, date, (steps,))[0], factors.T)
+        return curve_of(space)(factors, date), later.T
+
     sample = over_draws(fit, adjusted, draws)
-    law = over_pairs(fit, years, steps, lambda *pair: _slope(*sides(*pair))[0], pairs, draws, seed)
+    law = over_pairs(fit, now_and_expected, lambda *pair: _slope(*sides(*pair))[0], pairs, draws, seed)
     axes, (slopes, effects) = (
         dict.fromkeys(("model", "risk_adjusted"), ("maturity",)),
         map(np.asarray, _slope(change, spread)),

@@ -63,7 +63,7 @@ def _paths_for_each(fit: Fit, paths: int, draws: int | None, cells: int, margin:
 
 def _summary(fit: Fit, drawn: Arrays, levels: list[float], margin: float) -> tuple[xr.Dataset, np.ndarray]:
     """The distribution's measures, and every path's wait for lift-off. The arrays have paths on their last axis."""
-    whole = np.isfinite(drawn["yields"]).reshape(len(drawn["yields"]), -1).all(axis=1)
+    whole = (np.abs(drawn["yields"]) < 1e50).reshape(len(drawn["yields"]), -1).all(axis=1)
     if not whole.any():
         raise InputError("No draw of this fit gives finite forecasts. Use shorter --maturities or a shorter --horizon.")
     yields, rates, bounds, waits = (

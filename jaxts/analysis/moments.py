@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
@@ -9,6 +10,8 @@ from jaxtyping import Array, Float
 
 from jaxts.analysis.bands import QUANTILES, banded, require_own_frequency
 from jaxts.analysis.stationary import Yields, over_pairs
+from jaxts.models.base import Model
+from jaxts.models.horizons import LATER, curve_of
 from jaxts.results.fit import Fit
 
 MOMENTS = ("mean", "sd", "sd_of_changes", "skewness_of_changes", "kurtosis_of_changes")
@@ -30,7 +33,15 @@ def simulated_moments(
     The model's are from `pairs` of successive dates under its stationary law, without pricing errors.
     """
     require_own_frequency(fit)
-    found = over_pairs(fit, fit.panel.maturities, 1, _moments, pairs, draws, seed)
+
+    def sample(model: Model, key: Array, size: int) -> tuple[Yields, Yields]:
+        space, (first, later) = model.state_space(fit.panel.maturities), jax.random.split(key)
+        start = space.sample_initial(first, size)
+        ends = jnp.stack([start, space.sample_transition(later, start, jnp.asarray(LATER))])
+        yields = jax.lax.map(lambda states: curve_of(space)(space.to_factors(states), jnp.int32(-1)), ends)
+        return yields[0], yields[1]
+
+    found = over_pairs(fit, sample, _moments, pairs, draws, seed)
     yields, axes = fit.panel.yields.T, ("moment", "maturity")
     data = np.asarray(_moments(yields, np.pad(yields[:, 1:], ((0, 0), (0, 1)), constant_values=np.nan)))
     return banded(found, {"model": axes}, quantiles, moment=list(MOMENTS), maturity=fit.panel.labels).assign(

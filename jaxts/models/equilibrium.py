@@ -20,6 +20,7 @@ from jaxts.numerics.linalg import long_matmul, matmul, total
 Square = Float[Array, "2 2"]
 _COUNT, _DOUBLINGS = 32, 11
 _ROOTS, _WEIGHTS = legendre.leggauss(_COUNT)
+_LONGEST_MOVE, _LEVERAGE = 0.05, np.array([1, 1, 0.25, 1])  # of one step in each cell of M, per year
 # Nodes crowd towards zero, where a fast factor's loading bends.
 _NODES, _SHARES = ((_ROOTS + 1) / 2) ** 2, _WEIGHTS * (_ROOTS + 1) / 2
 
@@ -83,6 +84,7 @@ class _Trail(NamedTuple):
     share: Array
     cells: Array
     slope: Array
+    determinant: Array
     stride: Array
     guess: Array
     allowed: Array
@@ -92,12 +94,14 @@ class _Trail(NamedTuple):
 
 def _follow(market: Market) -> _Trail:
     """Newton's method along the branch that starts at `aα = 0`. A step counts only while its corrections shrink
-    quickly and the Jacobian keeps its sign, so the search stalls where the branch turns back.
+    quickly and the Jacobian's determinant changes little, so the search stalls where the branch turns back, and
+    does not leap to another.
     """
     own = jnp.diag(market.kappa).ravel()
 
     def aimed(trail: _Trail, stride: Array) -> _Trail:
-        stride = jnp.minimum(stride, 1 - trail.share)
+        reach = _LONGEST_MOVE + 0.2 * jnp.minimum(jnp.abs(trail.cells[0]), jnp.abs(trail.cells[3]))
+        stride = jnp.minimum(jnp.minimum(stride, 1 - trail.share), reach / jnp.abs(trail.slope * _LEVERAGE).max())
         move = stride * trail.slope
         return trail._replace(stride=stride, guess=trail.cells + move, allowed=0.7 * jnp.abs(move).max() + 2e-4)
 
@@ -108,16 +112,22 @@ def _follow(market: Market) -> _Trail:
         change = matmul(inverse, own - share * push - trail.guess)
         size, guess = jnp.abs(change).max(), trail.guess + change
         onward = trail._replace(guess=guess, allowed=size / 2, inverse=inverse)
-        reached = aimed(onward._replace(share=share, cells=guess, slope=-matmul(inverse, push)), 2 * trail.stride)
-        sound, near = (determinant > 0) & (size <= trail.allowed), size < jnp.where(share < 1 - 1e-12, 2e-4, 1e-8)
+        reached = aimed(
+            onward._replace(share=share, cells=guess, slope=-matmul(inverse, push), determinant=determinant),
+            2 * trail.stride,
+        )
+        sound, near = (
+            (jnp.abs(jnp.log(determinant / trail.determinant)) < 1) & (size <= trail.allowed),
+            size < jnp.where(share < 1 - 1e-12, 2e-4, 1e-8),
+        )
         choices = (reached, onward, aimed(trail, trail.stride / 3))
         chosen = jax.tree.map(lambda a, b, c: jnp.where(sound, jnp.where(near, a, b), c), *choices)
         return chosen._replace(count=trail.count + 1)
 
     zero = jnp.zeros(())
-    first = aimed(_Trail(zero, own, -_pressure(market, own), zero, own, zero, jnp.eye(4), zero), zero + 1)
+    first = aimed(_Trail(zero, own, -_pressure(market, own), zero + 1, zero, own, zero, jnp.eye(4), zero), zero + 1)
     return jax.lax.while_loop(
-        lambda trail: (trail.stride > 1e-4 * trail.share + 1e-12) & (trail.count < 150), correct, first
+        lambda trail: (trail.stride > 1e-4 * trail.share + 1e-12) & (trail.count < 250), correct, first
     )
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, SKY, PINK, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#555555"
 COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PINK)
+_QUOTED = ("2y", "5y", "10y", "1y", "3m", "7y", "3y", "6m", "20y", "15y", "4y", "6y", "8y", "9y")
 
 
 def panels(count: int, columns: int, height: float = 2.6, **shared: Any) -> tuple[Figure, list[Any]]:
@@ -37,8 +38,8 @@ def spread(items: list[Any], count: int) -> list[Any]:
 
 def landmarks(labels: list[str], count: int) -> list[str]:
     """Up to `count` maturities: the shortest, the longest, and between them those that people quote."""
-    usual = [label for label in ("2y", "5y", "10y", "1y", "3m", "7y", "3y", "6m") if label in labels[1:-1]]
-    chosen = [*{labels[0], labels[-1]}, *usual, *(each for each in spread(labels, count)[1:-1] if each not in usual)]
+    usual = [label for label in _QUOTED if label in labels[1:-1]]
+    chosen = list(dict.fromkeys([labels[0], labels[-1], *usual, *spread(labels, count)]))
     return sorted(chosen[:count], key=labels.index)
 
 

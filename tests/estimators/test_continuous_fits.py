@@ -1,0 +1,49 @@
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+
+import jaxts
+from jaxts.filters import Grid
+from tests.helpers import cir_model
+
+FIVE = "1m,3m,1y,5y,10y"
+PANEL, FACTORS = jaxts.simulate(cir_model(error_sd=0.2), 80, FIVE, seed=0)
+grid = jax.jit(lambda model: Grid(100).log_likelihood(model.state_space(FIVE), PANEL.yields))
+
+
+def test_sml_reaches_the_exact_maximum_for_cir():
+    fit = jaxts.fit(PANEL, jaxts.CIR(1), jaxts.SML(starts=4, particles=200))
+    top = float(grid(fit.model))
+    assert fit.converged and abs(fit.details["simulated_loglik"] - top) < 0.3 and fit.details["weights_ess"] > 50
+    assert top > max(np.max(jax.lax.map(grid, fit.ensemble.models)), grid(cir_model(error_sd=0.2)))
+    assert np.std(fit.factors - FACTORS, axis=0).item() < 0.002 and (fit.ensemble.paths > 0).all()
+
+
+def test_qml_finds_each_maturitys_error():
+    sds = np.array([0.4, 0.1, 0.05, 0.1, 0.3])
+    model = dataclasses.replace(cir_model(), error_sd=sds, error_maturities=PANEL.maturities)
+    fit = jaxts.fit(jaxts.simulate(model, 300, FIVE).panel, jaxts.Vasicek(1, errors="each"), jaxts.QML(starts=4))
+    rows = fit.summary().filter(like="error_sd", axis=0)
+    assert fit.converged and len(rows) == 5
+    np.testing.assert_array_less((rows["estimate"] - sds).abs(), 4.5 * rows["sd"])
+
+
+def test_negative_yields_send_cir_users_elsewhere():
+    (warning,) = jaxts.CIR(1).warnings(dataclasses.replace(PANEL, yields=PANEL.yields - 5))
+    assert "vasicek" in warning and "shadow" in warning
+
+
+@pytest.mark.parametrize(
+    "specification",
+    [jaxts.Vasicek(3), jaxts.CIR(2, errors="function"), jaxts.Affine(3), jaxts.Affine(3, volatility_factors=2)],
+    ids=["vasicek", "cir", "A1(3)", "A2(3)"],
+)
+def test_coordinates_invert_and_the_jacobian_is_right(specification):
+    mapping = specification.bind(PANEL)
+    forward = jax.jit(lambda point: (*mapping.parameters(point), jax.jacfwd(lambda x: mapping.parameters(x)[0])(point)))
+    for start in mapping.starts(PANEL, np.random.default_rng(0), 3):
+        parameters, log_jacobian, slopes = map(np.asarray, forward(mapping.coordinates(start, margin=0.01)))
+        np.testing.assert_allclose(forward(mapping.coordinates(parameters))[0], parameters, rtol=1e-5, atol=1e-9)
+        assert log_jacobian == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)

@@ -1,0 +1,58 @@
+import dataclasses
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+import jaxts
+from jaxts.cli import main
+from tests.helpers import fit_at, floored, gaussian_model
+
+# What the browser made of the page, written into it once everything has loaded.
+PROBE = """<script>onload = () => document.body.append("PROBE" + JSON.stringify({
+  widths: [...document.images].map(image => image.naturalWidth),
+  fetched: performance.getEntriesByType("resource").length,
+  overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
+  verdict: document.querySelector(".verdict").innerText,
+  top: document.querySelector(".verdict").getBoundingClientRect().bottom,
+  headings: [...document.querySelectorAll("h2")].map(heading => heading.innerText),
+}) + "END")</script>"""
+
+
+def test_the_page_works_offline_in_chromium(tmp_path):
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if browser is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
+    fit = fit_at(floored(gaussian_model(1, error_sd=0.02), 0.013, pricing="wu-xia"), 40)
+    dataclasses.replace(fit, converged=False, warnings=("Too few draws.",), command="jaxts fit mine.csv").save(
+        tmp_path / "run"
+    )
+    written = (tmp_path / "run" / "report.html").read_text()
+    (tmp_path / "run" / "report.html").unlink()
+    with pytest.raises(SystemExit, match="0"):
+        main(["report", str(tmp_path / "run")])
+    assert (tmp_path / "run" / "report.html").read_text() == written and "jaxts fit mine.csv" in written
+    (tmp_path / "probed.html").write_text(written.replace("</body>", PROBE + "</body>"))
+    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--window-size=1100,800"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
+    page = subprocess.run(
+        [browser, *flags, (tmp_path / "probed.html").as_uri()], capture_output=True, text=True, timeout=120
+    )
+    seen = json.loads(re.search(r"PROBE(\{.*\})END", page.stdout)[1])
+    assert seen["widths"] == [1300] * 6 and seen["fetched"] == 0 and seen["overflow"] == 0 and seen["top"] < 400
+    assert "did not converge" in seen["verdict"] and "Too few draws." in seen["verdict"]
+    assert seen["headings"][:6] == ["Data", "Estimates", "Fit by maturity", "Factors", "Term premium", "Forecasts"]
+
+
+def test_every_figure_of_rates_has_units_and_an_explosive_fit_keeps_its_page():
+    fit = fit_at(gaussian_model(1), 40)
+    for plot in (jaxts.report.plot_fit, jaxts.report.plot_factors, jaxts.report.plot_decomposition):
+        assert all(axis.get_ylabel() for axis in plot(fit).axes)
+    physical = fit.ensemble.models.physical._replace(transition=1e60 * fit.ensemble.models.physical.transition)
+    ensemble = fit.ensemble._replace(models=dataclasses.replace(fit.ensemble.models, physical=physical))
+    assert "No draw of this fit gives finite forecasts" in jaxts.report.render(
+        dataclasses.replace(fit, ensemble=ensemble)
+    )
