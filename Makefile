@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test notebooks lint benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxts fit
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist loadfile
+
+notebooks: $(VENV)/.installed-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" JAXTS_QUICK=1 $(BIN)/jupyter execute --timeout=900 notebooks/*.ipynb
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -23,7 +23,7 @@ from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Specification
 
-_POOR_SD = 0.5
+_POOR_SD = 0.3
 _FEW_PATHS = 10
 
 

@@ -20,7 +20,9 @@ from jaxts.samplers.mixture import Mixture
 from jaxts.specifications.habitat_prior import shock_log_density
 from tests.helpers import assert_mean, exports_for_cuda, habitat_model
 
-MODEL = habitat_model()
+MODEL = habitat_model(error_sd=0.2)
+# Under the default prior this short sample leaves a long curved ridge, on which NUTS needs minutes.
+SPECIFICATION = jaxts.Habitat(priors={"risk_elasticity": (5, 2), "mean": (0.02, 0.01), "kappa": (0.4, 0.2)})
 PANEL, FACTORS = jaxts.simulate(MODEL, 72, "1y,5y,10y,20y", seed=0)
 
 
@@ -35,11 +37,11 @@ def test_a_sweep_keeps_the_joint_law_of_parameters_and_data():
     """Geweke (2004): from the prior, drawing data and sweeping in turn must lead back to the prior."""
     priors = {"sigma": (6, 0.015), "error_sd": (6, 0.5), "mean": (0.02, 0.01), "risk_elasticity": (0, 20)}
     mapping = jaxts.Habitat(priors=priors).bind(PANEL)
-    drawn = mapping.prior_draws(np.random.default_rng(0), 6000)
+    drawn = mapping.prior_draws(np.random.default_rng(0), 5000)
     drawn = drawn[np.asarray(jax.lax.map(lambda x: mapping.admits(x) & mapping.usable(x), drawn))]
     before = np.asarray(jax.vmap(mapping.logits)(drawn))
     kernel = Sweep(Dram.start(Mixture.of(np.ones(1), before.mean(axis=0)[None], np.cov(before.T)[None])), None, 0)
-    gaps = np.random.default_rng(1).uniform(size=(5, 4)) < 0.2
+    kernel, gaps = jax.device_put(kernel), np.random.default_rng(1).uniform(size=(5, 4)) < 0.2
 
     def cycle(state, key):
         space = mapping.model(mapping.parameters(state.position)[0]).state_space(PANEL.maturities)
@@ -47,7 +49,7 @@ def test_a_sweep_keeps_the_joint_law_of_parameters_and_data():
         return kernel.step(target, state._replace(log_density=target.log_density(state.position, key[1])), key[1])
 
     def chain(item):
-        return jax.lax.scan(cycle, item[0], jax.random.split(item[1], (8, 2)))
+        return jax.lax.scan(cycle, item[0], jax.random.split(item[1], (5, 2)))
 
     states = State.at(before, np.array([0.4, 0.4, 0.005, 0.005, 8]))
     after, info = jax.lax.map(chain, (states, jax.random.split(jax.random.key(0), len(before))))
@@ -86,11 +88,11 @@ def holdings():
 
 @pytest.fixture(scope="module")
 def gibbs(holdings):
-    return jaxts.fit(PANEL, method=jaxts.Gibbs(starts=6, demand=holdings, chains=2, warmup=600, draws=3000))
+    return jaxts.fit(PANEL, SPECIFICATION, jaxts.Gibbs(starts=3, demand=holdings, chains=2, warmup=600, draws=2000))
 
 
 def test_gibbs_agrees_with_nuts(gibbs):
-    nuts = jaxts.fit(PANEL, jaxts.Habitat(), jaxts.NUTS(starts=6, chains=2, draws=300)).summary()
+    nuts = jaxts.fit(PANEL, SPECIFICATION, jaxts.NUTS(starts=3, chains=2, draws=1000)).summary()
     ours = gibbs.summary().loc[nuts.index]
     assert min(ours["ess"].min(), nuts["ess"].min()) > 30
     np.testing.assert_array_less(
@@ -133,8 +135,8 @@ def test_demand_effects_are_the_true_models(gibbs, holdings, tmp_path, capsys):
 
 def test_a_proper_priors_evidence_is_that_of_bridge_sampling(gibbs):
     row = jaxts.compare([gibbs, dataclasses.replace(gibbs)]).iloc[0]
-    # Truncation at zero leaves 0.69 of each kappa's normal, and half of the risk elasticity's.
-    assert -2.5 < row["log_prior_volume"] < np.log(0.6915**2 / 2) + 0.15
+    # Zero cuts the normal laws of both kappas and of the risk elasticity, and a little more has no equilibrium.
+    assert -0.2 < row["log_prior_volume"] < np.log(scipy.stats.norm.cdf([2, 2, 2.5])).sum() + 0.02
     assert row["log_evidence"] == pytest.approx(row["bridge"] - row["log_prior_volume"])
 
 

@@ -1,0 +1,61 @@
+"""The habitat model on TIPS yields of 2001-2012. Name `maxima`, `effects`, `nuts` or `speed` to run only those."""
+
+import sys
+import tempfile
+
+import numpy as np
+
+import jaxts
+from benchmarks.common import DATA, announce, c_pass, check, whole_command
+from tests.helpers import habitat_model
+
+SAMPLE = {"start": "2001", "end": "2012-11", "maturities": "2y,5y,10y,15y,20y"}
+PANEL = jaxts.read_yields(DATA / "tips_monthly.csv", **SAMPLE)
+
+
+def maxima():
+    for seed in (1, 2, 3):
+        fit = jaxts.fit(PANEL, jaxts.Habitat(), jaxts.QML(), seed=seed)
+        print(f"Seed {seed}: converged {fit.converged}, risk_elasticity {fit.model.risk_elasticity:.1f}", *fit.warnings)
+        check("log-likelihood", fit.loglik, at_least=293.9)
+
+
+def effects():
+    for demand in (None, DATA / "official_holdings_monthly.csv"):
+        fit = jaxts.fit(PANEL, jaxts.Habitat(), jaxts.Gibbs(demand=demand))
+        print(
+            f"\nConverged {fit.converged} after {fit.details['draws_per_chain']} draws a chain",
+            fit.details["acceptance"],
+        )
+        for span in (("2001-01", "2008-07"), ("2008-07", "2012-11")):
+            found = 100 * jaxts.demand_effects(fit, *span, "10y").isel(date=-1, maturity=0)
+            print(span, f"change {found['change']:.0f} bp, from demand {found['demand_band'].to_numpy().round()}")
+            if demand:
+                print(found["by_series_band"].to_pandas().T.round(), flush=True)
+
+
+def nuts():
+    panel = jaxts.simulate(habitat_model(), 143, PANEL.maturities).panel
+    fits = [jaxts.fit(panel, jaxts.Habitat(), method) for method in (jaxts.Gibbs(), jaxts.NUTS(max_draws=2000))]
+    first, second = (fit.summary() for fit in fits)
+    print(f"Converged: {[fit.converged for fit in fits]}; ESS {first['ess'].min():.0f} and {second['ess'].min():.0f}")
+    gaps = (first["estimate"] - second["estimate"]).abs() / np.hypot(first["mcse"], second["mcse"])
+    check("largest gap between gibbs and nuts, in Monte Carlo errors", gaps.max(), at_most=3.5)
+
+
+def speed():
+    """The appendix's one chain of 80,000 sweeps, with the integrated moves added."""
+    unit, options = c_pass()[1], [word for name, value in SAMPLE.items() for word in (f"--{name}", value)]
+    options += ["--demand", DATA / "official_holdings_monthly.csv", "--chains", 1, "--warmup", 40_000]
+    with tempfile.TemporaryDirectory() as out:
+        summary, seconds, peak = whole_command(out, DATA / "tips_monthly.csv", *options, "--draws", 2000, "--thin", 20)
+    least = min(row["ess"] for row in summary["parameters"].values())
+    print(f"One C pass: {1e3 * unit:.1f} ms. {seconds:.0f} s, least ESS {least:.0f}, converged {summary['converged']}")
+    check("C passes", seconds / unit, at_most=20_000)
+    check("GB", peak, at_most=2)
+
+
+announce()
+for part in (maxima, effects, nuts, speed):
+    if part.__name__ in (sys.argv[1:] or [part.__name__]):
+        part()

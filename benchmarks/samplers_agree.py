@@ -1,0 +1,25 @@
+"""`nuts` against `pmmh` for one-factor models, on samples that spend years near the bound: `shadow`, `cir`."""
+
+import sys
+
+import numpy as np
+
+import jaxts
+from benchmarks.common import announce, check
+from tests.helpers import MATURITIES, cir_model, floored, gaussian_model
+
+CASES = {
+    "shadow": (floored(gaussian_model(1), 0.012), jaxts.Shadow(1, lower_bound=4.8)),
+    "cir": (cir_model(0.8, 0.01, 0.1, -0.5, error_sd=0.2), jaxts.CIR(1)),
+}
+
+announce()
+for name in sys.argv[1:] or CASES:
+    model, specification = CASES[name]
+    panel = jaxts.simulate(model, 100, MATURITIES).panel
+    methods = (jaxts.PMMH(starts=6, max_draws=10_000), jaxts.NUTS(starts=6, max_draws=1000))
+    first, second = fits = [jaxts.fit(panel, specification, method) for method in methods]
+    for fit in fits:
+        print(f"{fit!r}: least ESS {fit.parameters['ess'].min():.0f}", *fit.warnings, flush=True)
+    gaps = (first.parameters["estimate"] - second.parameters["estimate"]).abs()
+    check("largest gap, in Monte Carlo errors", (gaps / np.hypot(*(f.parameters["mcse"] for f in fits))).max(), 3.5)

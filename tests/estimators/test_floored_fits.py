@@ -1,0 +1,24 @@
+import pytest
+
+import jaxts
+from tests.helpers import MATURITIES, floored, gaussian_model, quadratic_model
+
+CASES = {
+    "shadow": (floored(gaussian_model(1), 0.012), jaxts.Shadow(1, lower_bound=4.8), {"alpha": 0.018}),
+    "hybrid": (
+        floored(quadratic_model(1), 0.008, paths=32),
+        jaxts.Hybrid(1, lower_bound=3.2, paths=32),
+        {"mu[1]": 0.14},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_qml_recovers_a_model_whose_bound_binds(name):
+    model, specification, truth = CASES[name]
+    panel, factors = jaxts.simulate(model, 100, MATURITIES)
+    assert 20 < (model.shadow_rate(factors.to_numpy()) < model.bound).sum() < 80
+    fit = jaxts.fit(panel, specification, jaxts.QML(starts=3))
+    assert fit.converged
+    for parameter, value in (truth | {"phi[1,1]": 0.04, "error_sd": 0.15}).items():
+        assert abs(fit.parameters.loc[parameter, "estimate"] - value) < 4.5 * fit.parameters.loc[parameter, "sd"]
