@@ -34,6 +34,7 @@ def forecast_errors(fit: Fit, horizons: str | int | Sequence[str | int] = (1, 4,
     if steps[-1] >= len(path):
         raise InputError(f"A horizon of {steps[-1]} periods is longer than the sample.")
     space, yields = jax.jit(lambda: fit.model.state_space(fit.panel.maturities))(), fit.panel.to_frame()
-    means = np.asarray(jax.lax.map(lambda item: expected_yields(space, *item, steps), (path, date_indices(path))))
+    origins = (path, date_indices(path))
+    means = np.asarray(jax.lax.map(lambda item: expected_yields(space, item[0], item[1], steps), origins))
     tables = {step: _described(100 * (yields.shift(-step) - means[:, i])) for i, step in enumerate(steps)}
     return pd.concat(tables, names=["horizon"])

@@ -89,7 +89,7 @@ class _Trail(NamedTuple):
     guess: Array
     allowed: Array
     inverse: Array
-    count: Array
+    steps: Array
 
 
 def _follow(market: Market) -> _Trail:
@@ -122,12 +122,12 @@ def _follow(market: Market) -> _Trail:
         )
         choices = (reached, onward, aimed(trail, trail.stride / 3))
         chosen = jax.tree.map(lambda a, b, c: jnp.where(sound, jnp.where(near, a, b), c), *choices)
-        return chosen._replace(count=trail.count + 1)
+        return chosen._replace(steps=trail.steps + 1)
 
     zero = jnp.zeros(())
     first = aimed(_Trail(zero, own, -_pressure(market, own), zero + 1, zero, own, zero, jnp.eye(4), zero), zero + 1)
     return jax.lax.while_loop(
-        lambda trail: (trail.stride > 1e-4 * trail.share + 1e-12) & (trail.count < 250), correct, first
+        lambda trail: (trail.stride > 1e-4 * trail.share + 1e-12) & (trail.steps < 250), correct, first
     )
 
 

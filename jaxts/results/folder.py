@@ -107,6 +107,9 @@ def load(folder: PathLike) -> Fit:
         panel = Panel(
             dates, maturities, data.to_numpy(), about["frequency"], tuple(about["notes"]), tuple(about["warnings"])
         )
+        recorded = {name: summary[name] for name in _RECORDED}
+        if recorded["loglik"] is None:
+            recorded["loglik"] = float("nan")
         return Fit(
             model=model,
             panel=panel,
@@ -116,8 +119,7 @@ def load(folder: PathLike) -> Fit:
             factors=_read_table(folder / "factors.csv").set_axis(panel.dates),
             ensemble=ensemble,
             warnings=tuple(summary["warnings"]),
-            **{name: summary[name] for name in _RECORDED}
-            | {"loglik": float("nan" if summary["loglik"] is None else summary["loglik"])},
+            **recorded,
         )
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"The run in {folder} is damaged: {error}.") from None

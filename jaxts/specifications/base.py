@@ -56,7 +56,7 @@ class Parameterization(eqx.Module):
         return self
 
     def doubts(self, model: Model) -> list[str]:
-        """Reasons to distrust a maximum of an approximate likelihood at this model."""
+        """Reasons to distrust a maximum of the likelihood at this model."""
         return []
 
     def slack(self, model: Model) -> dict[str, Array]:

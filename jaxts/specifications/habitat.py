@@ -4,18 +4,21 @@ import dataclasses
 from numbers import Real
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
+from jaxts.models.equilibrium import reversion_matrix
 from jaxts.models.habitat import HabitatModel
 from jaxts.specifications.continuous import ContinuousParameterization, ContinuousSpecification, rough_fit
 from jaxts.specifications.habitat_prior import HabitatPrior, Priors
 from jaxts.specifications.table import Block, Vector
 
 _OWN = ("kappa", "mean", "sigma", "correlation", "risk_elasticity")
+_EDGE = 1.02
 
 
 class HabitatParameterization(ContinuousParameterization):
@@ -29,8 +32,17 @@ class HabitatParameterization(ContinuousParameterization):
     def model(self, parameters: Vector) -> HabitatModel:
         blocks = self.table.unpack(parameters)
         own: dict[str, Any] = {key: blocks[key] for key in _OWN}
-        settings = {"decay": jnp.asarray(self.decay), "max_maturity": jnp.asarray(self.max_maturity)}
-        return HabitatModel(**self._fields(blocks), **own | settings)
+        own |= {"decay": jnp.asarray(self.decay), "max_maturity": jnp.asarray(self.max_maturity)}
+        return HabitatModel(**self._fields(blocks), **own)
+
+    def doubts(self, model: Any) -> list[str]:
+        stronger = dataclasses.replace(model, risk_elasticity=_EDGE * model.risk_elasticity)
+        if np.isfinite(jax.jit(reversion_matrix)(stronger.market)).all():
+            return []
+        return [
+            f"The maximum lies at the edge of the equilibria: a risk_elasticity {_EDGE - 1:.0%} higher has none. The "
+            "likelihood is a thin ridge there, and standard errors do not hold. Use --method gibbs."
+        ]
 
     def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
         vector, log_jacobian = self.table.constrain(coordinates)
@@ -92,5 +104,5 @@ class Habitat(ContinuousSpecification):
             Block.scalar("correlation", -1, 1),
             Block.scalar("risk_elasticity", 0, 1000),
         ]
-        settings = {"decay": np.float64(self.decay), "max_maturity": np.float64(self.max_maturity)}
+        settings: dict[str, Any] = {"decay": np.float64(self.decay), "max_maturity": np.float64(self.max_maturity)}
         return HabitatParameterization(**self._fields(panel, blocks) | settings, prior=HabitatPrior.of(self.priors))

@@ -65,7 +65,7 @@ class HabitatPrior(eqx.Module):
                     else "a mean and a positive sd"
                 )
                 raise InputError(f"The prior of {name} takes {first}.")
-            chosen |= dict.fromkeys(keys, tuple(pair))
+            chosen |= dict.fromkeys(keys, (pair[0], pair[1]))
         table = np.array(list(chosen.values()), float)
         scales = table[5:, 0] * table[5:, 1] ** 2
         return cls(table[:5, 0], table[:5, 1], table[5, 0], scales[0] * np.eye(2), table[6, 0], scales[1])

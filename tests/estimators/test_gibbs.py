@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -98,6 +99,14 @@ def test_gibbs_agrees_with_nuts(gibbs):
     np.testing.assert_array_less(
         (ours["estimate"] - nuts["estimate"]).abs(), 4.5 * np.hypot(ours["mcse"], nuts["mcse"])
     )
+
+
+def test_a_maximum_at_the_edge_of_the_equilibria_is_doubted():
+    mapping, priced = SPECIFICATION.bind(PANEL), jax.jit(lambda model: model.curve((10.0,)).linear)
+    strengths = MODEL.risk_elasticity * 1.015 ** np.arange(400)
+    models = (dataclasses.replace(MODEL, risk_elasticity=each) for each in strengths)
+    *_, last = itertools.takewhile(lambda model: np.isfinite(priced(model)).all(), models)
+    assert mapping.doubts(MODEL) == [] and "edge of the equilibria" in mapping.doubts(last)[0]
 
 
 def test_steps_double_or_halve_only_in_the_first_half_of_the_burn_in(gibbs):

@@ -133,15 +133,16 @@ class Sweep(Kernel):
             return jax.tree.map(functools.partial(jnp.where, accept), offered, now), (accept, offered.log_density)
 
         start = _Current(parameters, jnp.array(-jnp.inf), jnp.array(jnp.nan))
-        now, (accepted, offered) = jax.lax.scan(update, start, jnp.arange(-1, len(rows)))
+        now, outcomes = jax.lax.scan(update, start, jnp.arange(-1, len(rows)))
         error_sd = jnp.sqrt((mapping.prior.error_scale + now.squares) / squares[-1])
         inside = (mapping.table.lower[error_row] < error_sd) & (error_sd < mapping.table.upper[error_row])
         parameters = jnp.where((np.arange(len(parameters)) == error_row) & inside, error_sd, now.parameters)
-        return parameters, accepted[1:], offered[1:]
+        return parameters, outcomes[0][1:], outcomes[1][1:]
 
     def step(self, target: Posterior, state: State, key: PRNGKeyArray) -> tuple[State, dict[str, Array]]:
         mapping: Any = target.parameterization
-        keys, position, info = jax.random.split(key, 5), state.position, {}
+        keys, position = jax.random.split(key, 5), state.position
+        info: dict[str, Array] = {}
         if self.integrated is not None:
             (position, _), info = self.integrated.step(target, dram.State(position, state.log_density), keys[0])
         parameters = mapping.parameters(position)[0]

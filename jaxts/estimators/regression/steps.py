@@ -129,6 +129,8 @@ class Steps:
     def step_two(self, outcome: Outcome) -> tuple[Measured, Dynamics, float]:
         """The factors' VAR."""
         usable = solvable_dates(self.panel, self.form.factors) & outcome.settled
+        if np.sum(usable[1:] & usable[:-1]) <= 2 * self.form.factors + 1:
+            raise np.linalg.LinAlgError("Too few dates have factors.")
         measured, share = tempered(
             measured_factors(outcome.factors, outcome.linearised, self.present, usable, self.across)
         )
@@ -163,7 +165,7 @@ class Steps:
                 break
         self.job.monitor.progress("Steps two and three", 1, 1)
         if not estimates:
-            raise InputError("The factors found are collinear, so they have no VAR. Use fewer factors.")
+            raise InputError("The factors found are collinear or unsolved, so they have no VAR. Use fewer factors.")
         # Rounding is no reason to prefer a later source.
         return min(estimates, key=lambda each: (not each.consistent, np.round(np.log(each.third.rmse + 1e-9), 3)))
 
