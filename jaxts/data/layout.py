@@ -34,6 +34,12 @@ class Column:
         return min(named, key=len) if named else texts[0] if len(texts) > 2 else texts[-1]
 
     @property
+    def name(self) -> str:
+        """Its name, if it holds no yields: the heading in the row that heads the dates too, and not a unit below."""
+        beside_dates = [text for row, text in self.headings if text and row.lower() in ("date", "dates", "month")]
+        return beside_dates[-1] if beside_dates else self.label
+
+    @property
     def text(self) -> str:
         """All its headings."""
         return " ".join(text for _, text in self.headings)

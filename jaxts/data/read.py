@@ -123,7 +123,7 @@ def read_series(source: Sources, *, date_order: str | None = None) -> pd.DataFra
                 f"In {column.place(commas[0])}, the comma in {column.cells[commas[0]]} could mark decimals or "
                 "thousands. Save the file with decimal points and no thousands separators."
             )
-        groups.setdefault(column.label, []).append(Series(column, column.values()))
+        groups.setdefault(column.name, []).append(Series(column, column.values()))
     if not groups:
         raise InputError("The series' file has dates but no numbers.")
     return pd.concat({name: merge(parts, repr(name)) for name, parts in groups.items()}, axis=1, sort=True).rename_axis(

@@ -14,7 +14,7 @@ from jaxts.estimators.extraction.inputs import portfolio_weights
 from jaxts.estimators.method import Method
 from jaxts.estimators.posterior import Posterior, check_filter, posterior_for
 from jaxts.estimators.probe import Point, at_point, draw_ensemble
-from jaxts.estimators.search import Surface, explore, kept_optimum, refine
+from jaxts.estimators.search import Surface, explore, kept_optimum, refine, until_no_gain
 from jaxts.filters import Filter, named_filter
 from jaxts.filters.observability import Observable
 from jaxts.numerics.devices import as_key, spread_in_batches
@@ -24,6 +24,7 @@ from jaxts.samplers.chains import Job
 from jaxts.samplers.kernel import Position
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Parameterization, Specification
+from jaxts.specifications.floored import FlooredSpecification
 
 _TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exact one
 
@@ -153,6 +154,9 @@ class QML(Method):
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         surface, exact, start = best_start(panel, specification, self._filter(panel, specification), self.starts, job)
         quasi, mapping, best = surface.posterior, surface.posterior.parameterization, maximise(surface, start)
+        if not best.converged and isinstance(specification, FlooredSpecification) and self.filter != "cdkf":
+            # The yields' slopes jump as the shadow rate crosses the bound, and with them these filters' likelihood.
+            best = until_no_gain(job, "steps", lambda points: surface.terms(points).sum(axis=1), best)
         slopes, evaluate = term_slopes(surface.terms, best.point), functools.partial(usable_parameters, surface)
         errors = around_optimum(mapping.table, best, slopes, evaluate, generator(job.seed, "draws"))
         estimates = errors.table["estimate"].to_numpy()

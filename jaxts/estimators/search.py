@@ -23,6 +23,7 @@ from jaxts.specifications.base import Specification
 _PENALTY = 200.0  # log points for each unit outside a restriction
 _INSIDE = 1e-3
 _POPULATION = 32
+_NO_GAIN = 0.25  # log points
 _ROUNDS = ((1, 30), (3, 60), (6, 300))  # one start in so many goes on, for so many iterations
 
 
@@ -79,6 +80,15 @@ def refine(job: Job, name: str, objective: Callable[[Points], np.ndarray], start
     return kept_optimum(
         job, name, lambda: evolve(objective, start, generator(job.seed, name), generations, _POPULATION)
     )
+
+
+def until_no_gain(job: Job, name: str, objective: Callable[[Points], np.ndarray], best: Optimum) -> Optimum:
+    """On a surface with steps a maximum has a gradient. It has converged when a fresh CMA-ES gains next to nothing."""
+    for turn in range(5):
+        before, best = best, refine(job, f"{name}-{turn}", objective, best, 8)
+        if best.value - before.value < _NO_GAIN:
+            return best._replace(converged=True)
+    return best
 
 
 def judged(surface: Surface, judge: Posterior, optima: list[Optimum]) -> list[Optimum]:

@@ -257,3 +257,8 @@ def test_a_model_with_a_zero_floor_warns_of_negative_yields():
     lowered = jaxts.Quadratic(lower_bound=-1)
     table = lowered.bind(panel).table
     assert not lowered.warnings(panel) and table.lower[table.names.index("alpha")] == pytest.approx(-0.0025)
+
+
+def test_a_row_of_units_does_not_name_a_series(tmp_path):
+    (tmp_path / "macro.csv").write_text("date,growth,inflation\n,%,%\n2001-01-31,1,2\n2001-02-28,3,4\n")
+    assert read_series(tmp_path / "macro.csv").to_dict("list") == {"growth": [1, 3], "inflation": [2, 4]}

@@ -154,14 +154,24 @@ def test_a_shadow_fit_follows_a_dated_negative_bound():
     truth = floored(truth, bound / 400, bound_dates=days, pricing="wu-xia")
     panel, factors = jaxts.simulate(truth, 120, MANY, seed=2)
     steps = pd.Series([0.0, -0.5], pd.to_datetime(["1999-01-01", days[60]]) - pd.Timedelta(days=20))
-    fit = jaxts.fit(
-        panel, jaxts.Shadow(1, lower_bound=steps, pricing="wu-xia"), dataclasses.replace(QUICK, bootstrap=0)
+    specification, method = (
+        jaxts.Shadow(1, lower_bound=steps, pricing="wu-xia"),
+        dataclasses.replace(QUICK, bootstrap=0),
     )
+    fit = jaxts.fit(panel, specification, method)
     assert fit.converged
     np.testing.assert_allclose(fit.model.bound, bound)
     shadow = 400 * (fit.parameters.loc["alpha", "estimate"] + fit.factors["x1"])
     assert shadow.min() < -1
     assert np.abs(shadow - 400 * (0.018 + factors["x1"])).mean() < 0.05
+
+    # No finite factor gives a curve that lies under the bound, and such a date must not reach the VAR.
+    sunk = dataclasses.replace(panel, yields=np.where(np.arange(120)[:, None] == 90, -0.6, panel.yields))
+    other = jaxts.fit(sunk, specification, method)
+    assert other.details["unsolved_dates"] == [days[90]] and not other.converged
+    assert other.parameters.loc["sigma[1,1]", "estimate"] == pytest.approx(
+        fit.parameters.loc["sigma[1,1]", "estimate"], abs=fit.parameters.loc["sigma[1,1]", "sd"]
+    )
 
 
 def test_coinciding_roots_leave_the_fit_whole():

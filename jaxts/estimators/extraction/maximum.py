@@ -8,14 +8,13 @@ import numpy as np
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, listed
 from jaxts.estimators.extraction.likelihood import Likelihood, Profile, evaluate
-from jaxts.estimators.search import earlier_coordinates, kept_optimum, refine
+from jaxts.estimators.search import earlier_coordinates, kept_optimum, until_no_gain
 from jaxts.numerics.devices import spread_in_batches
 from jaxts.numerics.optimize import Optimum, Points, bfgs, polish
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 
 _CLIMBERS = 6  # one start in so many is climbed from
-_STEP_GAIN = 2.0  # log points that the smooth part of a shadow model's likelihood may still promise
 
 
 class Surface(NamedTuple):
@@ -63,18 +62,11 @@ def _unpriced(panel: Panel, surface: Surface, priced: np.ndarray) -> InputError:
 
 
 def settle(surface: Surface, best: Optimum, name: str) -> Optimum:
-    """Newton steps stall at a step of the likelihood, so there CMA-ES finishes. A maximum on such a step has a
-    gradient, and counts as converged if that promises little.
-    """
+    """Newton steps stall at a step of the likelihood, so there CMA-ES finishes."""
     if not surface.stepped:
         return best
     surface = surface.near(best.point)
-    found = refine(surface.job, name, lambda points: surface.at(points)[0], best, 8)
-    gradient = surface.at(found.point[None])[1][0]
-    concave = np.linalg.eigvalsh(best.curvature)[0] > 0
-    return found._replace(
-        converged=bool(concave and gradient @ np.linalg.solve(best.curvature, gradient) < 2 * _STEP_GAIN)
-    )
+    return until_no_gain(surface.job, name, lambda points: surface.at(points)[0], best)
 
 
 def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:

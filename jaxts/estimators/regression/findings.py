@@ -103,8 +103,9 @@ def warnings(steps: Steps, estimate: Estimate, drawn: Draws) -> list[str]:
         )
     if restless := _dates(steps, ~estimate.third.settled):
         notes.append(
-            f"The factors could not be solved on {listed(restless)}: the search did not come to rest. Those dates "
-            "stay out of the VAR. Check their yields, and that none is under the --lower-bound."
+            f"The factors could not be solved on {listed(restless)}: the search did not come to rest, or the yields "
+            "there do not pin them down. Those dates stay out of the VAR. Check their yields, and give a "
+            "--lower-bound under them."
         )
     jumps = 1 + np.flatnonzero(estimate.measured.pairs)[np.linalg.norm(_shocks(estimate), axis=1) > _JUMP]
     if len(jumps):

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -29,6 +30,7 @@ _KEPT = ("coordinates", "factors", "rmse", "settled", "converged", "iterations")
 _SETTLED_SHOCKS = 0.1
 _REPEATS = 6
 _CLOSE = 1.02
+_RUINED = 1.25
 
 
 class Estimate(NamedTuple):
@@ -94,11 +96,24 @@ class Steps:
         found = self.job.monitor.keep(name, lambda: dict(zip(_KEPT, self.run(tasks, form), strict=False)))
         return [Outcome(*(found[key][row] for key in _KEPT), None) for row in range(len(tasks))]  # type: ignore[arg-type,call-arg]
 
-    def settle(self, outcomes: list[Outcome]) -> list[Outcome]:
+    def settle(self, outcomes: list[Outcome], form: PortfolioForm | None = None) -> list[Outcome]:
         """The outcomes with every date's factors solved in full, and with their derivatives."""
-        found = self.run([self.task(outcome, False, 1) for outcome in outcomes])
+        found = self.run([self.task(outcome, False, 1) for outcome in outcomes], form)
         rows = [jax.tree.map(lambda leaf, row=row: leaf[row], found) for row in range(len(outcomes))]
-        return [row._replace(converged=old.converged) for row, old in zip(rows, outcomes, strict=True)]
+        return [
+            row._replace(converged=old.converged, settled=row.settled & self._pinned(row))
+            for row, old in zip(rows, outcomes, strict=True)
+        ]
+
+    def _pinned(self, outcome: Outcome) -> np.ndarray:
+        """Where yields lie under a bound the factors run off, until they move no price. Such a date's standard
+        error is then larger than the portfolios' shocks.
+        """
+        if not self.form.kind.floored or not np.isfinite(outcome.linearised.slopes).all():
+            return np.ones(len(self.present), bool)
+        least = np.linalg.svd(outcome.linearised.slopes.T, compute_uv=False)[:, -1]
+        whole = np.isfinite(self.panel.yields).sum(axis=1) > self.form.factors
+        return ~whole | (outcome.rmse / 100 < least * np.linalg.norm(self.form.shock_unit, 2))
 
     def step_one(self, starts: int) -> tuple[list[Outcome], list[Outcome]]:
         """The best few distinct optima, and the best fits while `Σ` was still held at the observed portfolios'."""
@@ -140,34 +155,60 @@ class Steps:
     def _with_shocks(self, outcome: Outcome, dynamics: Dynamics) -> np.ndarray:
         return self.form.with_shocks(outcome.coordinates, over_steps(dynamics.var, self.rows_per_step).covariance)
 
-    def later_steps(self, first: Outcome, source: Outcome, name: str) -> Estimate:
-        """Steps two and three, repeated while step three's factors have other shocks than it was given."""
-        third, second, rounds, mismatch = source, self.step_two(source), 0, np.inf
-        while rounds < _REPEATS and mismatch > _SETTLED_SHOCKS:
-            given, start = second[1].var.covariance, (self._with_shocks(third, second[1]), third.factors)
-            task = self.task(start, ~self.shocks, 200, _SIMULATED_TOLERANCE if self.simulated else 1e-6)
-            (third,) = self.settle(self.kept(f"{name}-{rounds}", [task]))
-            second, rounds = self.step_two(third), rounds + 1
-            mismatch = shock_mismatch(given, second[1].var.covariance) if third.converged else np.inf
-        return Estimate(first, third, *second, rounds, mismatch <= _SETTLED_SHOCKS, source.rmse)
+    def _round(self, before: Estimate, name: str, form: PortfolioForm) -> Estimate:
+        """Step three given the VAR before, and step two on its factors."""
+        start = (self._with_shocks(before.third, before.dynamics), before.third.factors)
+        task = self.task(start, ~self.shocks, 200, _SIMULATED_TOLERANCE if self.simulated else 1e-6)
+        (third,) = self.settle(self.kept(f"{name}-{before.rounds}", [task], form), form)
+        second = self.step_two(third)
+        mismatch = shock_mismatch(before.dynamics.var.covariance, second[1].var.covariance)
+        consistent = bool(third.converged and mismatch <= _SETTLED_SHOCKS)
+        return Estimate(before.first, third, *second, before.rounds + 1, consistent, before.source_rmse)
+
+    def later_steps(self, first: Outcome, source: Outcome, name: str, form: PortfolioForm) -> Estimate:
+        """Steps two and three, repeated while step three's factors have other shocks than it was given.
+
+        Near a bound the two can feed each other without end. Then the first round stands, as in the paper.
+        """
+        once = last = self._round(Estimate(first, source, *self.step_two(source), 0, False, source.rmse), name, form)
+        with _unless_singular():
+            while not last.consistent and last.rounds < _REPEATS and last.third.rmse < _RUINED * once.third.rmse:
+                last = self._round(last, name, form)
+        return last if last.consistent and last.third.rmse < _RUINED * once.third.rmse + 1e-6 else once
 
     def estimate(self, starts: int) -> Estimate:
         """Step one can owe its best fit to an absurd `Σ`, and then leaves step three a poor start. So unless
         step three comes close to it, the later steps also run from the runners-up, and the best result stands.
+        Simulated prices are rough until that result's last round.
         """
         (optima, held), estimates = self.step_one(starts), []
-        sources = self.settle([optima[0], *held, *optima[1:]])
+        form, (first,) = self.form.rough() if self.simulated else self.form, self.settle(optima[:1])
+        sources = self.settle([optima[0], *held, *optima[1:]], form)
         for rank, source in enumerate(sources):
             self.job.monitor.progress("Steps two and three", rank, len(sources))
-            with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError), np.errstate(over="raise"):
-                estimates.append(self.later_steps(sources[0], source, f"three-{rank}"))
-            if any(each.consistent and each.third.rmse < _CLOSE * optima[0].rmse for each in estimates):
+            with _unless_singular():
+                estimates.append(self.later_steps(first, source, f"three-{rank}", form))
+            if any(each.consistent and each.third.rmse < _CLOSE * first.rmse for each in estimates):
                 break
-        self.job.monitor.progress("Steps two and three", 1, 1)
         if not estimates:
             raise InputError("The factors found are collinear or unsolved, so they have no VAR. Use fewer factors.")
+        limit = _RUINED * min(each.third.rmse for each in estimates) + 1e-6
         # Rounding is no reason to prefer a later source.
-        return min(estimates, key=lambda each: (not each.consistent, np.round(np.log(each.third.rmse + 1e-9), 3)))
+        best = min(
+            (each for each in estimates if each.third.rmse < limit),
+            key=lambda each: (not each.consistent, np.round(np.log(each.third.rmse + 1e-9), 3)),
+        )
+        if self.simulated:
+            best = self._round(best, "three-final", self.form)
+        self.job.monitor.progress("Steps two and three", 1, 1)
+        return best
+
+
+@contextlib.contextmanager
+def _unless_singular() -> Iterator[None]:
+    """Leave the block if the factors in it have no VAR."""
+    with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError), np.errstate(over="raise"):
+        yield
 
 
 def shock_mismatch(covariance: np.ndarray, other: np.ndarray) -> float:
