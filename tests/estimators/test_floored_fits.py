@@ -22,3 +22,10 @@ def test_qml_recovers_a_model_whose_bound_binds(name):
     assert fit.converged
     for parameter, value in (truth | {"phi[1,1]": 0.04, "error_sd": 0.15}).items():
         assert abs(fit.parameters.loc[parameter, "estimate"] - value) < 4.5 * fit.parameters.loc[parameter, "sd"]
+
+
+def test_the_reported_hybrid_model_fits_as_well_as_step_three():
+    model = floored(quadratic_model(1, error_sd=0.02), 0.008, paths=32)
+    panel = jaxts.simulate(model, 60, "3m,6m,1y,2y,3y,5y").panel
+    fit = jaxts.fit(panel, CASES["hybrid"][1], jaxts.Regression(starts=2, bootstrap=1, bias_draws=100))
+    assert fit.rmse_bp < 1.001 * fit.details["step3_rmse_bp"] < 2.2

@@ -14,7 +14,7 @@ from jaxts.estimators.method import Method
 from jaxts.estimators.regression import findings
 from jaxts.estimators.regression.dynamics import ADJUSTMENTS
 from jaxts.estimators.regression.inference import draws_around, first_moves, point_of, third_moves
-from jaxts.estimators.regression.reporting import Translator, stacked
+from jaxts.estimators.regression.reporting import Translator, solved_again, stacked
 from jaxts.estimators.regression.step_one import check_cross_section
 from jaxts.estimators.regression.steps import Estimate, Steps
 from jaxts.results.fit import Ensemble, Fit, by_chain_and_draw, factor_frame
@@ -83,6 +83,9 @@ class Regression(Method):
         count = self.bootstrap or (_HYBRID_DRAWS if form.name == "hybrid" else _DRAWS)
         drawn = draws_around(steps, estimate, moves, count, self.bootstrap != 0)
         (values,), (factors,) = translator.parameters(point, stacked(point), estimate.third.factors[None])
+        model = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), translator.models(values[None]))
+        if steps.simulated:
+            factors = solved_again(model, panel.maturities, panel.yields, factors)
         draws, paths = (
             translator.parameters(point, drawn.points, drawn.paths)
             if len(drawn.paths)
@@ -95,7 +98,7 @@ class Regression(Method):
         likelihood = findings.log_likelihood(steps, estimate)
         details = {"draws": "asymptotic" if self.bootstrap == 0 else "bootstrap", "likelihood": "regression"}
         return Fit(
-            model=jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), translator.models(values[None])),
+            model=model,
             panel=panel,
             method=self.name,
             parameters=table,

@@ -1,11 +1,15 @@
 """The regressions' results in the paper's normalisation."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxts.estimators.cross_section import Path, solve_near
 from jaxts.estimators.regression.inference import STEP, Points
+from jaxts.filters.state_space import Observations
+from jaxts.models.base import Model
 from jaxts.numerics.devices import Layout, spread_in_batches
 from jaxts.specifications.base import Parameterization
 from jaxts.specifications.canonical import Canonical, canonical
@@ -48,6 +52,12 @@ class Translator(NamedTuple):
 
 def _model(mapping: Parameterization, parameters: Any) -> Any:
     return mapping.model(parameters)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def solved_again(model: Model, maturities: tuple[float, ...], yields: Observations, path: Path) -> Path:
+    """A new basis turns the shocks behind simulated prices, and so moves them by their Monte Carlo error."""
+    return solve_near(model.curve(maturities), yields, path, 50, 1e-8).factors
 
 
 def stacked(point: Points) -> Points:
