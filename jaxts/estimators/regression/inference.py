@@ -118,7 +118,7 @@ def draws_around(steps: Steps, estimate: Estimate, moves: Points, count: int, bo
         job.monitor.progress("Bootstrap" if bootstrap else "Draws", first, len(starts))
         tasks = [steps.task((start, third.factors), False, 1) for start in starts[first : first + _CHUNK]]
         if bootstrap:
-            changes = {"free": ~steps.shocks, "iterations": 100, "tolerance": 1e-5}
+            changes = {"free": ~steps.shocks, "iterations": 100, "tolerance": steps.tolerance(1e-5)}
             tasks = [task._replace(yields=fitted + errors.draw(rng), **changes) for task in tasks]
         outcomes += steps.kept(f"draws-{first}", tasks)
     job.monitor.progress("Bootstrap" if bootstrap else "Draws", 1, 1)

@@ -80,6 +80,10 @@ class Steps:
         """The data's periods in one pricing period."""
         return periods_per_year(self.panel.frequency) / self.form.steps
 
+    def tolerance(self, usual: float) -> float:
+        """The relative gain at which a search stops."""
+        return _SIMULATED_TOLERANCE if self.simulated else usual
+
     def task(self, start: Any, free: Any, iterations: int, tolerance: float = 1e-6) -> Task:
         """A search of the panel from a start's coordinates and factors."""
         return Task(
@@ -158,7 +162,7 @@ class Steps:
     def _round(self, before: Estimate, name: str, form: PortfolioForm) -> Estimate:
         """Step three given the VAR before, and step two on its factors."""
         start = (self._with_shocks(before.third, before.dynamics), before.third.factors)
-        task = self.task(start, ~self.shocks, 200, _SIMULATED_TOLERANCE if self.simulated else 1e-6)
+        task = self.task(start, ~self.shocks, 200, self.tolerance(1e-6))
         (third,) = self.settle(self.kept(f"{name}-{before.rounds}", [task], form), form)
         second = self.step_two(third)
         mismatch = shock_mismatch(before.dynamics.var.covariance, second[1].var.covariance)
