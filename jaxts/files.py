@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,15 +28,12 @@ def cache_folder(name: str) -> Path | None:
 
 
 @contextlib.contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """A scratch path that replaces `path` once it is whole, so that no reader sees half a file."""
+def _scratch(path: Path) -> Iterator[Path]:
+    """A hidden path beside this one, which is gone afterwards."""
     scratch = path.with_name(f".{path.name}{PARTIAL}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. Files written earlier are whole. "
@@ -47,10 +44,37 @@ def atomic(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
+def _flush(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A scratch path that replaces `path` once it is whole, so that no reader sees half a file."""
+    with _scratch(path) as scratch:
+        yield scratch
+        _flush(scratch)
+        scratch.replace(path)
+
+
+def write_together(contents: Mapping[Path, str | bytes]) -> None:
+    """Replace no file until all are on the disk. The last one is missing for as long as the set is mixed."""
+    with contextlib.ExitStack() as stack:
+        scratches = {}
+        for path, content in contents.items():
+            scratches[path] = stack.enter_context(_scratch(path))
+            scratches[path].write_bytes(content.encode() if isinstance(content, str) else content)
+            _flush(scratches[path])
+        if len(contents) > 1:
+            list(contents)[-1].unlink(missing_ok=True)
+        for path, scratch in scratches.items():
+            scratch.replace(path)
+
+
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 atomically."""
-    with atomic(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="\n")
+    write_together({path: text})
 
 
 def plain(value: Any) -> Any:
@@ -64,9 +88,14 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def json_text(contents: dict[str, Any]) -> str:
+    """The text of a versioned JSON file."""
+    return json.dumps({"format": FORMAT} | plain(contents), indent=2, ensure_ascii=False) + "\n"
+
+
 def write_json(path: Path, contents: dict[str, Any]) -> None:
     """Write a versioned JSON file atomically."""
-    write_text(path, json.dumps({"format": FORMAT} | plain(contents), indent=2, ensure_ascii=False) + "\n")
+    write_text(path, json_text(contents))
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxts.errors import InputError
-from jaxts.files import FORMAT, atomic, plain
+from jaxts.files import FORMAT, plain
 from jaxts.models import Model
 from jaxts.models.document import Document
 from jaxts.results.fit import Ensemble, Fit
@@ -36,7 +36,7 @@ def _with_arrays(document: dict[str, Any], arrays: dict[str, Any], prefix: str =
     }
 
 
-def write_draws(fit: Fit, path: Path) -> None:
+def draws_bytes(fit: Fit) -> bytes:
     """The ensemble's models go under the keys of `model.json`, which outlive the classes' fields."""
     arrays = _arrays(fit.ensemble.models.to_document())
     variables = {key: (["sample", *(f"{key}.{axis}" for axis in range(1, x.ndim))], x) for key, x in arrays.items()}
@@ -47,8 +47,7 @@ def write_draws(fit: Fit, path: Path) -> None:
     # HDF5 does not survive a full disk, so it writes to memory.
     buffer = io.BytesIO()
     xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
-    with atomic(path) as scratch:
-        scratch.write_bytes(buffer.getvalue())
+    return buffer.getvalue()
 
 
 def read_draws(path: Path, model: Model) -> tuple[xr.Dataset, xr.Dataset, Ensemble]:

@@ -7,11 +7,11 @@ import pandas as pd
 
 from jaxts.data.panel import Panel, dated_csv
 from jaxts.errors import InputError
-from jaxts.files import PARTIAL, PathLike, read_json, write_json, write_text
+from jaxts.files import PARTIAL, PathLike, json_text, read_json, write_together
 from jaxts.models.floored import FlooredModel
-from jaxts.results.draws_file import read_draws, write_draws
+from jaxts.results.draws_file import draws_bytes, read_draws
 from jaxts.results.fit import Fit
-from jaxts.results.model_file import load_model, save_model
+from jaxts.results.model_file import load_model, model_document
 from jaxts.units import parse_maturities
 
 SUMMARY = "summary.json"
@@ -40,11 +40,9 @@ def claim(folder: Path, overwrite: bool) -> None:
 
 
 def write(fit: Fit, folder: Path) -> None:
-    """Write every file. The summary comes last, and so marks a run that is whole."""
+    """Write every file, or none. The summary comes last, and so marks a run that is whole."""
     from jaxts.report import render
 
-    (folder / SUMMARY).unlink(missing_ok=True)
-    save_model(fit.model, folder / "model.json")
     tables = {
         "data": fit.panel.to_frame(),
         "factors": fit.factors,
@@ -53,12 +51,9 @@ def write(fit: Fit, folder: Path) -> None:
     }
     if isinstance(fit.model, FlooredModel):
         tables["shadow_rate"] = fit.shadow_rate
-    else:
-        (folder / "shadow_rate.csv").unlink(missing_ok=True)
-    for name, table in tables.items():
-        write_text(folder / f"{name}.csv", dated_csv(table))
-    write_draws(fit, folder / "draws.nc")
-    write_text(folder / "report.html", render(fit))
+    files: dict[str, str | bytes] = {f"{name}.csv": dated_csv(table) for name, table in tables.items()}
+    files["model.json"] = json_text(model_document(fit.model))
+    files |= {"draws.nc": draws_bytes(fit), "report.html": render(fit)}
     summary = {"model": fit.model.name, "warnings": fit.warnings} | {name: getattr(fit, name) for name in _RECORDED}
     summary |= {
         "rmse_bp": fit.rmse_bp,
@@ -66,7 +61,10 @@ def write(fit: Fit, folder: Path) -> None:
         "parameters": fit.parameters.to_dict(orient="index"),
         "data": {"frequency": fit.panel.frequency, "notes": fit.panel.notes, "warnings": fit.panel.warnings},
     }
-    write_json(folder / SUMMARY, summary)
+    files[SUMMARY] = json_text(summary)
+    write_together({folder / name: content for name, content in files.items()})
+    if "shadow_rate" not in tables:
+        (folder / "shadow_rate.csv").unlink(missing_ok=True)
 
 
 def save(fit: Fit, folder: PathLike, *, overwrite: bool = False) -> None:
@@ -86,11 +84,14 @@ def clear_checkpoint(folder: Path) -> None:
             checkpoint.rmdir()
 
 
-def _read_table(path: Path) -> pd.DataFrame:
+def _read_table(path: Path, rows: int) -> pd.DataFrame:
     try:
-        return pd.read_csv(path, index_col="date", parse_dates=True, float_precision="round_trip").astype(float)
+        table = pd.read_csv(path, index_col="date", parse_dates=True, float_precision="round_trip").astype(float)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {error}.") from None
+    if len(table) != rows:
+        raise InputError(f"{path} is damaged: it has {len(table)} dates, and the run has {rows}.")
+    return table
 
 
 def load(folder: PathLike) -> Fit:
@@ -99,8 +100,9 @@ def load(folder: PathLike) -> Fit:
     if not (folder / SUMMARY).is_file():
         hint = "The run is unfinished: repeat its command with --resume." if (folder / CHECKPOINT).is_dir() else ""
         raise InputError(f"{folder} holds no finished run: it has no {SUMMARY}. {hint}".strip())
-    summary, model, data = read_json(folder / SUMMARY), load_model(folder), _read_table(folder / "data.csv")
+    summary, model = read_json(folder / SUMMARY), load_model(folder)
     draws, sample_stats, ensemble = read_draws(folder / "draws.nc", model)
+    data, factors = (_read_table(folder / name, ensemble.paths.shape[1]) for name in ("data.csv", "factors.csv"))
     try:
         about = summary["data"]
         dates, maturities = pd.DatetimeIndex(data.index), parse_maturities(data.columns)
@@ -116,7 +118,7 @@ def load(folder: PathLike) -> Fit:
             parameters=pd.DataFrame.from_dict(summary["parameters"], orient="index").astype(float),
             draws=draws,
             sample_stats=sample_stats,
-            factors=_read_table(folder / "factors.csv").set_axis(panel.dates),
+            factors=factors.set_axis(panel.dates),
             ensemble=ensemble,
             warnings=tuple(summary["warnings"]),
             **recorded,
