@@ -24,7 +24,6 @@ from jaxts.samplers.chains import Job
 from jaxts.samplers.kernel import Position
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Parameterization, Specification
-from jaxts.specifications.floored import FlooredSpecification
 
 _TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exact one
 
@@ -154,8 +153,9 @@ class QML(Method):
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         surface, exact, start = best_start(panel, specification, self._filter(panel, specification), self.starts, job)
         quasi, mapping, best = surface.posterior, surface.posterior.parameterization, maximise(surface, start)
-        if not best.converged and isinstance(specification, FlooredSpecification) and self.filter != "cdkf":
-            # The yields' slopes jump as the shadow rate crosses the bound, and with them these filters' likelihood.
+        # The yields' slopes jump where the shadow rate crosses the bound, or one of a hybrid model's paths does.
+        jagged = specification.name == "hybrid" or (specification.name == "shadow" and self.filter != "cdkf")
+        if jagged and not best.converged:
             best = until_no_gain(job, "steps", lambda points: surface.terms(points).sum(axis=1), best)
         slopes, evaluate = term_slopes(surface.terms, best.point), functools.partial(usable_parameters, surface)
         errors = around_optimum(mapping.table, best, slopes, evaluate, generator(job.seed, "draws"))
@@ -163,9 +163,11 @@ class QML(Method):
         point, exact_loglik = at_point(quasi, estimates, job), at_point(exact, estimates, job, 16).loglik
         warnings = []
         if not (self.observable or abs(point.loglik - exact_loglik) < 5 + _TRUSTED_GAP * len(panel.dates)):
+            filters = "--filter iekf" if self.filter != "iekf" else "--filter cdkf"
+            method = "regression" if specification.name == "hybrid" else "pmmh"
             warnings.append(
                 f"The quasi-likelihood ({point.loglik:.1f}) is far from the exact one ({exact_loglik:.1f}) at these "
-                "estimates, so do not trust them. Try another --filter, or --method sml or pmmh."
+                f"estimates, so do not trust them. Try {filters}, or --method {method}."
             )
         name = "kalman" if quasi.filter.name == "kalman" else self.filter
         kind = f"observable {name}" if self.observable else "exact" if exact.filter.name == "kalman" else name

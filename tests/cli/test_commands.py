@@ -68,7 +68,7 @@ def test_simulated_yields_go_through_data_and_loglik(run):
         ("fit --method qml --chains 2", "no use for --chains"),
         ("fit --filter kalman", "linear Gaussian"),
         ("fit --draws 0", "at least 8"),
-        ("fit --bound mu", "NAME=LOWER,UPPER"),
+        ("fit --bound mu", "a name and two numbers"),
         ("fit --out .", "--overwrite"),
         ("fit absent.csv", "No such file"),
         ("price quadratic.json --state=1", "2 factors"),

@@ -27,6 +27,8 @@ def command(folder, out, *more):
 
 
 def interrupt(arguments, awaited, signal_number):
+    # A shell's background job ignores Ctrl-C. Its children would too, unless it has a handler of its own.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
         while not awaited.exists():
             assert process.poll() is None, process.stderr.read()

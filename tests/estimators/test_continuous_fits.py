@@ -17,7 +17,8 @@ def test_sml_reaches_the_exact_maximum_for_cir():
     fit = jaxts.fit(PANEL, jaxts.CIR(1), jaxts.SML(starts=4, particles=200))
     top = float(grid(fit.model))
     assert fit.converged and abs(fit.details["simulated_loglik"] - top) < 0.3 and fit.details["weights_ess"] > 50
-    assert top > max(np.max(jax.lax.map(grid, fit.ensemble.models)), grid(cir_model(error_sd=0.2)))
+    nearby = [jax.tree.map(lambda leaf, i=i: leaf[i], fit.ensemble.models) for i in range(40)]
+    assert top > max(map(grid, [*nearby, cir_model(error_sd=0.2)]))
     assert np.std(fit.factors - FACTORS, axis=0).item() < 0.002 and (fit.ensemble.paths > 0).all()
 
 

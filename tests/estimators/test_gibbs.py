@@ -103,8 +103,8 @@ def test_gibbs_agrees_with_nuts(gibbs):
 
 def test_a_maximum_at_the_edge_of_the_equilibria_is_doubted():
     mapping, priced = SPECIFICATION.bind(PANEL), jax.jit(lambda model: model.curve((10.0,)).linear)
-    strengths = MODEL.risk_elasticity * 1.015 ** np.arange(400)
-    models = (dataclasses.replace(MODEL, risk_elasticity=each) for each in strengths)
+    fragile = habitat_model(sigma=[0.002, 0.05], kappa=[1.0, 0.05], correlation=0.9)
+    models = (dataclasses.replace(fragile, risk_elasticity=each) for each in 0.01 * 1.015 ** np.arange(700))
     *_, last = itertools.takewhile(lambda model: np.isfinite(priced(model)).all(), models)
     assert mapping.doubts(MODEL) == [] and "edge of the equilibria" in mapping.doubts(last)[0]
 

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import jaxts
 from jaxts.filters import ExtendedKalman, Grid, Kalman, Twisted
-from jaxts.models import Dynamics, GaussianModel, HybridModel, QuadraticModel, ShadowModel, ShortRate
+from jaxts.models import Dynamics, HybridModel, ShadowModel, ShortRate
 from jaxts.numerics.special import normal_cdf_and_pdf
 from tests.helpers import (
     MATURITIES,
@@ -109,7 +109,7 @@ def test_far_from_the_bound_the_shadow_model_is_gaussian(pricing):
     low = dataclasses.replace(
         SHADOW, short_rate=SHADOW.short_rate._replace(lower_bound=jnp.array(-1.0)), pricing=pricing
     )
-    plain = GaussianModel(*(getattr(SHADOW, field.name) for field in dataclasses.fields(GaussianModel)))
+    plain = SHADOW.unbounded()
     np.testing.assert_allclose(prices(low, SHADOW_STATES), prices(plain, SHADOW_STATES), atol=1e-9)
 
 
@@ -123,7 +123,7 @@ def test_the_hybrid_is_quadratic_where_its_bound_never_binds_and_survives_an_inf
         dataclasses.replace(HYBRID, short_rate=HYBRID.short_rate._replace(constant=jnp.array(0.0))),
         np.eye(2) / 20,
     )
-    plain = QuadraticModel(*(getattr(model, field.name) for field in dataclasses.fields(QuadraticModel)))
+    plain = model.unbounded()
     np.testing.assert_allclose(prices(model, states), prices(plain, states), atol=1e-9)
     saddle = dataclasses.replace(model, short_rate=model.short_rate._replace(quadratic=jnp.diag(jnp.array([1.0, -60]))))
     assert np.isnan(prices(dataclasses.replace(plain, short_rate=saddle.short_rate), states)).any()

@@ -64,5 +64,5 @@ def test_weekly_data_has_monthly_prices_and_the_same_stationary_law():
 def test_simulated_yields_have_the_stationary_mean_and_errors():
     model = quadratic_model()
     panel, factors = jaxts.simulate(model, 20_000, MATURITIES)
-    assert_mean(panel.yields[::50], model.curve(panel.maturities).expected(model.stationary()))
+    assert_mean(panel.yields[::50], model.curve(panel.maturities).expected(model.stationary(), 0))
     assert_mean((panel.yields - model.yields(factors.to_numpy(), MATURITIES)) ** 2, 0.15**2)
