@@ -1,10 +1,16 @@
-"""Whole `extraction` commands in C passes, and the cost of ten times the dates."""
+"""Whole `extraction` commands in C passes, and the cost of ten times the dates. `dates` runs only that."""
 
 import dataclasses
+import sys
 import tempfile
+
+import numpy as np
 
 import jaxts
 from benchmarks.common import DATA, announce, c_pass, check, whole_command
+from jaxts.numerics.devices import Layout
+from jaxts.samplers.chains import Job
+from jaxts.samplers.monitor import Monitor
 
 FILE = DATA / "gsw_7_maturities_monthly.csv"
 WU_XIA = ("--model", "shadow", "--pricing", "wu-xia")
@@ -18,13 +24,18 @@ COMMANDS = {
 
 
 def compiled_seconds(panel, specification):
-    return [jaxts.fit(panel, specification, jaxts.Extraction()) for _ in range(2)][1].seconds
+    surface = jaxts.Extraction().surface(panel, specification, Job(1, Layout.find(), Monitor()))[2]
+    point = surface.likelihood.form.start(panel.filled(), np.random.default_rng(0))[0][None]
+    surface.at(point), surface.profiles(point)
+    fit = jaxts.fit(panel, specification, jaxts.Extraction())
+    print(f"{fit!r}, {len(panel.dates)} dates: {fit.seconds:.1f} s")
+    return fit.seconds
 
 
 announce()
 unit = c_pass()[1]
 print(f"One C pass: {1e3 * unit:.1f} ms")
-for name, (options, target) in COMMANDS.items():
+for name, (options, target) in ({} if "dates" in sys.argv else COMMANDS).items():
     with tempfile.TemporaryDirectory() as out:
         sample = ("--start", 1981, "--end", 2021, "--factors", 3, "--method", "extraction")
         summary, seconds, peak = whole_command(out, FILE, *sample, *options)

@@ -84,7 +84,9 @@ def inference_study(samples, rng):
             panel = jaxts.simulate(model, DATES, PANEL.maturities, seed=seed).panel
             panel = dataclasses.replace(panel, yields=panel.yields + pricing_errors(*design, rng))
             tables.append(jaxts.fit(panel, jaxts.Gaussian(1), method, seed=seed).parameters.loc[truth.index])
-        found = {column: pd.DataFrame([table[column] for table in tables]) for column in tables[0]}
+        found = {
+            column: pd.concat([table[column] for table in tables], axis=1, ignore_index=True).T for column in tables[0]
+        }
         misses = (found["estimate"] - truth).abs() / 1.96
         rows = {
             "bias over sd": (found["estimate"].mean() - truth) / found["estimate"].std(),

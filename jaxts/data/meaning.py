@@ -27,10 +27,12 @@ class Quoted(NamedTuple):
 
 @dataclasses.dataclass
 class Remarks:
-    """What the reader has to say."""
+    """What the reader has to say. `flat_dates` and `leaps` become warnings if they lie inside the sample."""
 
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
+    flat_dates: list[object] = dataclasses.field(default_factory=list)  # whose par yields could not be bootstrapped
+    leaps: list[tuple[object, str]] = dataclasses.field(default_factory=list)  # a date, and its place in the file
 
 
 def _key(column: Column) -> float | str | None:
@@ -86,7 +88,7 @@ def _units(table: Table, parts: list[Series], recognised: bool) -> list[str]:
 
 def _check_plausible(parts: list[Series], remarks: Remarks) -> None:
     """Refuse a yield that dwarfs its neighbours, and doubt one that leaps alone and comes straight back."""
-    overall, spikes = np.nanmedian(np.concatenate([[0.0], *(part.values for part in parts)])), []
+    overall = np.nanmedian(np.concatenate([[0.0], *(part.values for part in parts)]))
     for column, values in parts:
         order = np.array([i for i in np.argsort(column.dates, kind="stable") if not np.isnan(values[i])], int)
         series = pd.Series(values[order])
@@ -100,9 +102,7 @@ def _check_plausible(parts: list[Series], remarks: Remarks) -> None:
                 f"are near {near:.3g}%. Correct or empty the cell."
             )
         calm = np.median(np.abs(np.diff(values[order]))) if len(order) > 4 else np.inf
-        spikes += [column.place(index) for index in order[np.abs(gaps) > max(3.0, 25 * calm)]]
-    if spikes:
-        remarks.warnings.append(f"{len(spikes)} yields leap far from their neighbours in time. Check {spikes[0]}.")
+        remarks.leaps += [(column.dates[i], column.place(i)) for i in order[np.abs(gaps) > max(3.0, 25 * calm)]]
 
 
 def interpret(

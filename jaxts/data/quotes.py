@@ -54,20 +54,20 @@ def _bootstrap(rates: Rates, years: Years) -> Rates:
     return zeros
 
 
-def from_par(rates: Rates, years: Years) -> tuple[Rates, int]:
-    """The zero yields, and the number of dates with too few maturities for a bootstrap.
+def from_par(rates: Rates, years: Years) -> tuple[Rates, np.ndarray]:
+    """The zero yields, and which dates have too few maturities for a bootstrap.
 
     That takes three, one of them two years or less. Other dates are converted as if the curve were flat.
     """
     period = np.minimum(years, 0.5)
-    zeros, too_few = 100 * np.log1p(rates / 100 * period) / period, 0
+    zeros, too_few = 100 * np.log1p(rates / 100 * period) / period, np.zeros(len(rates), bool)
     patterns = pd.DataFrame(np.isfinite(rates))
     for rows in patterns.groupby(list(patterns.columns)).indices.values():
         quoted = np.isfinite(rates[rows[0]])
         if quoted.sum() >= 3 and years[quoted][0] <= 2:
             zeros[np.ix_(rows, quoted)] = _bootstrap(rates[np.ix_(rows, quoted)], years[quoted])
         elif (years[quoted] > 1).any():
-            too_few += len(rows)
+            too_few[rows] = True
     return zeros, too_few
 
 

@@ -51,6 +51,16 @@ def _by_period(
     return rows
 
 
+def _warn_of_dates(dates: pd.DatetimeIndex, remarks: Remarks) -> None:
+    if flat := dates.isin(remarks.flat_dates).sum():
+        remarks.warnings.append(
+            f"On {flat} dates there are too few maturities to bootstrap par yields, which takes three, one of them "
+            "2y or less. Only their compounding is converted, as if the curve were flat. Add more maturities."
+        )
+    if leaps := [place for date, place in remarks.leaps if date in dates]:
+        remarks.warnings.append(f"{len(leaps)} yields leap far from their neighbours in time. Check {leaps[0]}.")
+
+
 def _remarks(tables: list[Table]) -> Remarks:
     return Remarks(
         [note for table in tables for note in table.notes], [line for table in tables for line in table.warnings]
@@ -100,6 +110,7 @@ def read_yields(
     if frame.empty:
         span = f": the data runs from {whole.index[0]:%Y-%m-%d} to {whole.index[-1]:%Y-%m-%d}" if len(whole) else ""
         raise InputError(f"There are no yields in the dates and maturities chosen{span}.")
+    _warn_of_dates(pd.DatetimeIndex(frame.index), remarks)
     if empty := [maturity_label(years) for years in frame.columns[frame.isna().all()]]:
         (remarks.warnings if wanted else remarks.notes).append(
             f"Left out, with no quote in these dates: {listed(empty)}."

@@ -28,8 +28,9 @@ def _converted(frame: pd.DataFrame, quote: str, remarks: Remarks) -> pd.DataFram
     with np.errstate(invalid="ignore", divide="ignore"):
         if quote == "par":
             zeros, too_few = quotes.from_par(rates, years)
+            remarks.flat_dates.extend(frame.index[too_few])
         else:
-            zeros, too_few = quotes.from_annual(rates) if quote == "annual" else quotes.from_discount(rates, years), 0
+            zeros = quotes.from_annual(rates) if quote == "annual" else quotes.from_discount(rates, years)
     if len(broken := np.argwhere(np.isfinite(rates) & ~np.isfinite(zeros))):
         row, column = broken[0]
         raise InputError(
@@ -40,11 +41,6 @@ def _converted(frame: pd.DataFrame, quote: str, remarks: Remarks) -> pd.DataFram
         f"{quotes.DESCRIPTIONS[quote]} at {listed(list(map(maturity_label, years)))} are converted to continuous zero "
         "yields. --quote zero takes them as they stand."
     )
-    if too_few:
-        remarks.warnings.append(
-            f"On {too_few} dates there are too few maturities to bootstrap par yields, which takes three, one of them "
-            "2y or less. Only their compounding is converted, as if the curve were flat. Add more maturities."
-        )
     return pd.DataFrame(zeros, frame.index, frame.columns)
 
 

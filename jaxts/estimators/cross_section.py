@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxts.filters.state_space import Date, Observations, date_indices, filled
@@ -16,6 +17,7 @@ from jaxts.numerics.linalg import dot, solve_positive
 Path = Float[Any, "dates factors"]
 _SHIFTS = (0, 1, -1, 1, -1)
 _LEAST_DAMPING = 1e-10
+_BLOCK = 400  # dates searched in step: more leave the cache, and all wait for the slowest
 
 
 class Solution(NamedTuple):
@@ -35,7 +37,16 @@ def _over_dates(curve: Curve, function: Callable[..., Any], *arrays: Array) -> A
     """Call a function of arrays that have dates last, or for a costly curve, of one date's."""
     if curve.costly:
         return jax.lax.map(lambda date: function(*date), arrays)
-    return jax.tree.map(lambda result: result.T, function(*(array.T for array in arrays)))
+
+    def together(parts: Any) -> Any:
+        return jax.tree.map(lambda result: result.T, function(*(part.T for part in parts)))
+
+    count = len(arrays[0])
+    if (blocks := count // _BLOCK) < 2:
+        return together(arrays)
+    rows = np.minimum(np.arange(count + -count % blocks), count - 1).reshape(blocks, -1)
+    results = jax.lax.map(together, [jnp.asarray(array)[rows] for array in arrays])
+    return jax.tree.map(lambda result: result.reshape(-1, *result.shape[2:])[:count], results)
 
 
 def _descend(curve: Curve, iterations: int, tolerance: float, observed: Array, start: Array, date: Date) -> Solution:

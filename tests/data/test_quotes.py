@@ -77,3 +77,11 @@ def test_the_bundesbanks_parameters_agree_with_its_published_yields(reference):
     folder, options = reference / "downloads" / "bundesbank", {"maturities": "1y,5y,10y", "start": 1998, "end": 2017}
     published, computed = (read_yields(sorted(folder.glob(name)), **options) for name in ("BBK01*", "BBSIS*"))
     assert np.median(np.abs(published.yields - computed.yields)) < 0.003  # rounding to two decimals gives 0.0025
+
+
+def test_dates_outside_the_sample_draw_no_warning():
+    frame = pd.DataFrame(5.0, pd.date_range("2000-01-31", periods=24, freq="ME"), ["1y", "2y", "5y"])
+    frame.iloc[:3, :2], frame.iloc[6, 2] = np.nan, 9.0
+    flat, leap = read_yields(frame, quote="par").warnings
+    assert "On 3 dates" in flat and "2000-07-31" in leap
+    assert not read_yields(frame, quote="par", start=2001).warnings

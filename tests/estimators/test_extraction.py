@@ -12,7 +12,7 @@ from statsmodels.tsa.api import VAR
 
 import jaxts
 from jaxts.estimators.extraction import inputs, restrictions
-from jaxts.estimators.extraction.likelihood import evaluate
+from jaxts.estimators.extraction.likelihood import with_gradient
 from jaxts.filters import IteratedKalman
 from jaxts.filters.observability import Observable
 from jaxts.models import Dynamics
@@ -131,7 +131,7 @@ def test_the_gradient_is_exact_for_the_quadratic_model_on_weekly_dates(shadow_ca
     point = surface.likelihood.form.start(panel.filled(), np.random.default_rng(0))[0]
 
     def both(x):
-        return evaluate(surface.likelihood, (x, surface.free))[:2]
+        return with_gradient(surface.likelihood, (x, surface.free))[:2]
 
     compiled, way = jax.jit(both), np.array([1.0, -0.5, 0.7])
     slope = (compiled(point + 1e-6 * way)[0] - compiled(point - 1e-6 * way)[0]) / 2e-6

@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 from statsmodels.tsa.api import VAR
 
 import jaxts
+from jaxts.estimators.cross_section import solve_near
 from jaxts.estimators.regression import dynamics
 from jaxts.estimators.regression.bootstrap import error_model
 from jaxts.estimators.regression.pooled import Linearised
@@ -221,3 +222,13 @@ def test_bad_input_is_named(make, message):
                 "quarterly",
             )
         )
+
+
+def test_a_long_sample_is_solved_in_blocks_to_the_least_squares_factors():
+    model = gaussian_model()
+    panel = jaxts.simulate(model, 1301, MANY).panel
+    curve = model.curve(panel.maturities)
+    found = solve_near(curve, panel.yields, np.zeros((1301, 2)), 20, 1e-14)
+    expected = np.linalg.lstsq(curve.linear, (panel.yields - curve.constant[None]).T)[0].T
+    assert found.settled.all()
+    np.testing.assert_allclose(found.factors, expected, atol=1e-9)

@@ -32,7 +32,8 @@ class _Portfolios(Curve):
     weights: Float[Any, "maturities factors dates"]
 
     def __call__(self, states: Float[Array, "factors dates"], date: Date) -> Float[Array, "factors dates"]:
-        return dot(self.weights, self.curve(states, date)[:, None])
+        weights = self.weights if len(date) == self.weights.shape[-1] else self.weights[..., date]
+        return dot(weights, self.curve(states, date)[:, None])
 
 
 class Profile(NamedTuple):
@@ -143,13 +144,13 @@ class Likelihood(eqx.Module):
         return Profile(cross_section, time_series, states.T, priced, *concentrated, model)
 
 
-def evaluate(likelihood: Likelihood, item: tuple[Coordinates, Any]) -> tuple[Array, Array, Profile]:
-    """The log-likelihood, which is NaN if a date cannot be priced, its gradient, and the profile."""
+def evaluate(likelihood: Likelihood, item: tuple[Coordinates, Any]) -> tuple[Array, Profile]:
+    """The log-likelihood, which is NaN if a date cannot be priced, and the profile."""
+    found = likelihood.profile(*item)
+    return jnp.sum(found.cross_section + found.time_series) + jnp.where(found.priced.all(), 0, jnp.nan), found
 
-    def total(coordinates: Coordinates) -> tuple[Array, Profile]:
-        found = likelihood.profile(coordinates, item[1])
-        return jnp.sum(found.cross_section + found.time_series), found
 
-    (value, found), gradient = jax.value_and_grad(total, has_aux=True)(item[0])
-    failure = jnp.where(found.priced.all(), 0, jnp.nan)
-    return value + failure, gradient + failure, found
+def with_gradient(likelihood: Likelihood, item: tuple[Coordinates, Any]) -> tuple[Array, Array, Profile]:
+    """Those, with the gradient between them."""
+    (value, found), gradient = jax.value_and_grad(lambda x: evaluate(likelihood, (x, item[1])), has_aux=True)(item[0])
+    return value, jnp.where(found.priced.all(), gradient, jnp.nan), found

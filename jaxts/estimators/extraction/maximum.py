@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, listed
-from jaxts.estimators.extraction.likelihood import Likelihood, Profile, evaluate
+from jaxts.estimators.extraction.likelihood import Likelihood, Profile, evaluate, with_gradient
 from jaxts.estimators.search import earlier_coordinates, kept_optimum, until_no_gain
 from jaxts.numerics.devices import spread_in_batches
 from jaxts.numerics.optimize import Optimum, Points, bfgs, polish
@@ -15,6 +15,7 @@ from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 
 _CLIMBERS = 6  # one start in so many is climbed from
+_LONG = 800  # dates
 
 
 class Surface(NamedTuple):
@@ -27,6 +28,13 @@ class Surface(NamedTuple):
     def at(self, points: Points, free: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, Profile]:
         """Each point's value, gradient and profile. Each may have its own `free` risk prices."""
         masks = np.broadcast_to(self.free if free is None else free, (len(points), *self.free.shape))
+        return spread_in_batches(with_gradient, self.likelihood, (points, masks), self.job.layout, rows=2)
+
+    def profiles(self, points: Points) -> tuple[np.ndarray, Profile]:
+        """The values and profiles alone. Only a long sample repays compiling a function without the gradient."""
+        if len(self.likelihood.yields) < _LONG:
+            return self.at(points)[::2]
+        masks = np.broadcast_to(self.free, (len(points), *self.free.shape))
         return spread_in_batches(evaluate, self.likelihood, (points, masks), self.job.layout, rows=2)
 
     def gradients(self, points: Points) -> Any:
@@ -66,7 +74,7 @@ def settle(surface: Surface, best: Optimum, name: str) -> Optimum:
     if not surface.stepped:
         return best
     surface = surface.near(best.point)
-    return until_no_gain(surface.job, name, lambda points: surface.at(points)[0], best)
+    return until_no_gain(surface.job, name, lambda points: surface.profiles(points)[0], best)
 
 
 def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:

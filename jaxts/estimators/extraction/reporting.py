@@ -94,14 +94,14 @@ def describe(surface: Surface, coordinates: np.ndarray, profile: Profile) -> Des
 
 
 def _profiles(surface: Surface, points: np.ndarray) -> tuple[np.ndarray, list[Profile]]:
-    values, _, found = surface.at(points)
+    values, found = surface.profiles(points)
     return values, [jax.tree.map(lambda leaf, row=row: leaf[row], found) for row in range(len(points))]
 
 
 def _robust_root(surface: Surface, best: Optimum) -> np.ndarray:
     """A root of the coordinates' sandwich covariance. Pricing errors persist, so scores may correlate for a year."""
     root, size = covariance_root(best.curvature), len(best.point)
-    found = surface.at(best.point + _STEP * np.vstack([np.zeros(size), root.T, -root.T]))[2]
+    found = surface.profiles(best.point + _STEP * np.vstack([np.zeros(size), root.T, -root.T]))[1]
     terms = found.cross_section + found.time_series
     up, down = (terms[1 : size + 1] - terms[0]) / _STEP, (terms[0] - terms[size + 1 :]) / _STEP
     # The smaller slope is the one that crossed no step.
