@@ -49,12 +49,16 @@ def plot_factors(fit: Fit) -> Figure:
     for k, (axis, name) in enumerate(zip(axes, fit.factors, strict=True)):
         band(axis, fit.panel.dates, low[:, k], high[:, k], BLUE)
         axis.plot(scale * fit.factors[name], color=BLUE, linewidth=1)
+        # Where two roots nearly meet, some draws' factors are huge, and their band would flatten the line.
+        line, (bottom, top) = scale * fit.factors[name], axis.get_ylim()
+        if reach := 2 * (line.max() - line.min()):
+            axis.set_ylim(max(bottom, line.min() - reach), min(top, line.max() + reach))
         if rates:
             titled(axis, f"The {rates[k]}", PERCENT)
         else:
             titled(axis, *((f"Factor {k + 1}", "model units") if name == f"x{k + 1}" else (name, "as given")))
-        dated(axis)
-    figure.subplots_adjust(wspace=0.3)
+        dated(axis, 5)
+    figure.subplots_adjust(left=0.085, wspace=0.38)
     return figure
 
 
@@ -125,18 +129,22 @@ def plot_traces(fit: Fit) -> Figure:
 
 
 def plot_draws(fit: Fit) -> Figure:
-    """A histogram of each parameter's draws, and its estimate. Of very many, some from all over the table."""
-    rows = spread(list(fit.parameters.iterrows()), _MOST_HISTOGRAMS)
+    """A histogram of each free parameter's draws, and its estimate. Of very many, some from all over the table."""
+    table = list(fit.parameters.iterrows())
+    rows = spread([(name, row) for name, row in table if row["sd"] != 0] or table, _MOST_HISTOGRAMS)
     figure, axes = panels(len(rows), 4, height=1.55)
     for axis, (name, row) in zip(axes, rows, strict=True):
         draws = fit.draws[name].to_numpy().ravel()
-        low, high = np.quantile(draws, [0.002, 0.998])
+        low, first, third, high = np.quantile(draws, [0.002, 0.25, 0.75, 0.998])
+        low, high = max(low, first - 5 * (third - first)), min(high, third + 5 * (third - first))
         if high - low > 1e-9 * abs(high):
             axis.stairs(*np.histogram(draws, 40, (low, high)), fill=True, color=BLUE, alpha=0.55)
         axis.axvline(row["estimate"], color="black", linewidth=1)
         axis.set_yticks([])
         axis.spines["left"].set_visible(False)
         axis.locator_params(axis="x", nbins=3)
+        if 0 < high - low < 2e-3:  # three such labels would collide
+            axis.set_xticks(np.round(low + (high - low) * np.array([0.15, 0.85]), 1 - int(np.log10(high - low) // 1)))
         axis.xaxis.set_major_formatter("{x:.3g}")
         titled(axis, str(name))
     return figure

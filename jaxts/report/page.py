@@ -1,7 +1,9 @@
 """`report.html`: one file that works offline."""
 
 import base64
+import dataclasses
 import io
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +14,15 @@ from jaxts.analysis.demand import ASSUMPTION
 from jaxts.analysis.fit_errors import yield_errors
 from jaxts.analysis.forecasts import forecast
 from jaxts.errors import InputError
+from jaxts.estimators.run import METHODS
+from jaxts.files import plain
 from jaxts.models.floored import FlooredModel
 from jaxts.models.habitat import HabitatModel
 from jaxts.report import figures
 from jaxts.report.outlook import plot_forecast
 from jaxts.report.style import landmarks
 from jaxts.results.fit import Fit
+from jaxts.specifications import SPECIFICATIONS
 
 _PATHS = 2000
 
@@ -34,6 +39,28 @@ def _outlook(fit: Fit) -> tuple[Any, str | None]:
         return forecast(fit, "2y", landmarks(fit.panel.labels, 4), paths=_PATHS), None
     except InputError as error:
         return None, str(error)
+
+
+def _as_call(kinds: Mapping[str, type], key: str, settings: dict[str, Any]) -> str:
+    """The call that makes these settings, without those that have their defaults, or the values of series."""
+    kind = kinds[settings[key]]
+    usual = plain(dataclasses.asdict(kind()))
+    changed = {name: value for name, value in settings.items() if name != key and value != usual.get(name)}
+    shown = (f"{name}={repr(value) if len(repr(value)) < 300 else '...'}" for name, value in changed.items())
+    return f"jaxts.{kind.__name__}({', '.join(shown)})"
+
+
+def _reproduction(fit: Fit) -> str:
+    """The command, or for a fit made in Python, the call."""
+    if fit.command:
+        return fit.command
+    try:
+        specification = _as_call(SPECIFICATIONS, "model", fit.settings["specification"])
+        method = _as_call(METHODS, "method", fit.settings["method"])
+    except KeyError:
+        return str(fit.settings)
+    start = ", start=earlier_fit" * ("start" in fit.settings)
+    return f'jaxts.fit(jaxts.read_yields("data.csv"), {specification}, {method}, seed={fit.seed}{start})'
 
 
 def render(fit: Fit) -> str:
@@ -55,5 +82,11 @@ def render(fit: Fit) -> str:
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     errors = yield_errors(fit).loc[landmarks(fit.panel.labels, 12)]
     return template.render(
-        fit=fit, images=images, errors=errors, outlook=outlook, failure=failure, assumption=ASSUMPTION
+        command=_reproduction(fit),
+        fit=fit,
+        images=images,
+        errors=errors,
+        outlook=outlook,
+        failure=failure,
+        assumption=ASSUMPTION,
     )

@@ -43,9 +43,9 @@ def landmarks(labels: list[str], count: int) -> list[str]:
     return sorted(chosen[:count], key=labels.index)
 
 
-def dated(axis: Any) -> None:
+def dated(axis: Any, most: int = 7) -> None:
     """Date ticks that do not run into each other."""
-    locator = AutoDateLocator(minticks=3, maxticks=7)
+    locator = AutoDateLocator(minticks=most // 2, maxticks=most)
     axis.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
 
 

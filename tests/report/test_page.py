@@ -9,6 +9,7 @@ import pytest
 
 import jaxts
 from jaxts.cli import main
+from jaxts.files import plain
 from tests.helpers import fit_at, floored, gaussian_model
 
 # What the browser made of the page, written into it once everything has loaded.
@@ -56,3 +57,10 @@ def test_every_figure_of_rates_has_units_and_an_explosive_fit_keeps_its_page():
     assert "No draw of this fit gives finite forecasts" in jaxts.report.render(
         dataclasses.replace(fit, ensemble=ensemble)
     )
+
+
+def test_a_fit_made_in_python_shows_its_call():
+    specification = {"model": "gaussian"} | dataclasses.asdict(jaxts.Gaussian(1))
+    settings = plain({"specification": specification, "method": {"method": "qml", "starts": 4, "filter": "cdkf"}})
+    page = jaxts.report.render(dataclasses.replace(fit_at(gaussian_model(1), 40), settings=settings))
+    assert "jaxts.Gaussian(factors=1), jaxts.QML(starts=4), seed=0)" in page
