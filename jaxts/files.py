@@ -108,6 +108,8 @@ def read_json(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
     if not isinstance(contents, dict) or "format" not in contents:
         raise InputError(f'{path} is not a jaxts file: it has no "format".')
+    if type(contents["format"]) not in (int, float):
+        raise InputError(f'In {path}, "format" must be a number without quotes, such as {FORMAT}.')
     if contents["format"] != FORMAT:
         raise InputError(f"{path} has format {contents['format']!r}, and this jaxts reads {FORMAT}. Upgrade jaxts.")
     return contents

@@ -89,6 +89,7 @@ def test_bad_input_gets_one_message_and_leaves_no_folder(run, tmp_path, line, me
     ("change", "message"),
     [
         ({"format": 2}, "Upgrade"),
+        ({"format": "1"}, "without quotes"),
         ({"error_sd": -1}, "positive"),
         ({"error_sd": "0.2"}, "finite number"),
         ({"physical": None}, "physical.intercept"),
