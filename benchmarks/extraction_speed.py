@@ -4,13 +4,8 @@ import dataclasses
 import sys
 import tempfile
 
-import numpy as np
-
 import jaxts
 from benchmarks.common import DATA, announce, c_pass, check, whole_command
-from jaxts.numerics.devices import Layout
-from jaxts.samplers.chains import Job
-from jaxts.samplers.monitor import Monitor
 
 FILE = DATA / "gsw_7_maturities_monthly.csv"
 WU_XIA = ("--model", "shadow", "--pricing", "wu-xia")
@@ -24,10 +19,7 @@ COMMANDS = {
 
 
 def compiled_seconds(panel, specification):
-    surface = jaxts.Extraction().surface(panel, specification, Job(1, Layout.find(), Monitor()))[2]
-    point = surface.likelihood.form.start(panel.filled(), np.random.default_rng(0))[0][None]
-    surface.at(point), surface.profiles(point)
-    fit = jaxts.fit(panel, specification, jaxts.Extraction())
+    _, fit = (jaxts.fit(panel, specification, jaxts.Extraction()) for _ in range(2))
     print(f"{fit!r}, {len(panel.dates)} dates: {fit.seconds:.1f} s")
     return fit.seconds
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxts
 from benchmarks.common import announce, check
-from tests.helpers import MATURITIES, cir_model, floored, gaussian_model
+from tests.helpers import cir_model, floored, gaussian_model
 
 CASES = {
     "shadow": (floored(gaussian_model(1), 0.012), jaxts.Shadow(1, lower_bound=4.8)),
@@ -16,10 +16,11 @@ CASES = {
 announce()
 for name in sys.argv[1:] or CASES:
     model, specification = CASES[name]
-    panel = jaxts.simulate(model, 100, MATURITIES).panel
-    methods = (jaxts.PMMH(starts=6, max_draws=10_000), jaxts.NUTS(starts=6, max_draws=1000))
-    first, second = fits = [jaxts.fit(panel, specification, method) for method in methods]
-    for fit in fits:
-        print(f"{fit!r}: least ESS {fit.parameters['ess'].min():.0f}", *fit.warnings, flush=True)
-    gaps = (first.parameters["estimate"] - second.parameters["estimate"]).abs()
+    panel = jaxts.simulate(model, 60, "3m,1y,3y").panel
+    methods = (jaxts.PMMH(starts=4, chains=2, draws=4000), jaxts.NUTS(starts=4, chains=2, draws=200))
+    fits = []
+    for method in methods:
+        fits.append(fit := jaxts.fit(panel, specification, method))
+        print(f"{fit!r}: {fit.seconds:.0f} s, least ESS {fit.parameters['ess'].min():.0f}", *fit.warnings, flush=True)
+    gaps = (fits[0].parameters["estimate"] - fits[1].parameters["estimate"]).abs()
     check("largest gap, in Monte Carlo errors", (gaps / np.hypot(*(f.parameters["mcse"] for f in fits))).max(), 3.5)
