@@ -11,8 +11,8 @@ import pandas as pd
 
 import jaxts
 from benchmarks.common import announce
+from jaxts.estimators.maximum_likelihood import value_and_gradient
 from jaxts.estimators.posterior import Posterior
-from jaxts.estimators.qml import value_and_gradient
 from jaxts.estimators.search import Surface
 from jaxts.filters import Grid, Importance, Kalman
 from jaxts.numerics.devices import Layout, key_rows, spread_in_batches

@@ -14,6 +14,7 @@ import jaxts
 from benchmarks.common import DATA, announce
 from jaxts.estimators.regression import dynamics
 from jaxts.models import Dynamics, GaussianModel, ShortRate
+from jaxts.numerics import var_host
 
 PANEL = jaxts.read_yields(DATA / "gsw_25_maturities_monthly.csv", end=2013)
 # Across dates, in the variance, and across maturities.
@@ -31,7 +32,7 @@ def simulated_path(var, dates, rng):
 def bias_study(samples, rng):
     """The truth is the three-factor Gaussian model's VAR for 1961-2013, as in the paper."""
     model = jaxts.fit(PANEL, jaxts.Gaussian(3), jaxts.Regression(bootstrap=0)).model
-    truth = dynamics.Var(*map(np.asarray, (*model.physical, model.shock_covariance)))
+    truth = var_host.Var(*map(np.asarray, (*model.physical, model.shock_covariance)))
     for dates in (250, 500):
         found = {name: [] for name in ("none", "unguarded", "kilian", "data-driven")}
         for _ in range(samples):
@@ -42,13 +43,13 @@ def bias_study(samples, rng):
                 found[name].append(dynamics.adjusted(moments, bias, name)[0])
         rows = {}
         for name, each in found.items():
-            var = dynamics.Var(*map(np.array, zip(*each, strict=True)))
-            inside = dynamics.largest_root(var.transition) < 1
-            sds = dynamics.stationary_variances(dynamics.Var(*(part[inside] for part in var))) ** 0.5
+            var = var_host.Var(*map(np.array, zip(*each, strict=True)))
+            inside = var_host.largest_root(var.transition) < 1
+            sds = var_host.stationary_variances(var_host.Var(*(part[inside] for part in var))) ** 0.5
             rows[name] = {
                 "bias of transition": np.abs(var.transition.mean(axis=0) - truth.transition).sum(),
                 "its Monte Carlo error": np.sum(var.transition.std(axis=0)) / samples**0.5,
-                "bias of sd": np.abs(sds.mean(axis=0) - dynamics.stationary_variances(truth) ** 0.5).sum(),
+                "bias of sd": np.abs(sds.mean(axis=0) - var_host.stationary_variances(truth) ** 0.5).sum(),
                 "not stationary, %": 100 * np.mean(~inside),
             }
         print(f"\n{dates} dates, {samples} samples\n{pd.DataFrame(rows).round(4)}", flush=True)

@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -58,8 +58,11 @@ def atomic(path: Path) -> Iterator[Path]:
         scratch.replace(path)
 
 
-def write_together(contents: Mapping[Path, str | bytes]) -> None:
-    """Replace no file until all are on the disk. The last one is missing for as long as the set is mixed."""
+def write_together(contents: Mapping[Path, str | bytes], stale: Iterable[Path] = ()) -> None:
+    """Replace no file until all are on the disk. The last one is missing for as long as the set is mixed.
+
+    The `stale` files belong to an earlier set alone, and go with it.
+    """
     with contextlib.ExitStack() as stack:
         scratches = {}
         for path, content in contents.items():
@@ -68,6 +71,8 @@ def write_together(contents: Mapping[Path, str | bytes]) -> None:
             _flush(scratches[path])
         if len(contents) > 1:
             list(contents)[-1].unlink(missing_ok=True)
+        for path in stale:
+            path.unlink(missing_ok=True)
         for path, scratch in scratches.items():
             scratch.replace(path)
 

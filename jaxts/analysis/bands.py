@@ -55,7 +55,8 @@ def draw_count(fit: Fit, draws: int | None) -> int:
 def over_draws(fit: Fit, measures: Measures, draws: int | None = None) -> tuple[Arrays, Arrays]:
     """`measures(model, path, number)` at the estimate, whose number is 0, and stacked over evenly spaced draws."""
     rows = np.linspace(0, len(fit.ensemble.paths) - 1, draw_count(fit, draws)).round().astype(int)
-    point, ensemble = (fit.model, fit.factors.to_numpy()), tuple(fit.ensemble)
+    point = (fit.model, fit.factors.to_numpy())
+    ensemble = tuple(fit.ensemble)
     every = jax.tree.map(lambda one, many: np.concatenate([np.asarray(one)[None], many[rows]]), point, ensemble)
     found = jax.lax.map(lambda draw: measures(*draw), (*every, np.arange(len(rows) + 1)))
     arrays = {name: np.asarray(values) for name, values in found.items()}

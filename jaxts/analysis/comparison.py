@@ -13,7 +13,8 @@ from jaxts.errors import InputError
 from jaxts.numerics.devices import Layout
 from jaxts.results.fit import Fit
 from jaxts.samplers.evidence import Estimate, log_share
-from jaxts.specifications import SPECIFICATIONS, Parameterization
+from jaxts.specifications import SPECIFICATIONS
+from jaxts.specifications.base import Parameterization
 
 
 class _OutsidePrior(eqx.Module):
@@ -34,7 +35,7 @@ def log_prior_volume(fit: Fit) -> Estimate:
     """
     settings = dict(fit.settings.get("specification", {}))
     if settings.get("model") not in SPECIFICATIONS:
-        raise InputError("The evidence needs the prior, and this fit's specification is not one of jaxts's own.")
+        raise InputError("The evidence needs the prior. Import the module that defines this fit's specification.")
     mapping = SPECIFICATIONS[settings.pop("model")](**settings).bind(fit.panel)
     if (draws := mapping.prior_draws(np.random.default_rng(fit.seed), 2000)) is not None:
         kept = np.mean(jax.lax.map(lambda draw: mapping.admits(draw) & mapping.usable(draw), draws))

@@ -24,7 +24,8 @@ TOLERANCE = 0.01  # the standard deviation with which a condition holds, in its 
 def _table(given: Any, dates: pd.DatetimeIndex, frequency: str) -> pd.DataFrame:
     dated = isinstance(given, str | os.PathLike | pd.DataFrame)
     if dated or (isinstance(given, Mapping) and any(isinstance(each, pd.Series | Mapping) for each in given.values())):
-        frame, wanted = in_periods(checked_series(given, "given") or {}, frequency), periods(dates, frequency)
+        frame = in_periods(checked_series(given, "given") or {}, frequency)
+        wanted = periods(dates, frequency)
         if len(outside := frame.index.difference(wanted)):
             raise InputError(
                 f"A condition is for {outside[0]}, and the forecast runs from {wanted[0]} to {wanted[-1]}."
@@ -53,7 +54,8 @@ class Conditions(NamedTuple):
     @classmethod
     def of(cls, fit: Fit, given: Any, dates: pd.DatetimeIndex) -> "Conditions":
         """From lists by maturity or macro series, or from a dated frame or file."""
-        table, macro = _table(given, dates, fit.model.frequency), fit.details.get("macro", [])
+        table = _table(given, dates, fit.model.frequency)
+        macro = fit.details.get("macro", [])
         if not np.isfinite(table.to_numpy(float)).any() or np.isinf(table.to_numpy(float)).any():
             raise InputError("The conditions must hold finite numbers.")
         try:
@@ -76,7 +78,8 @@ class Conditions(NamedTuple):
         self, model: Model, origin: Array, date: int, key: PRNGKeyArray, count: int
     ) -> tuple[Float[Array, "periods factors paths"], Array]:
         """Draws of the factors that meet the conditions, and by how much the mean path misses its worst one."""
-        sd, space = jnp.full(len(self.weights), TOLERANCE), model.state_space(self.maturities)
+        sd = jnp.full(len(self.weights), TOLERANCE)
+        space = model.state_space(self.maturities)
         watched = Watched(space, origin, jnp.asarray(self.weights), sd, date)
         paths = (Kalman() if watched.linear else Twisted(256, passes=8)).sample_paths(watched, self.values, key, count)
         paths = jnp.moveaxis(paths, 0, 2)

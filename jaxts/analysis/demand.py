@@ -55,7 +55,8 @@ def demand_effects(
     parts = series.iloc[rows, : max(series.shape[1] - 1, 1)].ffill().bfill().fillna(0)
 
     def effects(model: HabitatModel, path: Array, number: Array) -> dict[str, Any]:
-        moved, loadings = path[rows] - path[first][None], model.curve(years).linear
+        moved = path[rows] - path[first][None]
+        loadings = model.curve(years).linear
         found = {"change": moved @ loadings.T, "demand": moved[:, 1:] * loadings[None, :, 1]}
         if len(series):
             key = jax.random.fold_in(jax.random.key(fit.seed), number)
@@ -68,6 +69,7 @@ def demand_effects(
     axes: dict[str, tuple[str, ...]] = dict.fromkeys(("change", "demand"), ("date", "maturity"))
     coords = {"date": fit.panel.dates[rows], "maturity": labels}
     if len(series):
-        axes["by_series"], coords["series"] = ("series", "date", "maturity"), np.array([*parts, "other"])
+        axes["by_series"] = ("series", "date", "maturity")
+        coords["series"] = np.array([*parts, "other"])
     found = banded(over_draws(fit, effects), axes, quantiles, **coords).assign_attrs(units="percentage points")
     return found.assign_attrs(assumption=ASSUMPTION) if len(series) else found

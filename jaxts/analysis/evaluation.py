@@ -73,7 +73,8 @@ def evaluate_forecasts(
     is negative where the model wins, with its `p_value`. `converged` is by origin.
     """
     require_count("every", every)
-    method, steps = chosen_method(specification, method), several_horizons(horizons, panel.frequency)
+    method = chosen_method(specification, method)
+    steps = several_horizons(horizons, panel.frequency)
     rows = np.arange(len(panel.dates))[panel.dates.slice_indexer(*date_range(start, end))]
     rows = rows[rows + (steps[-1] if end is None else steps[0]) < len(panel.dates)][::every]
     if not len(rows):
@@ -93,7 +94,8 @@ def evaluate_forecasts(
             progress("Origins", done, len(rows), panel.iso_dates[row])
     later = np.pad(panel.yields, ((0, steps[-1]), (0, 0)), constant_values=np.nan)[rows[:, None] + np.array(steps)]
     forecasts, axes = np.array(found), ("origin", "horizon", "maturity")
-    errors, walks = 100 * (later - forecasts), 100 * (later - panel.yields[rows, None])
+    errors = 100 * (later - forecasts)
+    walks = 100 * (later - panel.yields[rows, None])
     losses = errors**2 - walks**2
     tests = np.array(
         [[diebold_mariano(each, -(-step // every)) for each in losses[:, i].T] for i, step in enumerate(steps)]

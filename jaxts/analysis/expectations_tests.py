@@ -60,7 +60,9 @@ def campbell_shiller(
     long = np.array([years for years in chosen_maturities(fit, maturities)[0] if years > short + 1e-9])
     if not len(long) or len(fit.factors) < steps + 12:
         raise InputError("The regressions need maturities longer than the holding period, and 12 dates more than it.")
-    years, count, rest = (short, *long.tolist(), *(long - short).tolist()), len(long), (long - short)[:, None]
+    years = (short, *long.tolist(), *(long - short).tolist())
+    count = len(long)
+    rest = (long - short)[:, None]
 
     def sides(before: Yields, after: Yields) -> tuple[Array, Array]:
         held = before[1 : count + 1]
@@ -83,10 +85,8 @@ def campbell_shiller(
 
     sample = over_draws(fit, adjusted, draws)
     law = over_pairs(fit, now_and_expected, lambda *pair: _slope(*sides(*pair))[0], pairs, draws, seed)
-    axes, (slopes, effects) = (
-        dict.fromkeys(("model", "risk_adjusted"), ("maturity",)),
-        map(np.asarray, _slope(change, spread)),
-    )
+    axes = dict.fromkeys(("model", "risk_adjusted"), ("maturity",))
+    slopes, effects = map(np.asarray, _slope(change, spread))
     found = banded((law[0] | sample[0], law[1] | sample[1]), axes, quantiles, maturity=list(map(maturity_label, long)))
     errors = np.sum(effects * bartlett(effects, 2 * steps, 1), axis=1) ** 0.5
     return found.assign(data=("maturity", slopes), data_se=("maturity", errors)).assign_attrs(

@@ -30,10 +30,12 @@ def forecast_errors(fit: Fit, horizons: str | int | Sequence[str | int] = (1, 4,
     Those have seen the whole sample. For forecasts that have not, use `evaluate_forecasts`.
     """
     require_own_frequency(fit)
-    steps, path = several_horizons(horizons, fit.model.frequency), fit.factors.to_numpy()
+    steps = several_horizons(horizons, fit.model.frequency)
+    path = fit.factors.to_numpy()
     if steps[-1] >= len(path):
         raise InputError(f"A horizon of {steps[-1]} periods is longer than the sample.")
-    space, yields = jax.jit(lambda: fit.model.state_space(fit.panel.maturities))(), fit.panel.to_frame()
+    space = jax.jit(lambda: fit.model.state_space(fit.panel.maturities))()
+    yields = fit.panel.to_frame()
     origins = (path, date_indices(path))
     means = np.asarray(jax.lax.map(lambda item: expected_yields(space, item[0], item[1], steps), origins))
     tables = {step: _described(100 * (yields.shift(-step) - means[:, i])) for i, step in enumerate(steps)}

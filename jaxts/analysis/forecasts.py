@@ -69,7 +69,8 @@ def _summary(fit: Fit, drawn: Arrays, levels: list[float], margin: float) -> tup
     yields, rates, bounds, waits = (
         np.concatenate(list(drawn[name][whole]), axis=-1) for name in ("yields", "short_rate", "bound", "wait")
     )
-    centred, both = yields - yields.mean(axis=2, keepdims=True), ("date", "maturity")
+    centred = yields - yields.mean(axis=2, keepdims=True)
+    both = ("date", "maturity")
     variance = np.mean(centred**2, axis=2)
     lift_off = np.quantile(waits, levels, axis=-1, method="inverted_cdf") / periods_per_year(fit.model.frequency)
     variables = {
@@ -109,23 +110,23 @@ def forecast(
     `given` holds future values of yields or macro series, as `{"3m": [4, 4.25, None, 5]}` or as dated series in a
     frame or file. They inform the shocks, and not the parameters.
     """
-    (years, labels), frequency, levels = (
-        chosen_maturities(fit, maturities),
-        fit.model.frequency,
-        checked_quantiles(quantiles),
-    )
-    steps, window, last = (
-        horizon_periods(horizon, frequency),
-        horizon_periods(lift_off_within, frequency),
-        len(fit.factors) - 1,
-    )
+    years, labels = chosen_maturities(fit, maturities)
+    frequency = fit.model.frequency
+    levels = checked_quantiles(quantiles)
+    steps = horizon_periods(horizon, frequency)
+    window = horizon_periods(lift_off_within, frequency)
+    last = len(fit.factors) - 1
     count = _paths_for_each(fit, paths, paths, steps * len(years), margin, seed)
     dates = following_dates(fit.panel.dates[-1], frequency, steps)
     conditions = None if given is None else Conditions.of(fit, given, dates)
 
     def simulated(model: Model, path: Array, number: Array) -> dict[str, Any]:
-        keys, date = jax.random.split(jax.random.fold_in(jax.random.key(seed), number)), jnp.int32(last)
-        space, rate, bound, found = model.state_space(years), model.short_rate_curve(), _bound(model, date), {}
+        keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
+        date = jnp.int32(last)
+        space = model.state_space(years)
+        rate = model.short_rate_curve()
+        bound = _bound(model, date)
+        found = {}
         origin = jnp.tile(path[-1][:, None], count)
         if conditions is None:
             factors = _onward(space, origin, keys[0], steps)
@@ -176,22 +177,21 @@ def forecast_history(
     `date` is when the forecast is made. The parameters and the factors have seen the whole sample: for forecasts
     that have not, use `evaluate_forecasts`.
     """
-    (years, labels), frequency, levels = (
-        chosen_maturities(fit, maturities),
-        fit.model.frequency,
-        checked_quantiles(quantiles),
-    )
-    steps, window, size = (
-        horizon_periods(horizon, frequency),
-        horizon_periods(lift_off_within, frequency),
-        len(fit.factors),
-    )
+    years, labels = chosen_maturities(fit, maturities)
+    frequency = fit.model.frequency
+    levels = checked_quantiles(quantiles)
+    steps = horizon_periods(horizon, frequency)
+    window = horizon_periods(lift_off_within, frequency)
+    size = len(fit.factors)
     count = _paths_for_each(fit, paths, paths, size * len(years), margin, seed)
 
     def simulated(model: Model, path: Array, number: Array) -> dict[str, Any]:
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
-        origins, dates = jnp.repeat(path.T, count, axis=1), jnp.repeat(jnp.arange(size, dtype=jnp.int32), count)
-        space, rate, bound = model.state_space(years), model.short_rate_curve(), _bound(model, dates)
+        origins = jnp.repeat(path.T, count, axis=1)
+        dates = jnp.repeat(jnp.arange(size, dtype=jnp.int32), count)
+        space = model.state_space(years)
+        rate = model.short_rate_curve()
+        bound = _bound(model, dates)
         factors = _onward(space, origins, keys[0], steps)[-1]
         found = {"short_rate": rate(factors, dates)[0], "bound": bound}
         found["wait"] = _wait(space, rate, bound + margin, origins, dates, keys[1], window)

@@ -35,7 +35,8 @@ def simulated_moments(
     require_own_frequency(fit)
 
     def sample(model: Model, key: Array, size: int) -> tuple[Yields, Yields]:
-        space, (first, later) = model.state_space(fit.panel.maturities), jax.random.split(key)
+        space = model.state_space(fit.panel.maturities)
+        first, later = jax.random.split(key)
         start = space.sample_initial(first, size)
         ends = jnp.stack([start, space.sample_transition(later, start, jnp.asarray(LATER))])
         yields = jax.lax.map(lambda states: curve_of(space)(space.to_factors(states), jnp.int32(-1)), ends)

@@ -47,7 +47,8 @@ def term_premia(
     starts at each maturity. Each `*_band` holds quantiles over at most `draws` draws of parameters and factors.
     """
     require_choice("definition", definition, DEFINITIONS)
-    (years, labels), tenor = chosen_maturities(fit, maturities), forward and parse_maturity(forward)
+    years, labels = chosen_maturities(fit, maturities)
+    tenor = forward and parse_maturity(forward)
     priced, weights = years, np.eye(len(years))
     if tenor:
         priced = (*years, *(start + tenor for start in years))
@@ -74,7 +75,8 @@ def premium_variance(
     twice their `covariance`. A row for each of the fit's macro series holds its correlation with the premium.
     """
     years = parse_maturities([maturity or fit.panel.maturities[-1]])
-    rows, macro = fit.panel.dates.slice_indexer(*date_range(start, end)), fit.details.get("macro", [])
+    rows = fit.panel.dates.slice_indexer(*date_range(start, end))
+    macro = fit.details.get("macro", [])
     if len(fit.panel.dates[rows]) < 3:
         raise InputError(f"The fit has under three dates in that span. It has {fit.panel}.")
 
@@ -90,7 +92,8 @@ def premium_variance(
             )
         return found
 
-    levels, (point, drawn) = checked_quantiles(quantiles), over_draws(fit, shares)
+    levels = checked_quantiles(quantiles)
+    point, drawn = over_draws(fit, shares)
     names = ["expectations", "premium", "covariance", *(f"correlation with {name}" for name in macro)]
     cells = [[float(point[name]), *band(drawn[name], levels)] for name in names]
     return pd.DataFrame(cells, names, ["estimate", *quantile_names(levels)])

@@ -34,7 +34,8 @@ def row_of(panel: Panel, date: Any) -> int:
 def _responses(
     model: Model, path: Array, row: int | None, years: tuple[float, ...], steps: int, sizes: np.ndarray
 ) -> Float[Array, "sizes shocks horizons maturities"]:
-    space, date = model.state_space(years), jnp.int32(len(path) - 1 if row is None else row)
+    space = model.state_space(years)
+    date = jnp.int32(len(path) - 1 if row is None else row)
     factors = path.mean(axis=0) if row is None else path[row]
     shocked = factors[None, None] + sizes[:, None, None] * next_law(space, factors).cholesky.T[None]
     starts = jnp.vstack([factors, shocked.reshape(-1, len(factors))])
@@ -59,8 +60,10 @@ def impulse_responses(
     factors on `date`, by default their sample mean. Shocks are made orthogonal in the factors' order. `size` is in
     standard deviations, and may be negative. A list of sizes adds an axis, and so does a list of dates.
     """
-    (years, labels), steps = chosen_maturities(fit, maturities), horizon_periods(horizon, fit.model.frequency)
-    sizes, dates = np.array(size, float, ndmin=1), list(date) if np.ndim(date) else [date]
+    years, labels = chosen_maturities(fit, maturities)
+    steps = horizon_periods(horizon, fit.model.frequency)
+    sizes = np.array(size, float, ndmin=1)
+    dates = list(date) if np.ndim(date) else [date]
     if sizes.ndim > 1 or not (len(sizes) and len(dates) and all(map(math.isfinite, sizes))):
         raise InputError("A shock's size is a number of standard deviations, or a list of them. No list may be empty.")
     rows = [None if each is None else row_of(fit.panel, each) for each in dates]
@@ -90,7 +93,8 @@ def variance_decomposition(
     It is the share of the squared generalised responses (Lanne and Nyberg, 2016), over both signs of a shock of one
     standard deviation. For a Gaussian model that is the usual decomposition. Pricing errors are left out.
     """
-    (years, labels), steps = chosen_maturities(fit, maturities), horizon_periods(horizon, fit.model.frequency)
+    years, labels = chosen_maturities(fit, maturities)
+    steps = horizon_periods(horizon, fit.model.frequency)
     row = None if date is None else row_of(fit.panel, date)
 
     def measures(model: Model, path: Array, _: Array) -> dict[str, Any]:

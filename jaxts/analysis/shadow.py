@@ -11,6 +11,7 @@ import xarray as xr
 
 from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draws
 from jaxts.models.base import along_path
+from jaxts.models.shadow import ShadowModel
 from jaxts.results.fit import Fit
 from jaxts.specifications.portfolio import principal_weights
 from jaxts.units import Maturities
@@ -21,7 +22,7 @@ def _measures(
 ) -> dict[str, Any]:
     def raised(shift: Any) -> Any:
         rate = model.short_rate._replace(constant=model.short_rate.constant + shift / model.percent)
-        cheap = {"pricing": "wu-xia"} if model.name == "shadow" else {}
+        cheap = {"pricing": "wu-xia"} if isinstance(model, ShadowModel) else {}
         return along_path(dataclasses.replace(model, short_rate=rate, **cheap).curve(years), path)
 
     shadow = along_path(model.unbounded().curve(years + own), path)

@@ -35,17 +35,16 @@ def simulate(
     """Simulate under the physical measure, from the stationary law or from `state` on the first date."""
     require_count("The number of dates", dates)
     require_count("The seed", seed, least=0)
-    years, (first, _) = tuple(sorted(set(parse_maturities(maturities)))), date_range(start, None)
+    years = tuple(sorted(set(parse_maturities(maturities))))
+    first, _ = date_range(start, None)
     assert first is not None
     if first.year + dates / periods_per_year(model.frequency) > 9990:
         raise InputError(f"{dates} {model.frequency} dates from {first.year} run past the year 9990. Ask for fewer.")
     before = first - pd.Timedelta(days=7 if model.frequency == "weekly" else 1)
     if model.frequency in ("monthly", "quarterly"):
         before = first.to_period(model.frequency[0].upper()).start_time - pd.Timedelta(days=1)
-    days, origin = (
-        following_dates(before, model.frequency, dates),
-        None if state is None else model.checked_states(state),
-    )
+    days = following_dates(before, model.frequency, dates)
+    origin = None if state is None else model.checked_states(state)
     space = model.on_dates(list(days.strftime("%Y-%m-%d"))).state_space(years)
     states, yields = jax.jit(simulate_sample, static_argnums=2)(space, jax.random.key(seed), dates, origin)
     if not jnp.isfinite(yields).all():

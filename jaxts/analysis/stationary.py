@@ -27,7 +27,8 @@ def over_pairs(
     """
     require_count("The number of pairs", pairs, least=10 * BATCHES)
     require_count("The seed", seed, least=0)
-    keys, size = jax.random.split(jax.random.key(seed), BATCHES), pairs // BATCHES
+    keys = jax.random.split(jax.random.key(seed), BATCHES)
+    size = pairs // BATCHES
     many = [np.hstack(list(np.asarray(each))) for each in jax.lax.map(lambda key: sample(fit.model, key, size), keys)]
     if not np.isfinite(many).all():
         raise InputError(

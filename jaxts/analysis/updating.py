@@ -38,7 +38,8 @@ def _steps(fit: Fit, dates: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _macro_values(fit: Fit, macro: Any, dates: pd.DatetimeIndex) -> pd.DataFrame:
-    names, series = fit.details.get("macro", []), checked_series(macro, "macro")
+    names = fit.details.get("macro", [])
+    series = checked_series(macro, "macro")
     if series is None:
         return pd.DataFrame(np.nan, dates, names)
     if not names or not set(names) <= set(series):
@@ -66,10 +67,8 @@ def _filtered(
     fit: Fit, weights: np.ndarray, rows: tuple[Any, ...], origin: int, model: Model, path: Array, number: Array
 ) -> Any:
     """Each row updates the forecast from the end of the period before. The estimate gets means, and draws get draws."""
-    space, start = (
-        model.state_space(fit.panel.maturities).quasi(),
-        Moments(path[origin], jnp.zeros((model.factors,) * 2)),
-    )
+    space = model.state_space(fit.panel.maturities).quasi()
+    start = Moments(path[origin], jnp.zeros((model.factors,) * 2))
     sd = jnp.pad(
         model.error_sds(fit.panel.maturities), (0, len(weights) - len(fit.panel.maturities)), constant_values=_EXACT
     )
@@ -101,25 +100,26 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
     if not isinstance(fit, Fit) or not isinstance(panel, Panel):
         raise InputError("update takes a Fit, from jaxts.load, and a Panel, from jaxts.read_yields.")
     require_own_frequency(fit)
-    old, new = (
-        fit.panel,
-        panel.to_frame().reindex(columns=fit.panel.labels).loc[fit.panel.dates[-1] + pd.Timedelta(days=1) :],
-    )
+    old = fit.panel
+    new = panel.to_frame().reindex(columns=fit.panel.labels).loc[fit.panel.dates[-1] + pd.Timedelta(days=1) :]
     if not set(old.labels) & set(panel.labels):
         raise InputError(f"The fit has yields at {listed(old.labels)}, and the new data has none of them.")
     if not np.isfinite(new.to_numpy()).any():
         raise InputError(
             f"There is nothing new: the fit ends on {old.iso_dates[-1]}, and the data on {panel.iso_dates[-1]}."
         )
-    dates, steps = pd.DatetimeIndex(new.index), _steps(fit, pd.DatetimeIndex(new.index))
-    kept, joined = len(old.dates) - int(steps[0] == 0), panel.frequency == old.frequency
+    dates = pd.DatetimeIndex(new.index)
+    steps = _steps(fit, pd.DatetimeIndex(new.index))
+    kept = len(old.dates) - int(steps[0] == 0)
+    joined = panel.frequency == old.frequency
     if joined and steps[0] > 1 and old.frequency != "daily":
         raise InputError(
             f"The fit ends on {old.iso_dates[-1]}, and the new data starts only on {dates[0]:%Y-%m-%d}. "
             "Add the dates between."
         )
 
-    macros, past = _macro_values(fit, macro, dates), slice(max(kept - _MEMORY, 0), kept)
+    macros = _macro_values(fit, macro, dates)
+    past = slice(max(kept - _MEMORY, 0), kept)
     weights, values = _observations(fit, new.to_numpy(), macros.to_numpy(float))
     before = _observations(fit, old.yields[past], fit.factors[list(macros)].to_numpy()[past])[1]
     empty = np.setdiff1d(np.arange(1, steps[-1]), steps)
@@ -139,7 +139,8 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
         ensemble=fit.ensemble._replace(models=fit.ensemble.models.on_dates(labels)),
     )
     point, drawn = over_draws(laid, functools.partial(_filtered, fit, weights, rows, kept - 1))
-    places, shown = np.argsort(order)[len(before) : len(before) + len(dates)], slice(0 if joined else kept, None)
+    places = np.argsort(order)[len(before) : len(before) + len(dates)]
+    shown = slice(0 if joined else kept, None)
     yields = np.vstack([old.yields[:kept], new.to_numpy()])
     path = np.vstack([fit.factors.to_numpy()[:kept], point["path"][places]])
     paths = np.concatenate([fit.ensemble.paths[:, :kept], drawn["path"][:, places]], axis=1)
@@ -159,7 +160,8 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
 
 
 def _warnings(fit: Fit, result: Fit, new: pd.DataFrame, macros: pd.DataFrame) -> list[str]:
-    notes, rmse = [], np.sqrt(np.nanmean(result.errors_bp.to_numpy()[-len(new) :] ** 2))
+    notes = []
+    rmse = np.sqrt(np.nanmean(result.errors_bp.to_numpy()[-len(new) :] ** 2))
     if not rmse < _POOR * max(fit.rmse_bp, 1):
         notes.append(
             f"The new yields are fitted to {rmse:.1f} bp, and the sample's to {fit.rmse_bp:.1f}. Check --units and "

@@ -74,7 +74,8 @@ def conditional_volatility(
         def on_date(item: tuple[Array, Array]) -> Array:
             return jnp.linalg.norm(curve_of(space).with_slope(*item)[1] @ next_law(space, item[0]).cholesky, axis=1)
 
-        own, known = jax.lax.map(on_date, (path, date_indices(path))), np.isfinite(measures)
+        own = jax.lax.map(on_date, (path, date_indices(path)))
+        known = np.isfinite(measures)
         x, y = (
             jnp.where(known, each - jnp.mean(each, 1, keepdims=True, where=known), 0)
             for each in (own[None] + 0 * known, measures)
@@ -83,7 +84,8 @@ def conditional_volatility(
         slope = jnp.sum(x * y, axis=1) / spread
         return {"model": own, "slope": slope, "r_squared": slope**2 * spread / jnp.sum(y * y, axis=1)}
 
-    both, coords = ("date", "maturity"), {"date": fit.panel.dates, "maturity": labels, "measure": ["rolling", "garch"]}
+    both = ("date", "maturity")
+    coords = {"date": fit.panel.dates, "maturity": labels, "measure": ["rolling", "garch"]}
     axes = {"model": both} | dict.fromkeys(("slope", "r_squared"), ("measure", "maturity"))
     found = banded(over_draws(fit, volatilities, draws), axes, quantiles, **coords)
     return found.assign(rolling=(both, measures[0]), garch=(both, measures[1])).assign_attrs(units="percentage points")

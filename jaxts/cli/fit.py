@@ -4,32 +4,16 @@ import itertools
 import os
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
 
 from jaxts.cli import options
 from jaxts.cli.output import print_fit, progress_bars, say
-from jaxts.errors import InputError, require_choice
+from jaxts.cli.settings import method_from, specification_from
+from jaxts.errors import InputError
 
-_MODEL_OPTIONS = (
-    "factors",
-    "normalization",
-    "rising",
-    "pricing",
-    "paths",
-    "volatility_factors",
-    "errors",
-    "decay",
-    "max_maturity",
-)
-_METHOD_OPTIONS = (
-    *("chains", "draws", "warmup", "max_draws", "starts", "filter", "particles", "resampling", "jumps"),
-    *("bootstrap", "adjustment", "portfolios", "observable", "roots", "macro", "restrictions"),
-    *("search_restrictions", "criterion", "thin", "integrate", "demand"),
-)
-_IMPLIED = dict.fromkeys(("macro", "search_restrictions", "restrictions"), "extraction") | {"demand": "gibbs"}
 _EVERY_MONTH = tuple(months / 12 for months in range(1, 121))
 
 
@@ -38,52 +22,6 @@ def _default_folder(resume: bool) -> Path:
     names = (Path("run" if number == 1 else f"run-{number}") for number in itertools.count(1))
     taken = list(itertools.takewhile(Path.exists, names))
     return taken[-1] if resume and taken else Path(f"run-{len(taken) + 1}" if taken else "run")
-
-
-def _pairs(option: str, texts: list[str] | None, examples: str) -> dict[str, tuple[float, ...]] | None:
-    pairs = [text.partition("=") for text in texts or []]
-    if not all(equals for _, equals, _ in pairs):
-        raise InputError(f"{option} takes a name and two numbers, as in {option} {examples}.")
-    return {name: options.numbers(f"{option} {name}", limits, 2) for name, _, limits in pairs} or None
-
-
-def _number_or_text(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def _specification(given: dict[str, Any]) -> Any:
-    from jaxts.estimators.run import METHODS
-    from jaxts.specifications import SPECIFICATIONS
-
-    given["method"] = given["method"] or next((method for name, method in _IMPLIED.items() if given[name]), None)
-    require_choice("method", given["method"] or "pmmh", METHODS)
-    usual = METHODS[given["method"] or "pmmh"].usual
-    if (given["model"] or usual.name) == usual.name:
-        given["model"], given["factors"] = usual.name, usual.factors if given["factors"] is None else given["factors"]
-    require_choice("model", given["model"], SPECIFICATIONS)
-    settings = {name: given[name] for name in _MODEL_OPTIONS}
-    settings["bounds"] = _pairs("--bound", given["bound"], "mu=0,0.5 or --bound 'phi[1,1]=0,0.1'")
-    settings["priors"] = _pairs("--prior", given["priors"], "kappa=0.5,1")
-    if (floor := given["lower_bound"]) is not None:
-        settings["lower_bound"] = _number_or_text(floor)
-    if given["mean_yields"] is not None:
-        settings["mean_yields"] = options.numbers("--mean-yields", given["mean_yields"], 2)
-    return options.build(SPECIFICATIONS[given["model"]], settings)
-
-
-def _method(given: dict[str, Any]) -> Any:
-    from jaxts.estimators.run import DEFAULT_METHODS, METHODS, check_pair
-
-    name = given["method"] or DEFAULT_METHODS[given["model"]]
-    check_pair(given["model"], name)
-    settings = {name: given[name] for name in _METHOD_OPTIONS}
-    if given["bandwidths"] is not None:
-        widths = options.numbers("--bandwidths", given["bandwidths"], 2)
-        settings["bandwidths"] = tuple(int(width) if width.is_integer() else width for width in widths)
-    return options.build(METHODS[name], settings)
 
 
 def fit(
@@ -121,7 +59,7 @@ def fit(
     errors: Annotated[str | None, Option(help="The errors' variance: common, function (of maturity) or each.")] = None,
     bound: Annotated[list[str] | None, Option(help="A parameter's range, as mu=0,0.5. Repeatable.")] = None,
     priors: Annotated[
-        list[str] | None, Option("--prior", "--priors", help="For habitat: a prior, as kappa=0.5,1. Repeatable.")
+        list[str] | None, Option("--prior", help="For habitat: a prior, as kappa=0.5,1. Repeatable.")
     ] = None,
     decay: Annotated[float | None, Option(help="For habitat: how demand falls with maturity. Default: 0.1.")] = None,
     max_maturity: Annotated[float | None, Option(help="For habitat: the longest bond, in years. Default: 30.")] = None,
@@ -150,7 +88,7 @@ def fit(
     macro: Annotated[Path | None, Option(help="For extraction: a file of unspanned macro series.")] = None,
     restrictions: Annotated[
         list[str] | None,
-        Option("--restrictions", "--restrict", help="For extraction: risk prices that are zero, as l0[1],l1[2,3]."),
+        Option("--restrict", help="For extraction: risk prices that are zero, as l0[1],l1[2,3]."),
     ] = None,
     search_restrictions: Annotated[
         bool | None, Option("--search-restrictions", help="For extraction: rank every set of zero risk prices.")
@@ -174,7 +112,8 @@ def fit(
     from jaxts.estimators import run
     from jaxts.numerics.cluster import PeerLost
 
-    specification, folder = _specification(given), out or _default_folder(resume or overwrite)
+    specification = specification_from(given)
+    folder = out or _default_folder(resume or overwrite)
     for warning in specification.warnings(panel):
         say(f"Warning: {warning}")
     command = shlex.join(["jaxts", *(word for word in context.obj or [] if word not in ("--resume", "--overwrite"))])
@@ -183,7 +122,7 @@ def fit(
             result = run.fit(
                 panel,
                 specification,
-                _method(given),
+                method_from(given, specification),
                 seed=seed,
                 device=device,
                 vectorize=vectorize,

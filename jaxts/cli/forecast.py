@@ -56,7 +56,8 @@ def forecast(
 ) -> None:
     """Print the predictive distribution of yields as CSV, by date and maturity, in percent."""
     options.require_new(out, plot)
-    levels, conditions = options.numbers("--quantiles", quantiles), _conditions(given)
+    levels = options.numbers("--quantiles", quantiles)
+    conditions = _conditions(given)
     if history and conditions:
         raise InputError("--given is a path for the future, and so cannot go with --history.")
     fit = options.open_run(run)

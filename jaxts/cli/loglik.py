@@ -58,7 +58,9 @@ def loglik(
 
     Several filters or counts of particles give a table that compares them.
     """
-    given, names, counts = dict(locals()), filter_name.split(","), _counts(particles)
+    given = dict(locals())
+    names = filter_name.split(",")
+    counts = _counts(particles)
     options.require_new(plot)
     options.start_jax(device)
     import jax
@@ -69,7 +71,9 @@ def loglik(
     from jaxts.numerics.devices import Layout
     from jaxts.results.model_file import load_model
 
-    layout, model, scheme = Layout.find(device), load_model(model_file), resampling or "systematic"
+    layout = Layout.find(device)
+    model = load_model(model_file)
+    scheme = resampling or "systematic"
     chosen = named_filter(names[0], counts[0], scheme)
     panel = options.read_panel_for(model.frequency, files, given)
     with jax.default_device(layout.home):

@@ -1,10 +1,9 @@
 """Options that several commands share, and their parsing."""
 
 import contextlib
-import dataclasses
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -34,7 +33,6 @@ Device = Annotated[str, Option(help="auto, cpu or gpu.")]
 Resampling = Annotated[str | None, Option(help="systematic (the default), stratified or multinomial.")]
 
 DATA_OPTIONS = ("frequency", "maturities", "start", "end", "units", "quote", "average", "date_order", "maturity_unit")
-Settings = TypeVar("Settings")
 
 
 def read_panel(files: list[Path] | None, given: dict[str, Any], wanted: Any = None) -> "Panel":
@@ -91,15 +89,6 @@ def numbers(option: str, text: str, count: int | None = None) -> tuple[float, ..
         wanted = "a finite number" if count == 1 else f"{count or 'some'} finite numbers, separated by commas,"
         raise InputError(f"{option} takes {wanted} and not {text!r}.")
     return values
-
-
-def build(kind: type[Settings], given: dict[str, Any]) -> Settings:
-    """A specification or method from the options that were given. One that it lacks is refused."""
-    given = {name: value for name, value in given.items() if value is not None}
-    fields = {field.name for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
-    if spare := [f"--{name.replace('_', '-')}" for name in given if name not in fields]:
-        raise InputError(f"{kind.name} has no use for {', '.join(spare)}.")  # type: ignore[attr-defined]
-    return kind(**given)
 
 
 def start_jax(device: str = "auto", **settings: Any) -> None:

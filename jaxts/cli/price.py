@@ -20,7 +20,8 @@ def price(
     maturities: Maturities = _USUAL,
 ) -> None:
     """Print the yields at one state, in annual percent, as CSV."""
-    years, factors = parse_maturities(maturities), options.numbers("--state", state)
+    years = parse_maturities(maturities)
+    factors = options.numbers("--state", state)
     options.start_jax("cpu")
     import numpy as np
 

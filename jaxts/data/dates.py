@@ -29,8 +29,11 @@ _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name
 _ERAS = {"s": 1925, "昭和": 1925, "h": 1988, "平成": 1988, "r": 2018, "令和": 2018}
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})\.?"
 _TIME = r"(?:[ t,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[+-]\d\d:?\d\d)?)?"
-_YEAR, _ANY_YEAR = r"(?P<year>[12]\d{3}|[3-9]\d{3}(?=-))", r"'?(?P<year>\d{4}|\d\d)"
-_MONTH, _DAY, _GAP = r"(?P<month>\d\d?)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"[-/., ]*"
+_YEAR = r"(?P<year>[12]\d{3}|[3-9]\d{3}(?=-))"
+_ANY_YEAR = r"'?(?P<year>\d{4}|\d\d)"
+_MONTH = r"(?P<month>\d\d?)"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_GAP = r"[-/., ]*"
 _SPELLINGS = [
     re.compile(rf"'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{pattern}{_TIME}")
     for pattern in (

@@ -137,7 +137,8 @@ def _body(sheet: Sheet, at: int, axis: str) -> tuple[list[int], list[str]]:
         row, cell = sheet.rows[index], cells[index]
         if known[cell] or (index >= start and row in headers):
             continue
-        place, inside = f"{sheet.source}, {axis} {sheet.numbers[index]}", start < index < dated[-1]
+        place = f"{sheet.source}, {axis} {sheet.numbers[index]}"
+        inside = start < index < dated[-1]
         if inside and any(maturity_in(text) for text in row[1:]):
             raise InputError(f"In {place}, new headings start. Put each table in a file of its own, and give them all.")
         if _holds_numbers(row, at) and (inside or cell[:1].isdigit() or (index > start and not cell)):
@@ -183,7 +184,9 @@ def find_table(sheet: Sheet, date_order: str | None) -> Table | None:
         return None
     sheet, at, axes = oriented
     kept, notes = _body(sheet, at, axes[0])
-    rows, numbers, above = [sheet.rows[i] for i in kept], np.array(sheet.numbers)[kept], sheet.rows[: kept[0]]
+    rows = [sheet.rows[i] for i in kept]
+    numbers = np.array(sheet.numbers)[kept]
+    above = sheet.rows[: kept[0]]
     width, warnings = max(map(len, rows + above[-1:])), []
     if above and at == 0 and len(above[-1]) == width - 1 and maturity_in(above[-1][0]):
         above = [*above[:-1], ["", *above[-1]]]  # R writes no heading over its row names

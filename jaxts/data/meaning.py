@@ -75,7 +75,8 @@ def _units(table: Table, parts: list[Series], recognised: bool) -> list[str]:
     values = np.concatenate([[], *(part.values for part, units in zip(parts, stated, strict=True) if not units)])
     values = values[~np.isnan(values)]
     if len(values) and not recognised:
-        small, large = values.min() > -0.03 and np.quantile(values, 0.9) < 0.25, np.median(np.abs(values)) > 40
+        small = values.min() > -0.03 and np.quantile(values, 0.9) < 0.25
+        large = np.median(np.abs(values)) > 40
         if small or large:
             other = "decimal" if small else "bp"
             raise InputError(
@@ -96,7 +97,8 @@ def _check_plausible(parts: list[Series], remarks: Remarks) -> None:
         gaps = values[order] - usual
         wild = ((np.abs(gaps) > 20) & (np.abs(values[order]) > 5 * np.abs(usual))) | (values[order] < -20)
         if wild.any():
-            index, near = order[wild.argmax()], usual[wild.argmax()] if usual[wild.argmax()] > -20 else overall
+            index = order[wild.argmax()]
+            near = usual[wild.argmax()] if usual[wild.argmax()] > -20 else overall
             raise InputError(
                 f"In {column.place(index)}: {column.cells[index]} is no plausible yield beside the others, which "
                 f"are near {near:.3g}%. Correct or empty the cell."

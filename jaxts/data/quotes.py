@@ -26,7 +26,9 @@ def from_discount(rates: Rates, years: Years) -> Rates:
 
 def _spline_weights(knots: Years, points: np.ndarray) -> np.ndarray:
     """A natural cubic spline in log maturity, flat outside the knots, as weights on their values."""
-    x, at, size = np.log(knots), np.log(np.clip(points, knots[0], knots[-1])), len(knots)
+    x = np.log(knots)
+    at = np.log(np.clip(points, knots[0], knots[-1]))
+    size = len(knots)
     gaps, identity, bends = np.diff(x), np.eye(size), np.zeros((size, size))
     system = np.diag(2 * (gaps[:-1] + gaps[1:])) + np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1)
     bends[1:-1] = np.linalg.solve(system, 6 * np.diff(np.diff(identity, axis=0) / gaps[:, None], axis=0))
@@ -40,7 +42,8 @@ def _spline_weights(knots: Years, points: np.ndarray) -> np.ndarray:
 
 def _bootstrap(rates: Rates, years: Years) -> Rates:
     """Price par bonds at every half year in turn. Odd maturities have a short first coupon."""
-    zeros, counts = np.empty_like(rates), np.ceil(2 * years - 1e-9).astype(int)
+    zeros = np.empty_like(rates)
+    counts = np.ceil(2 * years - 1e-9).astype(int)
     stubs = np.round(years - (counts - 1) / 2, 9)
     for stub in np.unique(stubs):
         times = stub + np.arange(counts[stubs == stub].max()) / 2
@@ -60,7 +63,8 @@ def from_par(rates: Rates, years: Years) -> tuple[Rates, np.ndarray]:
     That takes three, one of them two years or less. Other dates are converted as if the curve were flat.
     """
     period = np.minimum(years, 0.5)
-    zeros, too_few = 100 * np.log1p(rates / 100 * period) / period, np.zeros(len(rates), bool)
+    zeros = 100 * np.log1p(rates / 100 * period) / period
+    too_few = np.zeros(len(rates), bool)
     patterns = pd.DataFrame(np.isfinite(rates))
     for rows in patterns.groupby(list(patterns.columns)).indices.values():
         quoted = np.isfinite(rates[rows[0]])
@@ -82,6 +86,8 @@ def svensson(parameters: pd.DataFrame, years: Years) -> Rates:
         slope = -np.expm1(-scaled) / scaled
         return slope, slope - np.exp(-scaled)
 
-    (slope, hump), (_, second_hump), beta3 = shapes(column("tau1")), shapes(column("tau2")), column("beta3")
+    slope, hump = shapes(column("tau1"))
+    _, second_hump = shapes(column("tau2"))
+    beta3 = column("beta3")
     unused = (beta3 == 0) | (np.isnan(beta3) & ~(column("tau2") > 0))
     return column("beta0") + column("beta1") * slope + column("beta2") * hump + np.where(unused, 0, beta3 * second_hump)

@@ -1,5 +1,7 @@
 """`read_yields` and `read_series`."""
 
+import warnings
+
 import pandas as pd
 
 from jaxts.data.calendar import date_range, infer_frequency, periods, to_calendar, unfinished
@@ -34,7 +36,8 @@ def _frequency(dates: pd.DatetimeIndex, asked: str | None, remarks: Remarks) -> 
 def _by_period(
     frame: pd.DataFrame, frequency: str, source: str | None, average: bool, remarks: Remarks
 ) -> pd.DataFrame:
-    dates, rows = pd.DatetimeIndex(frame.index), to_calendar(frame, frequency, average)
+    dates = pd.DatetimeIndex(frame.index)
+    rows = to_calendar(frame, frequency, average)
     if source != frequency and (len(rows) < len(frame) or source):
         how = "the average of each period's quotes" if average else "the last quote of each period"
         remarks.notes.append(f"The {source or 'dated'} data is made {frequency} by {how}.")
@@ -94,7 +97,8 @@ def read_yields(
         if value is not None:
             require_choice(name, value, allowed)
     wanted = None if maturities is None else tuple(sorted(set(parse_maturities(maturities))))
-    (first, last), tables = date_range(start, end), read_tables(source, date_order)
+    first, last = date_range(start, end)
+    tables = read_tables(source, date_order)
     remarks = _remarks(tables)
     found = [interpret(table, units, quote, maturity_unit, remarks) for table in tables]
     for table, own in zip(tables, found, strict=True):
@@ -127,6 +131,8 @@ def read_series(source: Sources, *, date_order: str | None = None) -> pd.DataFra
     groups: dict[str, list[Series]] = {}
     for column in (column for table in read_tables(source, date_order) for column in table.columns):
         if not any(map(is_number, column.cells)):
+            if not any(column.cells) and "flag" not in column.label.lower():
+                warnings.warn(f"In {column.source}, {column.label!r} is empty, and is left out.", stacklevel=2)
             continue
         commas = [index for index, cell in enumerate(column.cells) if "," in cell]
         if commas and all(may_group_thousands(column.cells[index]) for index in commas):

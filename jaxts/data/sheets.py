@@ -144,7 +144,8 @@ def _workbook_sheets(source: str, content: bytes) -> list[Sheet]:
             )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which carry no data
-            book, sheets = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True), []
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            sheets = []
             wanted = [page for page in book.worksheets if not is_other_quantity(page.title)] or book.worksheets
             for page in wanted:
                 page.reset_dimensions()  # some writers state a wrong size

@@ -12,10 +12,10 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError, listed, require_count
 from jaxts.estimators.asymptotics import parameter_table
 from jaxts.estimators.method import Method
-from jaxts.estimators.regression.dynamics import largest_root
 from jaxts.models.discrete import Dynamics, ShortRate
 from jaxts.models.gaussian import GaussianModel
-from jaxts.results.fit import Ensemble, Fit, by_chain_and_draw, factor_frame, priced_path
+from jaxts.numerics.var_host import largest_root
+from jaxts.results.fit import Ensemble, Fit, factor_frame, one_chain, priced_path
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications import Gaussian, Specification
@@ -28,7 +28,8 @@ _FIRST_PRICED = 3  # months; shorter yields stay out of the principal components
 
 def _spline(months: tuple[int, ...]) -> Float[np.ndarray, "given every"]:
     """From the given maturities to every month up to the longest: a natural spline, and straight before its start."""
-    spline, every = CubicSpline(months, np.eye(len(months)), bc_type="natural"), np.arange(1, months[-1] + 1)
+    spline = CubicSpline(months, np.eye(len(months)), bc_type="natural")
+    every = np.arange(1, months[-1] + 1)
     inside = np.maximum(every, months[0])
     return (spline(inside) + (every - inside)[:, None] * spline(inside, 1)).T
 
@@ -49,12 +50,15 @@ def _estimates(factors: np.ndarray, curve: np.ndarray, rows: np.ndarray, level: 
     mu, phi = var[0] - level, var[1:].T
     shocks = factors[rows + 1] - mu - now @ phi.T
     returns = held * curve[rows][:, held - 1] - (held - 1) * curve[rows + 1][:, held - 2] - curve[rows, :1]
-    slopes, covariance = _regress(np.column_stack([now, shocks]), returns), np.atleast_2d(np.cov(shocks.T))
-    exposures, errors = slopes[size + 1 :].T, returns - slopes[0] - np.column_stack([now, shocks]) @ slopes[1:]
+    slopes = _regress(np.column_stack([now, shocks]), returns)
+    covariance = np.atleast_2d(np.cov(shocks.T))
+    exposures = slopes[size + 1 :].T
+    errors = returns - slopes[0] - np.column_stack([now, shocks]) @ slopes[1:]
     convexity = (np.sum(exposures @ covariance * exposures, axis=1) + errors.var()) / 2
     prices = np.linalg.lstsq(exposures, np.column_stack([slopes[0] + convexity, slopes[1 : size + 1].T]), rcond=None)[0]
     both = np.append(rows, len(factors) - 1)
-    rate, own = _regress(factors[both], curve[both, 0]), {"mu": mu, "phi": phi, "sigma": np.linalg.cholesky(covariance)}
+    rate = _regress(factors[both], curve[both, 0])
+    own = {"mu": mu, "phi": phi, "sigma": np.linalg.cholesky(covariance)}
     return own | {"lambda0": prices[:, 0], "lambda1": prices[:, 1:], "delta0": rate[0], "delta1": rate[1:]}
 
 
@@ -80,7 +84,6 @@ class ACM(Method):
     """
 
     name: ClassVar[str] = "acm"
-    models: ClassVar[tuple[str, ...]] = ("gaussian",)
     usual: ClassVar[Specification] = Gaussian(5)
     skips_empty_dates: ClassVar[bool] = False
     bootstrap: int = 400
@@ -96,7 +99,8 @@ class ACM(Method):
         specification.bind(panel)
         if specification.bounds or specification.errors != "common":
             raise InputError("acm has no use for --bound or --errors. Use --method qml or pmmh.")
-        months, size = whole_periods(panel.maturities, panel.frequency), specification.factors
+        months = whole_periods(panel.maturities, panel.frequency)
+        size = specification.factors
         if months[-1] < 12 * max(size - 1, 1) or len(months) < max(size, 2):
             raise InputError(
                 f"acm needs two or more maturities, and for {size} factors one of {max(size - 1, 1)} years or more."
@@ -108,7 +112,8 @@ class ACM(Method):
             )
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
-        months, size = whole_periods(panel.maturities, panel.frequency), specification.factors
+        months = whole_periods(panel.maturities, panel.frequency)
+        size = specification.factors
         spline, filled = _spline(months), panel.filled()
         curve, used = filled @ spline / _PERCENT, spline[:, _FIRST_PRICED - 1 :]
         centred = filled - filled.mean(axis=0)
@@ -116,14 +121,17 @@ class ACM(Method):
         if not sizes[size - 1] > 1e-7 * sizes[0]:
             raise InputError(f"These yields move in fewer than {size} independent ways. Use fewer --factors.")
         weights = used @ vectors[:size].T * np.where(vectors[:size].mean(axis=1) < 0, -1, 1)
-        factors, rows = centred @ weights / (centred @ weights).std(axis=0, ddof=1), np.arange(len(curve) - 1)
-        level, rng = _regress(factors[:-1], factors[1:])[0], generator(job.seed, "draws")
+        factors = centred @ weights / (centred @ weights).std(axis=0, ddof=1)
+        rows = np.arange(len(curve) - 1)
+        level = _regress(factors[:-1], factors[1:])[0]
+        rng = generator(job.seed, "draws")
         point = _estimates(factors, curve, rows, level)
         drawn = [_estimates(factors, curve, rng.choice(rows, len(rows)), level) for _ in range(self.bootstrap)]
         drawn = [each for each in drawn if largest_root(each["phi"]) < 1] or [point]
         fitted = np.asarray(priced_path(_model(point, np.ones(())), factors, panel.maturities)[0])
         error_sd = np.sqrt(np.nanmean((panel.yields - fitted) ** 2))
-        names, draws = list(_cells(point)), np.array([list(_cells(each).values()) for each in drawn])
+        names = list(_cells(point))
+        draws = np.array([list(_cells(each).values()) for each in drawn])
         models = jax.tree.map(lambda *leaves: np.stack(leaves), *(_model(each, error_sd) for each in drawn))
         sound = bool(error_sd < np.nanstd(panel.yields))
         doubts = {
@@ -141,7 +149,7 @@ class ACM(Method):
             panel=panel,
             method=self.name,
             parameters=parameter_table(names, np.array(list(_cells(point).values())), draws),
-            draws=by_chain_and_draw(dict(zip(names, draws.T[:, None], strict=True))),
+            draws=one_chain(names, draws),
             factors=factor_frame(panel, factors),
             ensemble=Ensemble(models, np.tile(factors, (len(drawn), 1, 1))),
             loglik=np.nan,

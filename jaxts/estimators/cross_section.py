@@ -51,7 +51,9 @@ def _over_dates(curve: Curve, function: Callable[..., Any], *arrays: Array) -> A
 
 def _descend(curve: Curve, iterations: int, tolerance: float, observed: Array, start: Array, date: Date) -> Solution:
     """Levenberg-Marquardt steps, with a damping for each date."""
-    size, present, known = len(start), ~jnp.isnan(observed), filled(observed)
+    size = len(start)
+    present = ~jnp.isnan(observed)
+    known = filled(observed)
     identity = jnp.eye(size).reshape((size, size) + (1,) * date.ndim)
 
     def regress(state: Array) -> tuple[Array, Array, Array]:

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from jaxts.data.panel import Panel
-from jaxts.errors import require_count
-from jaxts.estimators.bayesian import Sampler, posterior_fit
 from jaxts.estimators.pilot import noise_warnings, run_pilot
+from jaxts.estimators.posterior_fit import posterior_fit
+from jaxts.estimators.sampler import ParticleSampler, Sampler
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.monitor import generator
@@ -38,13 +38,15 @@ class NUTS(Sampler):
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         from jaxts.samplers.gradient import Nuts
 
-        start, plan = self.warm_start(panel, specification, job), self.plan(100, job.layout)
-        kernel, positions = Nuts(*_whitening(start.positions), plan.warmup), self.first_positions(start, job.layout)
+        start = self.warm_start(panel, specification, job)
+        plan = self.plan(100, job.layout)
+        kernel = Nuts(*_whitening(start.positions), plan.warmup)
+        positions = self.first_positions(start, job.layout)
         dates = len(panel.dates) if start.posterior.filter.stochastic else 0
         shocks = generator(job.seed, "noise").standard_normal((len(positions), dates, specification.factors))
         result = sample(Chains("nuts", kernel, start.posterior, kernel.start(positions, shocks), Chunk(10), job), plan)
         trace, warnings = result.trace, []
-        details = {"divergences": trace["divergences"].sum(), "wall_hits": trace["walls"].sum()}
+        details = {"divergences": trace["divergences"].sum()}
         details |= {name: trace[name].mean() for name in ("acceptance_rate", "n_steps", "step_size")}
         if trace["divergences"].mean() > _TOLERATED_DIVERGENCES:
             warnings.append(
@@ -55,16 +57,10 @@ class NUTS(Sampler):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class MALA(Sampler):
+class MALA(ParticleSampler):
     """Preconditioned particle MALA, on the `twisted` filter and its score."""
 
     name: ClassVar[str] = "mala"
-    particles: int | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.particles is not None:
-            require_count("The number of particles", self.particles)
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         from jaxts.samplers.gradient import Mala

@@ -15,7 +15,6 @@ class Method(abc.ABC):
     """Joins a specification to a panel. Its fields are its settings."""
 
     name: ClassVar[str]
-    models: ClassVar[tuple[str, ...]]
     usual: ClassVar[Specification] = Quadratic()  # what it estimates if no model is named
     skips_empty_dates: ClassVar[bool] = True
 

@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from jaxts.data.panel import Panel
-from jaxts.errors import require_count
-from jaxts.estimators.bayesian import Sampler, posterior_fit
 from jaxts.estimators.pilot import Pilot, noise_warnings, run_pilot
 from jaxts.estimators.posterior import check_filter
+from jaxts.estimators.posterior_fit import posterior_fit
+from jaxts.estimators.sampler import ParticleSampler
 from jaxts.estimators.warm_start import STEPS_PER_CHUNK
 from jaxts.filters import named_filter
 from jaxts.results.fit import Fit
@@ -28,7 +28,7 @@ def chunk_length(pilot: Pilot, dates: int, chains: int) -> int:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class PMMH(Sampler):
+class PMMH(ParticleSampler):
     """DRAM on a particle filter's likelihood; for a linear model, by default on Kalman's.
 
     A pilot run picks `particles` unless they are given. With `jumps` off the sampler is DRAM alone,
@@ -37,21 +37,19 @@ class PMMH(Sampler):
 
     name: ClassVar[str] = "pmmh"
     filter: str | None = None
-    particles: int | None = None
     resampling: str = "systematic"
     jumps: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.particles is not None:
-            require_count("The number of particles", self.particles)
         named_filter(self.filter or "twisted", self.particles, self.resampling)
 
     def check(self, panel: Panel, specification: Specification) -> None:
         check_filter(specification.bind(panel), panel, self.filter)
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
-        start, count = self.warm_start(panel, specification, job, self.jumps), self.chain_count(job.layout)
+        start = self.warm_start(panel, specification, job, self.jumps)
+        count = self.chain_count(job.layout)
         reference, mapping = start.posterior, start.posterior.parameterization
         chosen = named_filter(self.filter or reference.filter.name, self.particles, self.resampling)
         pilot = run_pilot(dataclasses.replace(reference, filter=chosen), start.positions, job, self.particles)
@@ -61,13 +59,14 @@ class PMMH(Sampler):
         result = sample(chains, self.plan(len(mapping.table.names) ** 2, job.layout))
         moves, stages = result.trace["move"], result.trace["accepted_stage"]
         tried = {"walk": stages[moves == WALK] == 1, "walk_second_stage": stages[(moves == WALK) & (stages != 1)] == 2}
-        tried |= {"glide": stages[moves == GLIDE] == 1, "jump": stages[moves == JUMP] == 1, "all": stages > 0}
+        tried |= {"glide": stages[moves == GLIDE] == 1, "jump": stages[moves == JUMP] == 1}
         exact = chosen.stochastic or chosen.name == "grid" or reference.filter.name == "kalman"
         details = {
             "likelihood": "exact" if exact else chosen.name,
             "filter": chosen.name,
             "particles": pilot.particles,
             "loglik_sd": pilot.sd,
+            "acceptance_rate": np.mean(stages > 0),
             "acceptance": {name: accepted.mean() for name, accepted in tried.items() if accepted.size},
         }
         warnings = noise_warnings(pilot) + [

@@ -31,8 +31,12 @@ class Probes(NamedTuple):
 
 
 def _probe(posterior: Posterior, item: tuple[Vector, Any]) -> Probes:
-    (parameters, key_row), mapping, chosen = item, posterior.parameterization, posterior.filter
-    model, space, data = mapping.model(parameters), posterior.space(parameters), posterior.observations
+    parameters, key_row = item
+    mapping = posterior.parameterization
+    chosen = posterior.filter
+    model = mapping.model(parameters)
+    space = posterior.space(parameters)
+    data = posterior.observations
     loglik, paths = chosen.likelihood_and_paths(space, data, as_key(key_row), 1)
     centre = paths[0] if chosen.stochastic else chosen.smoothed(space, data).mean
     return Probes(model, mapping.admits(parameters), mapping.slack(model), jnp.sum(loglik.terms), paths[0], centre)

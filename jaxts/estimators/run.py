@@ -34,33 +34,23 @@ from jaxts.version import __version__
 METHODS: dict[str, type[Method]] = {
     kind.name: kind for kind in (PMMH, NUTS, MALA, SMC, QML, SML, Regression, Extraction, Gibbs, ACM)
 }
-DEFAULT_METHODS = {
-    "gaussian": "pmmh",
-    "quadratic": "pmmh",
-    "shadow": "regression",
-    "hybrid": "regression",
-    "vasicek": "qml",
-    "cir": "sml",
-    "affine": "qml",
-    "habitat": "gibbs",
-}
 
 
-def check_pair(model: str, method: str) -> None:
+def check_pair(specification: Specification, method: str) -> None:
     """Refuse a method that cannot estimate a model, and list those that can."""
-    if model in DEFAULT_METHODS and model not in METHODS[method].models:
-        suitable = ", ".join(name for name, kind in METHODS.items() if model in kind.models)
-        raise InputError(f"{method} cannot estimate the {model} model. These methods can: {suitable}.")
+    if method not in specification.methods:
+        suitable = ", ".join(specification.methods)
+        raise InputError(f"{method} cannot estimate the {specification.name} model. These methods can: {suitable}.")
 
 
 def chosen_method(specification: Specification, method: Method | None) -> Method:
     """The method, by default the model's own, if it can estimate the model."""
     if not isinstance(specification, Specification):
         raise InputError("The model must be a specification, such as Quadratic(factors=2).")
-    method = method or METHODS[DEFAULT_METHODS.get(specification.name, "qml")]()
+    method = method or METHODS[specification.methods[0]]()
     if not isinstance(method, Method):
         raise InputError("The method must be one such as PMMH() or QML().")
-    check_pair(specification.name, method.name)
+    check_pair(specification, method.name)
     return method
 
 
@@ -103,10 +93,8 @@ def fit(
     `vectorize` runs hundreds of short chains under `vmap`, which is the default on a GPU. `start` is an
     earlier fit of the same model, whose estimate takes the place of the global search.
     """
-    started, specification = (
-        time.perf_counter(),
-        specification or (method if isinstance(method, Method) else PMMH).usual,
-    )
+    started = time.perf_counter()
+    specification = specification or (method if isinstance(method, Method) else PMMH).usual
     if not isinstance(panel, Panel):
         raise InputError("fit takes a Panel, from read_yields.")
     method = chosen_method(specification, method)
@@ -117,7 +105,8 @@ def fit(
     require_count("The seed", seed, least=0)
     specification = method.completed(specification)
     method.check(panel, specification)
-    layout, settings = Layout.find(device, vectorize), _settings(panel, specification, method, seed)
+    layout = Layout.find(device, vectorize)
+    settings = _settings(panel, specification, method, seed)
     settings["vectorize"] = layout.vectorize
     if start is not None:
         settings["start"] = plain(start.parameters["estimate"].to_dict())

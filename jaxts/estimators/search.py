@@ -39,7 +39,8 @@ def _score(posterior: Posterior, position: Position) -> _Scores:
     mapping = posterior.parameterization
     parameters, log_jacobian = mapping.parameters(position)
     terms = posterior.filter.run(posterior.space(parameters), posterior.observations).terms
-    excess, slacks = mapping.table.excess(parameters), mapping.slack(mapping.model(parameters))
+    excess = mapping.table.excess(parameters)
+    slacks = mapping.slack(mapping.model(parameters))
     violation = sum((jnp.maximum(_INSIDE - slack, 0) for slack in slacks.values()), excess)
     return _Scores(parameters, terms - _PENALTY * excess / len(terms), log_jacobian, excess, violation)
 
@@ -128,14 +129,14 @@ def explore(
 
     A model that is slow to price spends most of its starts on its nested one, and climbs with its rough pricing.
     """
-    mapping, nested = specification.for_sampling(panel), specification.nested()
-    surface, judge = Surface(posterior_for(mapping.rough(), panel, quasi), job), exact_posterior(mapping, panel)
+    mapping = specification.for_sampling(panel)
+    nested = specification.nested()
+    surface = Surface(posterior_for(mapping.rough(), panel, quasi), job)
+    judge = exact_posterior(mapping, panel)
     handed = np.zeros((0, len(mapping.table.names)))
     if job.start is not None and set(mapping.table.names) <= set(job.start.parameters.index):
-        handed, starts = (
-            mapping.coordinates(job.start.parameters["estimate"][mapping.table.names].to_numpy(), 1e-4)[None],
-            1,
-        )
+        handed = mapping.coordinates(job.start.parameters["estimate"][mapping.table.names].to_numpy(), 1e-4)[None]
+        starts = 1
     elif nested is not None:
         simpler, _, optima = explore(panel, nested, quasi, starts, job, "nested-")
         found = simpler.scores(np.array([optimum.point for optimum in optima[:2]])).parameters
@@ -157,7 +158,8 @@ def earlier_coordinates(job: Job, method: str, size: int) -> np.ndarray | None:
 
 def scout(surface: Surface, judge: Posterior, points: Points, name: str) -> list[Optimum]:
     """Climb from many points, dropping the laggards. The distinct optima come best first."""
-    job, stage = surface.job, "Starts, nested model" if name else "Starting values"
+    job = surface.job
+    stage = "Starts, nested model" if name else "Starting values"
     job.monitor.progress(stage, 0, 1)
     found = [Optimum(point, -np.inf, np.eye(len(point))) for point in points]
     if not found:

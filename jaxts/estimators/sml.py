@@ -9,10 +9,10 @@ import numpy as np
 from jaxts.data.panel import Panel
 from jaxts.errors import require_count
 from jaxts.estimators.asymptotics import around_optimum
+from jaxts.estimators.maximum_likelihood import best_start, likelihood_fit, usable_parameters, value_and_gradient
 from jaxts.estimators.method import Method
 from jaxts.estimators.posterior import posterior_for
 from jaxts.estimators.probe import at_point
-from jaxts.estimators.qml import best_start, likelihood_fit, usable_parameters, value_and_gradient
 from jaxts.estimators.search import kept_optimum
 from jaxts.filters import CentralDifferenceKalman, Importance
 from jaxts.filters.comparison import measure
@@ -36,7 +36,6 @@ class SML(Method):
     """
 
     name: ClassVar[str] = "sml"
-    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "vasicek", "cir", "affine")
     particles: int = 500
     starts: int = 32
 

@@ -77,9 +77,11 @@ def warm_start(
     surface, judge, optima = explore(panel, specification, CentralDifferenceKalman(), starts, job)
     found = posterior_modes(surface, judge, optima)
     modes = [mode for mode in found[: _MODES if jumps else 1] if mode.value >= found[0].value - _RIVAL_GAP]
-    points, roots = np.array([mode.point for mode in modes]), [covariance_root(mode.curvature) for mode in modes]
+    points = np.array([mode.point for mode in modes])
+    roots = [covariance_root(mode.curvature) for mode in modes]
     mixture = Mixture.of(np.ones(len(modes)), points, np.array([root @ root.T for root in roots]))
-    chunk, unknown = Chunk(max(25, STEPS_PER_CHUNK // chains)), np.full(chains, -np.inf)
+    chunk = Chunk(max(25, STEPS_PER_CHUNK // chains))
+    unknown = np.full(chains, -np.inf)
     states = State(points[np.arange(chains) % len(modes)], unknown)
     run = Chains("quasi", Dram.start(mixture, jumps), surface.posterior, states, chunk, job)
     _roam(run, "Quasi-likelihood chains", np.ones(6))

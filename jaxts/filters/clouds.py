@@ -21,7 +21,8 @@ class History(NamedTuple):
 
 def weighted_moments(states: Cloud, log_weights: PerParticle) -> Moments:
     """The mean and covariance of one date's points."""
-    states, weights = states.astype(jnp.float64), jax.nn.softmax(log_weights.astype(jnp.float64))
+    states = states.astype(jnp.float64)
+    weights = jax.nn.softmax(log_weights.astype(jnp.float64))
     mean = states @ weights
     centred = states - mean[:, None]
     return Moments(mean, (centred * weights[None]) @ centred.T)

@@ -36,7 +36,8 @@ def measure(chosen: Filter, space: StateSpace, observations: Observations, repea
     """Run a filter `repeats` times, one at a time, after compiling it."""
     require_count("The number of repeats", repeats)
     require_count("The seed", seed, least=0)
-    observations, keys = jnp.asarray(observations), list(jax.random.split(jax.random.key(seed), repeats))
+    observations = jnp.asarray(observations)
+    keys = list(jax.random.split(jax.random.key(seed), repeats))
     compiled = _run.lower(chosen, space, observations, keys[0]).compile()  # type: ignore[attr-defined]
     runs, seconds = [], []
     for key in keys:

@@ -79,7 +79,8 @@ class Grid(Filter):
         require_count("The number of nodes", self.nodes, least=16)
 
     def _forward(self, space: StateSpace, observations: Observations) -> tuple[History, Array]:
-        observations, mean = checked_observations(space, observations), space.initial().mean
+        observations = checked_observations(space, observations)
+        mean = space.initial().mean
         if len(mean) > 2:
             raise InputError(f"The grid filter handles one or two factors, not {len(mean)}. Use twisted.")
 
@@ -118,7 +119,8 @@ class Grid(Filter):
             log_weights = jnp.log(jnp.exp(later.log_weights) @ origins)
             return History(now.states, log_weights), log_weights
 
-        last, earlier = jax.tree.map(lambda x: x[-1], history), jax.tree.map(lambda x: x[:-1], history)
+        last = jax.tree.map(lambda x: x[-1], history)
+        earlier = jax.tree.map(lambda x: x[:-1], history)
         _, log_weights = jax.lax.scan(step, last, (earlier, date_indices(observations)[:-1]), reverse=True)
         return jax.vmap(weighted_moments)(
             jax.vmap(space.to_factors)(history.states), jnp.concatenate([log_weights, last.log_weights[None]])

@@ -74,7 +74,9 @@ class CentralDifferenceKalman(GaussianFilter):
         factors, reach = len(prior.mean), 3**0.5
         steps = jnp.column_stack([jnp.zeros(factors), reach * prior.cholesky, -reach * prior.cholesky])
         means, sds = jax.vmap(space.observation, (1, None), 1)(prior.mean[:, None] + steps, date)
-        centre, up, down = means[:, :1], means[:, 1 : factors + 1], means[:, factors + 1 :]
+        centre = means[:, :1]
+        up = means[:, 1 : factors + 1]
+        down = means[:, factors + 1 :]
         curvature = (up + down - 2 * centre) / (2 * reach**2)
         loadings = jnp.column_stack([(up - down) / (2 * reach), (reach**2 - 1) ** 0.5 * curvature])
         return condition(prior, observed, centre[:, 0] + total(curvature.T), loadings, sds[:, 0])

@@ -78,7 +78,8 @@ def approximate(space: StateSpace, observations: Observations, passes: int) -> G
     iterated filter does. Each pass tries several step lengths and averages them by the density that
     they reach: a step that overshoots gets no weight, and yet the result is smooth in the parameters.
     """
-    lengths, (dates, factors) = jnp.array(_STEP_LENGTHS), (len(observations), len(space.initial().mean))
+    lengths = jnp.array(_STEP_LENGTHS)
+    dates, factors = (len(observations), len(space.initial().mean))
     if space.linear:
         return backward_pass(space, observations, jnp.zeros((dates, factors)))
 

@@ -43,7 +43,8 @@ class Observable(GaussianFilter):
     shares: Float[Array, " series"]
 
     def __init__(self, filter: GaussianFilter, weights: Float[np.ndarray, "series exact"]) -> None:
-        self.filter, self.rotation = filter, jnp.asarray(np.linalg.qr(weights, mode="complete").Q.T)
+        self.filter = filter
+        self.rotation = jnp.asarray(np.linalg.qr(weights, mode="complete").Q.T)
         self.shares = jnp.asarray(np.where(np.arange(len(weights)) < weights.shape[1], _EXACT, 1.0))
 
     def update(self, space: StateSpace, prior: Normal, observed: Observed, date: Date) -> tuple[Moments, Array]:

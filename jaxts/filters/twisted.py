@@ -31,7 +31,9 @@ class _Guided(Proposal):
     def move(
         self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, keys: PRNGKeyArray
     ) -> Move:
-        previous, today, yesterday = swarm.states, self._on(date), self._on(jnp.maximum(date - 1, 0))
+        previous = swarm.states
+        today = self._on(date)
+        yesterday = self._on(jnp.maximum(date - 1, 0))
         before = previous - yesterday.centre[:, None]
         shocks = noise.antithetic(keys[0], previous.shape[0], previous.shape[1], previous.dtype)
         deviation = affine(today.shift, today.gain, before) + matmul(today.cholesky, shocks)

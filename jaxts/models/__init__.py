@@ -1,7 +1,8 @@
 """Term structure models: Equinox modules of numbers that price bonds and move their factors."""
 
 from jaxts.models.affine import AffineModel
-from jaxts.models.base import Curve, Model
+from jaxts.models.base import MODELS as MODELS
+from jaxts.models.base import Model
 from jaxts.models.cir import CIRModel
 from jaxts.models.discrete import Dynamics, ShortRate
 from jaxts.models.gaussian import GaussianModel
@@ -10,11 +11,11 @@ from jaxts.models.hybrid import HybridModel
 from jaxts.models.quadratic import QuadraticModel
 from jaxts.models.shadow import ShadowModel
 from jaxts.models.vasicek import VasicekModel
+from jaxts.registry import import_all
 
 __all__ = [
     "AffineModel",
     "CIRModel",
-    "Curve",
     "Dynamics",
     "GaussianModel",
     "HabitatModel",
@@ -26,16 +27,4 @@ __all__ = [
     "VasicekModel",
 ]
 
-MODELS: dict[str, type[Model]] = {
-    kind.name: kind
-    for kind in (
-        GaussianModel,
-        QuadraticModel,
-        ShadowModel,
-        HybridModel,
-        VasicekModel,
-        CIRModel,
-        AffineModel,
-        HabitatModel,
-    )
-}
+import_all(__name__)

@@ -66,10 +66,12 @@ class AffineModel(ContinuousModel):
 
     @classmethod
     def from_document(cls, document: Document) -> Self:
-        size, roots = len(theta := document.numbers("theta", None)), document.get("volatility_factors")
+        size = len(theta := document.numbers("theta", None))
+        roots = document.get("volatility_factors")
         if type(roots) is not int or not 0 <= roots <= size:
             raise InputError(f'"volatility_factors" must be a whole number from 0 to {size}.')
-        kappa, beta = document.numbers("kappa", size, size), document.numbers("beta", size, size, least=0)
+        kappa = document.numbers("kappa", size, size)
+        beta = document.numbers("beta", size, size, least=0)
         own, cells = np.asarray(kappa)[:roots], np.asarray(beta)
         faults = {
             '"kappa" must be zero from a volatility factor to the others': own[:, roots:].any(),

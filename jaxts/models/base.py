@@ -16,7 +16,10 @@ from jaxts.filters.state_space import Date, State, StateSpace
 from jaxts.models.document import Document
 from jaxts.numerics.linalg import cholesky
 from jaxts.numerics.normal import Moments, Normal
+from jaxts.registry import register
 from jaxts.units import PERIODS_PER_YEAR, Maturities, maturity_label, parse_maturities
+
+MODELS: dict[str, type["Model"]] = {}
 
 
 class Curve(eqx.Module):
@@ -66,6 +69,10 @@ class Model(eqx.Module):
     error_sd: Float[Array, " *maturities"]
     error_a: Float[Array, " 2"] | None = eqx.field(default=None, kw_only=True)
     error_maturities: tuple[float, ...] = eqx.field(static=True, default=(), kw_only=True)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        register(MODELS, cls)
 
     @property
     @abc.abstractmethod
@@ -147,7 +154,8 @@ class Model(eqx.Module):
     @staticmethod
     def _error_fields(document: Document) -> dict[str, Any]:
         """The frequency and the pricing errors, which every model's file has."""
-        labels, fields = document.get("error_maturities"), {"frequency": document.choice("frequency", PERIODS_PER_YEAR)}
+        labels = document.get("error_maturities")
+        fields = {"frequency": document.choice("frequency", PERIODS_PER_YEAR)}
         if labels is None:
             slopes = None if document.get("error_a") is None else document.numbers("error_a", 2)
             return fields | {"error_sd": document.numbers("error_sd", positive=True), "error_a": slopes}

@@ -19,6 +19,7 @@ class CIRModel(ContinuousModel):
     """`r = Σ z_i` and `dz_i = κ_i (θ_i - z_i) dt + σ_i √z_i dW_i`. Prices use `κ_i + λ_i` and the same `κ_i θ_i`."""
 
     name: ClassVar[str] = "cir"
+    independent: ClassVar[bool] = True
     kappa: Float[Array, " factors"]
     theta: Float[Array, " factors"]
     sigma: Float[Array, " factors"]
@@ -45,13 +46,12 @@ class CIRModel(ContinuousModel):
         """The usual formula divides by `σ²`, and this form of it does not. It is even in `γ`, which takes the sign
         of the pricing `κ` so that their sum cannot cancel.
         """
-        years, speed, variance = (
-            np.array(maturities)[:, None],
-            (self.kappa + self.risk_price)[None],
-            self.sigma[None] ** 2,
-        )
+        years = np.array(maturities)[:, None]
+        speed = (self.kappa + self.risk_price)[None]
+        variance = self.sigma[None] ** 2
         gamma = jnp.where(speed < 0, -1, 1) * jnp.sqrt(speed**2 + 2 * variance + 1e-100)
-        excess, duration = 2 * variance / (gamma + speed), mean_decay(gamma * years)
+        excess = 2 * variance / (gamma + speed)
+        duration = mean_decay(gamma * years)
         share = excess * duration * years / 2
         average = 2 * gamma * second_decay(gamma * years) - excess * duration**2 * log_remainder(share)
         return AffineCurve(

@@ -1,6 +1,7 @@
 """What the continuous-time affine models share. Their parameters are decimals per year."""
 
 import abc
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -18,6 +19,8 @@ from jaxts.units import Maturities, parse_maturities, periods_per_year
 
 class ContinuousModel(Model):
     """An affine diffusion, seen at the model's frequency, that prices any maturity."""
+
+    independent: ClassVar[bool] = False  # whether no square-root factor pulls on another
 
     @property
     @abc.abstractmethod
@@ -55,11 +58,15 @@ class ContinuousModel(Model):
         return jnp.array([2 * law.intercept[i] / law.loadings[i, i, i] for i in range(self.square_roots)])
 
     def state_space(self, maturities: Maturities) -> StateSpace:
-        years, period, law = parse_maturities(maturities), 1 / periods_per_year(self.frequency), self.physical
-        step, curve, errors = self.step(period), self.curve(years), self.error_sds(years)
+        years = parse_maturities(maturities)
+        period = 1 / periods_per_year(self.frequency)
+        law = self.physical
+        step = self.step(period)
+        curve = self.curve(years)
+        errors = self.error_sds(years)
         start = step.stationary()
         if not self.square_roots:
             first = Normal(start.mean, cholesky(start.covariance))
             return YieldSpace(first, step.intercept, step.slope, cholesky(step.constant), errors, curve, True)
         moments = MomentSpace(start, step, self.square_roots, curve, errors)
-        return SquareRootSpace.of(law, moments, period, independent=self.name == "cir" or self.square_roots == 1)
+        return SquareRootSpace.of(law, moments, period, self.independent or self.square_roots == 1)

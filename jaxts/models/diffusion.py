@@ -52,11 +52,13 @@ class Diffusion(NamedTuple):
         Unlike the formulas in the appendix of Brandt and He (2002), this needs no eigenvectors of `kappa`.
         """
         size = len(self.intercept)
-        identity, sources = jnp.eye(size), jnp.vstack([self.constant.ravel(), self.loadings.reshape(size, -1)]).T
+        identity = jnp.eye(size)
+        sources = jnp.vstack([self.constant.ravel(), self.loadings.reshape(size, -1)]).T
         drift = jnp.vstack([jnp.zeros(size + 1), jnp.column_stack([self.intercept, -self.kappa])])
         decay = -jnp.kron(self.kappa, identity) - jnp.kron(identity, self.kappa)
         flow = exponential(years * jnp.block([[drift, jnp.zeros((size + 1, size**2))], [sources, decay]]))
-        means, covariances = flow[1 : size + 1, : size + 1], flow[size + 1 :, : size + 1].T.reshape(-1, size, size)
+        means = flow[1 : size + 1, : size + 1]
+        covariances = flow[size + 1 :, : size + 1].T.reshape(-1, size, size)
         return Step(means[:, 0], means[:, 1:], covariances[0], covariances[1:])
 
     def curve(self, constant: Array, linear: Array, maturities: tuple[float, ...]) -> AffineCurve:

@@ -98,7 +98,8 @@ class DiscreteModel(Model):
 
     def state_space(self, maturities: Maturities) -> YieldSpace:
         years = parse_maturities(maturities)
-        (intercept, transition), shock_cholesky = self.physical, self.shock_cholesky
+        intercept, transition = self.physical
+        shock_cholesky = self.shock_cholesky
         fraction = pricing_steps_per_year(self.frequency) / PERIODS_PER_YEAR[self.frequency]
         if fraction < 1:
             intercept, transition, covariance = fractional_step(intercept, transition, self.shock_covariance, fraction)

@@ -43,7 +43,8 @@ class Market(NamedTuple):
 
 def exposures(reversion: Square, years: Any) -> Float[Array, "2 maturities"]:
     """`A(τ) = ∫ e^(-Ms) e₁ ds`. The integral is `a + b M`, and doubling `τ` needs neither roots nor an inverse."""
-    trace, determinant = jnp.trace(reversion), reversion[0, 0] * reversion[1, 1] - reversion[0, 1] * reversion[1, 0]
+    trace = jnp.trace(reversion)
+    determinant = reversion[0, 0] * reversion[1, 1] - reversion[0, 1] * reversion[1, 0]
 
     def horner(k: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         return 1 + pair[1] * determinant * step / (9 - k), -(pair[0] + pair[1] * trace) * step / (9 - k)
@@ -106,7 +107,8 @@ def _follow(market: Market) -> _Trail:
         return trail._replace(stride=stride, guess=trail.cells + move, allowed=0.7 * jnp.abs(move).max() + 2e-4)
 
     def correct(trail: _Trail) -> _Trail:
-        share, pressure = trail.share + trail.stride, functools.partial(_pressure, market)
+        share = trail.share + trail.stride
+        pressure = functools.partial(_pressure, market)
         push, slopes = jax.vmap(lambda way: jax.jvp(pressure, (trail.guess,), (way,)), out_axes=(None, 1))(jnp.eye(4))
         inverse, determinant = _inverse(jnp.eye(4) + share * slopes)
         change = matmul(inverse, own - share * push - trail.guess)
@@ -116,10 +118,8 @@ def _follow(market: Market) -> _Trail:
             onward._replace(share=share, cells=guess, slope=-matmul(inverse, push), determinant=determinant),
             2 * trail.stride,
         )
-        sound, near = (
-            (jnp.abs(jnp.log(determinant / trail.determinant)) < 1) & (size <= trail.allowed),
-            size < jnp.where(share < 1 - 1e-12, 2e-4, 1e-8),
-        )
+        sound = (jnp.abs(jnp.log(determinant / trail.determinant)) < 1) & (size <= trail.allowed)
+        near = size < jnp.where(share < 1 - 1e-12, 2e-4, 1e-8)
         choices = (reached, onward, aimed(trail, trail.stride / 3))
         chosen = jax.tree.map(lambda a, b, c: jnp.where(sound, jnp.where(near, a, b), c), *choices)
         return chosen._replace(steps=trail.steps + 1)

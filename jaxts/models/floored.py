@@ -67,7 +67,8 @@ class FlooredModel(DiscreteModel):
 
     @classmethod
     def _shared_fields(cls, document: Document) -> dict[str, Any]:
-        fields, listed = super()._shared_fields(document), document.get("lower_bound_dates")
+        fields = super()._shared_fields(document)
+        listed = document.get("lower_bound_dates")
         try:
             dates = () if listed is None else tuple(Day.fromisoformat(text).isoformat() for text in listed)
         except (TypeError, ValueError):

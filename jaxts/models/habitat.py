@@ -57,7 +57,8 @@ class HabitatModel(ContinuousModel):
         return Step(pull * self.mean, jnp.diag(1 - pull), covariance, jnp.zeros((2, 2, 2)))
 
     def curve(self, maturities: tuple[float, ...]) -> AffineCurve:
-        (level, loading), scale = log_prices(self.market, maturities), 100 / np.array(maturities)
+        level, loading = log_prices(self.market, maturities)
+        scale = 100 / np.array(maturities)
         return AffineCurve(level * scale, loading.T * scale[:, None])
 
     def without_risk_prices(self) -> Self:

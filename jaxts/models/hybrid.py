@@ -108,7 +108,8 @@ class HybridModel(FlooredModel):
         return np.concatenate([shocks, -shocks], axis=2)
 
     def curve(self, maturities: tuple[float, ...]) -> HybridCurve:
-        periods, rate = whole_periods(maturities, self.frequency), self.short_rate
+        periods = whole_periods(maturities, self.frequency)
+        rate = self.short_rate
         intercept, transition = self.risk_neutral
 
         def advance(carry: tuple[Array, Array], shocks: Any) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
@@ -126,7 +127,8 @@ class HybridModel(FlooredModel):
 
         start = (jnp.eye(self.factors), jnp.zeros((self.factors, self.paths)))
         constant, linear, quadratic = jax.lax.scan(advance, start, self._shocks(max(periods)))[1]
-        control, summed = quadratic_curve(self, maturities), functools.partial(running_sums, lengths=periods)
+        control = quadratic_curve(self, maturities)
+        summed = functools.partial(running_sums, lengths=periods)
         return HybridCurve(
             constant,
             linear.swapaxes(0, 1),

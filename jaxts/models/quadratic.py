@@ -45,7 +45,8 @@ def quadratic_curve(model: DiscreteModel, maturities: tuple[float, ...]) -> Quad
     `[x; 1]`, and integrating the shock out is one Schur complement. Prices that are infinite,
     as they can be when `quadratic` is not positive semi-definite, come out as NaN.
     """
-    periods, size = np.array(whole_periods(maturities, model.frequency)), model.factors
+    periods = np.array(whole_periods(maturities, model.frequency))
+    size = model.factors
     rate, (intercept, transition) = model.short_rate, model.risk_neutral
     discount = jnp.block([[2 * rate.quadratic, rate.linear[:, None]], [rate.linear[None], 2 * rate.constant]])
     moves = jnp.vstack([jnp.column_stack([model.shock_cholesky, transition, intercept]), jnp.eye(2 * size + 1)[-1]])

@@ -94,7 +94,8 @@ class PriebschCurve(_HorizonCurve):
     node_average: Float[Array, "maturities nodes"]
 
     def _price(self, states: Array, date: Date) -> Array:
-        bound, nodes = bound_on(self.mean.bound, date, states), np.array(self.nodes)
+        bound = bound_on(self.mean.bound, date, states)
+        nodes = np.array(self.nodes)
         mean, sd = self.mean._excess(states, bound)
         cdf, pdf = once(normal_cdf_and_pdf(mean / sd))
         z = jnp.clip((mean / sd)[nodes], -15, 15)
@@ -129,7 +130,8 @@ class ShadowModel(FlooredModel):
 
     def law(self, horizons: int) -> ShadowLaw:
         """The shadow rate from today to `horizons - 1` periods ahead."""
-        (intercept, transition), weights = self.risk_neutral, self.percent * self.short_rate.linear
+        intercept, transition = self.risk_neutral
+        weights = self.percent * self.short_rate.linear
 
         def lengthen(carry: Any, _: None) -> tuple[Any, ShadowLaw]:
             constant, linear, covariance, exposure = carry

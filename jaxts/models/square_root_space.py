@@ -38,7 +38,8 @@ _DEEPEST = -100.0  # in units of c, where softplus is an exponential to all digi
 
 def square_root_log_density(log_now: Array, log_before: Array, shape: Array, decay: Array, scale: Array) -> Array:
     """`z⁺ / scale` is gamma, with `shape` plus a Poisson count of mean `z decay / scale` (Feller, 1951)."""
-    log_v, log_u = log_now - jnp.log(scale), log_before + jnp.log(decay / scale)
+    log_v = log_now - jnp.log(scale)
+    log_u = log_before + jnp.log(decay / scale)
     gap = jnp.exp(log_v / 2) - jnp.exp(log_u / 2)
     bessel = log_scaled_bessel(shape - 1, np.log(2.0) + (log_u + log_v) / 2)
     return (shape - 1) / 2 * (log_v - log_u) - gap * gap + bessel - jnp.log(scale)
@@ -48,7 +49,8 @@ def _given(law: Moments, known: list[Array]) -> tuple[list[Array], list[list[Arr
     """The linear regression of the later factors on the first, which are `known`: its means and covariances."""
     mean, covariance = list(law.mean), [list(row) for row in law.covariance]
     for value in known:
-        gains, surprise = [row[0] / covariance[0][0] for row in covariance[1:]], value - mean[0]
+        gains = [row[0] / covariance[0][0] for row in covariance[1:]]
+        surprise = value - mean[0]
         mean = [each + gain * surprise for each, gain in zip(mean[1:], gains, strict=True)]
         rows = zip(covariance[1:], gains, strict=True)
         covariance = [
@@ -114,9 +116,11 @@ class SquareRootSpace(StateSpace):
     def of(cls, diffusion: Diffusion, moments: MomentSpace, years: float, independent: bool) -> "SquareRootSpace":
         """The space of a diffusion that is seen every so many years."""
         roots = np.arange(moments.roots)
-        variance, kappa = diffusion.loadings[roots, roots, roots], diffusion.kappa[: len(roots), : len(roots)]
+        variance = diffusion.loadings[roots, roots, roots]
+        kappa = diffusion.kappa[: len(roots), : len(roots)]
         spillover = None if independent else -2 * (kappa - jnp.diag(jnp.diag(kappa))) / variance[:, None]
-        rates, inflow = jnp.diag(kappa) * years, 2 * diffusion.intercept[roots] / variance
+        rates = jnp.diag(kappa) * years
+        inflow = 2 * diffusion.intercept[roots] / variance
         return cls(
             moments,
             inflow,
@@ -156,13 +160,15 @@ class SquareRootSpace(StateSpace):
         )
 
     def from_estimate(self, belief: Moments) -> State:
-        mean, variance = belief.mean[: self.roots], jnp.diag(belief.covariance)[: self.roots]
+        mean = belief.mean[: self.roots]
+        variance = jnp.diag(belief.covariance)[: self.roots]
         positive = (mean + jnp.sqrt(mean**2 + variance + self.knee**4)) / 2
         return self.from_factors(jnp.concatenate([positive, belief.mean[self.roots :]]))
 
     def _approximated(self, law: Moments) -> Normal:
         """A normal law for the state that nearly gives the factors these moments."""
-        mean, variance = law.mean[: self.roots], jnp.diag(law.covariance)[: self.roots]
+        mean = law.mean[: self.roots]
+        variance = jnp.diag(law.covariance)[: self.roots]
         stretch = jnp.sqrt(1 + variance / mean**2 / 2)
         root = jnp.sqrt(mean / stretch)
         scales = 1 / jnp.sqrt(2 * mean * stretch * (1 + stretch)) / -jnp.expm1(-root / self.knee)
@@ -185,7 +191,8 @@ class SquareRootSpace(StateSpace):
 
     def observation_information(self, state: State, observed: Observed, date: Date) -> tuple[State, Array]:
         factors, slope = jax.jvp(self.to_factors, (state,), (jnp.ones_like(state),))
-        weights, curve = error_weights(observed, self.moments.error_sd)[:, None], self.moments.curve
+        weights = error_weights(observed, self.moments.error_sd)[:, None]
+        curve = self.moments.curve
         columns = jnp.column_stack([curve.linear, filled(observed) - curve(factors, date)]) * weights
         products = matmul(columns[:, :-1].T, columns)
         # Where the yields ask for a negative factor, the bend of z = u² holds the state more than its slope does.
@@ -194,7 +201,8 @@ class SquareRootSpace(StateSpace):
         return slope * products[:, -1], slope[:, None] * products[:, :-1] * slope[None] + jnp.diag(bend)
 
     def _stationary_gamma(self) -> tuple[Array, Array]:
-        mean, variance = self.moments.start.mean[: self.roots], jnp.diag(self.moments.start.covariance)[: self.roots]
+        mean = self.moments.start.mean[: self.roots]
+        variance = jnp.diag(self.moments.start.covariance)[: self.roots]
         return mean**2 / variance, variance / mean
 
     def _stationary(self, like: Array) -> Moments:
@@ -220,7 +228,8 @@ class SquareRootSpace(StateSpace):
         )
 
     def transition_log_density(self, states: Cloud, previous: Cloud, date: Date) -> PerParticle:
-        (now, log_now, log_jacobian), (before, log_before, _) = self._unfolded(states), self._unfolded(previous)
+        now, log_now, log_jacobian = self._unfolded(states)
+        before, log_before, _ = self._unfolded(previous)
         settings = (self._shapes(before), trailing(self.decay, states), trailing(self.scale, states))
         own = total(square_root_log_density(log_now, log_before, *settings)) + log_jacobian
         return (
@@ -237,13 +246,15 @@ class SquareRootSpace(StateSpace):
         return self.from_factors(jnp.stack(rows))
 
     def sample_initial(self, key: PRNGKeyArray, particles: int) -> Cloud:
-        (first, second), (shape, scale) = jax.random.split(key), self._stationary_gamma()
+        first, second = jax.random.split(key)
+        shape, scale = self._stationary_gamma()
         known = scale[:, None] * jax.random.gamma(first, shape[:, None], (self.roots, particles))
         return self._completed(second, known, self._stationary(known))
 
     def sample_transition(self, key: PRNGKeyArray, previous: Cloud, date: Date) -> Cloud:
         before, keys = self.to_factors(previous), jax.random.split(key, 4)
-        shape, centre = self._shapes(before), before[: self.roots] * (self.decay / self.scale)[:, None]
+        shape = self._shapes(before)
+        centre = before[: self.roots] * (self.decay / self.scale)[:, None]
         # With a shape over ½ the Poisson count can be a squared normal, which is exact however large it is.
         split = shape > 0.5
         count = jax.random.poisson(keys[0], jnp.where(split, 0, centre))

@@ -31,7 +31,8 @@ def on_first_process(action: Callable[[], bool | None]) -> bool:
     """Let one process touch the files. The others wait, and then share its answer or its refusal."""
     if jax.process_count() == 1:
         return bool(action())
-    answer, refusal = 0, InputError("The first process refused the job. Its message says why.")
+    answer = 0
+    refusal = InputError("The first process refused the job. Its message says why.")
     if jax.process_index() == 0:
         try:
             answer = int(bool(action()))

@@ -56,7 +56,8 @@ def _mapped(function: Callable[[Any, Any], Any], layout: Layout, shared: Any, ba
         each = functools.partial(function, shared)
         return jax.vmap(each)(items) if layout.vectorize else jax.lax.map(each, items)
 
-    mesh, split = Mesh(np.array(layout.devices), ("batch",)), PartitionSpec("batch")
+    mesh = Mesh(np.array(layout.devices), ("batch",))
+    split = PartitionSpec("batch")
     return jax.shard_map(share, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(
         shared, batch
     )
@@ -81,7 +82,8 @@ def spread_in_batches(
     function: Callable[[Any, Any], Any], shared: Any, batch: Any, layout: Layout, rows: int = 8
 ) -> Any:
     """`spread` in batches of one size, `rows` for each CPU, so that any count shares one compiled function."""
-    count, size = len(jax.tree.leaves(batch)[0]), len(layout.devices) * rows * (8 if layout.vectorize else 1)
+    count = len(jax.tree.leaves(batch)[0])
+    size = len(layout.devices) * rows * (8 if layout.vectorize else 1)
     groups = (np.arange(count + -count % size) % count).reshape(-1, size)
     parts = [spread(function, shared, jax.tree.map(operator.itemgetter(group), batch), layout) for group in groups]
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)

@@ -23,7 +23,8 @@ def threefry(key: PRNGKeyArray, counter: UInt32[Array, " *shape"]) -> tuple[Arra
     """Two random words for each counter: Threefry-2x32 with twenty rounds."""
     words = jax.random.key_data(key)
     schedule = (words[0], words[-1], words[0] ^ words[-1] ^ jnp.uint32(_KEY_PARITY))
-    left, right = counter + schedule[0], jnp.full_like(counter, STREAM) + schedule[1]
+    left = counter + schedule[0]
+    right = jnp.full_like(counter, STREAM) + schedule[1]
     for turn in range(20):
         bits = _ROTATIONS[turn % 8]
         left = left + right

@@ -42,7 +42,8 @@ def climb(terms: Terms, point: Point, iterations: int, tolerance: float = 1e-3) 
     The scores' outer product stands in for the Hessian, so this copes with bad scaling, and it
     needs values alone: nothing more is compiled.
     """
-    value, identity = _finite(terms(point[None]).sum(axis=1))[0], np.eye(len(point))
+    value = _finite(terms(point[None]).sum(axis=1))[0]
+    identity = np.eye(len(point))
     for _ in range(iterations):
         slopes = term_slopes(terms, point)
         curvature = slopes @ slopes.T
@@ -104,9 +105,11 @@ def lbfgs(
     import jax
     import optax
 
-    root, directions = covariance_root(start.curvature), optax.scale_by_lbfgs(memory_size=30)
+    root = covariance_root(start.curvature)
+    directions = optax.scale_by_lbfgs(memory_size=30)
     update, here = jax.jit(directions.update), np.zeros(len(root))
-    ((value,), (gradient,)), memory = value_and_gradient(start.point[None]), directions.init(here)
+    (value,), (gradient,) = value_and_gradient(start.point[None])
+    memory = directions.init(here)
     for _ in range(iterations):
         descent, memory = update(-gradient @ root, memory, here)
         for lengths in ([1.0, 0.4], [0.1, 0.02], [3e-3, 3e-4]):
@@ -128,7 +131,9 @@ def bfgs(
 
     The objective is also told which searches its points belong to.
     """
-    root, (count, size), points = covariance_root(curvature), starts.shape, starts.copy()
+    root = covariance_root(curvature)
+    count, size = starts.shape
+    points = starts.copy()
     inverses, lengths = np.tile(np.eye(size), (count, 1, 1)), np.ones(count)
     values, gradients = value_and_gradient(points, np.arange(count))
     gradients = gradients @ root
@@ -167,7 +172,8 @@ def polish(
     for _ in range(iterations):
         root = covariance_root(curvature + np.eye(size))
         values, gradients = value_and_gradient(point + reach * np.vstack([np.zeros(size), root.T, -root.T]))
-        value, gradient = values[0], (gradients.mean(axis=0) if blurred else gradients[0]) @ root
+        value = values[0]
+        gradient = (gradients.mean(axis=0) if blurred else gradients[0]) @ root
         if not np.isfinite(gradients).all():
             break
         local = (gradients[size + 1 :] - gradients[1 : size + 1]) @ root / (2 * reach)

@@ -30,7 +30,8 @@ def normal_cdf_and_pdf(z: Float[Array, " *batch"]) -> tuple[Float[Array, " *batc
     """`Φ(z)` and `φ(z)` from one exponential, each within rounding of its value. Beyond ±12 they are 0 or 1."""
     size = jnp.minimum(jnp.abs(z), _FAR)
     density = jnp.where(size >= _FAR, 0, jnp.exp(-0.5 * size * size) * (2 * math.pi) ** -0.5)
-    point, (ratio, *rest) = (_KNEE - size) / (_KNEE + size), _mills_ratio(8 if z.dtype == jnp.float32 else 18)
+    point = (_KNEE - size) / (_KNEE + size)
+    ratio, *rest = _mills_ratio(8 if z.dtype == jnp.float32 else 18)
     tail = density * functools.reduce(lambda value, coefficient: value * point + coefficient, rest, ratio + 0 * point)
     return jnp.where(z > 0, 1 - tail, tail), density
 
@@ -51,5 +52,6 @@ def expected_excess(mean: Array, sd: Array) -> Array:
 
 @expected_excess.defjvp
 def _excess_slopes(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    (mean, sd), (cdf, pdf) = primals, normal_cdf_and_pdf(primals[0] / primals[1])
+    mean, sd = primals
+    cdf, pdf = normal_cdf_and_pdf(primals[0] / primals[1])
     return mean * cdf + sd * pdf, cdf * tangents[0] + pdf * tangents[1]

@@ -25,6 +25,10 @@ from jaxts.results.fit import Fit
 _MOST_HISTOGRAMS = 28
 
 
+def _long_maturity(fit: Fit) -> str:
+    return "10y" if "10y" in fit.panel.labels else fit.panel.labels[-1]
+
+
 def plot_fit(fit: Fit) -> Figure:
     """Observed and fitted yields at up to four maturities."""
     labels = landmarks(fit.panel.labels, 4)
@@ -40,17 +44,16 @@ def plot_fit(fit: Fit) -> Figure:
 
 def plot_factors(fit: Fit) -> Figure:
     """Each factor at the point estimate, and a 90% band that includes doubt about the parameters."""
-    (figure, axes), rates = (
-        panels(fit.model.factors, 3 if fit.model.factors in (3, 5, 6) else 2),
-        fit.model.factor_names,
-    )
+    figure, axes = panels(fit.model.factors, 3 if fit.model.factors in (3, 5, 6) else 2)
+    rates = fit.model.factor_names
     scale = 100 if rates else 1
     low, high = scale * np.quantile(fit.ensemble.paths, [0.05, 0.95], axis=0)
     for k, (axis, name) in enumerate(zip(axes, fit.factors, strict=True)):
         band(axis, fit.panel.dates, low[:, k], high[:, k], BLUE)
-        axis.plot(scale * fit.factors[name], color=BLUE, linewidth=1)
+        line = scale * fit.factors[name]
+        axis.plot(line, color=BLUE, linewidth=1)
         # Where two roots nearly meet, some draws' factors are huge, and their band would flatten the line.
-        line, (bottom, top) = scale * fit.factors[name], axis.get_ylim()
+        bottom, top = axis.get_ylim()
         if reach := 2 * (line.max() - line.min()):
             axis.set_ylim(max(bottom, line.min() - reach), min(top, line.max() + reach))
         if rates:
@@ -76,9 +79,10 @@ def plot_shadow_rate(fit: Fit) -> Figure:
 
 def plot_decomposition(fit: Fit, maturity: str | None = None, definition: str = "risk-neutral") -> Figure:
     """One yield, by default that of ten years or else the longest, and its parts as `term_premia` has them."""
-    label = maturity or ("10y" if "10y" in fit.panel.labels else fit.panel.labels[-1])
+    label = maturity or _long_maturity(fit)
     parts = term_premia(fit, [label], (0.05, 0.95), definition=definition, draws=200).squeeze("maturity")
-    (figure, (upper, lower)), dates = panels(2, 1, height=2.9), fit.panel.dates
+    figure, (upper, lower) = panels(2, 1, height=2.9)
+    dates = fit.panel.dates
     upper.plot(dates, parts["fitted"], color="black", linewidth=1.2, label="fitted yield")
     lower.axhline(0, color=GREY, linewidth=0.6)
     for axis, name, text, colour in (
@@ -98,7 +102,7 @@ def plot_decomposition(fit: Fit, maturity: str | None = None, definition: str = 
 
 def plot_demand(fit: Fit, maturity: str | None = None) -> Figure:
     """For the habitat model: what demand, and each demand series, has done to one yield since the first date."""
-    label = maturity or ("10y" if "10y" in fit.panel.labels else fit.panel.labels[-1])
+    label = maturity or _long_maturity(fit)
     found = demand_effects(fit, maturities=[label], quantiles=(0.05, 0.95)).squeeze("maturity")
     parts = [("all demand", found["demand"], found["demand_band"])]
     for name in found["series"].to_numpy()[:-1] if "series" in found.dims else []:
@@ -136,7 +140,8 @@ def plot_draws(fit: Fit) -> Figure:
     for axis, (name, row) in zip(axes, rows, strict=True):
         draws = fit.draws[name].to_numpy().ravel()
         low, first, third, high = np.quantile(draws, [0.002, 0.25, 0.75, 0.998])
-        low, high = max(low, first - 5 * (third - first)), min(high, third + 5 * (third - first))
+        low = max(low, first - 5 * (third - first))
+        high = min(high, third + 5 * (third - first))
         if high - low > 1e-9 * abs(high):
             axis.stairs(*np.histogram(draws, 40, (low, high)), fill=True, color=BLUE, alpha=0.55)
         axis.axvline(row["estimate"], color="black", linewidth=1)

@@ -45,7 +45,8 @@ def plot_forecast(fit: Fit, found: xr.Dataset | None = None) -> Figure:
 
 def plot_forecast_history(found: xr.Dataset) -> Figure:
     """From `forecast_history`: the shortest yield's forecasts, their skewness, and the chances of a low short rate."""
-    shortest, (figure, (fan, skew, low)) = found.isel(maturity=0), panels(3, 1, height=2.4)
+    shortest = found.isel(maturity=0)
+    figure, (fan, skew, low) = panels(3, 1, height=2.4)
     fan.plot(found["date"], shortest["mean"], color=BLUE, linewidth=1, label="mean")
     _fan(fan, shortest["quantiles"], BLUE)
     titled(

@@ -75,7 +75,8 @@ def render(fit: Fit) -> str:
         drawn["shadow"] = figures.plot_shadow_rate
     if isinstance(fit.model, HabitatModel) and len(fit.factors) > 1:
         drawn["demand"] = figures.plot_demand
-    images, (outlook, failure) = {name: _image(plot(fit)) for name, plot in drawn.items()}, _outlook(fit)
+    images = {name: _image(plot(fit)) for name, plot in drawn.items()}
+    outlook, failure = _outlook(fit)
     if outlook is not None:
         images["forecast"] = _image(plot_forecast(fit, outlook))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -126,6 +127,11 @@ class Fit:
 def factor_frame(panel: Panel, path: Any) -> pd.DataFrame:
     """A path of factors, by date, with columns `x1`, `x2`, ..."""
     return pd.DataFrame(np.array(path), index=panel.dates, columns=[f"x{k + 1}" for k in range(path.shape[1])])
+
+
+def one_chain(names: Iterable[str], draws: Float[np.ndarray, "draws parameters"]) -> xr.Dataset:
+    """Independent draws, labelled as one chain."""
+    return by_chain_and_draw(dict(zip(names, draws.T[:, None], strict=True)))
 
 
 def by_chain_and_draw(arrays: dict[str, np.ndarray]) -> xr.Dataset:

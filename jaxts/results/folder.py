@@ -62,9 +62,7 @@ def write(fit: Fit, folder: Path) -> None:
         "data": {"frequency": fit.panel.frequency, "notes": fit.panel.notes, "warnings": fit.panel.warnings},
     }
     files[SUMMARY] = json_text(summary)
-    write_together({folder / name: content for name, content in files.items()})
-    if "shadow_rate" not in tables:
-        (folder / "shadow_rate.csv").unlink(missing_ok=True)
+    write_together({folder / name: content for name, content in files.items()}, stale=[folder / "shadow_rate.csv"])
 
 
 def save(fit: Fit, folder: PathLike, *, overwrite: bool = False) -> None:
@@ -105,7 +103,8 @@ def load(folder: PathLike) -> Fit:
     data, factors = (_read_table(folder / name, ensemble.paths.shape[1]) for name in ("data.csv", "factors.csv"))
     try:
         about = summary["data"]
-        dates, maturities = pd.DatetimeIndex(data.index), parse_maturities(data.columns)
+        dates = pd.DatetimeIndex(data.index)
+        maturities = parse_maturities(data.columns)
         panel = Panel(
             dates, maturities, data.to_numpy(), about["frequency"], tuple(about["notes"]), tuple(about["warnings"])
         )

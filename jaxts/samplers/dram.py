@@ -72,10 +72,13 @@ class Dram(Kernel):
         return cls(mixture, scale, np.float64(0.4), shares, np.float64(1))
 
     def step(self, target: Target, state: State, key: PRNGKeyArray) -> tuple[State, dict[str, Array]]:
-        keys, here, mixture = jax.random.split(key, 4), state.position, self.mixture
+        keys = jax.random.split(key, 4)
+        here = state.position
+        mixture = self.mixture
         size, chances = len(here), noise.uniform(keys[2], 4)
         shocks = noise.normal(keys[3], 3, size + FREEDOM, jnp.float64)
-        move, parts = _pick(chances[2], jnp.log(self.shares)), mixture.log_parts(here)
+        move = _pick(chances[2], jnp.log(self.shares))
+        parts = mixture.log_parts(here)
         part = _pick(chances[3], jnp.where(move == JUMP, mixture.log_weights, parts))
         mean, root = mixture.means[part], mixture.choleskys[part]
 
@@ -86,7 +89,8 @@ class Dram(Kernel):
         scale = jnp.stack([self.walk_scale, self.glide_scale * glide_spread, jump_spread])[move]
         # A chain with no estimate yet stays put, which gives it one, or walks, in case it lies outside.
         fresh = jnp.isneginf(state.log_density)
-        kept, scale = jnp.where(fresh, 1, kept), jnp.where(fresh, (move == WALK) * scale, scale)
+        kept = jnp.where(fresh, 1, kept)
+        scale = jnp.where(fresh, (move == WALK) * scale, scale)
         steps = shocks[:2, :size] * jnp.array([[1.0], [_SECOND_STAGE_SCALE]])
         proposals = (mean + kept * (here - mean))[None] + scale * jnp.sum(root[None] * steps[:, None], axis=2)
 

@@ -46,7 +46,8 @@ def bridge_sampling(at_target: np.ndarray, at_proposal: np.ndarray) -> Estimate:
 
     Its terms are bounded, so its variance is finite whatever the tails.
     """
-    value, odds = float(np.median(at_target)), np.log(len(at_target) / len(at_proposal))
+    value = float(np.median(at_target))
+    odds = np.log(len(at_target) / len(at_proposal))
     for _ in range(200):
         with np.errstate(divide="ignore"):
             above = log_mean(np.log(expit(at_proposal - value + odds)), independent=True)
@@ -79,8 +80,10 @@ def log_share(distance: Any, size: int, rng: np.random.Generator, layout: Layout
     on it through nested levels (subset simulation: Au and Beck, 2001).
     """
     islands = 8
-    points, logs = rng.uniform(size=(islands * particles, size)), np.zeros(islands)
-    levels, values = np.full(islands, np.inf), np.full(islands * particles, np.inf)
+    points = rng.uniform(size=(islands * particles, size))
+    logs = np.zeros(islands)
+    levels = np.full(islands, np.inf)
+    values = np.full(islands * particles, np.inf)
     for _ in range(300):
         batch = (points, values, np.repeat(levels, particles), key_rows(rng, len(points)))
         points, values = spread(_wander, distance, batch, layout)

@@ -29,7 +29,8 @@ class Mixture(NamedTuple):
     @classmethod
     def of(cls, weights: np.ndarray, means: np.ndarray, scales: np.ndarray) -> "Mixture":
         """From each part's weight, mean and scale matrix."""
-        size, rows = means.shape[1], np.minimum(np.arange(COMPONENTS), len(weights) - 1)
+        size = means.shape[1]
+        rows = np.minimum(np.arange(COMPONENTS), len(weights) - 1)
         choleskys = np.linalg.cholesky(scales)
         log_weights = np.append(np.log(weights / weights.sum()), [-np.inf] * (COMPONENTS - len(weights)))
         constant = math.lgamma((FREEDOM + size) / 2) - math.lgamma(FREEDOM / 2) - size / 2 * math.log(FREEDOM * math.pi)
@@ -53,7 +54,8 @@ class Mixture(NamedTuple):
     def sample(self, key: PRNGKeyArray) -> Float[Array, " size"]:
         """One draw."""
         pick, draw = jax.random.split(key)
-        part, size = jax.random.categorical(pick, self.log_weights), self.means.shape[1]
+        part = jax.random.categorical(pick, self.log_weights)
+        size = self.means.shape[1]
         shocks = jax.random.normal(draw, (size + FREEDOM,))
         spread = jnp.asarray(self.choleskys)[part] @ shocks[:size] / jnp.sqrt(jnp.mean(shocks[size:] ** 2))
         return jnp.asarray(self.means)[part] + spread
@@ -73,11 +75,14 @@ def refit(mixture: Mixture, points: Float[np.ndarray, "points size"], effective:
     earlier self, so one that the chains have not visited of late keeps its shape and a little weight.
     """
     live, size = np.isfinite(mixture.log_weights), points.shape[1]
-    weights, means = np.exp(np.asarray(mixture.log_weights)[live]), np.array(mixture.means)[live]
+    weights = np.exp(np.asarray(mixture.log_weights)[live])
+    means = np.array(mixture.means)[live]
     scales = np.array([root @ root.T for root in np.asarray(mixture.choleskys)[live]])
     for _ in range(min(3, min(COMPONENTS, int(effective / (3 * size))) - len(weights))):
         weights, means, scales = _split_heaviest(points, weights, means, scales)
-    earlier_means, earlier_scales, inertia = means, scales, max(size / 2, size**2 / 20)
+    earlier_means = means
+    earlier_scales = scales
+    inertia = max(size / 2, size**2 / 20)
     for _ in range(_EM_PASSES):
         shares = _log_memberships(points, weights, means, scales)
         shares = np.exp(shares - shares.max(axis=0))

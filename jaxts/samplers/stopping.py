@@ -63,7 +63,9 @@ def sample(chains: Chains, plan: Plan) -> Sample:
         monitor.progress("Warm-up", min(chains.length, plan.warmup), plan.warmup)
 
     warmup, limit = chains.length, plan.draws or plan.max_draws
-    next_check, expected, note = 2 * chains.chunk.length, limit if plan.draws else min(limit, 4 * warmup + 1000), ""
+    next_check = 2 * chains.chunk.length
+    expected = limit if plan.draws else min(limit, 4 * warmup + 1000)
+    note = ""
     while True:
         chains.advance()
         drawn = chains.length - warmup

@@ -50,7 +50,8 @@ class Tempered(NamedTuple):
 def _first_draw(bridge: Bridge, key_row: Any) -> Arrays:
     draw, noise = jax.random.split(as_key(key_row))
     position = bridge.reference.sample(draw)
-    anchor, (own, _) = bridge.reference.log_density(position), screened(bridge.target.log_density(position, noise))
+    anchor = bridge.reference.log_density(position)
+    own, _ = screened(bridge.target.log_density(position, noise))
     return {"position": position, "log_reference": anchor, "log_ratio": own - anchor}  # type: ignore[dict-item]
 
 
@@ -79,13 +80,15 @@ def temper(target: Target, kernel: Dram, particles: int, job: Job) -> Tempered:
     powers: list[float] = []
     keys = key_rows(generator(job.seed, "reference"), particles)
     cloud = job.monitor.keep("reference", lambda: spread(_first_draw, bridge, keys, job.layout))
-    log_evidences, offsets = np.zeros(ISLANDS), particles // ISLANDS * np.arange(ISLANDS)
+    log_evidences = np.zeros(ISLANDS)
+    offsets = particles // ISLANDS * np.arange(ISLANDS)
     if not np.isfinite(cloud["log_ratio"]).reshape(ISLANDS, -1).any(axis=1).all():
-        raise InputError("Too few particles fell inside the prior. Use more with --chains.")
+        raise InputError("Too little of the population fell inside the prior. Raise --chains.")
     while power < 1:
         step = max(float(_increment(cloud["log_ratio"], 1 - power)), 1e-6)
         step, power = (1 - power, 1.0) if power + step > 1 - 1e-9 else (step, power + step)
-        name, log_weights = f"temper-{len(powers):03d}", step * cloud["log_ratio"].reshape(ISLANDS, -1)
+        name = f"temper-{len(powers):03d}"
+        log_weights = step * cloud["log_ratio"].reshape(ISLANDS, -1)
         log_evidences += logsumexp(log_weights, axis=1) - np.log(log_weights.shape[1])
         keys = key_rows(generator(job.seed, name), ISLANDS)
         chosen = np.concatenate(
@@ -94,7 +97,8 @@ def temper(target: Target, kernel: Dram, particles: int, job: Job) -> Tempered:
         states = State(cloud["position"][chosen], (cloud["log_reference"] + power * cloud["log_ratio"])[chosen])
         chains = Chains(name, kernel, dataclasses.replace(bridge, power=np.float64(power)), states, Chunk(_STEPS), job)
         chains.advance()
-        last, kernel = {name: values[:, -1] for name, values in chains.chunks[0].items()}, kernel.tune(chains.chunks[0])
+        last = {name: values[:, -1] for name, values in chains.chunks[0].items()}
+        kernel = kernel.tune(chains.chunks[0])
         cloud = last | {"log_ratio": (last["log_density"] - last["log_reference"]) / power}
         powers.append(power)
         job.monitor.progress("Tempering", power, 1, f"{len(powers)} steps")

@@ -1,7 +1,9 @@
 """Which numbers of a model are free: names, constraints, priors and starting values."""
 
+from jaxts.registry import import_all
 from jaxts.specifications.affine import Affine
-from jaxts.specifications.base import Parameterization, Specification
+from jaxts.specifications.base import SPECIFICATIONS as SPECIFICATIONS
+from jaxts.specifications.base import Specification
 from jaxts.specifications.cir import CIR
 from jaxts.specifications.gaussian import Gaussian
 from jaxts.specifications.habitat import Habitat
@@ -16,13 +18,10 @@ __all__ = [
     "Gaussian",
     "Habitat",
     "Hybrid",
-    "Parameterization",
     "Quadratic",
     "Shadow",
     "Specification",
     "Vasicek",
 ]
 
-SPECIFICATIONS: dict[str, type[Specification]] = {
-    kind.name: kind for kind in (Gaussian, Quadratic, Shadow, Hybrid, Vasicek, CIR, Affine, Habitat)
-}
+import_all(__name__)

@@ -77,7 +77,8 @@ class AffineParameterization(ContinuousParameterization):
             path = np.linalg.solve(mixing, rough.path[:, order].T).T
             scales = np.where(first, (path.mean(axis=0) - path.min(axis=0)) * rng.uniform(1.1, 2, size), 1)
             theta, mixing = first * scales**2, mixing / scales
-            pricing, mean = np.linalg.solve(mixing, rough.speeds[order, None] * mixing), path.mean(axis=0) * scales
+            pricing = np.linalg.solve(mixing, rough.speeds[order, None] * mixing)
+            mean = path.mean(axis=0) * scales
             own = np.clip(np.diag(pricing) * (theta - mean) / np.where(first, theta, 1), 0.01, 5)
             kappa = np.where(
                 first[:, None],
@@ -114,10 +115,8 @@ class Affine(ContinuousSpecification):
     def _parameterize(self, panel: Panel) -> AffineParameterization:
         size, roots = self.factors, self.volatility_factors
         first, diagonal = np.arange(size) < roots, np.eye(size, dtype=bool)
-        own, later = (
-            first[:, None] & first,
-            ~first[:, None] & (np.ones((size, size), bool) if roots else np.tri(size, dtype=bool)),
-        )
+        own = first[:, None] & first
+        later = ~first[:, None] & (np.ones((size, size), bool) if roots else np.tri(size, dtype=bool))
         blocks = [
             Block.where("kappa", diagonal & (own | (size - roots == 1) | (roots == 0)), 0, 20, increasing=roots == 0),
             Block.where("kappa", own & ~diagonal, -20, 0),

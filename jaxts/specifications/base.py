@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,8 +13,12 @@ from jaxtyping import Array, Float
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.models.base import Model
+from jaxts.registry import register
 from jaxts.specifications.pricing_errors import ERRORS
 from jaxts.specifications.table import Bounds, Table, Vector
+
+SPECIFICATIONS: dict[str, type["Specification"]] = {}
+SAMPLERS = ("pmmh", "nuts", "mala", "smc")
 
 
 class Parameterization(eqx.Module):
@@ -55,6 +59,10 @@ class Parameterization(eqx.Module):
         """The same coordinates with a cheaper pricing, if there is one, for searches."""
         return self
 
+    def jagged(self, filter_name: str) -> bool:
+        """Whether this Gaussian filter's likelihood has steps, so that its gradient need not vanish at a maximum."""
+        return False
+
     def doubts(self, model: Model) -> list[str]:
         """Reasons to distrust a maximum of the likelihood at this model."""
         return []
@@ -87,10 +95,15 @@ class Specification(abc.ABC):
     """
 
     name: ClassVar[str]
+    methods: ClassVar[tuple[str, ...]] = ("qml", "sml", *SAMPLERS)  # that can estimate it; the default comes first
     factors: int = 2
     _: dataclasses.KW_ONLY
     bounds: Bounds = dataclasses.field(default_factory=dict)
     errors: str = "common"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        register(SPECIFICATIONS, cls)
 
     def __post_init__(self) -> None:
         require_count("The number of factors", self.factors)
@@ -114,7 +127,8 @@ class Specification(abc.ABC):
     def bind(self, panel: Panel) -> Parameterization:
         """Check that the panel can identify the model, and fix the parameters' layout."""
         observed = np.isfinite(panel.yields)
-        series, dates = int(observed.any(axis=0).sum()), int(observed.any(axis=1).sum())
+        series = int(observed.any(axis=0).sum())
+        dates = int(observed.any(axis=1).sum())
         if self.factors > series:
             raise InputError(
                 f"{self.factors} factors need at least as many maturities, and the data has {series}. "

@@ -33,8 +33,12 @@ def canonical(
     """
     origin: Any
     alpha: Any
-    drift, rate, percent, size = np.asarray(chain.drift), chain.rate, 100.0 * form.steps, form.factors
-    mean, vectors = -np.linalg.solve(drift, chain.intercept), eigenvectors(drift)
+    drift = np.asarray(chain.drift)
+    rate = chain.rate
+    percent = 100.0 * form.steps
+    size = form.factors
+    mean = -np.linalg.solve(drift, chain.intercept)
+    vectors = eigenvectors(drift)
     if form.kind.squared:
         origin = -np.linalg.lstsq(rate.quadratic, rate.linear, rcond=1e-13)[0] / 2
         alpha = rate.constant + rate.linear @ origin / 2

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxts.data.panel import Panel
 from jaxts.models.base import Model
 from jaxts.models.cir import CIRModel
+from jaxts.specifications.base import SAMPLERS
 from jaxts.specifications.continuous import ContinuousParameterization, ContinuousSpecification, rough_fit
 from jaxts.specifications.table import Block, Vector
 
@@ -49,7 +50,9 @@ class CIRParameterization(ContinuousParameterization):
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
         """Each factor is lifted to be positive, and the common level is what their pricing means then add up to."""
-        size, starts, means = self.size("kappa"), [], np.maximum(panel.filled().mean(axis=0) / 100, 1e-3)
+        size = self.size("kappa")
+        starts = []
+        means = np.maximum(panel.filled().mean(axis=0) / 100, 1e-3)
         for _ in range(count):
             level = means[-1] + rng.uniform(0, 0.05)
             rough = rough_fit(panel, size, level, rng)
@@ -77,6 +80,7 @@ class CIR(ContinuousSpecification):
     """Free `kappa[i]`, `theta[i]`, `sigma[i]` and `lambda[i]`, with `kappa + lambda` increasing."""
 
     name: ClassVar[str] = "cir"
+    methods: ClassVar[tuple[str, ...]] = ("sml", "qml", *SAMPLERS)
 
     def warnings(self, panel: Panel) -> list[str]:
         if not np.nanmin(panel.yields) < 0:

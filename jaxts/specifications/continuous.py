@@ -26,8 +26,10 @@ class Rough(NamedTuple):
 
 def rough_fit(panel: Panel, factors: int, level: float, rng: np.random.Generator) -> Rough:
     """The best of a few random sets of speeds, by least squares."""
-    years, series = np.array(panel.maturities)[:, None], panel.filled() / 100
-    edges, trials = np.log([0.01, 0.15, *np.geomspace(0.15, 3, factors)[1:]] if factors > 1 else [0.01, 0.5]), []
+    years = np.array(panel.maturities)[:, None]
+    series = panel.filled() / 100
+    edges = np.log([0.01, 0.15, *np.geomspace(0.15, 3, factors)[1:]] if factors > 1 else [0.01, 0.5])
+    trials = []
     for _ in range(4):
         speeds = np.exp(rng.uniform(edges[:-1], edges[1:])) * 1.15 ** np.arange(factors)
         trials.append((*cross_section(series, -np.expm1(-years * speeds) / (years * speeds), level), speeds))

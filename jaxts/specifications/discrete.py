@@ -65,7 +65,8 @@ class DiscreteParameterization(Parameterization):
         return self.table.replace(vector, {"f0": f0, "f1": f1}), log_jacobian
 
     def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
-        blocks, coordinates = self.table.unpack_host(parameters), self.table.unconstrain(parameters, margin)
+        blocks = self.table.unpack_host(parameters)
+        coordinates = self.table.unconstrain(parameters, margin)
         pull = np.linalg.solve(blocks["sigma"], blocks["phi"])
         coordinates[self.table.rows("f0")] = blocks["f0"] + pull @ blocks.get("mu", np.zeros(self.factors))
         coordinates[self.table.rows("f1")] = ((blocks["f1"] - pull) @ blocks["sigma"]).ravel()

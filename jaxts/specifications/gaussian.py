@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxts.data.panel import Panel
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.gaussian import GaussianModel
+from jaxts.specifications.base import SAMPLERS
 from jaxts.specifications.discrete import DiscreteParameterization, DiscreteSpecification, percent_per_period
 from jaxts.specifications.starts import sketch
 from jaxts.specifications.table import Block
@@ -52,6 +53,7 @@ class Gaussian(DiscreteSpecification):
     """The Gaussian affine model, with free `alpha`, `phi[i,i]`, `sigma[i,j]`, `f0`, `f1` and `error_sd`."""
 
     name: ClassVar[str] = "gaussian"
+    methods: ClassVar[tuple[str, ...]] = (*SAMPLERS, "qml", "sml", "regression", "extraction", "acm")
 
     def _parameterize(self, panel: Panel) -> GaussianParameterization:
         return GaussianParameterization(**self._fields(panel, *affine_blocks(panel, self.factors)))

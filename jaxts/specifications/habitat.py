@@ -13,6 +13,7 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.models.equilibrium import reversion_matrix
 from jaxts.models.habitat import HabitatModel
+from jaxts.specifications.base import SAMPLERS
 from jaxts.specifications.continuous import ContinuousParameterization, ContinuousSpecification, rough_fit
 from jaxts.specifications.habitat_prior import HabitatPrior, Priors
 from jaxts.specifications.table import Block, Vector
@@ -78,6 +79,7 @@ class Habitat(ContinuousSpecification):
     """
 
     name: ClassVar[str] = "habitat"
+    methods: ClassVar[tuple[str, ...]] = ("gibbs", "qml", *SAMPLERS)
     decay: float = 0.1
     max_maturity: float = 30.0
     priors: Priors = dataclasses.field(default_factory=dict)

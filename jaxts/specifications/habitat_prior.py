@@ -74,7 +74,9 @@ class HabitatPrior(eqx.Module):
         """Before the ranges and the need for an equilibrium cut it. A slope of the errors' variance is normal too."""
         normal = jnp.concatenate([blocks["kappa"], blocks["mean"], blocks["risk_elasticity"][None]])
         shocks = jnp.append(blocks["sigma"], blocks["correlation"])
-        shape, rate, sd = self.error_freedom / 2, self.error_scale / 2, blocks["error_sd"]
+        shape = self.error_freedom / 2
+        rate = self.error_scale / 2
+        sd = blocks["error_sd"]
         errors = shape * jnp.log(rate) - gammaln(shape) + math.log(2) - (2 * shape + 1) * jnp.log(sd) - rate / sd**2
         return (
             norm.logpdf(normal, self.centres, self.spreads).sum()

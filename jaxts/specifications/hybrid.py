@@ -34,6 +34,10 @@ class HybridParameterization(DiscreteParameterization):
     def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
         return quadratic_curve(model, self.maturities).expected(model.stationary(), jnp.int32(-1))
 
+    def jagged(self, filter_name: str) -> bool:
+        """Prices have a kink wherever one of their paths crosses the bound."""
+        return True
+
     def rough(self) -> "HybridParameterization":
         return dataclasses.replace(self, paths=min(self.paths, ROUGH_PATHS))
 
@@ -48,6 +52,7 @@ class Hybrid(FlooredSpecification):
     """A quadratic shadow rate with a lower bound, priced by simulating `paths` paths."""
 
     name: ClassVar[str] = "hybrid"
+    methods: ClassVar[tuple[str, ...]] = ("regression", "qml")
     paths: int = PATHS
     mean_yields: tuple[float, float] | None = None
     rising: bool = False

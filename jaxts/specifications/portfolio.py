@@ -116,7 +116,7 @@ class PortfolioForm(eqx.Module):
             "bend": later * (later + 1) // 2,
             "tilt": later,
             "constant": int(self.kind.squared and self.kind.floored),
-            "bound": int(self.bound is None and self.name != "gaussian"),
+            "bound": int(self.bound is None and (self.kind.squared or self.kind.floored)),
             "shocks": self.factors * (self.factors + 1) // 2,
         }
 
@@ -142,7 +142,8 @@ class PortfolioForm(eqx.Module):
 
     def with_shocks(self, coordinates: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """The coordinates with this covariance of the factors' shocks over one pricing period."""
-        scaled, replaced = np.linalg.solve(self.shock_unit, np.linalg.cholesky(covariance)), np.array(coordinates)
+        scaled = np.linalg.solve(self.shock_unit, np.linalg.cholesky(covariance))
+        replaced = np.array(coordinates)
         replaced[..., self.labels() == "shocks"] = scaled[..., *np.tril_indices(self.factors)]
         return replaced
 
@@ -163,7 +164,9 @@ class PortfolioForm(eqx.Module):
         bound: Any = blocks["bound"][0] if len(blocks["bound"]) else self.bound
         if not self.kind.squared:
             return ShortRate(zero, jnp.eye(size)[0], jnp.zeros((size, size)), bound)
-        bend, tilt, first = _triangle(blocks["bend"], size - 1), blocks["tilt"], np.diag(np.eye(size)[0])
+        bend = _triangle(blocks["bend"], size - 1)
+        tilt = blocks["tilt"]
+        first = np.diag(np.eye(size)[0])
         if self.kind.floored:
             square = jnp.pad(bend + bend.T - jnp.diag(jnp.diag(bend)), (1, 0)) + first
             return ShortRate(blocks["constant"][0], jnp.pad(tilt, (1, 0)), square, bound)
@@ -171,7 +174,8 @@ class PortfolioForm(eqx.Module):
 
     def chain(self, coordinates: Coordinates) -> Chain:
         """The model before its rotation."""
-        blocks, periods = self.split(coordinates), whole_periods(self.maturities, self.frequency)
+        blocks = self.split(coordinates)
+        periods = whole_periods(self.maturities, self.frequency)
         drift, intercept = self._drift(blocks)
 
         def lengthen(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
@@ -181,7 +185,8 @@ class PortfolioForm(eqx.Module):
         first = jnp.eye(self.factors)[0]
         loadings, summed = jax.lax.scan(lengthen, (first, 0 * first), length=max(periods))[1]
         portfolios = (self.weights / np.array(periods)[:, None]).T
-        rotation, forwards = portfolios @ running_sums(loadings, periods), summed @ intercept
+        rotation = portfolios @ running_sums(loadings, periods)
+        forwards = summed @ intercept
         shocks = self.shock_unit @ _triangle(blocks["shocks"], self.factors)
         if not self.kind.squared:
             exposure = summed @ jnp.linalg.solve(rotation, shocks)
@@ -200,7 +205,8 @@ class PortfolioForm(eqx.Module):
 
     def model(self, coordinates: Coordinates) -> DiscreteModel:
         """The model in the portfolios."""
-        (drift, intercept, rate, shift, rotation, shocks), percent = self.chain(coordinates), 100.0 * self.steps
+        drift, intercept, rate, shift, rotation, shocks = self.chain(coordinates)
+        percent = 100.0 * self.steps
         inverse = jnp.linalg.inv(rotation)
         origin, moved = -inverse @ shift, rotation @ drift @ inverse
         slope = rate.linear + 2 * rate.quadratic @ origin
@@ -234,7 +240,8 @@ class PortfolioForm(eqx.Module):
         """
         size, later, yields = self.factors, self.factors - 1, np.asarray(yields)
         edges = np.log([0.003, 0.1, *np.geomspace(0.1, 2.5, size)[1:]] if later else [0.003, 0.3])
-        speeds, bound = np.exp(rng.uniform(edges[:-1], edges[1:])), self._lowest(first_guess(yields))
+        speeds = np.exp(rng.uniform(edges[:-1], edges[1:]))
+        bound = self._lowest(first_guess(yields))
         # A hybrid lies between the quadratic model and, as its constant falls, the shadow-rate one.
         floor = bound - self.sizes()["constant"] * rng.choice([0, 0.3, 1, 3, 10])
         long = max(yields[:, -1].mean() - floor, 0.1) + rng.uniform(0, 6)

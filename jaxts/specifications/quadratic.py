@@ -14,7 +14,7 @@ from jaxts.errors import InputError, require_choice
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.quadratic import QuadraticModel, quadratic_curve
 from jaxts.numerics.linalg import cholesky
-from jaxts.specifications.base import Parameterization
+from jaxts.specifications.base import SAMPLERS, Parameterization
 from jaxts.specifications.correlation import from_partials, to_partials, unit_diagonal
 from jaxts.specifications.discrete import DiscreteParameterization, DiscreteSpecification, percent_per_period
 from jaxts.specifications.floored import Floor
@@ -115,6 +115,7 @@ class Quadratic(DiscreteSpecification):
     """
 
     name: ClassVar[str] = "quadratic"
+    methods: ClassVar[tuple[str, ...]] = (*SAMPLERS, "qml", "sml", "regression", "extraction")
     normalization: str | None = None
     lower_bound: float | str = 0.0
 
@@ -136,7 +137,8 @@ class Quadratic(DiscreteSpecification):
 
     def _parameterize(self, panel: Panel) -> DiscreteParameterization:
         size, whole = self.factors, 100 / percent_per_period(panel)
-        normalization, reach = self.normalization or "triangular", (0.25 * whole) ** 0.5
+        normalization = self.normalization or "triangular"
+        reach = (0.25 * whole) ** 0.5
         below = ("phi", 20.0) if normalization == "triangular" else ("sigma", reach)
         if normalization == "rank-one":
             floor = Floor(None if self.lower_bound == "estimate" else np.array(self.lower_bound) * whole / 100, ())

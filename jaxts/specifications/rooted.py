@@ -59,7 +59,8 @@ class RootedForm(PortfolioForm):
         return drift / self.steps, blocks["level"] * np.eye(size)[1 - single] / self.steps
 
     def _rate(self, blocks: dict[str, Array]) -> ShortRate:
-        first, bound = jnp.eye(self.factors)[0], blocks["bound"][0] if len(blocks["bound"]) else self.bound
+        first = jnp.eye(self.factors)[0]
+        bound = blocks["bound"][0] if len(blocks["bound"]) else self.bound
         if self.kind.squared:
             return ShortRate(jnp.asarray(bound), 0 * first, jnp.diag(first))
         return ShortRate(jnp.zeros(()), first, jnp.diag(0 * first), bound)

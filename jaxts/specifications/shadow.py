@@ -12,6 +12,7 @@ from jaxts.data.panel import Panel
 from jaxts.errors import require_choice
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.shadow import PRICINGS, ShadowModel
+from jaxts.specifications.base import SAMPLERS
 from jaxts.specifications.discrete import DiscreteParameterization, percent_per_period
 from jaxts.specifications.floored import Floor, FlooredSpecification, first_guess
 from jaxts.specifications.gaussian import Gaussian, affine_blocks, affine_start
@@ -34,6 +35,10 @@ class ShadowParameterization(DiscreteParameterization):
         assert isinstance(model, ShadowModel)
         return model.wu_xia_curve(self.maturities).expected(model.stationary(), jnp.int32(-1))
 
+    def jagged(self, filter_name: str) -> bool:
+        """The yields' slopes jump where the shadow rate crosses the bound. The CDKF takes no slopes."""
+        return filter_name != "cdkf"
+
     def rough(self) -> "ShadowParameterization":
         return dataclasses.replace(self, pricing="wu-xia")
 
@@ -47,6 +52,7 @@ class Shadow(FlooredSpecification):
     """The Gaussian model's parameters with a lower bound, priced by `"priebsch"` or `"wu-xia"`."""
 
     name: ClassVar[str] = "shadow"
+    methods: ClassVar[tuple[str, ...]] = ("regression", "extraction", "qml", *SAMPLERS)
     pricing: str = "priebsch"
 
     def __post_init__(self) -> None:

@@ -43,7 +43,8 @@ class Sketch(NamedTuple):
 
     def blocks(self) -> dict[str, np.ndarray]:
         """The parameters, with the risk prices that join the two measures."""
-        sigma, identity = np.linalg.cholesky(self.shock_covariance), np.eye(len(self.mu))
+        sigma = np.linalg.cholesky(self.shock_covariance)
+        identity = np.eye(len(self.mu))
         intercept = (identity - self.physical_transition) @ self.physical_mean
         f0 = np.linalg.solve(sigma, intercept - self.phi @ self.mu)
         f1 = np.linalg.solve(sigma, self.physical_transition - identity + self.phi)
@@ -81,7 +82,8 @@ def sketch(panel: Panel, series: np.ndarray, factors: int, level: float, rng: np
 
     `series` is the panel with its gaps filled, in any units, and `error_sd` comes in those units.
     """
-    periods, steps = np.array(whole_periods(panel.maturities, panel.frequency)), pricing_steps_per_year(panel.frequency)
+    periods = np.array(whole_periods(panel.maturities, panel.frequency))
+    steps = pricing_steps_per_year(panel.frequency)
     edges = np.log([0.002, 0.08, *np.geomspace(0.08, 3.0, factors)[1:]]) if factors > 1 else np.log([0.002, 0.3])
     trials = []
     for _ in range(4):

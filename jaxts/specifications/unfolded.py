@@ -50,7 +50,9 @@ def _drift_at_anchor(blocks: dict) -> Array:
 
 def _to_triangular(blocks: dict[str, Array]) -> tuple[dict[str, Array], Array]:
     """Rotate a model with diagonal `Φ` to one with diagonal `Σ`, and give the log Jacobian."""
-    shocks, roots, size = blocks["sigma"], jnp.diag(blocks["phi"]), len(blocks["mu"])
+    shocks = blocks["sigma"]
+    roots = jnp.diag(blocks["phi"])
+    size = len(blocks["mu"])
     form = congruence(shocks.T, unit_diagonal(blocks))
     scales = jnp.sqrt(jnp.diag(form))
     rotated = {
@@ -105,7 +107,8 @@ class UnfoldedQuadratic(Parameterization):
         vector, log_jacobian = self.unfolded.parameters(logits)
         log_jacobian = log_jacobian + jnp.sum(jnp.where(self._rooted, jnp.log(3 / roots), 0))
         blocks = self.unfolded.table.unpack(vector)
-        sheared, blocks["mu"] = blocks["mu"], solve_lower(_shear(blocks)[::-1, ::-1], blocks["mu"][::-1])[::-1]
+        sheared = blocks["mu"]
+        blocks["mu"] = solve_lower(_shear(blocks)[::-1, ::-1], blocks["mu"][::-1])[::-1]
         blocks["f0"] = blocks["f0"] + _pull(blocks, sheared - blocks["mu"]) - _drift_at_anchor(blocks)
         if self._triangular:
             blocks, more = _to_triangular(blocks)
@@ -116,9 +119,11 @@ class UnfoldedQuadratic(Parameterization):
         blocks = self.table.unpack_host(parameters)
         roots, vectors = np.linalg.eig(blocks["phi"])
         vectors = np.real(vectors[:, np.argsort(np.real(roots))])
-        psi, model = vectors.T @ unit_diagonal(blocks) @ vectors, Sketch.from_blocks(blocks)
+        psi = vectors.T @ unit_diagonal(blocks) @ vectors
+        model = Sketch.from_blocks(blocks)
         scales = np.sqrt(np.diag(psi)) * np.where(psi[0] < 0, -1, 1)
-        rotation, psi = scales[:, None] * np.linalg.inv(vectors), psi / np.outer(scales, scales)
+        rotation = scales[:, None] * np.linalg.inv(vectors)
+        psi = psi / np.outer(scales, scales)
         # Of the two mirror images that are left, take the one whose factors usually raise the short rate.
         side = 1 if (psi @ rotation @ model.physical_mean)[0] >= 0 else -1
         blocks = blocks | model.rotated(side * rotation).blocks() | {"psi": np.tril(psi, -1)}

@@ -53,7 +53,8 @@ class VasicekParameterization(ContinuousParameterization):
         for _ in range(count):
             level = panel.filled()[:, -1].mean() / 100 + rng.uniform(0, 0.05)
             rough = rough_fit(panel, size, level, rng)
-            sigma, mean = np.sqrt(np.diag(rough.covariance)), rough.path.mean(axis=0)
+            sigma = np.sqrt(np.diag(rough.covariance))
+            mean = rough.path.mean(axis=0)
             blocks = {"kappa": rough.speeds, "theta": np.full(size, level + mean.sum()), "sigma": sigma}
             blocks |= {"lambda": rough.speeds * mean / sigma, "rho": rough.covariance / np.outer(sigma, sigma)}
             starts.append(self.table.pack(blocks | {"error_sd": rough.error_sd}))

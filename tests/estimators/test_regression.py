@@ -17,6 +17,7 @@ from jaxts.estimators.regression.bootstrap import error_model
 from jaxts.estimators.regression.pooled import Linearised
 from jaxts.estimators.regression.robust import measured_factors, pooled_root
 from jaxts.models import Dynamics
+from jaxts.numerics import var_host
 from tests.helpers import assert_mean, exports_for_cuda, floored, gaussian_model, quadratic_model
 
 MANY = "3m,6m,1y,18m,2y,3y,4y,5y,6y,8y,10y"
@@ -61,12 +62,12 @@ def test_the_bootstrap_removes_kendalls_bias_and_both_guards_keep_stationarity()
     assert kilian.transition.item() < 1 <= (plain - (scale + 0.01) * bias).item()
     persistent = dynamics.Measured.exactly(var_path(np.array([[0.97]]), 300, rng))
     driven, _ = dynamics.adjusted(persistent.moments(), np.array([[-0.1]]), "data-driven")
-    assert dynamics.stationary_variances(driven).item() == pytest.approx(persistent.factors.var(), rel=0.05)
+    assert var_host.stationary_variances(driven).item() == pytest.approx(persistent.factors.var(), rel=0.05)
 
 
 def test_a_var_over_several_rows_is_the_var_repeated():
-    var = dynamics.Var(np.array([0.1, -0.2]), np.array([[0.9, 0.2], [-0.1, 0.8]]), np.array([[1.0, 0.3], [0.3, 2.0]]))
-    twice, slope = dynamics.over_steps(var, 2.0), var.transition
+    var = var_host.Var(np.array([0.1, -0.2]), np.array([[0.9, 0.2], [-0.1, 0.8]]), np.array([[1.0, 0.3], [0.3, 2.0]]))
+    twice, slope = var_host.over_steps(var, 2.0), var.transition
     np.testing.assert_allclose(twice.intercept, var.intercept + slope @ var.intercept)
     np.testing.assert_allclose(twice.covariance, var.covariance + slope @ var.covariance @ slope.T)
 

@@ -56,8 +56,10 @@ def with_macro(panel: Panel, macro: DatedSeries | None) -> tuple[Panel, pd.DataF
         return panel, pd.DataFrame(index=panel.dates)
     if panel.frequency in ("daily", "weekly"):
         raise InputError("Macro series need monthly or quarterly yields. Use --frequency monthly.")
-    frame, spare = by_period(macro, panel), len(in_periods(macro, panel.frequency))
-    whole, days = np.flatnonzero(frame.notna().all(axis=1)), np.array(panel.iso_dates)
+    frame = by_period(macro, panel)
+    spare = len(in_periods(macro, panel.frequency))
+    whole = np.flatnonzero(frame.notna().all(axis=1))
+    days = np.array(panel.iso_dates)
     if not len(whole):
         ranges = "; ".join(
             f"{name} runs from {min(s)} to {max(s)}" if s else f"{name} is empty" for name, s in macro.items()

@@ -77,7 +77,8 @@ class Likelihood(eqx.Module):
     def _extract(self, curve: Curve) -> tuple[Array, Array, Array]:
         """The factors, whether they price the portfolios, and the log Jacobian."""
         dates, size = date_indices(self.yields), self.form.factors
-        portfolios, target = _Portfolios(curve, self.weights), dot(self.weights, filled(self.yields).T[:, None])
+        portfolios = _Portfolios(curve, self.weights)
+        target = dot(self.weights, filled(self.yields).T[:, None])
         ways = jnp.broadcast_to(jnp.eye(size)[:, :, None], (size, size, len(dates)))
 
         def linearised(portfolios: Curve, states: Array) -> tuple[Array, Array, Array]:
@@ -97,7 +98,8 @@ class Likelihood(eqx.Module):
             # One more Newton step moves nothing, and carries the implicit function theorem's derivative.
             states = found.factors.T
             states = states + newton(portfolios(states, dates), *linearised(fixed, states)[1:])
-            priced, products = found.squares < _MISS**2, linearised(portfolios, states)[2]
+            priced = found.squares < _MISS**2
+            products = linearised(portfolios, states)[2]
         return states, priced, jax.vmap(lambda matrix: log_det_triangular(cholesky(matrix)), -1)(products)
 
     def _row_shocks(self, model: DiscreteModel, transition: Array) -> Array:
@@ -110,11 +112,15 @@ class Likelihood(eqx.Module):
 
     def profile(self, coordinates: Coordinates, free: Bool[Any, "factors regressors"]) -> Profile:
         """With the risk prices that are not `free` held at zero."""
-        model, size, count = self.form.model(coordinates), self.form.factors, self.macro.shape[1]
-        curve, present = model.curve(self.form.maturities), ~jnp.isnan(self.yields)
+        model = self.form.model(coordinates)
+        size = self.form.factors
+        count = self.macro.shape[1]
+        curve = model.curve(self.form.maturities)
+        present = ~jnp.isnan(self.yields)
         states, priced, log_jacobian = self._extract(curve)
         errors = jnp.where(present, filled(self.yields) - curve(states, date_indices(self.yields)).T, 0)
-        squares, freedom = jnp.sum(errors[1:] ** 2, axis=1), present[1:].sum(axis=1) - size
+        squares = jnp.sum(errors[1:] ** 2, axis=1)
+        freedom = present[1:].sum(axis=1) - size
         variance = squares.sum() / freedom.sum()
         cross_section = -0.5 * (freedom * (LOG_2PI + jnp.log(variance)) + squares / variance)
 
@@ -126,7 +132,8 @@ class Likelihood(eqx.Module):
         excess = states[:, 1:] - matmul(drift, regressors)
         whitener = solve_lower(model.shock_cholesky, jnp.eye(size)) / self._fraction**0.5
         inverse, chosen = whitener.T @ whitener, free.ravel()
-        pull, precision = (inverse @ excess @ regressors.T).ravel(), jnp.kron(inverse, regressors @ regressors.T)
+        pull = (inverse @ excess @ regressors.T).ravel()
+        precision = jnp.kron(inverse, regressors @ regressors.T)
         kept = jnp.where(chosen[:, None] & chosen[None], precision, jnp.eye(len(chosen)))
         risk = jnp.linalg.solve(kept, jnp.where(chosen, pull, 0)).reshape(free.shape)
         shocks = excess - matmul(risk, regressors)
@@ -134,7 +141,9 @@ class Likelihood(eqx.Module):
         time_series = centred_log_density(root, shocks) - log_jacobian[1:]
 
         given = jnp.vstack([regressors, shocks])
-        products, macro, macro_root = given @ given.T, jnp.zeros((0, len(given))), jnp.zeros((0, 0))
+        products = given @ given.T
+        macro = jnp.zeros((0, len(given)))
+        macro_root = jnp.zeros((0, 0))
         if count:
             macro = jnp.linalg.solve(products, given @ self.macro[1:]).T
             surprises = self.macro[1:].T - macro @ given

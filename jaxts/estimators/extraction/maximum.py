@@ -25,17 +25,17 @@ class Surface(NamedTuple):
     free: np.ndarray
     job: Job
 
+    def _each(self, function: Any, points: Points, free: np.ndarray) -> Any:
+        masks = np.broadcast_to(free, (len(points), *self.free.shape))
+        return spread_in_batches(function, self.likelihood, (points, masks), self.job.layout, rows=2)
+
     def at(self, points: Points, free: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, Profile]:
         """Each point's value, gradient and profile. Each may have its own `free` risk prices."""
-        masks = np.broadcast_to(self.free if free is None else free, (len(points), *self.free.shape))
-        return spread_in_batches(with_gradient, self.likelihood, (points, masks), self.job.layout, rows=2)
+        return self._each(with_gradient, points, self.free if free is None else free)
 
     def profiles(self, points: Points) -> tuple[np.ndarray, Profile]:
         """The values and profiles alone. Only a long sample repays compiling a function without the gradient."""
-        if len(self.likelihood.yields) < _LONG:
-            return self.at(points)[::2]
-        masks = np.broadcast_to(self.free, (len(points), *self.free.shape))
-        return spread_in_batches(evaluate, self.likelihood, (points, masks), self.job.layout, rows=2)
+        return self.at(points)[::2] if len(self.likelihood.yields) < _LONG else self._each(evaluate, points, self.free)
 
     def gradients(self, points: Points) -> Any:
         """The values and gradients alone."""
@@ -95,7 +95,8 @@ def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:
     job.monitor.progress(stage, 1, 4)
 
     def race() -> Optimum:
-        runners, near = np.vstack([first.point, points[order[1:]]]), rough.near(first.point)
+        runners = np.vstack([first.point, points[order[1:]]])
+        near = rough.near(first.point)
         ends, reached = bfgs(lambda points, _: near.gradients(points), runners, first.curvature, 50)
         return rough.climb(Optimum(ends[np.nanargmax(reached)], np.nanmax(reached), first.curvature), 40)
 

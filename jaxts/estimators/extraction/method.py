@@ -16,10 +16,10 @@ from jaxts.estimators.extraction.likelihood import Likelihood
 from jaxts.estimators.extraction.maximum import Surface, maximise, settle
 from jaxts.estimators.extraction.reporting import Report, report
 from jaxts.estimators.method import Method
-from jaxts.estimators.regression.dynamics import largest_root
 from jaxts.estimators.search import kept_optimum
 from jaxts.numerics.optimize import Optimum
-from jaxts.results.fit import Fit, by_chain_and_draw, factor_frame
+from jaxts.numerics.var_host import largest_root
+from jaxts.results.fit import Fit, factor_frame, one_chain
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications import Quadratic, Specification
@@ -54,7 +54,6 @@ class Extraction(Method):
     """
 
     name: ClassVar[str] = "extraction"
-    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow")
     skips_empty_dates: ClassVar[bool] = False
     starts: int = 24
     portfolios: Any = None
@@ -79,7 +78,8 @@ class Extraction(Method):
 
     def surface(self, panel: Panel, specification: Specification, job: Any) -> tuple[Panel, pd.DataFrame, Surface]:
         """The dates that have all the data, the macro series on them, and the likelihood."""
-        (panel, macro), size = inputs.with_macro(panel, self.macro), specification.factors
+        panel, macro = inputs.with_macro(panel, self.macro)
+        size = specification.factors
         specification.bind(panel)
         if specification.bounds or vars(specification).get("normalization", "rank-one") != "rank-one":
             raise InputError(
@@ -100,10 +100,8 @@ class Extraction(Method):
                 "Set some to zero with --restrict, or use fewer factors or macro series."
             )
         weights = inputs.portfolio_weights(panel, size, self.portfolios)
-        dated, form = (
-            inputs.dated_weights(panel, weights),
-            RootedForm.of(panel, specification, weights, roots=self.roots),
-        )
+        dated = inputs.dated_weights(panel, weights)
+        form = RootedForm.of(panel, specification, weights, roots=self.roots)
         start = form.rough_factors(
             panel.filled(), first_guess(panel.yields) if form.bound is None else form.bound.min()
         )
@@ -114,7 +112,8 @@ class Extraction(Method):
 
     def _searched(self, surface: Surface, best: Optimum, names: np.ndarray) -> tuple[Surface, Optimum, dict[str, Any]]:
         """The winning set, at its maximum to full precision, and the table of the leaders."""
-        likelihood, count = surface.likelihood, surface.likelihood.macro.shape[1]
+        likelihood = surface.likelihood
+        count = surface.likelihood.macro.shape[1]
         penalty = restrictions.price_of_a_parameter(self.criterion, len(likelihood.yields))
         ranking = restrictions.search(surface, best, penalty)
         others = len(best.point) + 1 + count * (names.shape[1] + len(names)) + count * (count + 1) // 2
@@ -126,16 +125,15 @@ class Extraction(Method):
         leaders = [row(*each) for each in zip(ranking.free[: _RUNNERS_UP + 1], ranking.values, strict=False)]
         table = {"criterion": self.criterion, "screened": ranking.screened, "refitted": len(ranking.values)}
         table |= {"unrestricted": row(surface.free, best.value), "ranking": leaders}
-        surface, start = surface._replace(free=ranking.free[0]), best._replace(point=ranking.points[0])
+        surface = surface._replace(free=ranking.free[0])
+        start = best._replace(point=ranking.points[0])
         winner = settle(surface, kept_optimum(surface.job, "winner", lambda: surface.climb(start, 40)), "winner-cma")
         return surface, winner, {"search": table}
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         panel, macro, surface = self.surface(panel, specification, job)
-        best, names = (
-            maximise(panel, surface, self.starts),
-            inputs.risk_price_names(specification.factors, macro.shape[1]),
-        )
+        best = maximise(panel, surface, self.starts)
+        names = inputs.risk_price_names(specification.factors, macro.shape[1])
         searched: dict[str, Any] = {}
         if self.search_restrictions:
             surface, best, searched = self._searched(surface, best, names)
@@ -156,7 +154,7 @@ class Extraction(Method):
             panel=panel,
             method=self.name,
             parameters=found.table,
-            draws=by_chain_and_draw({name: values.to_numpy()[None] for name, values in found.draws.items()}),
+            draws=one_chain(found.draws.columns, found.draws.to_numpy()),
             factors=factors.set_axis([*factors.columns[: specification.factors], *macro], axis=1),
             ensemble=found.ensemble,
             loglik=float(details["loglik_cross_section"] + details["loglik_time_series"]),

@@ -11,10 +11,10 @@ from jaxts.estimators.asymptotics import parameter_table
 from jaxts.estimators.extraction.inputs import risk_price_names
 from jaxts.estimators.extraction.likelihood import Profile
 from jaxts.estimators.extraction.maximum import Surface
-from jaxts.estimators.regression.dynamics import Var, over_steps
 from jaxts.models.discrete import DiscreteModel, Dynamics
 from jaxts.numerics.long_run import bartlett, square_root
 from jaxts.numerics.optimize import Optimum, covariance_root
+from jaxts.numerics.var_host import Var, over_steps
 from jaxts.results.fit import Ensemble
 from jaxts.specifications.table import named_cells
 from jaxts.units import periods_per_year
@@ -38,7 +38,9 @@ def _noise_size(surface: Surface, profile: Profile) -> int:
 
 def _disturbed(surface: Surface, profile: Profile, noise: np.ndarray) -> Profile:
     """What was concentrated out, moved by standard normal noise within its law given the coordinates."""
-    free, count, dates = surface.free.ravel(), len(profile.macro), len(profile.time_series)
+    free = surface.free.ravel()
+    count = len(profile.macro)
+    dates = len(profile.time_series)
     prices, slopes, spread, (error,) = np.split(
         noise, np.cumsum([free.sum(), profile.macro.size, count * (count + 1) // 2])
     )
@@ -57,14 +59,18 @@ def _disturbed(surface: Surface, profile: Profile, noise: np.ndarray) -> Profile
 
 def describe(surface: Surface, coordinates: np.ndarray, profile: Profile) -> Described:
     """Join the macro series to the state. They have no weight in the short rate, nor in the factors' pricing drift."""
-    form, model, (size, count) = surface.likelihood.form, profile.model, (len(profile.risk), len(profile.macro))
+    form = surface.likelihood.form
+    model = profile.model
+    size, count = (len(profile.risk), len(profile.macro))
     unit = (100.0 * form.steps) ** (0.5 if form.kind.squared else 1)
-    units, rate = np.append(np.full(size, unit), np.ones(count)), model.short_rate
+    units = np.append(np.full(size, unit), np.ones(count))
+    rate = model.short_rate
 
     def scaled(rows: np.ndarray) -> Any:
         return rows * np.append(1, units) / units[: len(rows), None]
 
-    own, root = profile.macro[:, :-size], model.shock_cholesky * np.sign(np.diag(model.shock_cholesky))
+    own = profile.macro[:, :-size]
+    root = model.shock_cholesky * np.sign(np.diag(model.shock_cholesky))
     physical = scaled(np.vstack([profile.drift + profile.risk, own]))
     pricing = scaled(np.vstack([np.column_stack([*model.risk_neutral, np.zeros((size, count))]), own]))
     shocks: Any = np.block(
@@ -103,7 +109,8 @@ def _robust_root(surface: Surface, best: Optimum) -> np.ndarray:
     root, size = covariance_root(best.curvature), len(best.point)
     found = surface.profiles(best.point + _STEP * np.vstack([np.zeros(size), root.T, -root.T]))[1]
     terms = found.cross_section + found.time_series
-    up, down = (terms[1 : size + 1] - terms[0]) / _STEP, (terms[0] - terms[size + 1 :]) / _STEP
+    up = (terms[1 : size + 1] - terms[0]) / _STEP
+    down = (terms[0] - terms[size + 1 :]) / _STEP
     # The smaller slope is the one that crossed no step.
     scores = np.nan_to_num(np.where(np.abs(up) < np.abs(down), up, down))
     scores -= scores.mean(axis=1, keepdims=True)

@@ -61,7 +61,10 @@ def search(surface: Surface, start: Optimum, penalty: float) -> Ranking:
     """
     surface, free = surface.near(start.point), surface.free.ravel()
     costs = penalty / 2 * np.bitwise_count(np.arange(2 ** int(free.sum())))
-    numbers, points, values, centre = np.zeros(0, int), np.zeros((0, len(start.point))), np.zeros(0), start.point
+    numbers = np.zeros(0, int)
+    points = np.zeros((0, len(start.point)))
+    values = np.zeros(0)
+    centre = start.point
     for turn in range(8):
         surface.job.monitor.progress("Restrictions", turn, turn + 2)
         profile = surface.at(centre[None])[2]
@@ -71,7 +74,8 @@ def search(surface: Surface, start: Optimum, penalty: float) -> Ranking:
             break
         fit_leaders = functools.partial(refit, surface, start, masks(surface.free, leaders))
         found = surface.job.monitor.keep(f"leaders-{turn}", fit_leaders)
-        numbers, points = np.append(numbers, leaders), np.vstack([points, found["points"]])
+        numbers = np.append(numbers, leaders)
+        points = np.vstack([points, found["points"]])
         values = np.append(values, found["values"])
         centre = points[np.nanargmax(values - costs[numbers])]
     surface.job.monitor.progress("Restrictions", 1, 1)

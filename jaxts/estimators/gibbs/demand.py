@@ -52,7 +52,9 @@ class Demand(eqx.Module):
         """`TERMS` for each series, from their exact law given the factors."""
 
         def one(values: Array, key: PRNGKeyArray) -> Array:
-            (first, second), known, centre = jax.random.split(key), ~jnp.isnan(values), jnp.nanmean(values)
+            first, second = jax.random.split(key)
+            known = ~jnp.isnan(values)
+            centre = jnp.nanmean(values)
             rows = jnp.where(known[None], jnp.vstack([jnp.ones(len(path)), path.T, values - centre]), 0)
             root = cholesky(jnp.sum(rows[:, None] * rows[None], axis=2) + jnp.diag(jnp.append(_SPREADS**-2.0, 0)))
             sd = jnp.sqrt((root[3, 3] ** 2 + jnp.nanvar(values) / 100) / jax.random.chisquare(first, known.sum() + 1.0))

@@ -10,10 +10,11 @@ import pandas as pd
 from jaxts.data.panel import Panel
 from jaxts.data.series import checked_series
 from jaxts.errors import InputError, require_count
-from jaxts.estimators.bayesian import Sampler, posterior_fit, posterior_table
 from jaxts.estimators.gibbs.demand import TERMS, Demand, aligned
 from jaxts.estimators.gibbs.sweep import SHOCKS, WALKS, State, Sweep
+from jaxts.estimators.posterior_fit import posterior_fit, posterior_table
 from jaxts.estimators.probe import evenly_spaced, to_parameters
+from jaxts.estimators.sampler import Sampler
 from jaxts.results.fit import Fit, by_chain_and_draw
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.convergence import bulk_ess, rhat
@@ -46,7 +47,6 @@ class Gibbs(Sampler):
     """
 
     name: ClassVar[str] = "gibbs"
-    models: ClassVar[tuple[str, ...]] = ("habitat",)
     usual: ClassVar[Specification] = Habitat()
     max_draws: int = 20_000
     thin: int = 2
@@ -66,8 +66,10 @@ class Gibbs(Sampler):
             aligned(panel, self.demand)
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
-        start, plan = self.warm_start(panel, specification, job), self.plan(1000, job.layout)
-        mapping, series = start.posterior.parameterization, self.demand and aligned(panel, self.demand)
+        start = self.warm_start(panel, specification, job)
+        plan = self.plan(1000, job.layout)
+        mapping = start.posterior.parameterization
+        series = self.demand and aligned(panel, self.demand)
         demand = None if series is None else Demand(series.to_numpy())
         kernel = Sweep(start.kernel if self.integrate else None, demand, plan.warmup // 2)
         spread = to_parameters(mapping, evenly_spaced(start.positions), job)[0].std(axis=0)
@@ -82,7 +84,7 @@ class Gibbs(Sampler):
             rates["integrated"] = np.mean(result.trace["accepted_stage"] > 0)
         elif not result.converged:
             warnings.append("Given the factors, small pricing errors pin the parameters down. Leave --integrate on.")
-        details = {"thin": self.thin, "acceptance": rates}
+        details = {"thin": self.thin, "acceptance_rate": result.trace["accepted"].mean(), "acceptance": rates}
         details["steps"] = dict(zip(WALKS, result.trace["steps"][:, -1].T, strict=True))
         fit = posterior_fit(self.name, start, panel, result, job, details, warnings)
         return fit if series is None else _with_demand(fit, series, result.trace["demand"])

@@ -106,9 +106,12 @@ class Sweep(Kernel):
         of `q` at the second matrix, after over before.
         """
         mapping: Any = target.parameterization
-        rows, (error_row,) = _rows(target, WALKS + SHOCKS), _rows(target, ("error_sd",))
-        keys, given = jax.random.split(key, 3), functools.partial(_given_factors, target, path)
-        normals, chances = noise.normal(keys[0], 1, len(rows), jnp.float64)[0], noise.uniform(keys[1], len(rows))
+        rows = _rows(target, WALKS + SHOCKS)
+        (error_row,) = _rows(target, ("error_sd",))
+        keys = jax.random.split(key, 3)
+        given = functools.partial(_given_factors, target, path)
+        normals = noise.normal(keys[0], 1, len(rows), jnp.float64)[0]
+        chances = noise.uniform(keys[1], len(rows))
         freedom = mapping.prior.shock_freedom + len(path) - 1
         counts = jnp.append(
             jnp.tile(freedom - jnp.arange(2), len(SHOCKS)),

@@ -33,7 +33,8 @@ class ErrorModel(NamedTuple):
     @classmethod
     def given(cls, slope: float, errors: Cells, present: np.ndarray) -> "ErrorModel":
         """The innovations at this slope. A missing one is replaced by another of its date's."""
-        errors, known = _centred(errors, present), present[:, 1:] & present[:, :-1]
+        errors = _centred(errors, present)
+        known = present[:, 1:] & present[:, :-1]
         innovations = _centred(errors[:, 1:] - slope * errors[:, :-1], known)
         for date in np.flatnonzero(~known.all(axis=1) & known.any(axis=1)):
             innovations[date, ~known[date]] = np.resize(innovations[date, known[date]], np.sum(~known[date]))

@@ -9,17 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxts.numerics.var_host import Var, largest_root, stationary_variances
+
 ADJUSTMENTS = ("data-driven", "kilian", "none")
 _CELLS = 2_000_000  # of simulated dates at a time, to bound the memory
 _SHRINKAGE = np.geomspace(1e-4, 0.2, 120)
-
-
-class Var(NamedTuple):
-    """`x⁺ = intercept + transition x + shock`, over one row of the data."""
-
-    intercept: Float[np.ndarray, "*samples factors"]
-    transition: Float[np.ndarray, "*samples factors factors"]
-    covariance: Float[np.ndarray, "*samples factors factors"]
 
 
 class Measured(NamedTuple):
@@ -100,34 +94,6 @@ def error_share(variance: np.ndarray, lagged: np.ndarray, transition: np.ndarray
     return variance + transition @ variance @ transition.mT - lagged @ transition.mT - transition @ lagged.mT
 
 
-def largest_root(transition: np.ndarray) -> np.ndarray:
-    """The largest modulus of an eigenvalue."""
-    return np.abs(np.linalg.eigvals(transition)).max(axis=-1)
-
-
-def _lyapunov(var: Var) -> np.ndarray:
-    size, leading = var.transition.shape[-1], var.transition.shape[:-2]
-    square = np.einsum("...ij,...kl->...ikjl", var.transition, var.transition).reshape(*leading, size**2, size**2)
-    return np.linalg.solve(np.eye(size**2) - square, var.covariance.reshape(*leading, -1, 1)).reshape(
-        var.transition.shape
-    )
-
-
-def stationary_variances(var: Var) -> np.ndarray:
-    """The unconditional variance of each factor."""
-    return np.diagonal(_lyapunov(var), axis1=-2, axis2=-1)
-
-
-def over_steps(var: Var, steps: float) -> Var:
-    """The VAR over a pricing period of so many rows, which need not be whole."""
-    if steps == 1:
-        return var
-    size, (roots, vectors) = var.transition.shape[-1], np.linalg.eig(var.transition)
-    power = np.real(vectors * roots.astype(complex)[..., None, :] ** steps @ np.linalg.inv(vectors))
-    mean, spread = np.linalg.solve(np.eye(size) - var.transition, var.intercept[..., None]), _lyapunov(var)
-    return Var((mean - power @ mean)[..., 0], power, spread - power @ spread @ power.mT)
-
-
 def tempered(measured: Measured) -> tuple[Measured, float]:
     """The errors' moments, halved until they leave a tenth of the shocks' variance, and the share that is kept."""
     raw = measured._replace(variance=0 * measured.variance, lagged=0 * measured.lagged).moments().estimate().covariance
@@ -186,7 +152,7 @@ def adjusted(moments: Moments, bias: np.ndarray, adjustment: str) -> tuple[Var, 
     return moments.with_drift(transition), scale
 
 
-class Dynamics(NamedTuple):
+class StepTwo(NamedTuple):
     """The estimate, the bias that was taken from its transition, and the `δ` that kept it stationary."""
 
     var: Var
@@ -194,17 +160,17 @@ class Dynamics(NamedTuple):
     scale: float
 
 
-def estimate_dynamics(measured: Measured, adjustment: str, draws: int, rng: np.random.Generator) -> Dynamics:
+def estimate_dynamics(measured: Measured, adjustment: str, draws: int, rng: np.random.Generator) -> StepTwo:
     """Step two."""
     moments = measured.moments()
     plain, bias = moments.estimate(), np.zeros_like(moments.variance)
     if adjustment != "none":
         bias = resampled(measured, plain, draws, rng).estimate().transition.mean(axis=0) - plain.transition
     var, scale = adjusted(moments, bias, adjustment)
-    return Dynamics(var, bias, scale)
+    return StepTwo(var, bias, scale)
 
 
-def dynamics_draws(measured: Measured, found: Dynamics, adjustment: str, draws: int, rng: np.random.Generator) -> Var:
+def dynamics_draws(measured: Measured, found: StepTwo, adjustment: str, draws: int, rng: np.random.Generator) -> Var:
     """Kilian's (1998) bootstrap after the bootstrap: samples from the adjusted VAR, each adjusted by the same bias."""
     *arrays, count = resampled(measured, found.var, draws, rng)
     found_each = [adjusted(Moments(*each, count), found.bias, adjustment)[0] for each in zip(*arrays, strict=True)]  # type: ignore[call-arg]

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from jaxts.errors import listed
-from jaxts.estimators.regression.dynamics import largest_root
 from jaxts.estimators.regression.inference import Draws, at_range_end
 from jaxts.estimators.regression.step_one import solvable_dates
 from jaxts.estimators.regression.steps import Estimate, Steps
 from jaxts.numerics.normal import LOG_2PI
+from jaxts.numerics.var_host import largest_root
 
 _JUMP = 10.0  # standard deviations of the VAR's shocks
 _FEW_MATURITIES = 10
@@ -33,8 +33,11 @@ def log_likelihood(steps: Steps, estimate: Estimate) -> dict[str, float]:
 
     The regressions do not maximise it. It is extraction's likelihood, with each date's slopes as the portfolios.
     """
-    third, dates, size = estimate.third, 1 + np.flatnonzero(estimate.measured.pairs), steps.form.factors
-    slopes, free = third.linearised.slopes.T[dates], steps.present[dates].sum() - size * len(dates)
+    third = estimate.third
+    dates = 1 + np.flatnonzero(estimate.measured.pairs)
+    size = steps.form.factors
+    slopes = third.linearised.slopes.T[dates]
+    free = steps.present[dates].sum() - size * len(dates)
     variance = np.sum(third.linearised.errors[:, dates] ** 2) / free + 1e-300
     scale = (
         np.linalg.slogdet(estimate.dynamics.var.covariance)[1]

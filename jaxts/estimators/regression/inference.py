@@ -6,11 +6,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxts.estimators.regression.bootstrap import error_model
-from jaxts.estimators.regression.dynamics import Var, dynamics_draws, influences, over_steps
+from jaxts.estimators.regression.dynamics import dynamics_draws, influences
 from jaxts.estimators.regression.pooled import Outcome
 from jaxts.estimators.regression.robust import error_variances, pooled_root, response
 from jaxts.estimators.regression.steps import Estimate, Steps
 from jaxts.numerics.long_run import bartlett, square_root
+from jaxts.numerics.var_host import Var, over_steps
 from jaxts.samplers.monitor import generator
 
 STEP = 1e-4  # of a standard error, for derivatives by differences
@@ -59,13 +60,15 @@ def first_moves(steps: Steps, first: Outcome, point: Points, bandwidths: tuple[i
 def third_moves(steps: Steps, estimate: Estimate, bandwidths: tuple[int, int]) -> Points:
     """The same for the final estimate: equation (13) for the cross-section, and (9) for the time series."""
     third, var, form = estimate.third, estimate.dynamics.var, steps.form
-    point, free = point_of(steps, third, var), ~steps.shocks & ~at_range_end(steps, third)
+    point = point_of(steps, third, var)
+    free = ~steps.shocks & ~at_range_end(steps, third)
     pooled = _in_coordinates(point, pooled_root(third.linearised, steps.present, free, bandwidths))
     effects = np.column_stack([part.reshape(len(part), -1) for part in influences(estimate.measured, var)])
     root = square_root(effects.T @ bartlett(effects, 1, 0))
     parts = np.split(STEP * root.T, np.cumsum([part.size for part in var])[:-1], axis=1)
     moved = Var(*(here + part.reshape(-1, *here.shape) for here, part in zip(var, parts, strict=True)))
-    here, there = over_steps(var, steps.rows_per_step), over_steps(moved, steps.rows_per_step)
+    here = over_steps(var, steps.rows_per_step)
+    there = over_steps(moved, steps.rows_per_step)
     copies = np.tile(third.coordinates, (len(root), 1))
     shocks = (form.with_shocks(copies, there.covariance) - form.with_shocks(third.coordinates, here.covariance)) / STEP
     series = Points(
@@ -93,20 +96,23 @@ def draws_around(steps: Steps, estimate: Estimate, moves: Points, count: int, bo
     """Draws of the VAR from its bootstrap, and of the rest given each `Σ`: by the residual bootstrap, or else
     from its asymptotic law. Draws whose fit failed are left out.
     """
-    third, form, job, rng = estimate.third, steps.form, steps.job, generator(steps.job.seed, "draws")
-    point, free = point_of(steps, third, estimate.dynamics.var), ~steps.shocks & ~at_range_end(steps, third)
+    third = estimate.third
+    form = steps.form
+    job = steps.job
+    rng = generator(steps.job.seed, "draws")
+    point = point_of(steps, third, estimate.dynamics.var)
+    free = ~steps.shocks & ~at_range_end(steps, third)
     drawn = dynamics_draws(estimate.measured, estimate.dynamics, steps.adjustment, count, rng)
     drawn = Var(*(part[np.linalg.eigvalsh(drawn.covariance)[:, 0] > 0] for part in drawn))
-    drawn, centre = over_steps(drawn, steps.rows_per_step), over_steps(estimate.dynamics.var, steps.rows_per_step)
+    drawn = over_steps(drawn, steps.rows_per_step)
+    centre = over_steps(estimate.dynamics.var, steps.rows_per_step)
     # The VAR was updated after step three, so its draws of Σ are centred again on the Σ that prices bonds.
     turn = form.shock_cholesky(third.coordinates) @ np.linalg.inv(np.linalg.cholesky(centre.covariance))
     starts = form.with_shocks(np.tile(third.coordinates, (len(drawn.intercept), 1)), turn @ drawn.covariance @ turn.T)
     normal = point.moved(moves, rng.standard_normal((len(starts), len(moves.error_sd))))
     if bootstrap:
-        errors, fitted = (
-            error_model(third.linearised, steps.present, rng),
-            steps.panel.yields - third.linearised.errors.T,
-        )
+        errors = error_model(third.linearised, steps.present, rng)
+        fitted = steps.panel.yields - third.linearised.errors.T
     else:
         own = moves.coordinates[~moves.coordinates[:, steps.shocks].any(axis=1)]
         starts += (

@@ -17,12 +17,13 @@ from jaxts.estimators.regression.inference import draws_around, first_moves, poi
 from jaxts.estimators.regression.reporting import Translator, solved_again, stacked
 from jaxts.estimators.regression.step_one import check_cross_section
 from jaxts.estimators.regression.steps import Estimate, Steps
-from jaxts.results.fit import Ensemble, Fit, by_chain_and_draw, factor_frame
+from jaxts.results.fit import Ensemble, Fit, factor_frame, one_chain
 from jaxts.samplers.chains import Job
 from jaxts.specifications import Quadratic, Specification
 from jaxts.specifications.portfolio import PortfolioForm
 
-_DRAWS, _HYBRID_DRAWS = 200, 50
+_DRAWS = 200
+_SIMULATED_DRAWS = 50
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -36,7 +37,6 @@ class Regression(Method):
     """
 
     name: ClassVar[str] = "regression"
-    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow", "hybrid")
     starts: int = 24
     bootstrap: int | None = None
     adjustment: str = "data-driven"
@@ -72,15 +72,14 @@ class Regression(Method):
         return {name: {"estimate": x, "sd": sd} for name, x, sd in rows if not name.startswith(("f0", "f1", "error"))}
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
-        form, mapping = PortfolioForm.of(panel, specification), specification.bind(panel)
+        form = PortfolioForm.of(panel, specification)
+        mapping = specification.bind(panel)
         steps = Steps(panel, form, job, self.adjustment, self.bias_draws, self.bandwidths[0])
         translator = Translator(form, mapping, vars(specification).get("normalization", "diagonal"), job.layout)
         estimate = steps.estimate(self.starts)
-        point, moves = (
-            point_of(steps, estimate.third, estimate.dynamics.var),
-            third_moves(steps, estimate, self.bandwidths),
-        )
-        count = self.bootstrap or (_HYBRID_DRAWS if form.name == "hybrid" else _DRAWS)
+        point = point_of(steps, estimate.third, estimate.dynamics.var)
+        moves = third_moves(steps, estimate, self.bandwidths)
+        count = self.bootstrap or (_SIMULATED_DRAWS if steps.simulated else _DRAWS)
         drawn = draws_around(steps, estimate, moves, count, self.bootstrap != 0)
         (values,), (factors,) = translator.parameters(point, stacked(point), estimate.third.factors[None])
         model = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), translator.models(values[None]))
@@ -102,7 +101,7 @@ class Regression(Method):
             panel=panel,
             method=self.name,
             parameters=table,
-            draws=by_chain_and_draw(dict(zip(table.index, draws.T[:, None], strict=True))),
+            draws=one_chain(table.index, draws),
             factors=factor_frame(panel, factors),
             ensemble=Ensemble(translator.models(draws), paths),
             loglik=sum(likelihood.values()),

@@ -84,7 +84,9 @@ def _direction(form: PortfolioForm, task: Task, at: Outcome, damping: Array) -> 
 
 def improve(form: PortfolioForm, task: Task) -> Outcome:
     """Levenberg-Marquardt steps. It stops on the objective's progress, as `Σ` can drift for ever for no gain."""
-    yields, (dates, maturities), size = task.yields, task.yields.shape, len(task.coordinates)
+    yields = task.yields
+    dates, maturities = task.yields.shape
+    size = len(task.coordinates)
     factors = task.factors
     if form.kind.squared:
         curve = form.model(task.coordinates).curve(form.maturities)

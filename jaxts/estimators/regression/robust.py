@@ -40,6 +40,7 @@ def pooled_root(at: Linearised, present: np.ndarray, free: np.ndarray, bandwidth
 
 def response(at: Linearised, free: np.ndarray, given: np.ndarray) -> np.ndarray:
     """`K` of equation (13): how the `free` coordinates move with the `given` ones, which follow themselves."""
-    columns, moves = at.projected.reshape(len(free), -1).T, np.eye(len(free))[:, given]
+    columns = at.projected.reshape(len(free), -1).T
+    moves = np.eye(len(free))[:, given]
     moves[free] = -np.linalg.lstsq(columns[:, free], columns[:, given], rcond=1e-9)[0]
     return moves

@@ -57,8 +57,10 @@ class StepOne(eqx.Module):
     def __init__(self, panel: Panel, specification: Specification, seed: int = 1) -> None:
         check_cross_section(panel, specification)
         require_count("The seed", seed, least=0)
-        self.form, rng = PortfolioForm.of(panel, specification), np.random.default_rng(seed)
-        self.yields, self._filled = jnp.asarray(panel.yields), jnp.asarray(panel.filled())
+        self.form = PortfolioForm.of(panel, specification)
+        rng = np.random.default_rng(seed)
+        self.yields = jnp.asarray(panel.yields)
+        self._filled = jnp.asarray(panel.filled())
         self._starts = np.array([self.form.start(self._filled, rng)[0] for _ in range(_STARTS)])
 
     def start(self, number: int = 0) -> Coordinates:

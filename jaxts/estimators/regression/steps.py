@@ -11,12 +11,13 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
-from jaxts.estimators.regression.dynamics import Dynamics, Measured, estimate_dynamics, over_steps, tempered
+from jaxts.estimators.regression.dynamics import Measured, StepTwo, estimate_dynamics, tempered
 from jaxts.estimators.regression.pooled import Outcome, Task, improve
 from jaxts.estimators.regression.robust import measured_factors
 from jaxts.estimators.regression.step_one import solvable_dates
 from jaxts.estimators.search import earlier_coordinates
 from jaxts.numerics.devices import spread_in_batches
+from jaxts.numerics.var_host import over_steps
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.portfolio import PortfolioForm
@@ -42,7 +43,7 @@ class Estimate(NamedTuple):
     first: Outcome
     third: Outcome
     measured: Measured
-    dynamics: Dynamics
+    dynamics: StepTwo
     correction: float
     rounds: int
     consistent: bool
@@ -121,14 +122,18 @@ class Steps:
 
     def step_one(self, starts: int) -> tuple[list[Outcome], list[Outcome]]:
         """The best few distinct optima, and the best fits while `Σ` was still held at the observed portfolios'."""
-        rng, filled, size = generator(self.job.seed, "starts"), self.panel.filled(), 2 * len(self.job.layout.devices)
+        rng = generator(self.job.seed, "starts")
+        filled = self.panel.filled()
+        size = 2 * len(self.job.layout.devices)
         found: list[Any] = [self.form.start(filled, rng) for _ in range(starts)]
         if (earlier := earlier_coordinates(self.job, "regression", len(self.shocks))) is not None:
             factors = self.form.rough_factors(filled, float(self.form.floor(earlier)))
-            found, starts = [(np.where(self.shocks, found[0][0], earlier), factors), found[0]], 2
+            found = [(np.where(self.shocks, found[0][0], earlier), factors), found[0]]
+            starts = 2
         for index, (share, iterations, moves) in enumerate(_ROUNDS):
             chosen, free = found[: math.ceil(starts / share)], moves | ~self.shocks
-            tasks, found = [self.task(start, free, iterations, _STEP_ONE_TOLERANCE) for start in chosen], []
+            tasks = [self.task(start, free, iterations, _STEP_ONE_TOLERANCE) for start in chosen]
+            found = []
             for first in range(0, len(tasks), size):
                 self.job.monitor.progress("Step one", index + first / len(tasks), len(_ROUNDS) + 1)
                 found += self.kept(f"one-{index}-{first}-{size}", tasks[first : first + size], self.form.rough())
@@ -145,7 +150,7 @@ class Steps:
         self.job.monitor.progress("Step one", 1, 1, f"RMSE {found[0].rmse:.3f} bp")
         return found, held
 
-    def step_two(self, outcome: Outcome) -> tuple[Measured, Dynamics, float]:
+    def step_two(self, outcome: Outcome) -> tuple[Measured, StepTwo, float]:
         """The factors' VAR."""
         usable = solvable_dates(self.panel, self.form.factors) & outcome.settled
         if np.sum(usable[1:] & usable[:-1]) <= 2 * self.form.factors + 1:
@@ -156,7 +161,7 @@ class Steps:
         rng = generator(self.job.seed, "bias")
         return measured, estimate_dynamics(measured, self.adjustment, self.bias_draws, rng), share
 
-    def _with_shocks(self, outcome: Outcome, dynamics: Dynamics) -> np.ndarray:
+    def _with_shocks(self, outcome: Outcome, dynamics: StepTwo) -> np.ndarray:
         return self.form.with_shocks(outcome.coordinates, over_steps(dynamics.var, self.rows_per_step).covariance)
 
     def _round(self, before: Estimate, name: str, form: PortfolioForm) -> Estimate:
@@ -186,7 +191,8 @@ class Steps:
         Simulated prices are rough until that result's last round.
         """
         (optima, held), estimates = self.step_one(starts), []
-        form, (first,) = self.form.rough() if self.simulated else self.form, self.settle(optima[:1])
+        form = self.form.rough() if self.simulated else self.form
+        (first,) = self.settle(optima[:1])
         sources = self.settle([optima[0], *held, *optima[1:]], form)
         for rank, source in enumerate(sources):
             self.job.monitor.progress("Steps two and three", rank, len(sources))

@@ -1,80 +1,25 @@
-"""What the posterior samplers share: their settings, and the way from draws to a `Fit`."""
+"""The way from posterior draws to a `Fit`, with its warnings."""
 
-import dataclasses
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxts.data.panel import Panel
-from jaxts.errors import require_count
 from jaxts.estimators.asymptotics import parameter_table
 from jaxts.estimators.evidence import evidence
-from jaxts.estimators.method import Method
 from jaxts.estimators.posterior import Posterior
 from jaxts.estimators.probe import Point, Probes, at_point, draw_ensemble, evenly_spaced, to_parameters
-from jaxts.estimators.warm_start import WarmStart, warm_start
-from jaxts.numerics.devices import Layout
+from jaxts.estimators.warm_start import WarmStart
 from jaxts.results.fit import Fit, by_chain_and_draw, factor_frame
 from jaxts.samplers.chains import Job
 from jaxts.samplers.convergence import geweke, longest_stay, standard_error
 from jaxts.samplers.monitor import Arrays
-from jaxts.samplers.stopping import TARGET_ESS, TARGET_RHAT, Plan, Sample
-from jaxts.samplers.tempering import ISLANDS
-from jaxts.specifications.base import Specification
+from jaxts.samplers.stopping import TARGET_ESS, TARGET_RHAT, Sample
 from jaxts.specifications.table import Table
 
-_MOST_DRAWS = 2_000_000  # over all chains, to bound the memory
 _PRESSING = 0.2  # standard deviations between a bound and the 5% of draws nearest to it
 _REMEDIES = {"mean_yields": "range of mean yields (--mean-yields)", "rising": "rising mean yields (--no-rising)"}
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Sampler(Method):
-    """Runs `chains` until every parameter has a bulk ESS of 400 and an R-hat of 1.02 or less, or until
-    each has `max_draws`. `draws` fixes the length instead. `starts` is for the first, global search.
-    """
-
-    models: ClassVar[tuple[str, ...]] = ("gaussian", "quadratic", "shadow", "vasicek", "cir", "affine", "habitat")
-    chains: int | None = None
-    draws: int | None = None
-    warmup: int | None = None
-    max_draws: int = 300_000
-    starts: int = 32
-
-    def __post_init__(self) -> None:
-        for name, least in (("chains", 1), ("draws", 8), ("warmup", 0), ("max_draws", 8), ("starts", 1)):
-            if getattr(self, name) is not None:
-                require_count(name, getattr(self, name), least)
-
-    @staticmethod
-    def default_chains(layout: Layout) -> int:
-        """Four long chains, or under `vmap`, as on a GPU, hundreds of short ones."""
-        return 256 if layout.vectorize else 4
-
-    def chain_count(self, layout: Layout) -> int:
-        """The number of chains."""
-        return self.chains or self.default_chains(layout)
-
-    def groups(self, layout: Layout) -> int | None:
-        """Many chains form groups, for nested R-hat."""
-        count = self.chain_count(layout)
-        return ISLANDS if count >= 4 * ISLANDS and count % ISLANDS == 0 else None
-
-    def plan(self, warmup: int, layout: Layout) -> Plan:
-        """The lengths, given the method's own length of warm-up."""
-        limit = min(self.max_draws, max(_MOST_DRAWS // self.chain_count(layout), 100))
-        return Plan(warmup if self.warmup is None else self.warmup, self.draws, limit, self.groups(layout))
-
-    def warm_start(self, panel: Panel, specification: Specification, job: Job, jumps: bool = True) -> WarmStart:
-        """Map the posterior with this sampler's number of chains."""
-        return warm_start(panel, specification, self.chain_count(job.layout), self.starts, job, jumps)
-
-    def first_positions(self, start: WarmStart, layout: Layout) -> np.ndarray:
-        """Where the warm start ended. The chains of a group start together, as nested R-hat requires."""
-        ends = start.positions[:, -1]
-        together = len(ends) // (self.groups(layout) or len(ends))
-        return np.repeat(ends[::together], together, axis=0)
 
 
 def _presses(gaps: np.ndarray) -> bool:
@@ -136,9 +81,12 @@ def posterior_fit(
     """Summarise draws, and add factors and evidence by the warm start's exact filter."""
     job.monitor.progress("Factors and evidence", 0, 1)
     smoother, trace = start.posterior, sample.trace
-    table, draws, series = smoother.parameterization.table, trace["parameters"], np.moveaxis(trace["parameters"], 2, 0)
+    table = smoother.parameterization.table
+    draws = trace["parameters"]
+    series = np.moveaxis(trace["parameters"], 2, 0)
     summary = posterior_table(table.names, draws, sample.ess, sample.rhat)
-    (ensemble, probes), stuck = draw_ensemble(smoother, draws, job), _stuck_warnings(series[0])
+    ensemble, probes = draw_ensemble(smoother, draws, job)
+    stuck = _stuck_warnings(series[0])
     warnings = ([] if sample.converged else _convergence_warnings(summary)) + stuck + warnings
     warnings += prior_warnings(table, draws, probes)
     point, kind = _point_estimate(smoother, trace, probes, job)

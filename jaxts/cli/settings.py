@@ -1,0 +1,88 @@
+"""From the options of `jaxts fit` to a specification and a method."""
+
+import dataclasses
+from typing import Any
+
+from jaxts.cli import options
+from jaxts.errors import InputError, require_choice
+
+_MODEL_OPTIONS = (
+    "factors",
+    "normalization",
+    "rising",
+    "pricing",
+    "paths",
+    "volatility_factors",
+    "errors",
+    "decay",
+    "max_maturity",
+)
+_METHOD_OPTIONS = (
+    *("chains", "draws", "warmup", "max_draws", "starts", "filter", "particles", "resampling", "jumps"),
+    *("bootstrap", "adjustment", "portfolios", "observable", "roots", "macro", "restrictions"),
+    *("search_restrictions", "criterion", "thin", "integrate", "demand"),
+)
+_SPELLINGS = {"priors": "--prior", "restrictions": "--restrict"}
+_IMPLIED = dict.fromkeys(("macro", "search_restrictions", "restrictions"), "extraction") | {"demand": "gibbs"}
+
+
+def _pairs(option: str, texts: list[str] | None, examples: str) -> dict[str, tuple[float, ...]] | None:
+    pairs = [text.partition("=") for text in texts or []]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError(f"{option} takes a name and two numbers, as in {option} {examples}.")
+    return {name: options.numbers(f"{option} {name}", limits, 2) for name, _, limits in pairs} or None
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _named_method(given: dict[str, Any]) -> str | None:
+    return given["method"] or next((method for name, method in _IMPLIED.items() if given[name]), None)
+
+
+def _build(kind: Any, given: dict[str, Any]) -> Any:
+    """A specification or method from the options that were given. One that it lacks is refused."""
+    given = {name: value for name, value in given.items() if value is not None}
+    fields = {field.name for field in dataclasses.fields(kind)}
+    if spare := [_SPELLINGS.get(name, f"--{name.replace('_', '-')}") for name in given if name not in fields]:
+        raise InputError(f"{kind.name} has no use for {', '.join(spare)}.")
+    return kind(**given)
+
+
+def specification_from(given: dict[str, Any]) -> Any:
+    """The model that was named, or the method's usual one."""
+    from jaxts.estimators.run import METHODS
+    from jaxts.specifications import SPECIFICATIONS
+
+    method = _named_method(given) or "pmmh"
+    require_choice("method", method, METHODS)
+    usual = METHODS[method].usual
+    model = given["model"] or usual.name
+    require_choice("model", model, SPECIFICATIONS)
+    settings = {name: given[name] for name in _MODEL_OPTIONS}
+    if model == usual.name and given["factors"] is None:
+        settings["factors"] = usual.factors
+    settings["bounds"] = _pairs("--bound", given["bound"], "mu=0,0.5 or --bound 'phi[1,1]=0,0.1'")
+    settings["priors"] = _pairs("--prior", given["priors"], "kappa=0.5,1")
+    if (floor := given["lower_bound"]) is not None:
+        settings["lower_bound"] = _number_or_text(floor)
+    if given["mean_yields"] is not None:
+        settings["mean_yields"] = options.numbers("--mean-yields", given["mean_yields"], 2)
+    return _build(SPECIFICATIONS[model], settings)
+
+
+def method_from(given: dict[str, Any], specification: Any) -> Any:
+    """The method that was named or implied, or the model's default."""
+    from jaxts.estimators.run import METHODS, check_pair
+
+    name = _named_method(given) or specification.methods[0]
+    check_pair(specification, name)
+    settings = {name: given[name] for name in _METHOD_OPTIONS}
+    if given["bandwidths"] is not None:
+        widths = options.numbers("--bandwidths", given["bandwidths"], 2)
+        settings["bandwidths"] = tuple(int(width) if width.is_integer() else width for width in widths)
+    return _build(METHODS[name], settings)

@@ -1,0 +1,80 @@
+"""What `qml` and `sml` share: their start, and the way from a maximum to a `Fit`."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.estimators.asymptotics import Uncertainty, likelihood_warnings
+from jaxts.estimators.posterior import Posterior, posterior_for
+from jaxts.estimators.probe import Point, draw_ensemble
+from jaxts.estimators.search import Surface, explore, kept_optimum
+from jaxts.filters import Filter
+from jaxts.numerics.devices import as_key, spread_in_batches
+from jaxts.numerics.optimize import Optimum, Points, climb
+from jaxts.results.fit import Fit, factor_frame, one_chain
+from jaxts.samplers.chains import Job
+from jaxts.samplers.kernel import Position
+from jaxts.specifications.base import Parameterization, Specification
+
+
+def value_and_gradient(shared: tuple[Posterior, Any], position: Position) -> Any:
+    """The log-likelihood and its gradient, at the noise of one of `key_rows`, or None for a filter without any."""
+    posterior, key_row = shared
+    mapping = posterior.parameterization
+    key = None if key_row is None else as_key(key_row)
+    return jax.value_and_grad(lambda x: posterior.log_likelihood(mapping.parameters(x)[0], key))(position)
+
+
+def best_start(
+    panel: Panel, specification: Specification, quasi: Filter, starts: int, job: Job
+) -> tuple[Surface, Posterior, Optimum]:
+    """The quasi-likelihood's surface, the exact likelihood, and the global search's best point.
+
+    The search uses the samplers' coordinates, where no fold of the parameter space can trap it. A
+    maximum needs the plain ones, in which it can settle on any bound.
+    """
+    plain = specification.bind(panel)
+    wide, exact, optima = explore(panel, specification, quasi, starts, job)
+    found = wide.scores(optima[0].point[None]).parameters[0]
+    surface = Surface(posterior_for(plain, panel, quasi), job)
+    point = plain.coordinates(found, margin=1e-4)
+    return surface, exact, kept_optimum(job, "plain", lambda: climb(surface.barrier_terms, point, 30))
+
+
+def _usable(mapping: Parameterization, position: Position) -> tuple[Any, Any]:
+    parameters = mapping.parameters(position)[0]
+    return parameters, mapping.usable(parameters)
+
+
+def usable_parameters(surface: Surface, points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's parameters, and whether its model has prices and a stationary law."""
+    return spread_in_batches(_usable, surface.posterior.parameterization.rough(), points, surface.job.layout, rows=64)
+
+
+def likelihood_fit(
+    method: str,
+    smoother: Posterior,
+    panel: Panel,
+    optimum: Optimum,
+    errors: Uncertainty,
+    point: Point,
+    job: Job,
+    details: dict[str, Any],
+    warnings: list[str],
+) -> Fit:
+    """The `Fit` of a maximum, with factors for its asymptotic draws by the smoother's filter."""
+    return Fit(
+        model=point.model,
+        panel=panel,
+        method=method,
+        parameters=errors.table,
+        draws=one_chain(errors.table.index, errors.draws),
+        factors=factor_frame(panel, point.factors),
+        ensemble=draw_ensemble(smoother, errors.draws, job)[0],
+        loglik=point.loglik,
+        converged=optimum.converged,
+        warnings=(*likelihood_warnings(optimum, errors), *smoother.parameterization.doubts(point.model), *warnings),
+        details={"draws": "asymptotic", "at_bound": errors.at_bound} | details,
+    )
