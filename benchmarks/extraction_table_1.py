@@ -13,7 +13,7 @@ from benchmarks.common import DATA, announce, check
 from jaxts.filters import named_filter
 from jaxts.filters.gaussian import predict
 from jaxts.filters.observability import Observable
-from jaxts.specifications.portfolio import principal_weights
+from jaxts.specifications.starts import principal_weights
 
 PANEL = jaxts.read_yields(DATA / "gsw_7_maturities_monthly.csv", start=1981, end=2021)
 # The paper's log-likelihoods with the bound at zero, and estimated. "free" is without the observability restriction.

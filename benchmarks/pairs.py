@@ -1,21 +1,24 @@
 """Every supported pair of model and method, from its defaults, on twenty years of quarters from four markets.
 
-    python -m benchmarks.pairs [--models M,...] [--methods X,...] [--markets UK,...] [--record FILE]
+    python -m benchmarks.pairs [--models M,...] [--methods X,...] [--markets UK,...] [--folder DIR]
 
-Each fit adds a line to the record, and one that is already there is not run again. The table comes last.
+Each fit adds a line to a record in the folder, and one that is already there is not run again.
 """
 
 import argparse
-import json
-import time
+import functools
+import itertools
+import math
 import traceback
 from pathlib import Path
 
 import jax
-import pandas as pd
+import numpy as np
 
 import jaxts
+from benchmarks import records
 from benchmarks.common import DATA, announce
+from benchmarks.shared_start import shared_start
 from jaxts.estimators.run import METHODS
 from jaxts.specifications import SPECIFICATIONS
 
@@ -28,54 +31,65 @@ MARKETS = {
 }
 
 
-def sample(market):
+@functools.cache
+def sample(market, frequency):
     file, start, end = MARKETS[market]
-    return jaxts.read_yields(DATA / file, frequency="quarterly", maturities=MATURITIES, start=start, end=end)
+    return jaxts.read_yields(DATA / file, frequency=frequency, maturities=MATURITIES, start=start, end=end)
 
 
-def outcome(panel, model, method):
+def job(model, method, market):
+    """The defaults, but for what jaxts asks for before it starts: months for acm, and a bound under the yields."""
+    panel = sample(market, "monthly" if method == "acm" else "quarterly")
+    specification = METHODS[method].usual if METHODS[method].usual.name == model else SPECIFICATIONS[model]()
+    if any("Give a lower one" in warning for warning in specification.warnings(panel)):
+        specification = SPECIFICATIONS[model](lower_bound=math.floor(2 * np.nanmin(panel.yields)) / 2)
+    return panel, specification, METHODS[method]()
+
+
+def outcome(model, method, market, starts):
     """How one fit ended. A fault is an exception that is no message to the user."""
     try:
-        fit = jaxts.fit(panel, SPECIFICATIONS[model](), METHODS[method]())
+        with shared_start(starts / f"{model}, {market}"):
+            fit = jaxts.fit(*job(model, method, market))
     except jaxts.InputError as error:
         return {"end": "refused", "said": [str(error)]}
     except Exception:
         return {"end": "FAULT", "said": [traceback.format_exc()]}
     end = "converged" if fit.converged else "not converged"
-    return {"end": end, "said": list(fit.warnings), "rmse_bp": fit.rmse_bp, "loglik": fit.loglik}
+    return {"end": end, "said": fit.warnings, "rmse_bp": fit.rmse_bp, "loglik": fit.loglik, "seconds": fit.seconds}
 
 
 def cell(row):
-    figures = "" if row["end"] in ("refused", "FAULT") else f", {row['rmse_bp']:.1f} bp, {row['seconds']:.0f} s"
-    return row["end"] + figures
+    if "seconds" not in row:
+        return row.get("end", "not run")
+    return f"{'' if row['end'] == 'converged' else '**no**, '}{row['rmse_bp']:.1f} bp, {row['seconds']:.0f} s"
+
+
+def table(record):
+    found = records.read(record, "model", "method", "market")
+    pairs = [(model, method) for model, kind in SPECIFICATIONS.items() for method in kind.methods]
+    rows = [[*pair, *(cell(found.get((*pair, market), {})) for market in MARKETS)] for pair in pairs]
+    return records.markdown(["model", "method", *MARKETS], rows)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     for name, everything in ("models", SPECIFICATIONS), ("methods", METHODS), ("markets", MARKETS):
         parser.add_argument(f"--{name}", type=lambda text: text.split(","), default=list(everything))
-    parser.add_argument("--record", type=Path, default=Path("pairs.jsonl"))
+    parser.add_argument("--folder", type=Path, default=Path("build/pairs"))
     options = parser.parse_args()
-    options.record.touch()
+    options.folder.mkdir(parents=True, exist_ok=True)
+    record = options.folder / "record.jsonl"
     announce()
-
-    def recorded():
-        rows = map(json.loads, options.record.read_text().splitlines())
-        return {(row["model"], row["method"], row["market"]): row for row in rows}
-
-    panels = {market: sample(market) for market in options.markets}
-    pairs = [(m, x) for m in options.models for x in options.methods if x in SPECIFICATIONS[m].methods]
-    for model, method in pairs:
-        for market, panel in panels.items():
-            if (model, method, market) not in recorded():
-                started = time.perf_counter()
-                row = {"model": model, "method": method, "market": market} | outcome(panel, model, method)
-                row["seconds"] = time.perf_counter() - started
-                with options.record.open("a") as file:
-                    print(json.dumps(row), file=file)
-                print(f"{model} by {method}, {market}: {cell(row)}", *row["said"], sep="\n    ", flush=True)
-        jax.clear_caches()
-    print(pd.Series({key: cell(row) for key, row in recorded().items()}).unstack().to_string())
+    for model, method, market in itertools.product(options.models, options.methods, options.markets):
+        done = records.read(record, "model", "method", "market")
+        if method in SPECIFICATIONS[model].methods and (model, method, market) not in done:
+            row = {"model": model, "method": method, "market": market} | outcome(model, method, market, options.folder)
+            records.add(record, row)
+            print(f"{model} by {method}, {market}: {cell(row)}", *row["said"], sep="\n    ", flush=True)
+        if market == options.markets[-1] and method == options.methods[-1]:
+            jax.clear_caches()
+    print(table(record))
 
 
 if __name__ == "__main__":

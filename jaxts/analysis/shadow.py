@@ -13,7 +13,7 @@ from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draw
 from jaxts.models.base import along_path
 from jaxts.models.shadow import ShadowModel
 from jaxts.results.fit import Fit
-from jaxts.specifications.portfolio import principal_weights
+from jaxts.specifications.starts import principal_weights
 from jaxts.units import Maturities
 
 

@@ -62,6 +62,8 @@ class MALA(ParticleSampler):
 
     name: ClassVar[str] = "mala"
 
+    max_draws: int = 100_000
+
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         from jaxts.samplers.gradient import Mala
 

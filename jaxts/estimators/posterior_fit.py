@@ -38,12 +38,14 @@ def prior_warnings(table: Table, draws: np.ndarray, probes: Probes) -> list[str]
     return [f"The posterior presses on the prior, which so shapes it: {'; '.join(pressed)}."] if pressed else []
 
 
-def _convergence_warnings(summary: pd.DataFrame) -> list[str]:
+def _convergence_warnings(method: str, summary: pd.DataFrame) -> list[str]:
     slowest, widest = summary["ess"].idxmin(), summary["rhat"].idxmax()
+    rival = "smc, which crosses between modes" if method == "pmmh" else "pmmh, which usually mixes fastest"
     return [
         f"The chains did not converge: the least ESS is {summary['ess'].min():.0f} ({slowest}; {TARGET_ESS} wanted) "
         f"and the largest R-hat is {summary['rhat'].max():.3f} ({widest}; {TARGET_RHAT} wanted). "
-        "Allow more draws (--draws, --max-draws), or use fewer factors."
+        "Allow more draws (--draws, --max-draws), use a longer sample or fewer factors, narrow the prior (--bound), "
+        f"or try --method {rival}."
     ]
 
 
@@ -87,7 +89,7 @@ def posterior_fit(
     summary = posterior_table(table.names, draws, sample.ess, sample.rhat)
     ensemble, probes = draw_ensemble(smoother, draws, job)
     stuck = _stuck_warnings(series[0])
-    warnings = ([] if sample.converged else _convergence_warnings(summary)) + stuck + warnings
+    warnings = ([] if sample.converged else _convergence_warnings(method, summary)) + stuck + warnings
     warnings += prior_warnings(table, draws, probes)
     point, kind = _point_estimate(smoother, trace, probes, job)
     if kind != "posterior mean":

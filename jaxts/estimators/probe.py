@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from jaxts.estimators.posterior import Posterior
 from jaxts.models.base import Model
-from jaxts.numerics.devices import as_key, key_rows, spread_in_batches
+from jaxts.numerics.devices import as_key, batch_size, key_rows, prepare, spread_in_batches
 from jaxts.results.fit import Ensemble
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
@@ -47,6 +47,13 @@ def probe(posterior: Posterior, parameters: np.ndarray, job: Job, name: str) -> 
     keys = key_rows(generator(job.seed, name), len(parameters))
     probes: Probes = spread_in_batches(_probe, posterior, (parameters, keys), job.layout)
     return probes._replace(loglik=np.where(np.isfinite(probes.loglik), probes.loglik, -np.inf))
+
+
+def prepare_probe(posterior: Posterior, job: Job) -> None:
+    """Start to compile `probe` for this posterior."""
+    rows = batch_size(job.layout)
+    batch = (np.zeros((rows, len(posterior.parameterization.table.names))), key_rows(generator(0, ""), rows))
+    prepare(_probe, posterior, batch, job.layout)
 
 
 class Point(NamedTuple):

@@ -98,11 +98,12 @@ class QML(Method):
         exact_loglik = at_point(exact, estimates, job, 16).loglik
         warnings = []
         if not (self.observable or abs(point.loglik - exact_loglik) < 5 + _TRUSTED_GAP * len(panel.dates)):
-            filters = "--filter iekf" if self.filter != "iekf" else "--filter cdkf"
+            other = "cdkf" if self.filter == "iekf" else "iekf"
+            filters = "" if quasi.filter.name == "kalman" else f"--filter {other}, or "
             method = next(name for name in ("pmmh", *specification.methods) if name in specification.methods)
             warnings.append(
                 f"The quasi-likelihood ({point.loglik:.1f}) is far from the exact one ({exact_loglik:.1f}) at these "
-                f"estimates, so do not trust them. Try {filters}, or --method {method}."
+                f"estimates, so do not trust them. Try {filters}--method {method}."
             )
         name = "kalman" if quasi.filter.name == "kalman" else self.filter
         kind = f"observable {name}" if self.observable else "exact" if exact.filter.name == "kalman" else name

@@ -11,7 +11,7 @@ import numpy as np
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.estimators.posterior import Posterior, exact_posterior, posterior_for
-from jaxts.estimators.probe import probe
+from jaxts.estimators.probe import prepare_probe, probe
 from jaxts.filters import Filter
 from jaxts.numerics.devices import spread_in_batches
 from jaxts.numerics.optimize import Optimum, Points, climb, evolve
@@ -122,6 +122,12 @@ def _rough_starts(surface: Surface, panel: Panel, starts: int, name: str) -> np.
     return points[[i for i in np.argsort(-values) if np.isfinite(values[i])][:starts]]
 
 
+def likelihoods(panel: Panel, specification: Specification, quasi: Filter) -> tuple[Posterior, Posterior]:
+    """The quasi-likelihood with rough prices, and the exact likelihood, in the samplers' coordinates."""
+    mapping = specification.for_sampling(panel)
+    return posterior_for(mapping.rough(), panel, quasi), exact_posterior(mapping, panel)
+
+
 def explore(
     panel: Panel, specification: Specification, quasi: Filter, starts: int, job: Job, name: str = ""
 ) -> tuple[Surface, Posterior, list[Optimum]]:
@@ -129,10 +135,9 @@ def explore(
 
     A model that is slow to price spends most of its starts on its nested one, and climbs with its rough pricing.
     """
-    mapping = specification.for_sampling(panel)
-    nested = specification.nested()
-    surface = Surface(posterior_for(mapping.rough(), panel, quasi), job)
-    judge = exact_posterior(mapping, panel)
+    rough, judge = likelihoods(panel, specification, quasi)
+    surface, mapping, nested = Surface(rough, job), judge.parameterization, specification.nested()
+    prepare_probe(judge, job)
     handed = np.zeros((0, len(mapping.table.names)))
     if job.start is not None and set(mapping.table.names) <= set(job.start.parameters.index):
         handed = mapping.coordinates(job.start.parameters["estimate"][mapping.table.names].to_numpy(), 1e-4)[None]

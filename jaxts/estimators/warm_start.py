@@ -8,7 +8,8 @@ import numpy as np
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.estimators.posterior import Posterior
-from jaxts.estimators.search import Surface, distinct, explore, judged, refine
+from jaxts.estimators.probe import prepare_probe
+from jaxts.estimators.search import Surface, distinct, explore, judged, likelihoods, refine
 from jaxts.filters import CentralDifferenceKalman, ParticleFilter
 from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.samplers.chains import Chains, Chunk, Job
@@ -67,6 +68,14 @@ def _explorer(judge: Posterior) -> Posterior:
     )
 
 
+def _prepare_chains(targets: tuple[Posterior, Posterior], chains: int, chunk: Chunk, job: Job) -> None:
+    """Compile both kinds of chain while the search runs."""
+    size = len(targets[0].parameterization.table.names)
+    kernel = Dram.start(Mixture.of(np.ones(1), np.zeros((1, size)), np.eye(size)[None]))
+    for target in (targets[0], _explorer(targets[1])):
+        Chains("", kernel, target, State(np.zeros((chains, size)), np.zeros(chains)), chunk, job).prepare()
+
+
 def warm_start(
     panel: Panel, specification: Specification, chains: int, starts: int, job: Job, jumps: bool = True
 ) -> WarmStart:
@@ -74,13 +83,16 @@ def warm_start(
 
     The exact chains start hot, so that they roam and the mixture covers the tails.
     """
-    surface, judge, optima = explore(panel, specification, CentralDifferenceKalman(), starts, job)
+    quasi, chunk = CentralDifferenceKalman(), Chunk(max(25, STEPS_PER_CHUNK // chains))
+    targets = likelihoods(panel, specification, quasi)
+    prepare_probe(targets[1], job)
+    _prepare_chains(targets, chains, chunk, job)
+    surface, judge, optima = explore(panel, specification, quasi, starts, job)
     found = posterior_modes(surface, judge, optima)
     modes = [mode for mode in found[: _MODES if jumps else 1] if mode.value >= found[0].value - _RIVAL_GAP]
     points = np.array([mode.point for mode in modes])
     roots = [covariance_root(mode.curvature) for mode in modes]
     mixture = Mixture.of(np.ones(len(modes)), points, np.array([root @ root.T for root in roots]))
-    chunk = Chunk(max(25, STEPS_PER_CHUNK // chains))
     unknown = np.full(chains, -np.inf)
     states = State(points[np.arange(chains) % len(modes)], unknown)
     run = Chains("quasi", Dram.start(mixture, jumps), surface.posterior, states, chunk, job)

@@ -20,6 +20,7 @@ from jaxts.numerics.normal import Moments, draw_log_density
 
 class _Guided(Proposal):
     guide: Guide
+    mirrored: bool = eqx.field(static=True)
 
     def _on(self, date: Date) -> Guide:
         return once(jax.tree.map(lambda values: values[date], self.guide))
@@ -35,7 +36,8 @@ class _Guided(Proposal):
         today = self._on(date)
         yesterday = self._on(jnp.maximum(date - 1, 0))
         before = previous - yesterday.centre[:, None]
-        shocks = noise.antithetic(keys[0], previous.shape[0], previous.shape[1], previous.dtype)
+        draw = noise.antithetic if self.mirrored else noise.lattice
+        shocks = draw(keys[0], previous.shape[0], previous.shape[1], previous.dtype)
         deviation = affine(today.shift, today.gain, before) + matmul(today.cholesky, shocks)
         states = once(today.centre[:, None] + deviation)
         twist = today.log_look_ahead(deviation) - jnp.where(date == 0, 0, yesterday.log_look_ahead(before))
@@ -52,8 +54,9 @@ class Twisted(ParticleFilter):
     """
 
     name: ClassVar[str] = "twisted"
+    mirrored: ClassVar[bool] = False  # whether the noise comes in antithetic pairs, in place of a lattice
     particles: int = eqx.field(static=True, default=256)
-    threshold: float = eqx.field(static=True, default=0.7)
+    threshold: float = eqx.field(static=True, default=0.95)
     passes: int = eqx.field(static=True, default=3)
     look_ahead: bool = eqx.field(static=True, default=True)
 
@@ -73,7 +76,7 @@ class Twisted(ParticleFilter):
         return path_log_density(space, observations, path[..., None])[0] - drawn
 
     def proposal(self, space: StateSpace, observations: Observations) -> Proposal:
-        return _Guided(cast(self.guide(space, observations), self.dtype(space)))
+        return _Guided(cast(self.guide(space, observations), self.dtype(space)), self.mirrored)
 
     def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
         # Particles that have seen later dates sit in the wrong place for this purpose.
@@ -90,6 +93,7 @@ class Importance(Twisted):
     """
 
     name: ClassVar[str] = "importance"
+    mirrored: ClassVar[bool] = True
     threshold: float = eqx.field(static=True, default=0.0)
     corrected: bool = eqx.field(static=True, default=False)
 

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -12,7 +13,9 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxts.errors import InputError, require_choice
 from jaxts.numerics.cluster import gathered
-from jaxts.numerics.process import DEVICES
+from jaxts.numerics.process import DEVICES, available_cores
+
+Function = Callable[[Any, Any], Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,8 +53,10 @@ class Layout:
         return next(device for device in self.devices if device.process_index == jax.process_index())
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _mapped(function: Callable[[Any, Any], Any], layout: Layout, shared: Any, batch: Any) -> Any:
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _mapped(function: Function, layout: Layout, structure: Any, leaves: list[Any]) -> Any:
+    shared, batch = jax.tree.unflatten(structure, leaves)
+
     def share(shared: Any, items: Any) -> Any:
         each = functools.partial(function, shared)
         return jax.vmap(each)(items) if layout.vectorize else jax.lax.map(each, items)
@@ -63,27 +68,52 @@ def _mapped(function: Callable[[Any, Any], Any], layout: Layout, shared: Any, ba
     )
 
 
-def spread(function: Callable[[Any, Any], Any], shared: Any, batch: Any, layout: Layout) -> Any:
+_COMPILER = ThreadPoolExecutor(2, "jaxts-compiler")
+_PREPARED: dict[Any, Future[Any]] = {}
+_MOST_PREPARED = 24
+
+
+def _arguments(function: Function, shared: Any, batch: Any, layout: Layout) -> tuple[Any, Layout, Any]:
+    """What tells one compiled function from another, the devices to use, and `(shared, batch)` ready for them."""
+    count = len(jax.tree.leaves(batch)[0])
+    if jax.process_count() == 1:
+        layout = dataclasses.replace(layout, devices=layout.devices[:count])
+    rows = np.arange(count + -count % len(layout.devices)) % count
+    leaves, structure = jax.tree.flatten((shared, jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batch)))
+    leaves = [np.asarray(leaf) for leaf in leaves]
+    return (function, layout, structure, *((leaf.shape, leaf.dtype) for leaf in leaves)), layout, leaves
+
+
+def prepare(function: Function, shared: Any, batch: Any, layout: Layout) -> None:
+    """Start to compile a later `spread` of these shapes, on a core that would be idle while others compile."""
+    key, layout, leaves = _arguments(function, shared, batch, layout)
+    if key not in _PREPARED and available_cores() > 1 and jax.process_count() == 1:
+        if len(_PREPARED) >= _MOST_PREPARED:
+            del _PREPARED[next(iter(_PREPARED))]
+        _PREPARED[key] = _COMPILER.submit(_mapped.lower(function, layout, key[2], leaves).compile)
+
+
+def spread(function: Function, shared: Any, batch: Any, layout: Layout) -> Any:
     """`function(shared, item)` for each row of `batch`, stacked in NumPy arrays on every host.
 
     The function compiles once for each shape, so pass the same object each time, and put data in
     `shared`. Pass random keys as their `key_data`.
     """
     count = len(jax.tree.leaves(batch)[0])
-    if jax.process_count() == 1:
-        layout = dataclasses.replace(layout, devices=layout.devices[:count])
-    rows = np.arange(count + -count % len(layout.devices)) % count
-    batch = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batch)
-    results = _mapped(function, layout, jax.tree.map(np.asarray, shared), batch)
+    key, layout, leaves = _arguments(function, shared, batch, layout)
+    ready = _PREPARED.get(key)
+    results = _mapped(function, layout, key[2], leaves) if ready is None else ready.result()(leaves)
     return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], gathered(results))
 
 
-def spread_in_batches(
-    function: Callable[[Any, Any], Any], shared: Any, batch: Any, layout: Layout, rows: int = 8
-) -> Any:
-    """`spread` in batches of one size, `rows` for each CPU, so that any count shares one compiled function."""
-    count = len(jax.tree.leaves(batch)[0])
-    size = len(layout.devices) * rows * (8 if layout.vectorize else 1)
+def batch_size(layout: Layout, rows: int = 8) -> int:
+    """`rows` for each CPU, and more under `vmap`."""
+    return len(layout.devices) * rows * (8 if layout.vectorize else 1)
+
+
+def spread_in_batches(function: Function, shared: Any, batch: Any, layout: Layout, rows: int = 8) -> Any:
+    """`spread` in batches of one size, so that any count shares one compiled function."""
+    count, size = len(jax.tree.leaves(batch)[0]), batch_size(layout, rows)
     groups = (np.arange(count + -count % size) % count).reshape(-1, size)
     parts = [spread(function, shared, jax.tree.map(operator.itemgetter(group), batch), layout) for group in groups]
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)

@@ -5,10 +5,12 @@ run as a loop over whole arrays. This is the same generator (Salmon and others, 
 followed by Box and Muller's transform. `benchmarks/filter_speed.py` measures the gain.
 """
 
+import functools
 import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
@@ -16,6 +18,7 @@ from jaxts.numerics.fusion import once
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _KEY_PARITY = 0x1BD11BDA
+_ORDER_BITS = 6  # a lattice is walked in one of 2^6 orders
 STREAM = 0x7FFFFFFF  # the second word of each block, far from those that JAX uses to split keys
 
 
@@ -54,6 +57,11 @@ def _sine(angle: Array) -> Array:
     return angle * series
 
 
+def _radius(word: UInt32[Array, " *shape"], dtype: DTypeLike) -> Float[Array, " *shape"]:
+    """The length of a pair of standard normal draws."""
+    return jnp.sqrt(-2 * jnp.log(_open_unit(word, dtype)))
+
+
 def uniform(key: PRNGKeyArray, count: int) -> Float[Array, " count"]:
     """Independent uniform draws strictly between 0 and 1."""
     return _open_unit(threefry(key, _counters(1, count)[0])[0], jnp.float64)
@@ -62,11 +70,46 @@ def uniform(key: PRNGKeyArray, count: int) -> Float[Array, " count"]:
 def normal(key: PRNGKeyArray, rows: int, columns: int, dtype: DTypeLike) -> Float[Array, "rows columns"]:
     """Independent standard normal draws. They reach 6.6 standard deviations."""
     first, second = threefry(key, _counters(rows, columns))
-    radius = jnp.sqrt(-2 * jnp.log(_open_unit(first, dtype)))
-    return once(radius * _sine((_open_unit(second, dtype) - 0.5) * math.pi))
+    return once(_radius(first, dtype) * _sine((_open_unit(second, dtype) - 0.5) * math.pi))
 
 
 def antithetic(key: PRNGKeyArray, rows: int, columns: int, dtype: DTypeLike) -> Float[Array, "rows columns"]:
     """Standard normal draws whose second half of columns mirrors the first."""
     half = normal(key, rows, (columns + 1) // 2, dtype)
     return jnp.concatenate([half, -half], axis=1)[:, :columns]
+
+
+@functools.cache
+def _strides(points: int, size: int) -> UInt32[np.ndarray, "orders size"]:
+    """Steps that each visit every point of one good lattice, in units of 2⁻³².
+
+    Each component in turn minimises the worst error for smooth integrands (Sloan, Kuo and Joe, 2002).
+    """
+    indices = np.arange(points)
+    coprime = 1 + indices[np.gcd(1 + indices, points) == 1]
+    shares = coprime[:128, None] * indices % points / points
+    kernels, chosen = 1 + np.pi**2 * (shares**2 - shares + 1 / 6), [0]
+    for _ in range(size - 1):
+        chosen.append(int(np.argmin(np.round(kernels @ kernels[chosen].prod(axis=0) / points, 12))))
+    orders = np.random.RandomState(0).choice(coprime, 2**_ORDER_BITS)
+    return (orders[:, None] * coprime[chosen] % points * 2**32 // points).astype(np.uint32)
+
+
+def lattice(key: PRNGKeyArray, rows: int, columns: int, dtype: DTypeLike) -> Float[Array, "rows columns"]:
+    """Columns that are each standard normal, and together cover that law far more evenly than independent ones.
+
+    They are a randomly shifted lattice of radii and angles. Its order is random too, so that a particle's draws on
+    two dates are unrelated.
+    """
+    size = rows + rows % 2
+    shift, order = threefry(key, _counters(1, size)[0])
+    stride = jnp.asarray(_strides(columns, size))[order[0] >> (32 - _ORDER_BITS)]
+    stride, shift = jax.lax.optimization_barrier((stride, shift))
+    words = stride[:, None] * _counters(1, columns) + shift[:, None]
+    radius = once(_radius(words[::2], dtype))
+
+    def wave(turn: Array) -> Array:
+        folded = jnp.where(turn >> 31 == 1, ~turn, turn) << 1
+        return radius * _sine((_open_unit(folded, dtype) - 0.5) * math.pi)
+
+    return once(jnp.concatenate([wave(words[1::2]), wave(words[1::2] + jnp.uint32(2**30))])[:rows])

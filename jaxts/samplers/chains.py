@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxts.numerics.devices import Layout, as_key, key_rows, spread
+from jaxts.numerics.devices import Layout, as_key, key_rows, prepare, spread
 from jaxts.samplers.kernel import Kernel, Target
 from jaxts.samplers.monitor import Arrays, Monitor, generator
 
@@ -59,6 +59,11 @@ class Chains:
     def length(self) -> int:
         """The draws of each chain so far."""
         return len(self.chunks) * self.chunk.length
+
+    def prepare(self) -> None:
+        """Start to compile the chunks. Only the shapes of the kernel and the states matter."""
+        keys = key_rows(generator(0, ""), len(self.states.position))
+        prepare(self.chunk, (self.kernel, self.target), (self.states, keys), self.job.layout)
 
     def advance(self) -> None:
         """Run one more chunk, or recall it."""

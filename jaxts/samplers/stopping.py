@@ -12,6 +12,7 @@ from jaxts.samplers.monitor import Arrays
 
 TARGET_ESS = 400
 TARGET_RHAT = 1.02
+_PATIENCE = 0.1  # the share of the limit that is drawn before a run may give up
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +53,8 @@ def sample(chains: Chains, plan: Plan) -> Sample:
 
     After the warm-up the kernel adapts ever more rarely, each time that the run has grown by
     half, which leaves the target as it is (Chimisov, Łatuszyński and Roberts, 2018). An
-    open-ended run discards its first fifth if that is longer than the warm-up.
+    open-ended run discards its first fifth if that is longer than the warm-up. It gives up early
+    if, at its pace, the limit would not bring half of the ESS that is wanted.
     """
     monitor, next_reshape = chains.job.monitor, 0.0
     while chains.length < plan.warmup:
@@ -73,7 +75,8 @@ def sample(chains: Chains, plan: Plan) -> Sample:
             start = warmup if plan.draws else max(warmup, chains.length // 5)
             result = _assess(chains, plan, start, warmup + limit)
             note = f"least ESS {result.ess.min():.0f}, largest R-hat {result.rhat.max():.3f}"
-            if drawn >= limit or result.converged:
+            hopeless = drawn >= _PATIENCE * limit and result.ess.min() * limit / drawn < TARGET_ESS / 2
+            if drawn >= limit or result.converged or hopeless:
                 monitor.progress("Sampling", min(drawn, limit), min(drawn, limit), note)
                 trace = {name: chains.trace(name, start, warmup + limit) for name in chains.chunks[0]}
                 return result._replace(trace=trace)

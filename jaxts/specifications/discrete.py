@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -27,7 +28,7 @@ class DiscreteParameterization(Parameterization):
     """
 
     factors: int = eqx.field(static=True)
-    mean_yields: tuple[float, float] | None = eqx.field(static=True)
+    mean_yields: Float[Any, " 2"] | None
     rising: bool = eqx.field(static=True)
 
     @abc.abstractmethod
@@ -80,8 +81,8 @@ class DiscreteParameterization(Parameterization):
         # Outside, the slack says how explosive the factors are, which leads a search back in.
         explosion = 1e6 * (1 + jnp.log1p(jnp.sum(power**2)))
         slack = {"stationary": jnp.where(jnp.isfinite(model.stationary().mean[0]), jnp.inf, -explosion)}
-        means = self._mean_yields(model) if self.mean_yields or self.rising else jnp.zeros(0)
-        if self.mean_yields:
+        means = self._mean_yields(model) if self.mean_yields is not None or self.rising else jnp.zeros(0)
+        if self.mean_yields is not None:
             slack["mean_yields"] = jnp.minimum(means.min() - self.mean_yields[0], self.mean_yields[1] - means.max())
         if self.rising and len(means) > 1:
             slack["rising"] = jnp.diff(means).min()
@@ -126,7 +127,7 @@ class DiscreteSpecification(Specification):
             "frequency": panel.frequency,
             "maturities": panel.maturities,
             "factors": size,
-            "mean_yields": self.mean_yields and tuple(self.mean_yields),
+            "mean_yields": self.mean_yields and np.array(self.mean_yields, float),
             "rising": self.rising,
         }
 

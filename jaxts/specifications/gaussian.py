@@ -1,8 +1,9 @@
 """The Gaussian model, in the normalisation of Andreasen and Meldrum (2015)."""
 
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -10,10 +11,11 @@ from jaxtyping import Array, Float
 from jaxts.data.panel import Panel
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.gaussian import GaussianModel
+from jaxts.specifications.anchored import Anchor
 from jaxts.specifications.base import SAMPLERS
 from jaxts.specifications.discrete import DiscreteParameterization, DiscreteSpecification, percent_per_period
 from jaxts.specifications.starts import sketch
-from jaxts.specifications.table import Block
+from jaxts.specifications.table import Block, Vector
 
 
 def affine_blocks(panel: Panel, factors: int) -> tuple[list[Block], float]:
@@ -32,7 +34,36 @@ def affine_start(panel: Panel, factors: int, rng: np.random.Generator) -> dict:
     return rough.blocks() | {"alpha": alpha, "error_sd": percent * rough.error_sd}
 
 
-class GaussianParameterization(DiscreteParameterization):
+class AffineRateParameterization(DiscreteParameterization):
+    """With an `anchor`, it has the coordinates that suit samplers."""
+
+    anchor: Anchor | None = eqx.field(default=None, kw_only=True)
+
+    def anchored(self, panel: Panel) -> Self:
+        """The same parameters in those coordinates."""
+        return dataclasses.replace(self, anchor=Anchor.of(panel, self.factors))
+
+    def doubts(self, model: Any) -> list[str]:
+        covariance = np.asarray(model.shock_covariance)
+        if np.linalg.eigvalsh(covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance))))[0] > 2e-3:
+            return []
+        return [
+            "Two roots all but meet, so their factors are nearly collinear, and their own parameters mean little. "
+            "Yields and premia are unharmed. --method extraction allows equal and complex roots."
+        ]
+
+    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
+        if self.anchor is None:
+            return super().parameters(coordinates)
+        return self.anchor.parameters(self.table, coordinates)
+
+    def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
+        if self.anchor is None:
+            return super().coordinates(parameters, margin)
+        return self.anchor.coordinates(self.table, parameters, margin)
+
+
+class GaussianParameterization(AffineRateParameterization):
     """`r = α + 1'x`, with `Φ` diagonal, `μ = 0` and `Σ` lower triangular."""
 
     def _model(self, blocks: dict[str, Array]) -> DiscreteModel:
@@ -57,3 +88,7 @@ class Gaussian(DiscreteSpecification):
 
     def _parameterize(self, panel: Panel) -> GaussianParameterization:
         return GaussianParameterization(**self._fields(panel, *affine_blocks(panel, self.factors)))
+
+    def for_sampling(self, panel: Panel) -> GaussianParameterization:
+        self.bind(panel)
+        return self._parameterize(panel).anchored(panel)

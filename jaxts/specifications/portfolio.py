@@ -28,7 +28,7 @@ from jaxts.numerics.linalg import matmul, running_sums
 from jaxts.specifications.base import Specification
 from jaxts.specifications.floored import FlooredSpecification, first_guess
 from jaxts.specifications.lower_bound import ESTIMATED_RANGE, bound_for
-from jaxts.specifications.starts import fit_var
+from jaxts.specifications.starts import fit_var, principal_weights
 from jaxts.units import periods_per_year, pricing_steps_per_year, whole_periods
 
 Coordinates = Float[Any, " coordinates"]
@@ -47,12 +47,6 @@ class Chain(NamedTuple):
     shift: Float[Array, " factors"]
     rotation: Float[Array, "factors factors"]
     shocks: Float[Array, "factors factors"]
-
-
-def principal_weights(panel: Panel, factors: int) -> Float[np.ndarray, "maturities factors"]:
-    """The yields' first principal components, each signed so that its longest maturity's weight is positive."""
-    vectors = np.linalg.eigh(np.atleast_2d(np.cov(panel.filled().T)))[1][:, ::-1][:, :factors]
-    return vectors * np.where(vectors[-1] < 0, -1, 1)
 
 
 class PortfolioForm(eqx.Module):

@@ -13,12 +13,12 @@ from jaxts.errors import require_choice
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.shadow import PRICINGS, ShadowModel
 from jaxts.specifications.base import SAMPLERS
-from jaxts.specifications.discrete import DiscreteParameterization, percent_per_period
+from jaxts.specifications.discrete import percent_per_period
 from jaxts.specifications.floored import Floor, FlooredSpecification, first_guess
-from jaxts.specifications.gaussian import Gaussian, affine_blocks, affine_start
+from jaxts.specifications.gaussian import AffineRateParameterization, Gaussian, affine_blocks, affine_start
 
 
-class ShadowParameterization(DiscreteParameterization):
+class ShadowParameterization(AffineRateParameterization):
     """`r = max(lower_bound, α + 1'x)`, with `Φ` diagonal, `μ = 0` and `Σ` lower triangular."""
 
     kinked: ClassVar[bool] = True
@@ -66,3 +66,7 @@ class Shadow(FlooredSpecification):
         own, scale = affine_blocks(panel, self.factors)
         fields = self._fields(panel, own + self.floor(panel).blocks(panel), scale)
         return ShadowParameterization(**fields, floor=self.floor(panel), pricing=self.pricing)
+
+    def for_sampling(self, panel: Panel) -> ShadowParameterization:
+        self.bind(panel)
+        return self._parameterize(panel).anchored(panel)

@@ -62,6 +62,12 @@ def cross_section(series: np.ndarray, basis: np.ndarray, level: float) -> tuple[
     return factors, float(np.sqrt(np.mean((series - level - factors @ basis.T) ** 2)))
 
 
+def principal_weights(panel: Panel, factors: int) -> Float[np.ndarray, "maturities factors"]:
+    """The yields' first principal components, each signed so that its longest maturity's weight is positive."""
+    vectors = np.linalg.eigh(np.atleast_2d(np.cov(panel.filled().T)))[1][:, ::-1][:, :factors]
+    return vectors * np.where(vectors[-1] < 0, -1, 1)
+
+
 def fit_var(path: np.ndarray, steps: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A stationary VAR's mean, transition and shock covariance, for a period of `steps` rows."""
     centred, identity = path - path.mean(axis=0), np.eye(path.shape[1])

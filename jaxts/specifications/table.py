@@ -152,15 +152,16 @@ class Table(eqx.Module):
                 last[block] = row
         return pairs
 
-    def constrain(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
-        """The parameters and the log Jacobian. Cells that are not mapped pass through."""
+    def constrain(self, coordinates: Vector, skipped: tuple[str, ...] = ()) -> tuple[Vector, Float[Array, ""]]:
+        """The parameters and the log Jacobian. Cells that are not mapped pass through, and so do `skipped` blocks."""
+        mapped = self.mapped & np.array([entry.block.name not in skipped for entry in self.entries])
         shares, lower = jax.nn.sigmoid(coordinates), jnp.asarray(self.lower)
         for before, row in self._predecessors():
             reached = lower[before] + (self.upper[before] - lower[before]) * shares[before]
             lower = jnp.where(np.arange(len(lower)) == row, jnp.maximum(lower, reached), lower)
         width = self.upper - lower
         slopes = jnp.log(width) + jax.nn.log_sigmoid(coordinates) + jax.nn.log_sigmoid(-coordinates)
-        return jnp.where(self.mapped, lower + width * shares, coordinates), jnp.sum(jnp.where(self.mapped, slopes, 0))
+        return jnp.where(mapped, lower + width * shares, coordinates), jnp.sum(jnp.where(mapped, slopes, 0))
 
     def unconstrain(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
         """The reverse of `constrain`, on the host. A value within `margin` of a bound, or past it, moves in."""

@@ -11,6 +11,7 @@ from jax.extend.random import threefry_2x32
 from jaxts.numerics import linalg, noise
 from jaxts.numerics.normal import Normal
 from jaxts.numerics.var import fractional_step, stationary_moments
+from tests.helpers import assert_mean
 
 
 def positive(rng, size):
@@ -78,3 +79,13 @@ def test_noise_is_standard_normal_and_independent(dtype):
     assert scipy.stats.kstest(draws.ravel(), "norm").pvalue > 1e-4
     assert abs(np.corrcoef(draws**2)[0, 1]) < 4.5 / np.sqrt(500_000)
     assert scipy.stats.binomtest(int((np.abs(draws) > 4).sum()), draws.size, 2 * scipy.stats.norm.sf(4)).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (2, 64), (3, 50)])
+def test_each_column_of_a_lattice_is_standard_normal_and_their_means_are_precise(rows, columns):
+    keys = jax.random.split(jax.random.key(0), 20_000)
+    draws = np.asarray(jax.jit(jax.vmap(lambda key: noise.lattice(key, rows, columns, "float32")))(keys), float)
+    for column in draws[:, :, 0], draws[:, :, -1]:
+        assert min(scipy.stats.kstest(row, "norm").pvalue for row in column.T) > 1e-4
+        assert_mean(column[:, :, None] * column[:, None], np.eye(rows))
+    assert columns == 1 or draws.mean(axis=2).var(axis=0).max() < 0.2 / columns

@@ -13,6 +13,7 @@ from tests.helpers import call
 SPECIFICATIONS = [
     Gaussian(1),
     Gaussian(3),
+    jaxts.Shadow(2, lower_bound="estimate"),
     Quadratic(1),
     Quadratic(2),
     Quadratic(4),

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxts.data.panel import Panel
 from jaxts.data.series import DatedSeries, by_period, in_periods
 from jaxts.errors import InputError, listed
-from jaxts.specifications.portfolio import principal_weights
+from jaxts.specifications.starts import principal_weights
 from jaxts.units import maturity_label, parse_maturity
 
 _TERM = re.compile(r"([+-]?)(?:(\d+\.?\d*|\.\d+)\*)?([\d.]+[a-z])")

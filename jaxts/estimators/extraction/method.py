@@ -31,9 +31,11 @@ _RUNNERS_UP = 10
 
 def _warnings(best: Optimum, found: Report) -> list[str]:
     notes = []
+    at_edge = found.kept_share < 0.5
     if not best.converged:
-        notes.append("The optimiser did not converge. Try more --starts, another --seed, or fewer factors.")
-    if found.kept_share < 0.5:
+        remedy = "" if at_edge else " Try more --starts, another --seed, or fewer factors."
+        notes.append(f"The optimiser did not converge.{remedy}")
+    if at_edge:
         notes.append(
             f"Only {found.kept_share:.0%} of the asymptotic draws can price every date, so the estimate is at the edge "
             "of those that can, and its intervals are rough. Try a lower --lower-bound, or --method qml."
