@@ -1,4 +1,4 @@
-"""Goliński and Spencer's (2024) searches over restrictions, a check of the screen, and negative bounds."""
+"""The shadow rate beside Wu and Xia's, a check of the screen over restrictions, and negative bounds."""
 
 import numpy as np
 
@@ -13,18 +13,10 @@ from jaxts.samplers.monitor import Monitor
 
 PANEL = jaxts.read_yields(DATA / "gsw_7_maturities_monthly.csv", start=1982, end=2021)
 SHADOW = jaxts.Shadow(3, pricing="wu-xia")
-PAPER = ["l1[1,3]", "l0[2]", "l1[2,1]", "l0[3]", "l1[3,1]"]  # and l1[1,4] and l1[1,5] with the macro series
 
 announce()
-for macro in (DATA / "macro_monthly.csv", None):
-    fit = jaxts.fit(PANEL, SHADOW, jaxts.Extraction(macro=macro, search_restrictions=True))
-    search, names = fit.details["search"], inputs.risk_price_names(3, 2 * bool(macro)).ravel()
-    print(f"\n{fit.title}: {search['refitted']} of {search['screened']} sets refitted, converged {fit.converged}")
-    for rank, row in enumerate(search["ranking"], 1):
-        free = [name for name in names.tolist() if name not in row["restrictions"]]
-        mark = " (the paper's)" * (set(free) == set(PAPER + ["l1[1,4]", "l1[1,5]"] * bool(macro)))
-        print(f"{rank:2} BIC {row['bic']:.2f}, free: {' '.join(free)}{mark}")
-    print(jaxts.premium_variance(fit, "10y", 2009, 2021).round(3), flush=True)
+fit = jaxts.fit(PANEL, SHADOW, jaxts.Extraction(search_restrictions=True))
+names = inputs.risk_price_names(3, 0).ravel()
 
 published = read_series(DATA / "published" / "wu_xia_shadow_rate_monthly.csv").iloc[:, 0].to_period("M")
 ours = fit.shadow_rate["shadow_rate"].to_period("M")

@@ -1,4 +1,4 @@
-"""The habitat model on TIPS yields of 2001-2012. Name `maxima`, `effects`, `nuts` or `speed` to run only those."""
+"""The habitat model on TIPS yields of 2001-2012. Name `maxima`, `nuts` or `speed` to run only those."""
 
 import sys
 import tempfile
@@ -18,20 +18,6 @@ def maxima():
         fit = jaxts.fit(PANEL, jaxts.Habitat(), jaxts.QML(), seed=seed)
         print(f"Seed {seed}: converged {fit.converged}, risk_elasticity {fit.model.risk_elasticity:.1f}", *fit.warnings)
         check("log-likelihood", fit.loglik, at_least=293.9)
-
-
-def effects():
-    for demand in (None, DATA / "official_holdings_monthly.csv"):
-        fit = jaxts.fit(PANEL, jaxts.Habitat(), jaxts.Gibbs(demand=demand))
-        print(
-            f"\nConverged {fit.converged} after {fit.details['draws_per_chain']} draws a chain",
-            fit.details["acceptance"],
-        )
-        for span in (("2001-01", "2008-07"), ("2008-07", "2012-11")):
-            found = 100 * jaxts.demand_effects(fit, *span, "10y").isel(date=-1, maturity=0)
-            print(span, f"change {found['change']:.0f} bp, from demand {found['demand_band'].to_numpy().round()}")
-            if demand:
-                print(found["by_series_band"].to_pandas().T.round(), flush=True)
 
 
 def nuts():
@@ -55,7 +41,8 @@ def speed():
     check("GB", peak, at_most=2)
 
 
-announce()
-for part in (maxima, effects, nuts, speed):
-    if part.__name__ in (sys.argv[1:] or [part.__name__]):
-        part()
+if __name__ == "__main__":
+    announce()
+    for part in (maxima, nuts, speed):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()

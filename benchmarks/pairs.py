@@ -9,6 +9,7 @@ import argparse
 import functools
 import itertools
 import math
+import sys
 import traceback
 from pathlib import Path
 
@@ -46,11 +47,16 @@ def job(model, method, market):
     return panel, specification, METHODS[method]()
 
 
+def progress(stage, done, total, note):
+    if note:
+        print(f"\r{stage}: {done:.0f}, {note}", end="\r", file=sys.stderr)
+
+
 def outcome(model, method, market, starts):
     """How one fit ended. A fault is an exception that is no message to the user."""
     try:
         with shared_start(starts / f"{model}, {market}"):
-            fit = jaxts.fit(*job(model, method, market))
+            fit = jaxts.fit(*job(model, method, market), progress=progress)
     except jaxts.InputError as error:
         return {"end": "refused", "said": [str(error)]}
     except Exception:

@@ -99,7 +99,7 @@ __all__ = [
 
 # From the lightest up, so that a name imports no more than it needs.
 _HOMES = ("errors", "data", "numerics.process", "specifications", "results", "estimators", "analysis")
-_PACKAGES = ("analysis", "data", "estimators", "filters", "models", "report", "results", "samplers", "specifications")
+_PACKAGES = ("analysis", "data", "estimators", "filters", "models", "report", "results", "specifications")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,41 +1,113 @@
 """The manual's examples run."""
 
+import dataclasses
+import io
+import os
 import re
+import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import jaxts
+from jaxts.cli import main
+from jaxts.estimators.run import METHODS
+from tests.saved.make import FOLDER
 
 DOCS = Path(__file__).parents[1] / "docs"
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]
+GUIDE = DOCS / "adding-a-model.md"
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    ("page", "defined"),
-    [
-        ("data.md", "panel"),
-        ("models.md", "factors"),
-        ("filters.md", "table"),
-        ("regression.md", "factors"),
-        ("analysis.md", "figure"),
-    ],
-)
-def test_python_examples(page, defined, tmp_path, monkeypatch):
+def commands(page):
+    """Those that need no network, GPU, cluster or added model."""
+    lines = (line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("jaxts "))
+    return [line for line in lines if not re.search("download|gpu|--coordinator|nelson-siegel", line)]
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    """The files that the manual names, but for the runs that its commands make."""
     monkeypatch.chdir(tmp_path)
-    Path("model.json").write_text(blocks("files.md", "json")[0])
-    Path("yields.csv").write_text(jaxts.simulate(jaxts.load_model("model.json"), 60, "3m,1y,10y").panel.to_csv())
+    Path("model.json").write_text(blocks(DOCS / "files.md", "json")[0])
+    panel = jaxts.sample_panel(frequency="monthly", start=1980, maturities="3m,6m,1y,3y,5y,10y")
+    frame = panel.to_frame().shift(120, "ME")
+    for name in ("yields", "gsw", "tips"):
+        frame[:-1].to_csv(f"{name}.csv")
+    frame[-1:].to_csv("next-month.csv")
+    for name in ("macro", "holdings"):
+        frame.diff()[["1y"]].set_axis(["series"], axis=1).to_csv(f"{name}.csv")
+
+
+@pytest.fixture
+def saved_estimates(monkeypatch):
+    """Each method checks its job as usual, and then returns a saved run in place of minutes of work."""
+
+    def estimate(self, panel, specification, job):
+        runs = {"habitat": "habitat-gibbs", "gaussian": "gaussian-nuts"}
+        return dataclasses.replace(jaxts.load(FOLDER / runs.get(specification.name, "quadratic-pmmh")), converged=True)
+
+    for kind in METHODS.values():
+        monkeypatch.setattr(kind, "estimate", estimate)
+    monkeypatch.setattr("jaxts.report.render", lambda fit: "")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") and p != GUIDE], ids=lambda page: page.name)
+def test_python_examples(page, files, request, monkeypatch, capsys):
+    if any("PMMH" in block for block in blocks(page, "python")):
+        request.getfixturevalue("saved_estimates")
+    monkeypatch.setattr(jaxts, "configure", lambda: None, raising=False)
     names = {"__name__": __name__}
     for block in blocks(page, "python"):
         exec(block, names)
-    assert names[defined] is not None
+    assert capsys.readouterr().out or "figure" in names or np.isfinite(names["factors"]).all()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+def test_the_fit_commands_are_accepted_and_the_others_have_their_options(page, files, saved_estimates):
+    """`benchmarks/manual.py` runs them all in full."""
+    for line in commands(page):
+        words = shlex.split(line, comments=True)[1:]
+        with pytest.raises(SystemExit) as stop:
+            main([*words, "--overwrite"] if words[0] == "fit" else [*words, "--help"])
+        assert stop.value.code == 0, line
+
+
+def test_two_files_add_a_model(tmp_path):
+    shutil.copytree(Path(jaxts.__file__).parent, tmp_path / "jaxts")
+    paths = re.findall(r"^`(jaxts/\S+\.py)`", GUIDE.read_text(encoding="utf-8"), re.MULTILINE)
+    for path, code in zip(paths, blocks(GUIDE, "python"), strict=True):
+        (tmp_path / path).write_text(code, encoding="utf-8")
+
+    def run(line):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-m", *line.split()], cwd=tmp_path, env=environment, text=True)
+
+    assert "Converged" in run(blocks(GUIDE, "sh")[0])
+    decay = pd.read_json(tmp_path / "nelson-siegel" / "model.json", typ="series")["decay"]
+    factors, fitted = (pd.read_csv(tmp_path / "nelson-siegel" / f"{name}.csv") for name in ("factors", "fitted"))
+    loadings = np.linalg.lstsq(factors.assign(date=1.0), fitted["5y"] / 100)[0][1:]
+    np.testing.assert_allclose(loadings, [1, (1 - np.exp(-5 * decay)) / (5 * decay)], rtol=1e-6)
+    priced = run("jaxts price nelson-siegel --state={},{} --maturities 5y".format(*factors.iloc[0, 1:]))
+    assert pd.read_csv(io.StringIO(priced))["yield"][0] == pytest.approx(fitted["5y"][0])
+
+
+def test_a_models_name_cannot_be_taken():
+    with pytest.raises(jaxts.InputError, match="belongs to Gaussian"):
+        type("Mine", (jaxts.Gaussian,), {"name": "gaussian"})
 
 
 def test_links_lead_to_pages_and_headings():
-    for page in [DOCS.parent / "README.md", *DOCS.rglob("*.md")]:
+    for page in PAGES:
         for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text(encoding="utf-8")):
             target = page.parent / path if path else page
             assert target.exists(), (page.name, path)

@@ -77,23 +77,29 @@ def approximate(space: StateSpace, observations: Observations, passes: int) -> G
     They start from the CDKF, which keeps to one branch of a quadratic model more surely than an
     iterated filter does. Each pass tries several step lengths and averages them by the density that
     they reach: a step that overshoots gets no weight, and yet the result is smooth in the parameters.
+
+    A `rough` space stands in for a costly one, with the observations moved by what it misses along the path.
     """
     lengths = jnp.array(_STEP_LENGTHS)
     dates, factors = (len(observations), len(space.initial().mean))
     if space.linear:
         return backward_pass(space, observations, jnp.zeros((dates, factors)))
 
+    rough = space.rough() or space
+
     def improve(carry: tuple[Path, Guide], _: None) -> tuple[tuple[Path, Guide], None]:
-        path = carry[0]
-        guide = backward_pass(space, observations, path)
+        path, seen = carry[0], observations
+        if rough is not space:
+            seen = observations - space.observation_means(path) + rough.observation_means(path)
+        guide = backward_pass(rough, seen, path)
         direction = deviations(guide._replace(cholesky=jnp.zeros_like(guide.gain)), jnp.zeros_like(path))
-        reached = path_log_density(space, observations, path[..., None] + direction[..., None] * lengths[None, None])
+        reached = path_log_density(rough, seen, path[..., None] + direction[..., None] * lengths[None, None])
         length = dot(jax.nn.softmax(4 * jnp.where(jnp.isfinite(reached), reached, -1e30)), lengths)
         # The guide's mean is the whole step, so it too is held back where that overshoots.
         trust = jnp.minimum(length / _TRUSTED_LENGTH, 1)
         guide = guide._replace(shift=trust * guide.shift, ahead_score=trust * guide.ahead_score)
         return (path + length * direction, guide), None
 
-    start = (Kalman() if space.quasi().linear else CentralDifferenceKalman()).filtered(space, observations)
+    start = (Kalman() if space.quasi().linear else CentralDifferenceKalman()).filtered(rough, observations)
     blank = Guide(start.mean, start.mean, start.covariance, start.covariance, *start)
     return jax.lax.scan(improve, (jax.vmap(space.from_estimate)(start), blank), length=passes)[0][1]

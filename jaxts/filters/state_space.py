@@ -59,6 +59,14 @@ class StateSpace(eqx.Module):
         """What the Kalman-type filters run on. If the states are transformed factors, a space in the factors."""
         return self
 
+    def rough(self) -> "StateSpace | None":
+        """The same space with cheaper means for its observations, if it has any, from which to make proposals."""
+        return None
+
+    def observation_means(self, path: Float[Array, "dates factors"]) -> Observations:
+        """The observations' means along a path of states."""
+        return jax.vmap(self.observation)(path, date_indices(path))[0]
+
     def to_factors(self, states: Float[Array, "factors *batch"]) -> Float[Array, "factors *batch"]:
         """What the states stand for. Filters report their moments and paths in these terms."""
         return states

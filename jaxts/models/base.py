@@ -35,6 +35,10 @@ class Curve(eqx.Module):
         """The yields at one state, and their derivatives."""
         return self(state, date), jax.jacfwd(self)(state, date)
 
+    def rough(self) -> "Curve | None":
+        """A much cheaper curve with nearly the same slopes, if there is one."""
+        return None
+
     @property
     def closed_form(self) -> bool:
         """Whether `expected` is exact."""

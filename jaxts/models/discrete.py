@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from jaxts.errors import InputError
 from jaxts.filters.state_space import Date, Observed, State
 from jaxts.filters.var_space import VarStateSpace
-from jaxts.models.base import Curve, Model
+from jaxts.models.base import Curve, Model, along_path
 from jaxts.models.document import Document
 from jaxts.numerics.linalg import cholesky, matmul
 from jaxts.numerics.normal import Moments, Normal
@@ -55,6 +55,13 @@ class YieldSpace(VarStateSpace):
 
     def fitted(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "series *batch"]:
         return self.curve(states, date)
+
+    def rough(self) -> "YieldSpace | None":
+        curve = self.curve.rough()
+        return curve and dataclasses.replace(self, curve=curve)
+
+    def observation_means(self, path: Float[Array, "dates factors"]) -> Float[Array, "dates series"]:
+        return along_path(self.curve, path)
 
     def linear_observation(self, state: State, date: Date) -> tuple[Observed, Observed, Array]:
         mean, slope = self.curve.with_slope(state, date)

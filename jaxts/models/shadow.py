@@ -1,6 +1,7 @@
 """The shadow-rate model of Black (1995): `r = max(lower_bound, constant + linear'x)`."""
 
 import abc
+import dataclasses
 import functools
 import math
 from typing import Any, ClassVar, NamedTuple, Self
@@ -92,6 +93,10 @@ class PriebschCurve(_HorizonCurve):
     first: Float[Array, "horizons nodes"]
     later: Float[Array, "terms nodes nodes"]
     node_average: Float[Array, "maturities nodes"]
+    convexity: Float[Array, " horizons"]
+
+    def rough(self) -> WuXiaCurve:
+        return dataclasses.replace(self.mean, constant=self.mean.constant - self.convexity)
 
     def _price(self, states: Array, date: Date) -> Array:
         bound = bound_on(self.mean.bound, date, states)
@@ -183,6 +188,7 @@ class ShadowModel(FlooredModel):
             (share * covariance) @ spline,
             jnp.stack(later) @ spline,
             jnp.array([spline[:length].mean(axis=0) for length in periods]),
+            law.convexity,
         )
 
     def to_document(self) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import time
 import warnings
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from jaxts.errors import InputError
 from jaxts.files import atomic, plain, read_json, write_json
-from jaxts.results.folder import CHECKPOINT, SUMMARY, claim, clear_checkpoint, holds_files
+from jaxts.results.folder import CHECKPOINT, JOB, SPARE_JOB, SUMMARY, claim, clear_checkpoint, holds_files, job_files
 from jaxts.samplers.monitor import Arrays, Monitor
 
 Progress = Callable[[str, float, float, str], None]
@@ -44,7 +43,7 @@ class Checkpoint(Watcher):
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
             self.recalled_seconds += float(arrays.pop(_SECONDS))
-        except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+        except Exception:  # a flipped bit can raise nearly anything, in the archive or in an array's header
             warnings.warn(f"{path} is damaged. That step runs again, with the same result.", stacklevel=1)
             return None
         return arrays
@@ -69,20 +68,31 @@ def _differences(saved: Any, asked: Any, name: str = "") -> list[str]:
     return ["the data differs" if name == "data" else f"{name} was {saved} and is now {asked}"]
 
 
+def _recorded_settings(records: list[Path]) -> Any:
+    """From the first of these files that is whole."""
+    faults = []
+    for path in records:
+        try:
+            return read_json(path).get("settings")
+        except InputError as error:
+            faults.append(error)
+    raise InputError(f"The run cannot resume: {faults[0]} Start it anew with --overwrite, in place of --resume.")
+
+
 def begin(folder: Path, settings: dict[str, Any], resume: bool, overwrite: bool) -> bool:
     """Ready a folder for this job. True means that it already holds the job, finished."""
-    job_file = folder / CHECKPOINT / "job.json"
-    record = next((path for path in (job_file, folder / SUMMARY) if resume and path.exists()), None)
-    if record is None:
+    steps, unfinished = folder / CHECKPOINT, job_files(folder)
+    if not (resume and (unfinished or (folder / SUMMARY).exists())):
         claim(folder, overwrite)
         clear_checkpoint(folder)
-        if job_file.parent.is_file() or (job_file.parent.exists() and holds_files(job_file.parent)):
-            raise InputError(f"{job_file.parent} is not a checkpoint of jaxts. Move it, or choose another folder.")
-        write_json(job_file, {"settings": settings})
+        if steps.is_file() or (steps.exists() and holds_files(steps)):
+            raise InputError(f"{steps} is not a checkpoint of jaxts. Move it, or choose another folder.")
+        for name in (JOB, SPARE_JOB):
+            write_json(steps / name, {"settings": settings})
         return False
-    if changes := _differences(read_json(record).get("settings"), plain(settings)):
+    if changes := _differences(_recorded_settings(unfinished or [folder / SUMMARY]), plain(settings)):
         raise InputError(
             f"The run in {folder} cannot resume with other data or settings: {'; '.join(changes)}. "
             "Repeat its own command with --resume, or start a new run in another folder."
         )
-    return record != job_file
+    return not unfinished

@@ -16,6 +16,8 @@ from jaxts.units import parse_maturities
 
 SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint"
+JOB = "job.json"
+SPARE_JOB = "job-spare.json"
 _RECORDED = ("method", "converged", "seconds", "device", "seed", "versions", "loglik", "details", "settings", "command")
 
 
@@ -23,6 +25,11 @@ def holds_files(path: Path) -> bool:
     """Whether there is more here than a write that was cut short, or the empty folder of a checkpoint."""
     entries = [entry for entry in path.iterdir() if not entry.name.endswith(PARTIAL)]
     return any(entry.name != CHECKPOINT or not entry.is_dir() or holds_files(entry) for entry in entries)
+
+
+def job_files(folder: Path) -> list[Path]:
+    """The copies of a checkpoint's description that exist. There are two, as no step is of use without one."""
+    return [path for name in (JOB, SPARE_JOB) if (path := folder / CHECKPOINT / name).exists()]
 
 
 def claim(folder: Path, overwrite: bool) -> None:
@@ -33,7 +40,7 @@ def claim(folder: Path, overwrite: bool) -> None:
     except OSError as error:
         raise InputError(f"Cannot use {folder} as a run folder: {error.strerror}. Choose another with --out.") from None
     if taken and not overwrite:
-        if (folder / CHECKPOINT / "job.json").exists():
+        if job_files(folder):
             raise InputError(f"{folder} holds an unfinished run. Go on with --resume, or start anew with --overwrite.")
         what = "a finished run" if (folder / SUMMARY).exists() else "other files"
         raise InputError(f"{folder} already holds {what}. Choose another folder with --out, or add --overwrite.")
@@ -75,8 +82,8 @@ def save(fit: Fit, folder: PathLike, *, overwrite: bool = False) -> None:
 def clear_checkpoint(folder: Path) -> None:
     """Remove a checkpoint. Its description goes last, so that no step outlives it and passes for another job's."""
     checkpoint = folder / CHECKPOINT
-    if (checkpoint / "job.json").exists():
-        for path in (*checkpoint.glob("*.npz"), *checkpoint.glob(f".*{PARTIAL}"), checkpoint / "job.json"):
+    if descriptions := job_files(folder):
+        for path in (*checkpoint.glob("*.npz"), *checkpoint.glob(f".*{PARTIAL}"), *descriptions):
             path.unlink()
         with contextlib.suppress(OSError):
             checkpoint.rmdir()

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 
 import jaxts
@@ -26,13 +27,14 @@ def command(folder, out, *more):
     return [sys.executable, "-m", "jaxts", "fit", folder / "yields.csv", *options, "--out", folder / out, *more]
 
 
-def interrupt(arguments, awaited, signal_number):
+def interrupt(arguments, awaited, signal_number, delay=0):
     # A shell's background job ignores Ctrl-C. Its children would too, unless it has a handler of its own.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
         while not awaited.exists():
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.005)
+        time.sleep(delay)
         process.send_signal(signal_number)
         return process.communicate()[1], process.returncode
 
@@ -79,6 +81,23 @@ def test_a_run_that_is_killed_interrupted_and_damaged_resumes_to_the_same_draws(
     subprocess.run(resume, check=True, capture_output=True)
     assert jaxts.load(folder / "broken").draws.equals(jaxts.load(folder / "unbroken").draws)
     assert {path.name for path in (folder / "broken").iterdir()} == FILES
+
+
+def test_kills_at_random_moments_and_a_full_disk_lose_no_finished_step(folder):
+    steps, resume = folder / "random" / "checkpoint", command(folder, "random", "--resume")
+    # The kernel refuses to let any file grow past this size, which the first steps stay under.
+    limit = "import os, resource, sys; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000,) * 2); "
+    limited = [sys.executable, "-c", limit + "os.execv(sys.executable, sys.argv[1:])", *resume]
+    full = subprocess.run(limited, capture_output=True, text=True)
+    assert full.returncode == 2 and "Cannot write" in full.stderr and "--resume" in full.stderr.splitlines()[-1]
+    rng = np.random.default_rng(0)
+    for awaited in ("quasi-000001", f"pmmh-{rng.integers(2, 30):06d}"):
+        finished = {path: path.stat().st_mtime_ns for path in steps.glob("*.npz")}
+        said, status = interrupt(resume, steps / f"{awaited}.npz", signal.SIGKILL, rng.uniform(0, 0.3))
+        assert status == -signal.SIGKILL and "damaged" not in said
+        assert finished and {path: path.stat().st_mtime_ns for path in finished} == finished
+    subprocess.run(resume, check=True, capture_output=True)
+    assert jaxts.load(folder / "random").draws.equals(jaxts.load(folder / "unbroken").draws)
 
 
 def test_a_short_run_in_the_papers_set_up_says_that_it_did_not_converge(folder):

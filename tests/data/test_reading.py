@@ -262,3 +262,9 @@ def test_a_model_with_a_zero_floor_warns_of_negative_yields():
 def test_a_row_of_units_does_not_name_a_series(tmp_path):
     (tmp_path / "macro.csv").write_text("date,growth,inflation\n,%,%\n2001-01-31,1,2\n2001-02-28,3,4\n")
     assert read_series(tmp_path / "macro.csv").to_dict("list") == {"growth": [1, 3], "inflation": [2, 4]}
+
+
+def test_an_empty_series_is_named(tmp_path):
+    (tmp_path / "macro.csv").write_text("date,growth,inflation\n2001-01-31,1,\n2001-02-28,3,\n")
+    with pytest.warns(UserWarning, match="'inflation' is empty"):
+        assert list(read_series(tmp_path / "macro.csv")) == ["growth"]

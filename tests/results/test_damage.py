@@ -4,6 +4,7 @@ import dataclasses
 import errno
 import json
 import shutil
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ import pytest
 
 import jaxts
 from jaxts.models import MODELS, VasicekModel
+from jaxts.results.checkpoint import Checkpoint, begin
 from tests.helpers import cir_model, fit_at, floored, gaussian_model, habitat_model, quadratic_model
 from tests.models.test_continuous import A13
 
@@ -116,3 +118,26 @@ def test_a_disk_that_fills_during_an_overwrite_leaves_the_earlier_run(run, tmp_p
     with pytest.raises(jaxts.InputError, match="No space left"):
         fit_at(gaussian_model(1), 20, seed=1).save(folder, overwrite=True)
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_step_with_any_byte_changed_is_recalled_as_it_was_or_run_again(tmp_path):
+    arrays = {"draws": np.arange(6.0).reshape(2, 3)}
+    Checkpoint(tmp_path, None).keep("step", lambda: arrays)
+    file, again = tmp_path / "checkpoint" / "step.npz", 0
+    whole = file.read_bytes()
+    for place, change in enumerate(np.random.default_rng(0).integers(1, 256, len(whole))):
+        file.write_bytes(whole[:place] + bytes([whole[place] ^ change]) + whole[place + 1 :])
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            recalled = Checkpoint(tmp_path, None, writer=False).keep("step", lambda: arrays)
+        assert list(recalled) == ["draws"] and np.array_equal(recalled["draws"], arrays["draws"])
+        again += any("damaged" in str(each.message) for each in said)
+    assert again > len(whole) / 2
+
+
+def test_a_checkpoint_with_no_whole_description_says_how_to_go_on(tmp_path):
+    begin(tmp_path, {"seed": 1}, resume=False, overwrite=False)
+    for file in tmp_path.glob("checkpoint/*.json"):
+        file.write_text("")
+    with pytest.raises(jaxts.InputError, match="--overwrite"):
+        begin(tmp_path, {"seed": 1}, resume=True, overwrite=False)

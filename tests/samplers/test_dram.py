@@ -116,3 +116,12 @@ def test_geweke_is_standard_normal_and_sees_drift():
 def test_chains_that_never_move_have_not_converged():
     assert convergence.bulk_ess(np.ones((4, 100))) == 0
     assert convergence.rhat(np.arange(4.0)[:, None] * np.ones(100)) == np.inf
+
+
+def test_chains_that_cannot_converge_within_their_limit_stop_early():
+    """Walks alone never cross between the modes."""
+    mixture = Mixture.of(np.ones(2), np.array([[0.0, 0], [6, 6]]), np.array([np.eye(2) / 4] * 2))
+    run = chains(TwoModes(), dram.Dram.start(mixture, jumps=False), 4, 250)
+    run.states.position[:2] = 6
+    result = sample(run, Plan(250, None, 20_000))
+    assert not result.converged and 2000 <= run.length < 5000

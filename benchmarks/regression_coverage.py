@@ -1,6 +1,6 @@
-"""The Monte Carlo studies of Andreasen and Meldrum (2015): Table 1, on the bias adjustment, and Table 2, on inference.
+"""How often the intervals of `regression` cover the truth, in the design of Table 2 of Andreasen and Meldrum (2015).
 
-The arguments are the numbers of samples for each.
+The argument is the number of samples.
 """
 
 import dataclasses
@@ -12,47 +12,12 @@ import pandas as pd
 
 import jaxts
 from benchmarks.common import DATA, announce
-from jaxts.estimators.regression import dynamics
 from jaxts.models import Dynamics, GaussianModel, ShortRate
-from jaxts.numerics import var_host
 
 PANEL = jaxts.read_yields(DATA / "gsw_25_maturities_monthly.csv", end=2013)
 # Across dates, in the variance, and across maturities.
 CASES = {"I": (0, 0, 0), "II": (0.6, 0, 0), "III": (0.6, 0.98, 0), "IV": (0, 0, 0.4), "V": (0.6, 0.98, 0.4)}
 ALPHA, PHI, SIGMA, INTERCEPT, PERSISTENCE, DATES = 0.008, 0.01, 5.5e-4, -2e-4, 0.96, 250
-
-
-def simulated_path(var, dates, rng):
-    shocks = rng.multivariate_normal(var.intercept, var.covariance, dates + 1000, method="cholesky")
-    for date in range(1, len(shocks)):
-        shocks[date] += var.transition @ shocks[date - 1]
-    return shocks[-dates:]
-
-
-def bias_study(samples, rng):
-    """The truth is the three-factor Gaussian model's VAR for 1961-2013, as in the paper."""
-    model = jaxts.fit(PANEL, jaxts.Gaussian(3), jaxts.Regression(bootstrap=0)).model
-    truth = var_host.Var(*map(np.asarray, (*model.physical, model.shock_covariance)))
-    for dates in (250, 500):
-        found = {name: [] for name in ("none", "unguarded", "kilian", "data-driven")}
-        for _ in range(samples):
-            measured = dynamics.Measured.exactly(simulated_path(truth, dates, rng))
-            bias, moments = dynamics.estimate_dynamics(measured, "kilian", 200, rng).bias, measured.moments()
-            found["unguarded"].append(moments.with_drift(moments.estimate().transition - bias))
-            for name in dynamics.ADJUSTMENTS:
-                found[name].append(dynamics.adjusted(moments, bias, name)[0])
-        rows = {}
-        for name, each in found.items():
-            var = var_host.Var(*map(np.array, zip(*each, strict=True)))
-            inside = var_host.largest_root(var.transition) < 1
-            sds = var_host.stationary_variances(var_host.Var(*(part[inside] for part in var))) ** 0.5
-            rows[name] = {
-                "bias of transition": np.abs(var.transition.mean(axis=0) - truth.transition).sum(),
-                "its Monte Carlo error": np.sum(var.transition.std(axis=0)) / samples**0.5,
-                "bias of sd": np.abs(sds.mean(axis=0) - var_host.stationary_variances(truth) ** 0.5).sum(),
-                "not stationary, %": 100 * np.mean(~inside),
-            }
-        print(f"\n{dates} dates, {samples} samples\n{pd.DataFrame(rows).round(4)}", flush=True)
 
 
 def pricing_errors(across_dates, in_variance, across_maturities, rng):
@@ -99,6 +64,4 @@ def inference_study(samples, rng):
 
 
 announce()
-counts = [int(text) for text in sys.argv[1:]] or [2000, 100]
-bias_study(counts[0], np.random.default_rng(1))
-inference_study(counts[1], np.random.default_rng(2))
+inference_study(int(sys.argv[1]) if sys.argv[1:] else 100, np.random.default_rng(2))

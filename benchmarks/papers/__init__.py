@@ -1,0 +1,1 @@
+"""Every comparison with the five papers. Each file has one paper."""

@@ -1,0 +1,102 @@
+"""Andreasen and Meldrum (2013): the quadratic model by particle MCMC."""
+
+import functools
+
+import jax
+
+import jaxts
+from benchmarks.common import DATA, US, us_case
+from benchmarks.papers.table import Table, verdict
+from tests.helpers import fit_at
+
+# Means and standard deviations.
+POSTERIOR = {
+    "phi[1,1]": (0.0013, 0.0002),
+    "phi[2,1]": (-0.1008, 0.0241),
+    "phi[2,2]": (0.1206, 0.0063),
+    "mu[1]": (0.1208, 0.0309),
+    "mu[2]": (0.0157, 0.0135),
+    "sigma[1,1]": (0.0054, 0.0007),
+    "sigma[2,2]": (0.0094, 0.0006),
+    "f0[1]": (0.0562, 0.2090),
+    "f0[2]": (0.8078, 0.1765),
+    "f1[1,1]": (-13.8368, 5.3212),
+    "f1[1,2]": (7.1827, 2.7553),
+    "f1[2,1]": (-9.3246, 5.2499),
+    "f1[2,2]": (8.7389, 2.5246),
+    "alpha": (5.2993e-5, 4.2075e-5),
+    "psi[2,1]": (0.5357, 0.1400),
+    "error_sd": (0.2236, 0.0056),
+}
+CONFINED = {"phi[1,1]": (0, 0.0025), "psi": (0, 0.9), "f0[2]": (0.2, 100)}
+KURTOSIS = {"3m": 4.88, "6m": 4.75, "1y": 4.57, "3y": 4.22, "5y": 4.07, "10y": 3.96}
+
+
+@functools.cache
+def quadratic(confined):
+    return jaxts.fit(jaxts.read_yields(US), jaxts.Quadratic(2, bounds=CONFINED if confined else {}))
+
+
+def posterior():
+    fits, (space, yields) = [quadratic(False), quadratic(True)], us_case()
+    quadrature = jax.jit(lambda space: jaxts.filters.Grid(500).log_likelihood(space, yields))
+    default, confined = (fit.summary() for fit in fits)
+    rows = {(name,): (default.at[name, "estimate"], *confined.loc[name, ["estimate", "sd"]]) for name in POSTERIOR}
+    values = [quadrature(fit.model.state_space(fit.panel.maturities)) for fit in fits]
+    gap = max(abs(confined.at[name, "estimate"] - mean) / sd for name, (mean, sd) in POSTERIOR.items())
+    note = (
+        f"by quadrature the log-likelihood is {values[0]:.1f} at the default estimate, {values[1]:.1f} at the confined "
+        f"one and {quadrature(space):.1f} at the table's. The confined means are within {gap:.2f} of the table's sd."
+    )
+    return rows, " ".join([note, *map(verdict, fits)]).strip()
+
+
+def evidence():
+    gaussian = jaxts.fit(jaxts.read_yields(US), jaxts.Gaussian(2))
+    row = jaxts.compare([gaussian, quadratic(False)]).iloc[1]
+    names = ("log_posterior_bayes_factor", "log_bayes_factor")
+    note = "the Monte Carlo errors are {:.1f} and {:.1f}.".format(*(row[f"{name}_error"] for name in names))
+    return {("quadratic over Gaussian",): row[list(names)]}, f"{note} {verdict(gaussian)}".strip()
+
+
+def kurtosis():
+    fit = fit_at(jaxts.load_model(DATA / "models" / "quadratic.json"), 20, list(KURTOSIS))
+    found = jaxts.simulated_moments(fit, pairs=2_000_000)["model"].sel(moment="kurtosis_of_changes")
+    return {(label,): [found.sel(maturity=label)] for label in KURTOSIS}, ""
+
+
+TABLES = [
+    Table(
+        "2013-4",
+        "Table 4: the posterior",
+        "**With the default prior, jaxts does not return the table**, which describes a local mode. A far higher one lies inside\n"
+        "the paper's own restrictions. The confined prior shuts that out, with bounds chosen with the table in view:\n"
+        "`--bound 'phi[1,1]=0,0.0025' --bound psi=0,0.9 --bound 'f0[2]=0.2,100'`.",
+        ("parameter",),
+        {"mean, default prior": ".4g", "mean, confined": ".4g", "sd, confined": ".2g"},
+        {(name,): (mean, mean, sd) for name, (mean, sd) in POSTERIOR.items()},
+        posterior,
+        depth=0,
+    ),
+    Table(
+        "2013-2",
+        "Table 2: the evidence",
+        "The verdict is the paper's. The digits differ because of the higher mode, and because the paper does not state its\n"
+        "Gaussian normalisation. Its prior is improper, and so has no Bayes factor.",
+        ("two factors",),
+        {"log posterior Bayes factor": ".1f", "log Bayes factor": ".1f"},
+        {("quadratic over Gaussian",): (77.8, None)},
+        evidence,
+        depth=0,
+    ),
+    Table(
+        "2013-3",
+        "Table 3: kurtosis",
+        "Of simulated quarterly changes, at the rounded means of Table 4. The Monte Carlo error is about 0.02.",
+        ("maturity",),
+        {"kurtosis": ".2f"},
+        {(label,): (value,) for label, value in KURTOSIS.items()},
+        kurtosis,
+        depth=0,
+    ),
+]

@@ -1,0 +1,179 @@
+"""Andreasen and Meldrum (2015): sequential regression."""
+
+import numpy as np
+
+import jaxts
+from benchmarks.common import DATA
+from benchmarks.papers.table import Table, verdict
+from jaxts.estimators.regression import dynamics
+from jaxts.numerics.var_host import Var, largest_root, stationary_variances
+from jaxts.specifications import SPECIFICATIONS
+
+# Pooled RMSE in basis points: steps one and three, and then the same over 2009-2013.
+TABLE_3 = {
+    ("gaussian", 1961): [(9.627, 9.725, 11.951, 11.353), (2.895, 2.896, 2.510, 2.517), (1.057, 1.058, 1.007, 0.995)],
+    ("gaussian", 1990): [(7.457, 7.457, 7.677, 7.674), (1.808, 1.829, 1.723, 1.804), (0.801, 0.807, 0.760, 0.755)],
+    ("quadratic", 1961): [(8.327, 8.780, 6.866, 10.314), (2.702, 2.718, 1.347, 1.451), (1.030, 1.034, 0.557, 0.559)],
+    ("quadratic", 1990): [(6.554, 6.650, 4.457, 4.621), (1.614, 1.630, 1.265, 1.292), (0.766, 0.772, 0.592, 0.571)],
+    ("shadow", 1961): [(9.414, 11.936, 8.306, 5.177), (2.735, 2.786, 1.404, 1.655), (1.013, 1.025, 0.517, 0.558)],
+    ("shadow", 1990): [(6.818, 6.998, 4.402, 5.601), (1.692, 1.754, 1.399, 1.560), (0.749, 0.763, 0.510, np.nan)],
+    ("hybrid", 1961): [(7.826, 7.901, np.nan, np.nan), (2.677, 2.709, np.nan, np.nan)],
+    ("hybrid", 1990): [(6.299, 6.655, np.nan, np.nan), (1.600, 1.618, np.nan, np.nan)],
+}
+TABLE_5 = {"phi[1,1]": (0.0022, 0.0005), "phi[2,2]": (0.0355, 0.0027), "phi[3,3]": (0.0685, 0.0063)}
+TABLE_4 = {
+    "gaussian": {1961: (667, 3349), 1990: (916, 2476)},
+    "quadratic": {1961: (1240, 3763), 1990: (1053, 2565)},
+    "shadow": {1961: (883, 3530), 1990: (1010, 2550)},
+}
+TABLE_9 = {
+    ("random walk", ""): (25.87, 49.66, 72.54, 94.76),
+    ("gaussian", 1961): (40.51, 60.86, 80.48, 108.02),
+    ("quadratic", 1961): (26.62, 53.00, 79.46, 110.32),
+    ("shadow", 1961): (26.70, 52.33, 78.09, 109.41),
+    ("gaussian", 1990): (40.50, 62.83, 88.79, 133.05),
+    ("quadratic", 1990): (26.49, 53.49, 83.02, 123.55),
+    ("shadow", 1990): (27.30, 54.32, 84.48, 126.35),
+}
+# The biases of the transition and of the factors' standard deviations, and the percent that is not stationary.
+TABLE_1 = {
+    (250, "none"): (0.1563, 0.0015, 0.48),
+    (250, "unguarded"): (0.0547, 0.0017, 30.98),
+    (250, "kilian"): (0.0642, 0.0278, 0.48),
+    (250, "data-driven"): (0.0747, 0.0008, 0.0),
+    (500, "none"): (0.0676, 0.0008, 0.14),
+    (500, "unguarded"): (0.0115, 0.0021, 20.16),
+    (500, "kilian"): (0.0152, 0.0249, 0.14),
+    (500, "data-driven"): (0.0190, 0.0017, 0.0),
+}
+SAMPLES = 1000
+
+
+def sample(start, **options):
+    return jaxts.read_yields(DATA / "gsw_25_maturities_monthly.csv", start=start, end=2013, **options)
+
+
+def pooled_errors(model, start, factors):
+    fit = jaxts.fit(sample(start), SPECIFICATIONS[model](factors), jaxts.Regression(bootstrap=1))
+    late = [fit.details["step1_rmse_bp_by_year"][str(year)] ** 2 for year in range(2009, 2014)]
+    ours = (fit.details["step1_rmse_bp"], fit.rmse_bp, np.mean(late) ** 0.5)
+    return {(model, start, factors): (*ours, np.mean(fit.errors_bp.loc["2009":].to_numpy() ** 2) ** 0.5)}, verdict(fit)
+
+
+def gaussian_fit():
+    return jaxts.fit(sample(1961), jaxts.Gaussian(3), jaxts.Regression(bootstrap=0))
+
+
+def roots():
+    fit = gaussian_fit()
+    return {(name,): fit.parameters.loc[name, ["estimate", "sd"]] for name in TABLE_5}, verdict(fit)
+
+
+def quasi_likelihood(model, start, factors):
+    options = {"normalization": "diagonal"} if model == "quadratic" else {}
+    panel = sample(start, maturities="6m,1y,2y,3y,5y,7y,10y")
+    fit = jaxts.fit(panel, SPECIFICATIONS[model](factors, **options), jaxts.QML(starts=12))
+    return {(model, start, factors): (fit.loglik, fit.details["exact_loglik"])}, verdict(fit)
+
+
+def forecasts(model, start):
+    if model == "random walk":
+        yields, origins = sample(2005).yields, np.arange(96)
+        errors = 100 * (yields[origins + np.array([[1], [3], [6], [12]])] - yields[origins])
+        return {(model, start): (*np.mean(np.mean(errors**2, axis=1) ** 0.5, axis=1), None, None)}, ""
+    method, options = jaxts.Regression(bootstrap=1, bias_draws=1000), {"start": "2005-01", "horizons": "1m,3m,6m,1y"}
+    found = jaxts.evaluate_forecasts(sample(start), SPECIFICATIONS[model](3), method, **options)
+    counts = (((found["p_value"] < 0.05) & (sign * found["statistic"] < 0)).sum() for sign in (1, -1))
+    failed = int((~found["converged"]).sum())
+    note = f"{failed} of {found.sizes['origin']} fits did not converge." if failed else ""
+    return {(model, start): (*found["rmse"].mean("maturity"), *counts)}, note
+
+
+def simulated_path(var, dates, rng):
+    shocks = rng.multivariate_normal(var.intercept, var.covariance, dates + 1000, method="cholesky")
+    for date in range(1, len(shocks)):
+        shocks[date] += var.transition @ shocks[date - 1]
+    return shocks[-dates:]
+
+
+def biases(dates):
+    model, rng = gaussian_fit().model, np.random.default_rng(1)
+    truth = Var(*map(np.asarray, (*model.physical, model.shock_covariance)))
+    found, rows = {name: [] for name in ("unguarded", *dynamics.ADJUSTMENTS)}, {}
+    for _ in range(SAMPLES):
+        measured = dynamics.Measured.exactly(simulated_path(truth, dates, rng))
+        bias, moments = dynamics.estimate_dynamics(measured, "kilian", 200, rng).bias, measured.moments()
+        found["unguarded"].append(moments.with_drift(moments.estimate().transition - bias))
+        for name in dynamics.ADJUSTMENTS:
+            found[name].append(dynamics.adjusted(moments, bias, name)[0])
+    for name, each in found.items():
+        var = Var(*map(np.array, zip(*each, strict=True)))
+        inside = largest_root(var.transition) < 1
+        sds = stationary_variances(Var(*(part[inside] for part in var))) ** 0.5
+        rows[dates, name] = (
+            np.abs(var.transition.mean(axis=0) - truth.transition).sum(),
+            np.abs(sds.mean(axis=0) - stationary_variances(truth) ** 0.5).sum(),
+            100 * np.mean(~inside),
+        )
+    return rows, f"the transition's Monte Carlo error is {np.sum(var.transition.std(axis=0)) / SAMPLES**0.5:.3f}."
+
+
+TABLES = [
+    Table(
+        "2015-3",
+        "Table 3: the fit",
+        "Pooled RMSE in basis points at 25 maturities, in samples that end in 2013. The hybrid fits can warn that steps two and\n"
+        "three did not agree on Σ, or of a jump between branches in autumn 2008.",
+        ("model", "from", "factors"),
+        dict.fromkeys(("step one", "step three", "2009-2013, step one", "2009-2013, step three"), ".3f"),
+        {(*key, factors): row for key, rows in TABLE_3.items() for factors, row in enumerate(rows, 2)},
+        pooled_errors,
+    ),
+    Table(
+        "2015-5",
+        "Table 5: the Gaussian roots",
+        "Three factors, from 1961.",
+        ("parameter",),
+        {"estimate": ".4f", "standard error": ".4f"},
+        {(name,): row for name, row in TABLE_5.items()},
+        roots,
+        depth=0,
+    ),
+    Table(
+        "2015-4",
+        "Table 4: quasi-likelihoods",
+        "The CDKF's maximum at seven maturities, by `qml` from 12 starts, and the exact likelihood at the same estimates.",
+        ("model", "from", "factors"),
+        {"quasi-likelihood": ",.1f", "exact": ",.1f"},
+        {
+            (model, start, factors): (value, None)
+            for model, samples in TABLE_4.items()
+            for start, values in samples.items()
+            for factors, value in enumerate(values, 2)
+        },
+        quasi_likelihood,
+    ),
+    Table(
+        "2015-9",
+        "Table 9: forecasts",
+        "Three-factor models are fitted by `regression` up to each of the 96 months from January 2005. The figures are RMSEs in\n"
+        "basis points, averaged over 25 maturities. The last two columns count the 100 pairs of horizon and maturity at which\n"
+        "Diebold and Mariano's test, at 5%, puts the model ahead of a random walk or behind it. The paper's Gaussian errors\n"
+        "are much larger at short horizons, for a reason that is not known.",
+        ("model", "from"),
+        dict.fromkeys(("1 month", "3 months", "6 months", "1 year"), ".1f") | {"ahead": ".0f", "behind": ".0f"},
+        {key: (*row, None, None) for key, row in TABLE_9.items()},
+        forecasts,
+    ),
+    Table(
+        "2015-1",
+        "Table 1: the bias adjustment",
+        "1,000 samples from the VAR of the three-factor Gaussian model for 1961-2013. Each bias is a sum of absolute values.\n"
+        "[The coverage of intervals](regression.md#coverage) follows the design of Table 2.",
+        ("dates", "adjustment"),
+        {"transition": ".3f", "factors' sd": ".4f", "not stationary, %": ".1f"},
+        TABLE_1,
+        biases,
+        depth=1,
+    ),
+]

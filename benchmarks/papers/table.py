@@ -1,0 +1,71 @@
+"""A table of comparisons, whose rows come from jobs that can run one at a time."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from benchmarks import records
+
+
+class Table(NamedTuple):
+    """`theirs` holds the paper's figures for each row, with NaN or None where it gives none.
+
+    `run(*job)` returns ours by row, and a note. A job is the first `depth` labels of the rows that it yields.
+    """
+
+    name: str
+    title: str
+    about: str
+    labels: tuple[str, ...]
+    columns: dict[str, str]  # each with its format
+    theirs: dict[tuple, tuple]
+    run: Callable
+    depth: int | None = None
+
+    def jobs(self):
+        """By name."""
+        keys = (key[: self.depth] for key in self.theirs)
+        return {",".join(map(str, (self.name, *key))): key for key in keys}
+
+    def result(self, job):
+        rows, note = self.run(*self.jobs()[job])
+        rows = {_label(key): [None if x is None else float(x) for x in values] for key, values in rows.items()}
+        return {"job": job, "rows": rows, "note": note}
+
+    def markdown(self, found):
+        results = [found[job,] for job in self.jobs() if (job,) in found]
+        ours = {label: values for result in results for label, values in result["rows"].items()}
+        lines = []
+        for key, theirs in self.theirs.items():
+            cells = ["not run", *[""] * (len(theirs) - 1)]
+            if _label(key) in ours:
+                cells = map(_cell, ours[_label(key)], theirs, self.columns.values())
+            lines.append([*map(str, key), *cells])
+        notes = [
+            f"- {result['job'].partition(',')[2] or 'All'}: {result['note']}" for result in results if result["note"]
+        ]
+        parts = [
+            f"### {self.title}",
+            self.about,
+            records.markdown([*self.labels, *self.columns], lines),
+            "\n".join(notes),
+        ]
+        return "\n\n".join(filter(None, parts))
+
+
+def _label(key):
+    return ",".join(map(str, key))
+
+
+def _cell(ours, theirs, form):
+    if ours is None:
+        return ""
+    text = f"{ours:{form}}"
+    if theirs is not None and not math.isnan(theirs):
+        text += f" / {theirs:{form}} / {ours - theirs:+z{form}}"
+    return text.replace("-", "−")
+
+
+def verdict(fit):
+    """The note of a job that is one fit."""
+    return "" if fit.converged else "did not converge."
