@@ -3,13 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test notebooks lint benchmarks
+.PHONY: demo test notebooks lint benchmarks papers
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxts fit
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 notebooks: $(VENV)/.installed-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" JAXTS_QUICK=1 $(BIN)/jupyter execute --timeout=900 notebooks/*.ipynb
@@ -25,7 +25,11 @@ benchmarks: $(VENV)/.installed-benchmarks $(VENV)/particles/.installed
 	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.filter_speed
 	$(BIN)/python -m benchmarks.gradient_memory
 	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.floored_pricing
 	$(BIN)/python -m benchmarks.fit_speed
+
+papers: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.papers
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -7,9 +7,9 @@ from typing import Any
 
 import jax
 import numpy as np
-import scipy.stats
 import xarray as xr
 from jaxtyping import Float
+from scipy.special import stdtr
 
 from jaxts.data.calendar import date_range
 from jaxts.data.panel import Panel
@@ -39,7 +39,7 @@ def diebold_mariano(losses: Float[np.ndarray, " origins"], overlap: int) -> tupl
     if variance <= 0:
         variance = 2 * covariances @ (1 - np.arange(overlap) / overlap) - covariances[0]
     statistic = losses.mean() * np.sqrt((count + 1 - 2 * overlap + overlap * (overlap - 1) / count) / variance)
-    return float(statistic), float(2 * scipy.stats.t.sf(abs(statistic), count - 1))
+    return float(statistic), float(2 * stdtr(count - 1, -abs(statistic)))
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4))

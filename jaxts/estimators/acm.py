@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 from jaxtyping import Float
-from scipy.interpolate import CubicSpline
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, listed, require_count
@@ -28,6 +27,8 @@ _FIRST_PRICED = 3  # months; shorter yields stay out of the principal components
 
 def _spline(months: tuple[int, ...]) -> Float[np.ndarray, "given every"]:
     """From the given maturities to every month up to the longest: a natural spline, and straight before its start."""
+    from scipy.interpolate import CubicSpline
+
     spline = CubicSpline(months, np.eye(len(months)), bc_type="natural")
     every = np.arange(1, months[-1] + 1)
     inside = np.maximum(every, months[0])

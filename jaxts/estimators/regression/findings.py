@@ -108,7 +108,7 @@ def warnings(steps: Steps, estimate: Estimate, drawn: Draws) -> list[str]:
         notes.append(
             f"The factors could not be solved on {listed(restless)}: the search did not come to rest, or the yields "
             "there do not pin them down. Those dates stay out of the VAR. Check their yields, and give a "
-            "--lower-bound under them."
+            "--lower-bound under them; or use more maturities, or --method qml, which leans on the dates nearby."
         )
     jumps = 1 + np.flatnonzero(estimate.measured.pairs)[np.linalg.norm(_shocks(estimate), axis=1) > _JUMP]
     if len(jumps):
