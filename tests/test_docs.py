@@ -41,8 +41,9 @@ def files(tmp_path, monkeypatch):
     Path("model.json").write_text(blocks(DOCS / "files.md", "json")[0])
     panel = jaxts.sample_panel(frequency="monthly", start=1980, maturities="3m,6m,1y,3y,5y,10y")
     frame = panel.to_frame().shift(120, "ME")
-    for name in ("yields", "gsw", "tips"):
+    for name in ("gsw", "tips"):
         frame[:-1].to_csv(f"{name}.csv")
+    frame[:-1].resample("D").interpolate().asfreq("B").to_csv("yields.csv")
     frame[-1:].to_csv("next-month.csv")
     for name in ("macro", "holdings"):
         frame.diff()[["1y"]].set_axis(["series"], axis=1).to_csv(f"{name}.csv")

@@ -148,6 +148,12 @@ def _body(sheet: Sheet, at: int, axis: str) -> tuple[list[int], list[str]]:
     return [index for index in dated if index >= start], notes
 
 
+def _can_be_key(column: Column) -> bool:
+    """Numbers that vary, one to a date, are a series, though its name be `term spread` or `average maturity`."""
+    repeats = len(np.unique(column.dates)) < len(column.dates)
+    return repeats or len({cell for cell in column.cells if is_number(cell)}) < 2
+
+
 def _long(columns: list[Column]) -> list[Column]:
     """Turn columns of maturity and value into a column for each maturity; leave a wide table alone."""
     if any(maturity_in(text) for column in columns for _, text in column.headings):
@@ -157,7 +163,9 @@ def _long(columns: list[Column]) -> list[Column]:
         return [column for column in columns if re.search(pattern, column.text.lower())]
 
     labelled = [column for column in columns if all(maturity_in(cell) for cell in column.cells[:50])]
-    keys = labelled or named(r"maturit|tenor|laufzeit|^(term|months|years|series|variable|name)\b")
+    keys = labelled or list(
+        filter(_can_be_key, named(r"maturit|tenor|laufzeit|^(term|months|years|series|variable|name)\b"))
+    )
     if not keys:
         return columns
     numeric = [column for column in columns if column not in keys and any(map(is_number, column.cells[:500]))]

@@ -268,3 +268,9 @@ def test_an_empty_series_is_named(tmp_path):
     (tmp_path / "macro.csv").write_text("date,growth,inflation\n2001-01-31,1,\n2001-02-28,3,\n")
     with pytest.warns(UserWarning, match="'inflation' is empty"):
         assert list(read_series(tmp_path / "macro.csv")) == ["growth"]
+
+
+@pytest.mark.parametrize("name", ["term spread", "average maturity", "series 1"])
+def test_a_series_is_not_taken_for_a_long_tables_key(tmp_path, name):
+    (tmp_path / "macro.csv").write_text(f"date,{name},growth\n2001-01-31,1,2\n2001-02-28,3,4\n")
+    assert read_series(tmp_path / "macro.csv").to_dict("list") == {name: [1, 3], "growth": [2, 4]}
