@@ -51,7 +51,7 @@ def main():
     rows = theirs | {
         "C pass": c_pass(problem, 100),
         "cdpf": ours("cdpf", 5000, 100),
-        "twisted": ours("twisted", 256, 1000),
+        "twisted": ours("twisted", 256, 4000),
     }
     rows |= {"twisted, 64": ours("twisted", 64, 1000), "importance, 64": ours("importance", 64, 1000)}
     rows |= {"bootstrap, 100000": ours("bootstrap", 100_000, 8)}
@@ -65,11 +65,11 @@ def main():
         )
     check("cdpf sd", np.std(rows["cdpf"][0], ddof=1), 0.35)
     check("cdpf time over the fastest library's", seconds["cdpf"] / min(seconds[name] for name in theirs), 1 / 3)
-    check("cdpf in C passes", seconds["cdpf"] / seconds["C pass"], 4)
+    check("cdpf in C passes", seconds["cdpf"] / seconds["C pass"], 2)
     check(
         "best library's variance × time over twisted's",
         min(cost[name] for name in theirs) / cost["twisted"],
-        at_least=500,
+        at_least=2000,
     )
     check("the same for a C pass at sd 0.28", 0.28**2 * seconds["C pass"] / cost["twisted"], at_least=10)
     for name, particles, repeats in (("cdpf", 5000, 7), ("twisted", 256, 100)):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks.common import US, announce, c_pass, check, whole_command
 
-BUDGETS = {"pmmh": 20_000, "nuts": 40_000}
+BUDGETS = {"pmmh": 4000, "nuts": 40_000}
 
 
 def main():

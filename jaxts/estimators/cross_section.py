@@ -15,8 +15,7 @@ from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import dot, solve_positive
 
 Path = Float[Any, "dates factors"]
-_SHIFTS = (0, 1, -1, 1, -1, 0)
-_EXPLORING_STEPS = 30
+_SHIFTS = (0, 1, -1, 1, -1)
 _LEAST_DAMPING = 1e-10
 _BLOCK = 400  # dates searched in step: more leave the cache, and all wait for the slowest
 
@@ -85,22 +84,19 @@ def solve_near(curve: Curve, yields: Observations, start: Path, iterations: Any,
     return _over_dates(curve, descend, yields, start, date_indices(yields))
 
 
-def solve_branch(
-    curve: Curve, yields: Observations, start: Path, iterations: Any, tolerance: float, explore: Any = True
-) -> Solution:
-    """The same for a model with several solutions on a date. To `explore`, each date first tries its neighbours'
-    solutions, and keeps a better one if that is on the branch of `start`, where the first factor keeps its sign.
+def solve_branch(curve: Curve, yields: Observations, start: Path, iterations: int, tolerance: float) -> Solution:
+    """The same for a model with several solutions on a date. Each date also tries its neighbours' solutions,
+    and keeps a better one if that is on the branch of `start`, where the first factor keeps its sign.
     """
-    dates, last = date_indices(yields), len(_SHIFTS) - 1
+    dates = date_indices(yields)
 
-    def sweep(turn: Array, best: Solution) -> Solution:
-        shift, limit = jnp.array(_SHIFTS)[turn], jnp.where(turn == last, iterations, _EXPLORING_STEPS)
-        found = solve_near(curve, yields, best.factors[jnp.clip(dates + shift, 0, dates[-1])], limit, tolerance)
+    def sweep(best: Solution, shift: Array) -> tuple[Solution, None]:
+        found = solve_near(curve, yields, best.factors[jnp.clip(dates + shift, 0, dates[-1])], iterations, tolerance)
         better = (found.squares < 0.999 * best.squares) & (found.factors[:, 0] * start[:, 0] > 0) | (shift == 0)
-        return jax.tree.map(lambda new, old: jnp.where(better, new.T, old.T).T, found, best)
+        return jax.tree.map(lambda new, old: jnp.where(better, new.T, old.T).T, found, best), None
 
     blank = Solution(start, jnp.full(len(start), jnp.inf), jnp.zeros(len(start), bool))
-    return jax.lax.fori_loop(jnp.where(explore, 0, last), last + 1, sweep, blank)
+    return jax.lax.scan(sweep, blank, jnp.array(_SHIFTS))[0]
 
 
 def errors_at(curve: Curve, yields: Observations, path: Path) -> Float[Array, "dates maturities"]:

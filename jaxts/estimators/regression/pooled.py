@@ -1,6 +1,5 @@
 """The pooled fit of steps one and three: Gauss-Newton in the parameters, with the factors projected out."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -88,14 +87,17 @@ def improve(form: PortfolioForm, task: Task) -> Outcome:
     yields = task.yields
     dates, maturities = task.yields.shape
     size = len(task.coordinates)
+    factors = task.factors
+    if form.kind.squared:
+        curve = form.model(task.coordinates).curve(form.maturities)
+        factors = solve_branch(curve, yields, factors, 30, _INNER_TOLERANCE).factors
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         best, trial, damping, pace = carry
         start = best.factors + jnp.einsum("kpt,p->tk", best.linearised.following, trial - best.coordinates)
         start = jnp.where(jnp.abs(start - best.factors) < 1 + jnp.abs(best.factors), start, best.factors)
-        fresh, curve = best.iterations == 0, form.model(trial).curve(form.maturities)
-        solve = functools.partial(solve_branch, explore=fresh) if form.kind.squared else solve_near
-        found = solve(curve, yields, start, jnp.where(fresh, 200, 12), _INNER_TOLERANCE)
+        limit = jnp.where((best.iterations == 0), 200, 12)
+        found = solve_near(form.model(trial).curve(form.maturities), yields, start, limit, _INNER_TOLERANCE)
         rmse = 100 * jnp.sqrt(found.squares.sum() / jnp.sum(~jnp.isnan(yields)))
         better = (rmse < best.rmse) & form.admits(trial)
         pace = jnp.where(better, 0.6 * pace + 0.4 * jnp.minimum(2 * (1 - rmse / best.rmse), 100 * task.tolerance), pace)
@@ -112,7 +114,7 @@ def improve(form: PortfolioForm, task: Task) -> Outcome:
 
     shapes = [(maturities,), (form.factors, maturities), (form.factors, size), (size, maturities)]
     blank = Linearised(*(jnp.zeros((*shape, dates)) for shape in shapes))
-    first = Outcome(task.coordinates, task.factors, jnp.inf, np.zeros(dates, bool), False, 0, blank)
+    first = Outcome(task.coordinates, factors, jnp.inf, np.zeros(dates, bool), False, 0, blank)
     carry = (first, task.coordinates, 1e-2, 10 * task.tolerance)
     best = jax.lax.while_loop(lambda c: (c[0].iterations < task.iterations) & ~c[0].converged, step, carry)[0]
     return best._replace(converged=best.converged & jnp.isfinite(best.rmse))
