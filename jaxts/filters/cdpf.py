@@ -64,7 +64,7 @@ class _ScaledUpdate(Proposal):
         law = once(cast(Normal(belief.mean, cholesky(belief.covariance)), previous.dtype))
         scale = self.scale or _best_scale(space, law, swarm, observed, date, keys[1], self.pilot)
         law = Normal(law.mean, once(scale * law.cholesky))
-        shocks = noise.lattice(keys[0], previous.shape[0], previous.shape[1], previous.dtype)
+        shocks = noise.antithetic(keys[0], previous.shape[0], previous.shape[1], previous.dtype)
         states = once(law.transform(shocks))
         log_ratio = space.state_log_density(states, previous, date) - draw_log_density(law.cholesky, shocks)
         return Move(states, log_ratio, belief.covariance)
