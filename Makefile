@@ -2,14 +2,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test notebooks lint benchmarks papers
+.PHONY: demo test test-long notebooks lint benchmarks papers
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxts fit
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not long"
+
+test-long: $(VENV)/.installed-test
+	$(PYTEST) -m long
 
 notebooks: $(VENV)/.installed-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" JAXTS_QUICK=1 $(BIN)/jupyter execute --timeout=900 notebooks/*.ipynb

@@ -1,6 +1,5 @@
 """Settings for every test, and the reference data."""
 
-import importlib.metadata
 import os
 import tempfile
 from pathlib import Path
@@ -13,11 +12,8 @@ import jaxts
 # Workers and the commands that they start share compiled code, and leave the user's cache alone.
 os.environ.setdefault("JAXTS_CACHE", str(Path(tempfile.gettempdir()) / f"jaxts-tests-{os.getpid()}"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# Compiling is most of the suite's time, and these flags shorten it. XLA aborts on a flag that it has dropped.
-FLAGS = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
-if importlib.metadata.version("jaxlib").startswith("0.10."):
-    FLAGS += " --xla_cpu_use_fusion_emitters=false"
-os.environ.setdefault("XLA_FLAGS", FLAGS)
+# Compiling is most of the suite's time, and these flags take a fifth off it.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1")
 jaxts.configure(device="cpu", cores=2)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -62,7 +62,7 @@ def specification_from(given: dict[str, Any]) -> Any:
     require_choice("method", method, METHODS)
     usual = METHODS[method].usual
     model = given["model"] or usual.name
-    require_choice("model", model, SPECIFICATIONS)
+    require_choice("model", model, sorted(SPECIFICATIONS))
     settings = {name: given[name] for name in _MODEL_OPTIONS}
     if model == usual.name and given["factors"] is None:
         settings["factors"] = usual.factors

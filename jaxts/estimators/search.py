@@ -137,7 +137,8 @@ def explore(
     """
     rough, judge = likelihoods(panel, specification, quasi)
     surface, mapping, nested = Surface(rough, job), judge.parameterization, specification.nested()
-    prepare_probe(judge, job)
+    if not job.monitor.resuming:
+        prepare_probe(judge, job)
     handed = np.zeros((0, len(mapping.table.names)))
     if job.start is not None and set(mapping.table.names) <= set(job.start.parameters.index):
         handed = mapping.coordinates(job.start.parameters["estimate"][mapping.table.names].to_numpy(), 1e-4)[None]

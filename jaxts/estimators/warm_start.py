@@ -68,11 +68,12 @@ def _explorer(judge: Posterior) -> Posterior:
     )
 
 
-def _prepare_chains(targets: tuple[Posterior, Posterior], chains: int, chunk: Chunk, job: Job) -> None:
-    """Compile both kinds of chain while the search runs."""
-    size = len(targets[0].parameterization.table.names)
+def _prepare(rough: Posterior, judge: Posterior, chains: int, chunk: Chunk, job: Job) -> None:
+    """Compile the later stages while the search runs, in the order in which they are needed."""
+    prepare_probe(judge, job)
+    size = len(judge.parameterization.table.names)
     kernel = Dram.start(Mixture.of(np.ones(1), np.zeros((1, size)), np.eye(size)[None]))
-    for target in (targets[0], _explorer(targets[1])):
+    for target in (rough, _explorer(judge)):
         Chains("", kernel, target, State(np.zeros((chains, size)), np.zeros(chains)), chunk, job).prepare()
 
 
@@ -84,9 +85,8 @@ def warm_start(
     The exact chains start hot, so that they roam and the mixture covers the tails.
     """
     quasi, chunk = CentralDifferenceKalman(), Chunk(max(25, STEPS_PER_CHUNK // chains))
-    targets = likelihoods(panel, specification, quasi)
-    prepare_probe(targets[1], job)
-    _prepare_chains(targets, chains, chunk, job)
+    if not job.monitor.resuming:
+        _prepare(*likelihoods(panel, specification, quasi), chains, chunk, job)
     surface, judge, optima = explore(panel, specification, quasi, starts, job)
     found = posterior_modes(surface, judge, optima)
     modes = [mode for mode in found[: _MODES if jumps else 1] if mode.value >= found[0].value - _RIVAL_GAP]

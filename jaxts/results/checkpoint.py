@@ -37,6 +37,7 @@ class Checkpoint(Watcher):
         self._folder, self._writer = folder / CHECKPOINT, writer
         # Listed once, so that no process recalls a step that the others are still computing.
         self._finished = {path.stem for path in self._folder.glob("*.npz")}
+        self.resuming = bool(self._finished)
 
     def _recall(self, path: Path) -> Arrays | None:
         try:

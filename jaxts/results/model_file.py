@@ -24,6 +24,6 @@ def load_model(path: PathLike) -> Model:
     file = Path(path) / "model.json" if Path(path).is_dir() else Path(path)
     document = Document(read_json(file))
     try:
-        return MODELS[document.choice("model", MODELS)].from_document(document)
+        return MODELS[document.choice("model", sorted(MODELS))].from_document(document)
     except InputError as error:
         raise InputError(f"In {file}: {error}") from None

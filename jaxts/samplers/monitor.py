@@ -10,6 +10,8 @@ Arrays = dict[str, np.ndarray]
 class Monitor:
     """Shows nothing and keeps nothing. A checkpoint overrides both."""
 
+    resuming = False  # whether there are steps to recall, whose code need not be compiled ahead
+
     def keep(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
         """The result of a named step: computed now, or recalled from an interrupted run.
 

@@ -61,7 +61,7 @@ def test_simulated_yields_go_through_data_and_loglik(run):
     ("line", "message"),
     [
         ("fit --device gpu", "finds no GPU"),
-        ("fit --model cubic", "gaussian, quadratic"),
+        ("fit --model cubic", "affine, cir, gaussian, habitat, hybrid, quadratic, shadow, vasicek"),
         ("fit --start 1989", "Too few dates"),
         ("fit --factors 7", "at least as many maturities"),
         ("fit --maturities 1m,3m,1y", "not 1m"),

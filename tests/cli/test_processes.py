@@ -5,10 +5,13 @@ import subprocess
 import sys
 import time
 
+import pytest
+
 import jaxts
 from tests.helpers import MATURITIES, gaussian_model
 
 
+@pytest.mark.long
 def test_two_processes_survive_a_death_and_give_the_draws_of_one_with_two_devices(tmp_path):
     (tmp_path / "yields.csv").write_text(jaxts.simulate(gaussian_model(1), 40, MATURITIES).panel.to_csv())
     command = [sys.executable, "-m", "jaxts", "fit", tmp_path / "yields.csv", "--model", "gaussian", "--factors", "1"]

@@ -83,6 +83,7 @@ def test_a_run_that_is_killed_interrupted_and_damaged_resumes_to_the_same_draws(
     assert {path.name for path in (folder / "broken").iterdir()} == FILES
 
 
+@pytest.mark.long
 def test_kills_at_random_moments_and_a_full_disk_lose_no_finished_step(folder):
     steps, resume = folder / "random" / "checkpoint", command(folder, "random", "--resume")
     # The kernel refuses to let any file grow past this size, which the first steps stay under.
@@ -100,6 +101,7 @@ def test_kills_at_random_moments_and_a_full_disk_lose_no_finished_step(folder):
     assert jaxts.load(folder / "random").draws.equals(jaxts.load(folder / "unbroken").draws)
 
 
+@pytest.mark.long
 def test_a_short_run_in_the_papers_set_up_says_that_it_did_not_converge(folder):
     done = subprocess.run(
         command(

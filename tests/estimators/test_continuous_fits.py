@@ -13,6 +13,7 @@ PANEL, FACTORS = jaxts.simulate(cir_model(error_sd=0.2), 80, FIVE, seed=0)
 grid = jax.jit(lambda model: Grid(100).log_likelihood(model.state_space(FIVE), PANEL.yields))
 
 
+@pytest.mark.long
 def test_sml_reaches_the_exact_maximum_for_cir():
     fit = jaxts.fit(PANEL, jaxts.CIR(1), jaxts.SML(starts=4, particles=200))
     top = float(grid(fit.model))

@@ -13,7 +13,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ["shadow", pytest.param("hybrid", marks=pytest.mark.long)])
 def test_qml_recovers_a_model_whose_bound_binds(name):
     model, specification, truth = CASES[name]
     panel, factors = jaxts.simulate(model, 100, MATURITIES)

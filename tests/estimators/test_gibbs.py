@@ -34,6 +34,7 @@ def test_the_shocks_prior_is_scipys_inverse_wishart():
     assert shock_log_density(5.5, scale, jnp.array([first, second, rho])) == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_a_sweep_keeps_the_joint_law_of_parameters_and_data():
     """Geweke (2004): from the prior, drawing data and sweeping in turn must lead back to the prior."""
     priors = {"sigma": (6, 0.015), "error_sd": (6, 0.5), "mean": (0.02, 0.01), "risk_elasticity": (0, 20)}
@@ -92,6 +93,7 @@ def gibbs(holdings):
     return jaxts.fit(PANEL, SPECIFICATION, jaxts.Gibbs(starts=3, demand=holdings, chains=2, warmup=600, draws=2000))
 
 
+@pytest.mark.long
 def test_gibbs_agrees_with_nuts(gibbs):
     nuts = jaxts.fit(PANEL, SPECIFICATION, jaxts.NUTS(starts=3, chains=2, draws=1000)).summary()
     ours = gibbs.summary().loc[nuts.index]
@@ -109,6 +111,7 @@ def test_a_maximum_at_the_edge_of_the_equilibria_is_doubted():
     assert mapping.doubts(MODEL) == [] and "edge of the equilibria" in mapping.doubts(last)[0]
 
 
+@pytest.mark.long
 def test_steps_double_or_halve_only_in_the_first_half_of_the_burn_in(gibbs):
     steps = np.array(list(gibbs.details["steps"].values()))
     halvings = np.log2(steps[:, 0] / steps[:, 1])
@@ -119,6 +122,7 @@ def test_steps_double_or_halve_only_in_the_first_half_of_the_burn_in(gibbs):
     assert gibbs.details["discarded_per_chain"] == 500 and "no_equilibrium" in gibbs.details
 
 
+@pytest.mark.long
 def test_demand_effects_are_the_true_models(gibbs, holdings, tmp_path, capsys):
     found, loading = (
         jaxts.demand_effects(gibbs, maturities="10y").isel(date=-1, maturity=0),
@@ -142,6 +146,7 @@ def test_demand_effects_are_the_true_models(gibbs, holdings, tmp_path, capsys):
     assert "causal" in printed.err and f"demand,10y,{float(found['demand']):.5f}"[:-1] in printed.out
 
 
+@pytest.mark.long
 def test_a_proper_priors_evidence_is_that_of_bridge_sampling(gibbs):
     row = jaxts.compare([gibbs, dataclasses.replace(gibbs)]).iloc[0]
     # Zero cuts the normal laws of both kappas and of the risk elasticity, and a little more has no equilibrium.

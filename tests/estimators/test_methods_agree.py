@@ -29,10 +29,10 @@ def pmmh():
 @pytest.mark.parametrize(
     ("method", "vectorize"),
     [
-        (jaxts.NUTS(starts=4), False),
-        (jaxts.MALA(starts=4), False),
+        pytest.param(jaxts.NUTS(starts=4), False, marks=pytest.mark.long),
+        pytest.param(jaxts.MALA(starts=4), False, marks=pytest.mark.long),
         (jaxts.SMC(starts=4), False),
-        (jaxts.PMMH(starts=4, chains=64), True),
+        pytest.param(jaxts.PMMH(starts=4, chains=64), True, marks=pytest.mark.long),
     ],
     ids=["nuts", "mala", "smc", "many short chains"],
 )

@@ -203,7 +203,7 @@ def test_the_papers_gaussian_fit(reference):
     [
         (lambda panel: jaxts.fit(panel, jaxts.Gaussian(2), QUICK), "more yields on a date"),
         (lambda panel: jaxts.fit(panel, jaxts.Gaussian(1, bounds={"alpha": (0, 1)}), QUICK), "no use for --bound"),
-        (lambda panel: jaxts.fit(panel, jaxts.Hybrid(1), jaxts.PMMH()), "These methods can: qml, regression"),
+        (lambda panel: jaxts.fit(panel, jaxts.Hybrid(1), jaxts.PMMH()), "These methods can: regression, qml"),
         (lambda panel: jaxts.fit(panel, jaxts.Shadow(1, lower_bound={"2010-01-01": 0.0})), "starts on 2010-01-01"),
         (lambda _: jaxts.Shadow(lower_bound="no-such-file.csv"), "a file with a dated series"),
         (lambda _: jaxts.Shadow(lower_bound=float("nan")), "between -10 and 10"),
