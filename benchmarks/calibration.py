@@ -8,7 +8,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import scipy.stats
@@ -27,7 +26,7 @@ DATES, MATURITIES = 24, "3m,1y,5y"
 def shares(seed, mapping):
     """By method and parameter. Every point of this box is stationary, so the prior is uniform on it."""
     truth = np.random.default_rng(seed).uniform(mapping.table.lower, mapping.table.upper)
-    panel = jaxts.simulate(jax.jit(mapping.model)(truth), DATES, MATURITIES, seed=seed).panel
+    panel = jaxts.simulate(mapping.model(truth), DATES, MATURITIES, seed=seed).panel
     with tempfile.TemporaryDirectory() as folder, shared_start(Path(folder)):
         fits = [jaxts.fit(panel, SPECIFICATION, method, seed=seed) for method in METHODS]
     return [np.mean(truth > fit.draws.to_dataarray().to_numpy().T, axis=(0, 1)) for fit in fits]
