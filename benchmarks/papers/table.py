@@ -1,6 +1,7 @@
 """A table of comparisons, whose rows come from jobs that can run one at a time."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -41,9 +42,7 @@ class Table(NamedTuple):
             if _label(key) in ours:
                 cells = map(_cell, ours[_label(key)], theirs, self.columns.values())
             lines.append([*map(str, key), *cells])
-        notes = [
-            f"- {result['job'].partition(',')[2] or 'All'}: {result['note']}" for result in results if result["note"]
-        ]
+        notes = [_note(result) for result in results if result["note"]]
         parts = [
             f"### {self.title}",
             self.about,
@@ -55,6 +54,11 @@ class Table(NamedTuple):
 
 def _label(key):
     return ",".join(map(str, key))
+
+
+def _note(result):
+    rows, note = result["job"].split(",")[1:], re.sub(r"(?<= )-(?=\d)", "−", result["note"])
+    return f"- {', '.join(rows)}: {note}" if rows else note[0].upper() + note[1:]
 
 
 def _cell(ours, theirs, form):

@@ -16,6 +16,9 @@ from jaxts.estimators.extraction.likelihood import with_gradient
 from jaxts.filters import IteratedKalman
 from jaxts.filters.observability import Observable
 from jaxts.models import Dynamics
+from jaxts.numerics.devices import Layout
+from jaxts.samplers.chains import Job
+from jaxts.samplers.monitor import Monitor
 from tests.helpers import call, exports_for_cuda, floored, gaussian_model
 
 FIVE = "3m,1y,3y,5y,10y"
@@ -164,3 +167,11 @@ def test_portfolios_are_read_as_sums(macro_case):
 def test_bad_input_is_named(macro_case, options, message):
     with pytest.raises(jaxts.InputError, match=message):
         jaxts.fit(macro_case[0], jaxts.Gaussian(2), jaxts.Extraction(**options))
+
+
+def test_a_long_samples_cheaper_values_are_the_same(shadow_case, monkeypatch):
+    panel, job = shadow_case[1], Job(1, Layout.find(), Monitor())
+    surface = jaxts.Extraction().surface(panel, jaxts.Gaussian(1), job)[2]
+    points = surface.likelihood.form.start(panel.filled(), np.random.default_rng(0))[0][None]
+    monkeypatch.setattr("jaxts.estimators.extraction.maximum._LONG", 0)
+    np.testing.assert_allclose(surface.profiles(points)[0], surface.at(points)[0], rtol=1e-10)

@@ -8,7 +8,7 @@ import pytest
 import jaxts
 from jaxts import Gaussian, Quadratic
 from jaxts.filters import IteratedKalman
-from tests.helpers import call
+from tests.helpers import call, gaussian_model
 
 SPECIFICATIONS = [
     Gaussian(1),
@@ -97,3 +97,9 @@ def test_starting_values_survive_long_gaps():
     yields[40:56, -1] = yields[70] = yields[:10, 0] = np.nan
     panel = dataclasses.replace(panel, yields=yields)
     assert np.isfinite(Quadratic(3).bind(panel).starts(panel, np.random.default_rng(0), 5)).all()
+
+
+def test_roots_that_all_but_meet_are_named():
+    mapping, model = Gaussian(2).bind(jaxts.sample_panel()), gaussian_model()
+    collinear = dataclasses.replace(model, shock_cholesky=np.array([[0.007, 0], [-0.0069, 0.0002]]))
+    assert mapping.doubts(model) == [] and "extraction" in mapping.doubts(collinear)[0]
