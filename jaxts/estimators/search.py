@@ -41,7 +41,9 @@ def _score(posterior: Posterior, position: Position) -> _Scores:
     terms = posterior.filter.run(posterior.space(parameters), posterior.observations).terms
     excess = mapping.table.excess(parameters)
     slacks = mapping.slack(mapping.model(parameters))
-    violation = sum((jnp.maximum(_INSIDE - slack, 0) for slack in slacks.values()), excess)
+    # Against a narrow range, such as a shock's, a distance in the parameter's own units would count for nothing.
+    outside = mapping.table.excess(parameters, jnp.minimum((mapping.table.upper - mapping.table.lower) / 10, 1))
+    violation = sum((jnp.maximum(_INSIDE - slack, 0) for slack in slacks.values()), outside)
     return _Scores(parameters, terms - _PENALTY * excess / len(terms), log_jacobian, excess, violation)
 
 

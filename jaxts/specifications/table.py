@@ -172,9 +172,9 @@ class Table(eqx.Module):
         shares = np.where(shares <= 0, margin, np.where(shares >= 1, 1 - margin, shares))
         return np.where(self.mapped, np.log(shares / (1 - shares)), parameters)
 
-    def excess(self, parameters: Vector) -> Float[Array, ""]:
+    def excess(self, parameters: Vector, units: Any = 1.0) -> Float[Array, ""]:
         """How far the parameters are outside their ranges, in all."""
-        return jnp.sum(jnp.maximum(self.lower - parameters, 0) + jnp.maximum(parameters - self.upper, 0))
+        return jnp.sum((jnp.maximum(self.lower - parameters, 0) + jnp.maximum(parameters - self.upper, 0)) / units)
 
     def ordered(self, parameters: Vector) -> Array:
         """Whether the increasing cells increase."""

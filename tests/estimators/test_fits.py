@@ -66,6 +66,12 @@ def test_pmmh_matches_importance_sampling_in_the_reported_parameters(panel, post
     np.testing.assert_array_less(np.abs(posterior.summary()["estimate"] - mean), 4.5 * error)
 
 
+def test_a_narrow_range_that_shuts_the_maximum_out_is_entered(panel):
+    fit = jaxts.fit(panel, jaxts.Gaussian(1, bounds={"sigma": (0.002, 0.003)}), jaxts.PMMH(starts=4, draws=250))
+    assert 0.002 <= fit.draws["sigma[1,1]"].min() < fit.draws["sigma[1,1]"].max() < 0.0023
+    assert any("sigma[1,1] ≥ 0.002" in warning for warning in fit.warnings)
+
+
 def test_a_saved_run_opens_whole_and_in_arviz(posterior, tmp_path):
     posterior.save(tmp_path / "run")
     again = jaxts.load(tmp_path / "run")

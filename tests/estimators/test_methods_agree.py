@@ -29,7 +29,7 @@ def pmmh():
 @pytest.mark.parametrize(
     ("method", "vectorize"),
     [
-        pytest.param(jaxts.NUTS(starts=4), False, marks=pytest.mark.long),
+        pytest.param(jaxts.NUTS(starts=4, max_draws=100_000), False, marks=pytest.mark.long),
         pytest.param(jaxts.MALA(starts=4), False, marks=pytest.mark.long),
         (jaxts.SMC(starts=4), False),
         pytest.param(jaxts.PMMH(starts=4, chains=64), True, marks=pytest.mark.long),
