@@ -42,6 +42,9 @@ def main():
         table = {f"{level:.0%} cover": np.mean(np.abs(values - 0.5) < level / 2, axis=0) for level in (0.5, 0.9)}
         table["p"] = scipy.stats.kstest(values, "uniform", axis=0).pvalue
         print(f"\n{method.name}, {len(values)} samples\n{pd.DataFrame(table, mapping.table.names).round(3)}")
+        covered = np.mean(np.abs(values - 0.5) < 0.45, axis=1)
+        error = covered.std() / len(covered) ** 0.5
+        check(f"pooled 90% cover of {covered.mean():.1%}, errors from nominal", abs(covered.mean() - 0.9) / error, 3)
         check("least p-value of uniformity", table["p"].min(), at_least=0.05 / len(table["p"]))
 
 

@@ -58,7 +58,7 @@ class YieldSpace(VarStateSpace):
 
     def rough(self) -> "YieldSpace | None":
         curve = self.curve.rough()
-        return curve and dataclasses.replace(self, curve=curve)
+        return None if curve is None else dataclasses.replace(self, curve=curve)
 
     def observation_means(self, path: Float[Array, "dates factors"]) -> Float[Array, "dates series"]:
         return along_path(self.curve, path)

@@ -59,7 +59,7 @@ class Anchor(eqx.Module):
         offset = solve_lower(shocks, alpha * self.weights.sum(axis=1) - self.mean)
         f0 = matmul(turn.T, own["f0"] + matmul(own["f1"], offset))
         f1 = matmul(matmul(turn.T, matmul(own["f1"], turn)), inverse) + matmul(inverse, own["phi"])
-        powers, logs, inverse_logs = size - np.arange(size), jnp.diag(own["sigma"]), jnp.log(jnp.diag(inverse))
+        powers, logs, inverse_logs = size - jnp.arange(size), jnp.diag(own["sigma"]), jnp.log(jnp.diag(inverse))
         log_loadings = logs.sum() + inverse_logs.sum()
         log_jacobian += jnp.log(unit) + logs.sum() + dot(powers, logs + inverse_logs) - (size + 1) * log_loadings
         log_jacobian += size * log_det_triangular(inverse)
