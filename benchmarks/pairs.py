@@ -73,7 +73,7 @@ def cell(row):
 
 def table(record):
     found = records.read(record, "model", "method", "market")
-    pairs = [(model, method) for model, kind in SPECIFICATIONS.items() for method in kind.methods]
+    pairs = [(model, method) for model, kind in sorted(SPECIFICATIONS.items()) for method in kind.methods]
     rows = [[*pair, *(cell(found.get((*pair, market), {})) for market in MARKETS)] for pair in pairs]
     return records.markdown(["model", "method", *MARKETS], rows)
 
