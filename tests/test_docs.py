@@ -83,6 +83,7 @@ def test_the_fit_commands_are_accepted_and_the_others_have_their_options(page, f
         assert stop.value.code == 0, line
 
 
+@pytest.mark.long
 def test_two_files_add_a_model(tmp_path):
     shutil.copytree(Path(jaxts.__file__).parent, tmp_path / "jaxts")
     paths = re.findall(r"^`(jaxts/\S+\.py)`", GUIDE.read_text(encoding="utf-8"), re.MULTILINE)

@@ -48,6 +48,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 def test_the_run_folder_has_the_documented_files_and_keys(folder):
     assert {path.name for path in (folder / "unbroken").iterdir()} == FILES
     summary = json.loads((folder / "unbroken" / "summary.json").read_text())
@@ -62,6 +63,7 @@ def test_the_run_folder_has_the_documented_files_and_keys(folder):
     assert list(summary["rmse_bp_by_maturity"]) == MATURITIES.split(",")
 
 
+@pytest.mark.long
 def test_a_run_that_is_killed_interrupted_and_damaged_resumes_to_the_same_draws(folder):
     steps, resume = folder / "broken" / "checkpoint", command(folder, "broken", "--resume")
     assert interrupt(command(folder, "broken"), steps / "quasi-000002.npz", signal.SIGKILL)[1] == -signal.SIGKILL

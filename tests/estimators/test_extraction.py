@@ -106,6 +106,7 @@ def shadow_case():
     return model, *jaxts.simulate(model, 160, FIVE, seed=3)
 
 
+@pytest.mark.long
 def test_a_negative_bound_and_the_shadow_rate_are_recovered(shadow_case, tmp_path):
     _, panel, factors = shadow_case
     fit = jaxts.fit(panel, jaxts.Shadow(1, lower_bound="estimate", pricing="wu-xia"), jaxts.Extraction(), out=tmp_path)

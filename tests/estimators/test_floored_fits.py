@@ -24,6 +24,7 @@ def test_qml_recovers_a_model_whose_bound_binds(name):
         assert abs(fit.parameters.loc[parameter, "estimate"] - value) < 4.5 * fit.parameters.loc[parameter, "sd"]
 
 
+@pytest.mark.long
 def test_the_reported_hybrid_model_fits_as_well_as_step_three():
     model = floored(quadratic_model(1, error_sd=0.02), 0.01, paths=32)
     panel = jaxts.simulate(model, 60, "3m,6m,1y,2y,3y,5y").panel

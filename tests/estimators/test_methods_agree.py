@@ -48,6 +48,7 @@ def test_sampler_agrees_with_pmmh(pmmh, method, vectorize):
     assert abs(estimate["value"] - expected["value"]) < 4.5 * np.hypot(estimate["error"], expected["error"])
 
 
+@pytest.mark.long
 def test_sml_reaches_the_maximum_of_the_quadrature_likelihood(pmmh):
     best = fit(jaxts.SML(starts=4, particles=200))
     grid = jax.jit(lambda model: jaxts.filters.Grid(100).log_likelihood(model.state_space(MATURITIES), PANEL.yields))

@@ -157,6 +157,7 @@ def test_the_reference_cir_prices_and_likelihood(reference):
     assert_mean(np.exp(repeated(Importance(500), space, panel.yields, 10) + 7003.5712), 1, 1e-4)
 
 
+@pytest.mark.long
 def test_filters_agree_on_years_near_zero():
     model = cir_model(0.3, 0.02, 0.1, -0.1, error_sd=0.2)
     panel, factors = jaxts.simulate(model, 150, "3m,1y,5y", state=[0.001], seed=1)
