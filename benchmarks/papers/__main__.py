@@ -12,7 +12,7 @@ from pathlib import Path
 import jax
 
 from benchmarks import records
-from benchmarks.common import announce
+from benchmarks.common import announce, check
 from benchmarks.papers import (
     andreasen_meldrum_2013,
     andreasen_meldrum_2015,
@@ -26,11 +26,12 @@ RECORD = Path(__file__).with_name("record.jsonl")
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks" / "papers.md"
 OPENING = """# jaxts against the five papers
 
-Each cell reads **ours / theirs / the difference**, or ours alone where the paper has no figure. Every fit starts from the
-data, and converged unless a note says otherwise.
+Each cell reads **ours / theirs / the difference**, or ours alone where the paper has no figure. Every fit starts
+from the data, and converged unless a note says otherwise.
 
-`python -m benchmarks.papers --write` reruns all of it and writes this page, which takes some hours on two cores. Prefixes such as
-`2024` or `2015-3,shadow` choose among the jobs that `--list` shows."""
+`python -m benchmarks.papers --write` reruns all of it and writes this page, which takes some hours on two cores.
+Prefixes such as `2024` or `2015-3,shadow` choose among the jobs that `--list` shows. It ends by saying of each target
+whether it is met."""
 
 
 def page(found):
@@ -62,6 +63,9 @@ def main():
             RECORD.write_text("".join(json.dumps(found[name,]) + "\n" for name in tables if (name,) in found))
             PAGE.write_text(page(found), encoding="utf-8")
     print(page(found))
+    for job in chosen:
+        for target in tables[job].checks(found[job,]):
+            check(*target)
 
 
 if __name__ == "__main__":

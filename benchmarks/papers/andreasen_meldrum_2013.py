@@ -33,27 +33,35 @@ KURTOSIS = {"3m": 4.88, "6m": 4.75, "1y": 4.57, "3y": 4.22, "5y": 4.07, "10y": 3
 
 
 @functools.cache
-def quadratic(confined):
-    return jaxts.fit(jaxts.read_yields(US), jaxts.Quadratic(2, bounds=CONFINED if confined else {}))
+def quadratic(prior, seed):
+    bounds = CONFINED if prior == "confined" else {}
+    return jaxts.fit(jaxts.read_yields(US), jaxts.Quadratic(2, bounds=bounds), seed=seed)
+
+
+@jax.jit
+def quadrature(space, yields):
+    return jaxts.filters.Grid(500).log_likelihood(space, yields)
+
+
+def from_a_seed(prior, seed):
+    fit = quadratic(prior, seed)
+    gap = max(abs(fit.parameters.at[name, "estimate"] - mean) / sd for name, (mean, sd) in POSTERIOR.items())
+    return {(prior, seed): (gap, quadrature(fit.model.state_space(fit.panel.maturities), fit.panel.yields))}, verdict(
+        fit
+    )
 
 
 def posterior():
-    fits, (space, yields) = [quadratic(False), quadratic(True)], us_case()
-    quadrature = jax.jit(lambda space: jaxts.filters.Grid(500).log_likelihood(space, yields))
+    fits = [quadratic("default", 1), quadratic("confined", 1)]
     default, confined = (fit.summary() for fit in fits)
     rows = {(name,): (default.at[name, "estimate"], *confined.loc[name, ["estimate", "sd"]]) for name in POSTERIOR}
-    values = [quadrature(fit.model.state_space(fit.panel.maturities)) for fit in fits]
-    gap = max(abs(confined.at[name, "estimate"] - mean) / sd for name, (mean, sd) in POSTERIOR.items())
-    note = (
-        f"by quadrature the log-likelihood is {values[0]:.1f} at the default estimate, {values[1]:.1f} at the confined "
-        f"one and {quadrature(space):.1f} at the table's. The confined means are within {gap:.2f} of the table's sd."
-    )
+    note = f"at the table's means the log-likelihood is {quadrature(*us_case()):.1f}, by quadrature."
     return rows, " ".join([note, *map(verdict, fits)]).strip()
 
 
 def evidence():
     gaussian = jaxts.fit(jaxts.read_yields(US), jaxts.Gaussian(2))
-    row = jaxts.compare([gaussian, quadratic(False)]).iloc[1]
+    row = jaxts.compare([gaussian, quadratic("default", 1)]).iloc[1]
     names = ("log_posterior_bayes_factor", "log_bayes_factor")
     note = "the Monte Carlo errors are {:.1f} and {:.1f}.".format(*(row[f"{name}_error"] for name in names))
     return {("quadratic over Gaussian",): row[list(names)]}, f"{note} {verdict(gaussian)}".strip()
@@ -69,9 +77,9 @@ TABLES = [
     Table(
         "2013-4",
         "Table 4: the posterior",
-        "**With the default prior, jaxts does not return the table**, which describes a local mode. A far higher one lies inside\n"
-        "the paper's own restrictions. The confined prior shuts that out, with bounds chosen with the table in view:\n"
-        "`--bound 'phi[1,1]=0,0.0025' --bound psi=0,0.9 --bound 'f0[2]=0.2,100'`.",
+        "**With the default prior, jaxts does not return the table**, which describes a local mode. A far higher one "
+        "lies inside the paper's own restrictions. The confined prior shuts that out, with bounds chosen with the "
+        "table in view: `--bound 'phi[1,1]=0,0.0025' --bound psi=0,0.9 --bound 'f0[2]=0.2,100'`.",
         ("parameter",),
         {"mean, default prior": ".4g", "mean, confined": ".4g", "sd, confined": ".2g"},
         {(name,): (mean, mean, sd) for name, (mean, sd) in POSTERIOR.items()},
@@ -79,10 +87,21 @@ TABLES = [
         depth=0,
     ),
     Table(
+        "2013-seeds",
+        "Table 4 from five seeds",
+        "The largest gap between a posterior mean and the table's, in the table's standard deviations. The target is "
+        "1.25.",
+        ("prior", "seed"),
+        {"largest gap": ".2f", "log-likelihood at the mean": ".1f"},
+        {(prior, seed): (None, None) for prior in ("default", "confined") for seed in range(1, 6)},
+        from_a_seed,
+        targets=lambda key, ours, theirs: [("largest gap to the table, in its sd", ours[0], 1.25)],
+    ),
+    Table(
         "2013-2",
         "Table 2: the evidence",
-        "The verdict is the paper's. The digits differ because of the higher mode, and because the paper does not state its\n"
-        "Gaussian normalisation. Its prior is improper, and so has no Bayes factor.",
+        "The verdict is the paper's. The digits differ because of the higher mode, and because the paper does not "
+        "state its Gaussian normalisation. Its prior is improper, and so has no Bayes factor.",
         ("two factors",),
         {"log posterior Bayes factor": ".1f", "log Bayes factor": ".1f"},
         {("quadratic over Gaussian",): (77.8, None)},

@@ -1,5 +1,7 @@
 """Andreasen and Meldrum (2015): sequential regression."""
 
+import functools
+
 import numpy as np
 
 import jaxts
@@ -46,6 +48,7 @@ TABLE_1 = {
     (500, "kilian"): (0.0152, 0.0249, 0.14),
     (500, "data-driven"): (0.0190, 0.0017, 0.0),
 }
+RANDOM_WALK = (25.52, 48.10, 71.05, 94.38)  # from the same file by a separate program
 SAMPLES = 1000
 
 
@@ -60,6 +63,7 @@ def pooled_errors(model, start, factors):
     return {(model, start, factors): (*ours, np.mean(fit.errors_bp.loc["2009":].to_numpy() ** 2) ** 0.5)}, verdict(fit)
 
 
+@functools.cache
 def gaussian_fit():
     return jaxts.fit(sample(1961), jaxts.Gaussian(3), jaxts.Regression(bootstrap=0))
 
@@ -76,17 +80,25 @@ def quasi_likelihood(model, start, factors):
     return {(model, start, factors): (fit.loglik, fit.details["exact_loglik"])}, verdict(fit)
 
 
+@functools.cache
+def evaluation(model, start):
+    method, options = jaxts.Regression(bootstrap=1, bias_draws=1000), {"start": "2005-01", "horizons": "1m,3m,6m,1y"}
+    return jaxts.evaluate_forecasts(sample(start), SPECIFICATIONS[model](3), method, **options)
+
+
 def forecasts(model, start):
     if model == "random walk":
-        yields, origins = sample(2005).yields, np.arange(96)
-        errors = 100 * (yields[origins + np.array([[1], [3], [6], [12]])] - yields[origins])
-        return {(model, start): (*np.mean(np.mean(errors**2, axis=1) ** 0.5, axis=1), None, None)}, ""
-    method, options = jaxts.Regression(bootstrap=1, bias_draws=1000), {"start": "2005-01", "horizons": "1m,3m,6m,1y"}
-    found = jaxts.evaluate_forecasts(sample(start), SPECIFICATIONS[model](3), method, **options)
+        return {(model, start): (*evaluation("gaussian", 1990)["random_walk_rmse"].mean("maturity"), None, None)}, ""
+    found = evaluation(model, start)
     counts = (((found["p_value"] < 0.05) & (sign * found["statistic"] < 0)).sum() for sign in (1, -1))
     failed = int((~found["converged"]).sum())
     note = f"{failed} of {found.sizes['origin']} fits did not converge." if failed else ""
     return {(model, start): (*found["rmse"].mean("maturity"), *counts)}, note
+
+
+def random_walk_target(key, ours, theirs):
+    gaps = [abs(value - reference) for value, reference in zip(ours, RANDOM_WALK, strict=False)]
+    return [("gap to the reference", max(gaps), 0.01)] if key[0] == "random walk" else []
 
 
 def simulated_path(var, dates, rng):
@@ -122,12 +134,17 @@ TABLES = [
     Table(
         "2015-3",
         "Table 3: the fit",
-        "Pooled RMSE in basis points at 25 maturities, in samples that end in 2013. The hybrid fits can warn that steps two and\n"
-        "three did not agree on Σ, or of a jump between branches in autumn 2008.",
+        "Pooled RMSE in basis points at 25 maturities, in samples that end in 2013. The targets are at most 1% over "
+        "the paper's in step one, and 3% in step three. The hybrid fits can warn that steps two and three did not "
+        "agree on Σ, or of a jump between branches in autumn 2008.",
         ("model", "from", "factors"),
         dict.fromkeys(("step one", "step three", "2009-2013, step one", "2009-2013, step three"), ".3f"),
         {(*key, factors): row for key, rows in TABLE_3.items() for factors, row in enumerate(rows, 2)},
         pooled_errors,
+        targets=lambda key, ours, theirs: [
+            ("step one over the paper's", ours[0] / theirs[0], 1.01),
+            ("step three over the paper's", ours[1] / theirs[1], 1.03),
+        ],
     ),
     Table(
         "2015-5",
@@ -138,11 +155,15 @@ TABLES = [
         {(name,): row for name, row in TABLE_5.items()},
         roots,
         depth=0,
+        targets=lambda key, ours, theirs: [
+            ("gap in the paper's standard errors", abs(ours[0] - theirs[0]) / theirs[1], 1)
+        ],
     ),
     Table(
         "2015-4",
         "Table 4: quasi-likelihoods",
-        "The CDKF's maximum at seven maturities, by `qml` from 12 starts, and the exact likelihood at the same estimates.",
+        "The CDKF's maximum at seven maturities, by `qml` from 12 starts, and the exact likelihood at the same "
+        "estimates.",
         ("model", "from", "factors"),
         {"quasi-likelihood": ",.1f", "exact": ",.1f"},
         {
@@ -156,20 +177,21 @@ TABLES = [
     Table(
         "2015-9",
         "Table 9: forecasts",
-        "Three-factor models are fitted by `regression` up to each of the 96 months from January 2005. The figures are RMSEs in\n"
-        "basis points, averaged over 25 maturities. The last two columns count the 100 pairs of horizon and maturity at which\n"
-        "Diebold and Mariano's test, at 5%, puts the model ahead of a random walk or behind it. The paper's Gaussian errors\n"
-        "are much larger at short horizons, for a reason that is not known.",
+        "Three-factor models are fitted by `regression` up to each of the 96 months from January 2005. The figures "
+        "are RMSEs in basis points, averaged over 25 maturities. The last two columns count the 100 pairs of horizon "
+        "and maturity at which Diebold and Mariano's test, at 5%, puts the model ahead of a random walk or behind it. "
+        "The paper's Gaussian errors are much larger at short horizons, for a reason that is not known.",
         ("model", "from"),
         dict.fromkeys(("1 month", "3 months", "6 months", "1 year"), ".1f") | {"ahead": ".0f", "behind": ".0f"},
         {key: (*row, None, None) for key, row in TABLE_9.items()},
         forecasts,
+        targets=random_walk_target,
     ),
     Table(
         "2015-1",
         "Table 1: the bias adjustment",
-        "1,000 samples from the VAR of the three-factor Gaussian model for 1961-2013. Each bias is a sum of absolute values.\n"
-        "[The coverage of intervals](regression.md#coverage) follows the design of Table 2.",
+        "1,000 samples from the VAR of the three-factor Gaussian model for 1961-2013. Each bias is a sum of absolute "
+        "values. [The coverage of intervals](regression.md#coverage) follows the design of Table 2.",
         ("dates", "adjustment"),
         {"transition": ".3f", "factors' sd": ".4f", "not stationary, %": ".1f"},
         TABLE_1,

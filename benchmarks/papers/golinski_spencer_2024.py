@@ -65,8 +65,13 @@ def likelihood(method, model, bound):
     loglik, cells = loglik + errors.size * np.log(100), 4 * len(errors)
     cross = -cells / 2 * (1 + np.log(2 * np.pi * np.sum((errors / 100) ** 2) / cells))
     rmse = 100 * np.mean(np.mean(errors**2, axis=0) ** 0.5)
-    linearisation = 100 * np.mean(missed**2) ** 0.5 if name == "ekf" else None
-    return {(method, model, bound): (loglik, cross, rmse, linearisation)}, verdict(fit)
+    linearisation = (100 * np.mean(missed**2) ** 0.5, 100 * np.abs(missed).max()) if name == "ekf" else (None, None)
+    return {(method, model, bound): (loglik, cross, rmse, *linearisation)}, verdict(fit)
+
+
+def distance(key, ours, theirs):
+    most = 0.05 if key[1] == "gaussian" else 3
+    return [("distance from the paper", abs(ours[0] - theirs[0]), most)] if key[0] == "extraction" else []
 
 
 def variance_shares(series):
@@ -81,6 +86,13 @@ def variance_shares(series):
     note = f"BIC frees the paper's {len(free)} risk prices."
     if free != FREE_PRICES[series]:
         note = f"BIC frees {len(free)} risk prices, with {ours} in place of the paper's {theirs}."
+        names, ranking = free | set(fit.details["restrictions"]), fit.details["search"]["ranking"]
+        ranks = [rank for rank, row in enumerate(ranking, 1) if names - set(row["restrictions"]) == FREE_PRICES[series]]
+        note += (
+            f" The paper's set ranks {ranks[0]}."
+            if ranks
+            else f" The paper's set is not among the best {len(ranking)}."
+        )
     shares = [*jaxts.premium_variance(fit, "10y", 2009, 2021)["estimate"], None, None][:5]
     return {(series,): shares}, f"{note} {verdict(fit)}".strip()
 
@@ -89,24 +101,33 @@ TABLES = [
     Table(
         "2024-1",
         "Table 1: likelihoods",
-        "Three factors, on monthly US yields at seven maturities from 1981 to 2021. Log-likelihoods are for decimal yields, given\n"
-        "the first date. The errors are in basis points. A filter has the observability restriction unless it is marked free.\n"
-        "`qml` maximises a likelihood that includes the first date, so the filters' rows are not at the maximum of the one shown.\n"
-        "`regression` maximises none, and its quadratic model is the full one, where the paper's has rank one.",
+        "Three factors, on monthly US yields at seven maturities from 1981 to 2021. Log-likelihoods are for decimal "
+        "yields, given the first date. The errors are in basis points. A filter has the observability restriction "
+        "unless it is marked free. The target for `extraction` is a gap of at most 3, and 0.05 for the Gaussian "
+        "model. `qml` maximises a likelihood that includes the first date, so the filters' rows are not at the "
+        "maximum of the one shown. `regression` maximises none, and its quadratic model is the full one, where the "
+        "paper's has rank one.",
         ("method", "model", "bound"),
-        {"log-likelihood": ",.2f", "cross-section": ",.1f", "mean RMSE": ".2f", "linearisation error": ".1f"},
         {
-            (*key, bound): (value, None, None, None)
+            "log-likelihood": ",.2f",
+            "cross-section": ",.1f",
+            "mean RMSE": ".2f",
+            "linearisation, RMS": ".1f",
+            "worst": ".0f",
+        },
+        {
+            (*key, bound): (value, None, None, None, None)
             for key, values in ROWS.items()
             for bound, value in zip((0, "estimate"), values, strict=False)
         },
         likelihood,
+        targets=distance,
     ),
     Table(
         "2024-6",
         "Table 6: the ten-year yield's variance",
-        "Shares over 2009-2021, and the premium's correlations, under the restrictions that BIC picks from 1982 with Wu and Xia's\n"
-        "pricing. The macro series are of a later vintage than the paper's.",
+        "Shares over 2009-2021, and the premium's correlations, under the restrictions that BIC picks from 1982 with "
+        "Wu and Xia's pricing. The macro series are of a later vintage than the paper's.",
         ("series",),
         dict.fromkeys(("expectations", "premium", "covariance", "with growth", "with inflation"), ".3f"),
         {("macro",): (0.192, 0.342, 0.466, -0.083, 0.201), ("yields",): (0.128, 0.451, 0.421, None, None)},

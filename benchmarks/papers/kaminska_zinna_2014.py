@@ -28,9 +28,10 @@ TABLES = [
     Table(
         "2014",
         "The abstract: effects of demand",
-        "Changes in the ten-year real yield in basis points, as posterior medians. **This is no replication.** The data is a public\n"
-        "stand-in for the paper's, and the model follows its appendix. The first column shows how fragile the split is: two series\n"
-        "that trend in opposite ways get large effects that mostly cancel. The bands leave that doubt out.",
+        "Changes in the ten-year real yield in basis points, as posterior medians. **This is no replication.** The "
+        "data is a public stand-in for the paper's, and the model follows its appendix. The first column shows how "
+        "fragile the split is: two series that trend in opposite ways get large effects that mostly cancel. The bands "
+        "leave that doubt out.",
         ("",),
         {"January 2001 to July 2008": ".0f", "July 2008 to November 2012": ".0f"},
         ABSTRACT,

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ class Table(NamedTuple):
     """`theirs` holds the paper's figures for each row, with NaN or None where it gives none.
 
     `run(*job)` returns ours by row, and a note. A job is the first `depth` labels of the rows that it yields.
+    `targets(key, ours, theirs)` gives a row's checks, each as what it measures, its value, and the most allowed.
     """
 
     name: str
@@ -22,6 +24,7 @@ class Table(NamedTuple):
     theirs: dict[tuple, tuple]
     run: Callable
     depth: int | None = None
+    targets: Callable = lambda key, ours, theirs: []
 
     def jobs(self):
         """By name."""
@@ -32,6 +35,14 @@ class Table(NamedTuple):
         rows, note = self.run(*self.jobs()[job])
         rows = {_label(key): [None if x is None else float(x) for x in values] for key, values in rows.items()}
         return {"job": job, "rows": rows, "note": note}
+
+    def checks(self, result):
+        return [
+            (f"{self.name}, {_label(key)}: {what}", value, most)
+            for key, theirs in self.theirs.items()
+            if _label(key) in result["rows"]
+            for what, value, most in self.targets(key, result["rows"][_label(key)], theirs)
+        ]
 
     def markdown(self, found):
         results = [found[job,] for job in self.jobs() if (job,) in found]
@@ -45,7 +56,7 @@ class Table(NamedTuple):
         notes = [_note(result) for result in results if result["note"]]
         parts = [
             f"### {self.title}",
-            self.about,
+            textwrap.fill(self.about, 120, break_long_words=False, break_on_hyphens=False),
             records.markdown([*self.labels, *self.columns], lines),
             "\n".join(notes),
         ]
