@@ -22,6 +22,16 @@ from tests.saved.make import FOLDER
 DOCS = Path(__file__).parents[1] / "docs"
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]
 GUIDE = DOCS / "adding-a-model.md"
+RUNS = {"run": "gaussian-nuts", "rival": "quadratic-pmmh", "shadow": "shadow-extraction", "habitat": "habitat-gibbs"}
+RESULTS = {
+    "README.md": lambda names: names["fit"].parameters["estimate"],
+    "analysis.md": lambda names: names["figure"].axes[0].lines[0].get_ydata(),
+    "data.md": lambda names: names["panel"].yields,
+    "filters.md": lambda names: names["table"]["loglik"],
+    "fitting.md": lambda names: names["premia"].to_dataarray(),
+    "models.md": lambda names: names["factors"],
+    "regression.md": lambda names: names["factors"],
+}
 
 
 def blocks(page, language):
@@ -44,7 +54,7 @@ def files(tmp_path, monkeypatch):
     for name in ("gsw", "tips"):
         frame[:-1].to_csv(f"{name}.csv")
     frame[:-1].resample("D").interpolate().asfreq("B").to_csv("yields.csv")
-    frame[-1:].to_csv("next-month.csv")
+    panel.to_frame().loc["1988-03":"1988-03"].to_csv("next-month.csv")  # just after the saved runs
     for name in ("macro", "holdings"):
         frame.diff()[["1y"]].set_axis(["series"], axis=1).to_csv(f"{name}.csv")
 
@@ -63,24 +73,32 @@ def saved_estimates(monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") and p != GUIDE], ids=lambda page: page.name)
-def test_python_examples(page, files, request, monkeypatch, capsys):
+def test_python_examples(page, files, request, monkeypatch):
     if any("PMMH" in block for block in blocks(page, "python")):
         request.getfixturevalue("saved_estimates")
     monkeypatch.setattr(jaxts, "configure", lambda: None, raising=False)
     names = {"__name__": __name__}
     for block in blocks(page, "python"):
         exec(block, names)
-    assert capsys.readouterr().out or "figure" in names or np.isfinite(names["factors"]).all()
+    result = np.asarray(RESULTS[page.name](names), float)
+    assert result.size > 1 and np.isfinite(result).all()
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
-def test_the_fit_commands_are_accepted_and_the_others_have_their_options(page, files, saved_estimates):
-    """`benchmarks/manual.py` runs them all in full."""
+def test_the_commands_run_with_saved_estimates(page, files, saved_estimates, capsys):
+    """`benchmarks/manual.py` runs the fits in full. The saved runs are 25 years older than the manual's dates."""
+    for name, saved in RUNS.items():
+        shutil.copytree(FOLDER / saved, name)
     for line in commands(page):
         words = shlex.split(line, comments=True)[1:]
+        if words[0] == "demand":
+            words = [re.sub(r"^20\d\d", lambda year: str(int(year[0]) - 25), word) for word in words]
         with pytest.raises(SystemExit) as stop:
-            main([*words, "--overwrite"] if words[0] == "fit" else [*words, "--help"])
-        assert stop.value.code == 0, line
+            main([*words, "--overwrite"] if words[0] == "fit" else words)
+        said = capsys.readouterr()
+        assert stop.value.code == 0, (line, said.err)
+        assert re.search(r"\d\.\d", said.out), line
+        assert words[0] == "fit" or not re.search(r"\bnan\b", said.out, re.IGNORECASE), line
 
 
 @pytest.mark.long
