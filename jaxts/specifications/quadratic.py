@@ -139,7 +139,10 @@ class Quadratic(DiscreteSpecification):
         size, whole = self.factors, 100 / percent_per_period(panel)
         normalization = self.normalization or "triangular"
         reach = (0.25 * whole) ** 0.5
-        below = ("phi", 20.0) if normalization == "triangular" else ("sigma", reach)
+        # As Ψ nears rank one, `sigma[1,1]` can vanish while `phi[2,1]` and `f1[i,1]` grow without end. A flat prior
+        # has infinite volume there, so with a wide range that poor fit would hold most of a short sample's posterior.
+        feedback = 4 * whole if size == 2 else 20.0
+        below = ("phi", feedback) if normalization == "triangular" else ("sigma", reach)
         if normalization == "rank-one":
             floor = Floor(None if self.lower_bound == "estimate" else np.array(self.lower_bound) * whole / 100, ())
             own = [Block("mu", (size,), ((0,),), 0, 20 * reach), Block.matrix("sigma", size, "below", -reach, reach)]

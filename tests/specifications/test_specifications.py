@@ -91,6 +91,15 @@ def test_what_cannot_be_estimated_is_named(settings, options, message):
         Quadratic(**settings).bind(jaxts.sample_panel(**options))
 
 
+@pytest.mark.parametrize(
+    ("factors", "frequency", "reach"), [(2, "quarterly", 1), (2, "monthly", 1 / 3), (3, "monthly", 20)]
+)
+def test_the_range_of_the_feedback_shuts_out_the_rank_one_corner(factors, frequency, reach):
+    table = Quadratic(factors).bind(jaxts.sample_panel(frequency=frequency)).table
+    row = table.names.index("phi[2,1]")
+    assert (table.lower[row], table.upper[row]) == pytest.approx((-reach, reach))
+
+
 def test_starting_values_survive_long_gaps():
     panel = jaxts.sample_panel()
     yields = panel.yields.copy()
