@@ -56,18 +56,19 @@ def around_optimum(
     return Uncertainty(summary, draws, [name for name, flag in zip(table.names, held, strict=True) if flag])
 
 
-def likelihood_warnings(optimum: Optimum, uncertainty: Uncertainty) -> list[str]:
-    """What a reader of these estimates must know."""
+def likelihood_warnings(optimum: Optimum, uncertainty: Uncertainty, methods: tuple[str, ...]) -> list[str]:
+    """What a reader of these estimates must know. `methods` are those that the model has."""
     warnings = []
+    rival = "; or --method pmmh, which needs no clear maximum and allows for bounds" if "pmmh" in methods else ""
     if not optimum.converged:
         warnings.append(
             "The optimiser did not converge: it stopped where the gradient is not zero or the surface is not "
-            "concave. Try more --starts, another --seed, or fewer factors."
+            f"concave. Try more --starts, another --seed, or fewer factors{rival}."
         )
     if uncertainty.at_bound:
         warnings.append(
             f"On a bound, and held there for the standard errors: {', '.join(uncertainty.at_bound)}. "
-            "Change a bound with --bound, or use --method pmmh, whose intervals allow for bounds."
+            f"Try another --bound{rival}."
         )
     if len(uncertainty.draws) < DRAWS:
         warnings.append("Most asymptotic draws are not stationary, so the intervals and bands are rough.")

@@ -55,6 +55,7 @@ def usable_parameters(surface: Surface, points: Points) -> tuple[np.ndarray, np.
 
 def likelihood_fit(
     method: str,
+    specification: Specification,
     smoother: Posterior,
     panel: Panel,
     optimum: Optimum,
@@ -65,6 +66,7 @@ def likelihood_fit(
     warnings: list[str],
 ) -> Fit:
     """The `Fit` of a maximum, with factors for its asymptotic draws by the smoother's filter."""
+    doubts = likelihood_warnings(optimum, errors, specification.methods)
     return Fit(
         model=point.model,
         panel=panel,
@@ -75,6 +77,6 @@ def likelihood_fit(
         ensemble=draw_ensemble(smoother, errors.draws, job)[0],
         loglik=point.loglik,
         converged=optimum.converged,
-        warnings=(*likelihood_warnings(optimum, errors), *smoother.parameterization.doubts(point.model), *warnings),
+        warnings=(*doubts, *smoother.parameterization.doubts(point.model), *warnings),
         details={"draws": "asymptotic", "at_bound": errors.at_bound} | details,
     )

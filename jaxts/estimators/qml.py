@@ -108,4 +108,4 @@ class QML(Method):
         name = "kalman" if quasi.filter.name == "kalman" else self.filter
         kind = f"observable {name}" if self.observable else "exact" if exact.filter.name == "kalman" else name
         details = {"likelihood": kind, "filter": name, "exact_loglik": exact_loglik}
-        return likelihood_fit(self.name, quasi, panel, best, errors, point, job, details, warnings)
+        return likelihood_fit(self.name, specification, quasi, panel, best, errors, point, job, details, warnings)

@@ -71,4 +71,4 @@ class SML(Method):
                 f"sample size is {noise.least_ess:.0f}, and it is "
                 f"{best.value - point.loglik:+.2f} from the particle filter's. Use more --particles, or --method pmmh."
             )
-        return likelihood_fit(self.name, exact, panel, best, errors, point, job, details, warnings)
+        return likelihood_fit(self.name, specification, exact, panel, best, errors, point, job, details, warnings)
