@@ -124,23 +124,25 @@ def _rough_starts(surface: Surface, panel: Panel, starts: int, name: str) -> np.
     return points[[i for i in np.argsort(-values) if np.isfinite(values[i])][:starts]]
 
 
-def likelihoods(panel: Panel, specification: Specification, quasi: Filter) -> tuple[Posterior, Posterior]:
-    """The quasi-likelihood with rough prices, and the exact likelihood, in the samplers' coordinates."""
-    mapping = specification.for_sampling(panel)
-    return posterior_for(mapping.rough(), panel, quasi), exact_posterior(mapping, panel)
-
-
 def explore(
-    panel: Panel, specification: Specification, quasi: Filter, starts: int, job: Job, name: str = ""
+    panel: Panel,
+    specification: Specification,
+    quasi: Filter,
+    starts: int,
+    job: Job,
+    name: str = "",
+    prepare: Callable[[Posterior, Posterior], None] = lambda rough, judge: None,
 ) -> tuple[Surface, Posterior, list[Optimum]]:
     """The quasi-likelihood's surface and the exact likelihood, in the samplers' coordinates, and the optima.
 
     A model that is slow to price spends most of its starts on its nested one, and climbs with its rough pricing.
+    `prepare` starts to compile what the caller will run on those two likelihoods.
     """
-    rough, judge = likelihoods(panel, specification, quasi)
-    surface, mapping, nested = Surface(rough, job), judge.parameterization, specification.nested()
+    mapping, nested = specification.for_sampling(panel), specification.nested()
+    surface, judge = Surface(posterior_for(mapping.rough(), panel, quasi), job), exact_posterior(mapping, panel)
     if not job.monitor.resuming:
         prepare_probe(judge, job)
+        prepare(surface.posterior, judge)
     handed = np.zeros((0, len(mapping.table.names)))
     if job.start is not None and set(mapping.table.names) <= set(job.start.parameters.index):
         handed = mapping.coordinates(job.start.parameters["estimate"][mapping.table.names].to_numpy(), 1e-4)[None]

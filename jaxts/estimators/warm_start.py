@@ -1,6 +1,7 @@
 """From the data to a map of the posterior: its modes, and then adaptive chains."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,7 @@ import numpy as np
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.estimators.posterior import Posterior
-from jaxts.estimators.probe import prepare_probe
-from jaxts.estimators.search import Surface, distinct, explore, judged, likelihoods, refine
+from jaxts.estimators.search import Surface, distinct, explore, judged, refine
 from jaxts.filters import CentralDifferenceKalman, ParticleFilter
 from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.samplers.chains import Chains, Chunk, Job
@@ -69,8 +69,7 @@ def _explorer(judge: Posterior) -> Posterior:
 
 
 def _prepare(rough: Posterior, judge: Posterior, chains: int, chunk: Chunk, job: Job) -> None:
-    """Compile the later stages while the search runs, in the order in which they are needed."""
-    prepare_probe(judge, job)
+    """Compile the chains while the search runs."""
     size = len(judge.parameterization.table.names)
     kernel = Dram.start(Mixture.of(np.ones(1), np.zeros((1, size)), np.eye(size)[None]))
     for target in (rough, _explorer(judge)):
@@ -85,9 +84,8 @@ def warm_start(
     The exact chains start hot, so that they roam and the mixture covers the tails.
     """
     quasi, chunk = CentralDifferenceKalman(), Chunk(max(25, STEPS_PER_CHUNK // chains))
-    if not job.monitor.resuming:
-        _prepare(*likelihoods(panel, specification, quasi), chains, chunk, job)
-    surface, judge, optima = explore(panel, specification, quasi, starts, job)
+    later = functools.partial(_prepare, chains=chains, chunk=chunk, job=job)
+    surface, judge, optima = explore(panel, specification, quasi, starts, job, prepare=later)
     found = posterior_modes(surface, judge, optima)
     modes = [mode for mode in found[: _MODES if jumps else 1] if mode.value >= found[0].value - _RIVAL_GAP]
     points = np.array([mode.point for mode in modes])

@@ -55,6 +55,10 @@ class Parameterization(eqx.Module):
         """For a prior that is not flat: draws from it, before any range or restriction cuts it."""
         return None
 
+    def for_sampling(self, panel: Panel) -> "Parameterization":
+        """The same parameters in the coordinates that suit samplers, if those are others."""
+        return self
+
     def rough(self) -> "Parameterization":
         """The same coordinates with a cheaper pricing, if there is one, for searches."""
         return self
@@ -114,7 +118,7 @@ class Specification(abc.ABC):
 
     def for_sampling(self, panel: Panel) -> Parameterization:
         """The same parameters in the coordinates that suit samplers, where bounds may be mere walls."""
-        return self.bind(panel)
+        return self.bind(panel).for_sampling(panel)
 
     def nested(self) -> "Specification | None":
         """A cheaper special case with the same parameters' names, whose optima are good starts."""

@@ -39,8 +39,7 @@ class AffineRateParameterization(DiscreteParameterization):
 
     anchor: Anchor | None = eqx.field(default=None, kw_only=True)
 
-    def anchored(self, panel: Panel) -> Self:
-        """The same parameters in those coordinates."""
+    def for_sampling(self, panel: Panel) -> Self:
         return dataclasses.replace(self, anchor=Anchor.of(panel, self.factors))
 
     def doubts(self, model: Any) -> list[str]:
@@ -88,7 +87,3 @@ class Gaussian(DiscreteSpecification):
 
     def _parameterize(self, panel: Panel) -> GaussianParameterization:
         return GaussianParameterization(**self._fields(panel, *affine_blocks(panel, self.factors)))
-
-    def for_sampling(self, panel: Panel) -> GaussianParameterization:
-        self.bind(panel)
-        return self._parameterize(panel).anchored(panel)

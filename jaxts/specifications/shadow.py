@@ -66,7 +66,3 @@ class Shadow(FlooredSpecification):
         own, scale = affine_blocks(panel, self.factors)
         fields = self._fields(panel, own + self.floor(panel).blocks(panel), scale)
         return ShadowParameterization(**fields, floor=self.floor(panel), pricing=self.pricing)
-
-    def for_sampling(self, panel: Panel) -> ShadowParameterization:
-        self.bind(panel)
-        return self._parameterize(panel).anchored(panel)
