@@ -18,7 +18,8 @@ _MODEL_OPTIONS = (
     "max_maturity",
 )
 _METHOD_OPTIONS = (
-    *("chains", "draws", "warmup", "max_draws", "starts", "filter", "particles", "resampling", "jumps"),
+    *("chains", "draws", "warmup", "max_draws", "max_minutes", "starts"),
+    *("filter", "particles", "resampling", "jumps"),
     *("bootstrap", "adjustment", "portfolios", "observable", "roots", "macro", "restrictions"),
     *("search_restrictions", "criterion", "thin", "integrate", "demand"),
 )

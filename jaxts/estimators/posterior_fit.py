@@ -38,14 +38,16 @@ def prior_warnings(table: Table, draws: np.ndarray, probes: Probes) -> list[str]
     return [f"The posterior presses on the prior, which so shapes it: {'; '.join(pressed)}."] if pressed else []
 
 
-def _convergence_warnings(method: str, summary: pd.DataFrame) -> list[str]:
+def _convergence_warnings(method: str, sample: Sample, summary: pd.DataFrame) -> list[str]:
     slowest, widest = summary["ess"].idxmin(), summary["rhat"].idxmax()
     rival = "smc, which crosses between modes" if method == "pmmh" else "pmmh, which usually mixes fastest"
+    more = "Allow more draws (--draws, --max-draws)"
+    if sample.out_of_time:
+        more = f"They ran out of time{'' if sample.warm else ' in the warm-up'}. Allow more (--max-minutes)"
     return [
         f"The chains did not converge: the least ESS is {summary['ess'].min():.0f} ({slowest}; {TARGET_ESS} wanted) "
         f"and the largest R-hat is {summary['rhat'].max():.3f} ({widest}; {TARGET_RHAT} wanted). "
-        "Allow more draws (--draws, --max-draws), use a longer sample or fewer factors, narrow the prior (--bound), "
-        f"or try --method {rival}."
+        f"{more}, use a longer sample or fewer factors, narrow the prior (--bound), or try --method {rival}."
     ]
 
 
@@ -60,12 +62,13 @@ def _point_estimate(smoother: Posterior, trace: Arrays, probes: Probes, job: Job
     """The posterior mean, unless it is a clearly worse model than another centre, as a mean over mirror modes is."""
     mean = at_point(smoother, trace["parameters"].mean(axis=(0, 1)), job)
     coordinates = trace["position"].mean(axis=(0, 1))[None]
-    centre = at_point(smoother, to_parameters(smoother.parameterization, coordinates, job)[0][0], job)
+    middle = to_parameters(smoother.parameterization, coordinates, job)[0][0]
+    centre = at_point(smoother, middle, job, repeats=16)
     typical = np.median(probes.loglik)
     if mean.admitted and mean.loglik > max(typical, centre.loglik - 2):
         return mean, "posterior mean"
     if centre.admitted and centre.loglik > typical:
-        return centre, "mean in the sampler's coordinates"
+        return at_point(smoother, middle, job), "mean in the sampler's coordinates"
     return at_point(smoother, evenly_spaced(trace["parameters"])[probes.loglik.argmax()], job), "most likely draw"
 
 
@@ -89,7 +92,7 @@ def posterior_fit(
     summary = posterior_table(table.names, draws, sample.ess, sample.rhat)
     ensemble, probes = draw_ensemble(smoother, draws, job)
     stuck = _stuck_warnings(series[0])
-    warnings = ([] if sample.converged else _convergence_warnings(method, summary)) + stuck + warnings
+    warnings = ([] if sample.converged else _convergence_warnings(method, sample, summary)) + stuck + warnings
     warnings += prior_warnings(table, draws, probes)
     point, kind = _point_estimate(smoother, trace, probes, job)
     if kind != "posterior mean":
@@ -104,6 +107,7 @@ def posterior_fit(
         "point_estimate": kind,
     }
     shared |= {"chains": len(draws), "draws_per_chain": draws.shape[1], "discarded_per_chain": sample.discarded}
+    shared["out_of_time"] = sample.out_of_time
     counts = {smoother.parameterization.failure: "failures", "proposals_outside_prior": "walls"}
     shared |= {label: trace[name].sum() for label, name in counts.items() if name in trace}
     estimates = evidence(

@@ -1,11 +1,13 @@
 """The settings that the posterior samplers share."""
 
 import dataclasses
+import math
+from numbers import Real
 
 import numpy as np
 
 from jaxts.data.panel import Panel
-from jaxts.errors import require_count
+from jaxts.errors import InputError, require_count
 from jaxts.estimators.method import Method
 from jaxts.estimators.warm_start import WarmStart, warm_start
 from jaxts.numerics.devices import Layout
@@ -20,19 +22,24 @@ _MOST_DRAWS = 2_000_000  # over all chains, to bound the memory
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Sampler(Method):
     """Runs `chains` until every parameter has a bulk ESS of 400 and an R-hat of 1.02 or less, or until
-    each has `max_draws`. `draws` fixes the length instead. `starts` is for the first, global search.
+    each has `max_draws`. `draws` fixes the length instead. `max_minutes` bounds the time that those chains take.
+    `starts` is for the global search, which comes before them.
     """
 
     chains: int | None = None
     draws: int | None = None
     warmup: int | None = None
     max_draws: int = 300_000
+    max_minutes: float | None = None
     starts: int = 32
 
     def __post_init__(self) -> None:
         for name, least in (("chains", 1), ("draws", 8), ("warmup", 0), ("max_draws", 8), ("starts", 1)):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), least)
+        minutes = self.max_minutes
+        if minutes is not None and not (isinstance(minutes, Real) and 0 < float(minutes) < math.inf):
+            raise InputError(f"max_minutes must be a positive number, not {minutes!r}.")
 
     @staticmethod
     def default_chains(layout: Layout) -> int:
@@ -51,7 +58,8 @@ class Sampler(Method):
     def plan(self, warmup: int, layout: Layout) -> Plan:
         """The lengths, given the method's own length of warm-up."""
         limit = min(self.max_draws, max(_MOST_DRAWS // self.chain_count(layout), 100))
-        return Plan(warmup if self.warmup is None else self.warmup, self.draws, limit, self.groups(layout))
+        seconds = self.max_minutes and 60 * self.max_minutes
+        return Plan(warmup if self.warmup is None else self.warmup, self.draws, limit, self.groups(layout), seconds)
 
     def warm_start(self, panel: Panel, specification: Specification, job: Job, jumps: bool = True) -> WarmStart:
         """Map the posterior with this sampler's number of chains."""

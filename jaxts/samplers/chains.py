@@ -1,6 +1,7 @@
 """Chains that advance in compiled chunks, driven from the host."""
 
 import dataclasses
+import time
 from typing import Any, NamedTuple
 
 import jax
@@ -44,7 +45,10 @@ class Chunk:
 
 @dataclasses.dataclass
 class Chains:
-    """Several chains, their shared kernel, and every chunk so far. `name` labels the checkpoints."""
+    """Several chains, their shared kernel, and every chunk so far. `name` labels the checkpoints.
+
+    `seconds` is what the chunks took when they were computed, so a resumed run counts the same time.
+    """
 
     name: str
     kernel: Kernel
@@ -54,6 +58,7 @@ class Chains:
     job: Job
     earlier: list[np.ndarray] = dataclasses.field(default_factory=list)
     chunks: list[Arrays] = dataclasses.field(default_factory=list)
+    seconds: float = 0.0
 
     @property
     def length(self) -> int:
@@ -71,12 +76,14 @@ class Chains:
         leaves, structure = jax.tree.flatten(self.states)
 
         def compute() -> Arrays:
-            keys = key_rows(generator(self.job.seed, name), len(leaves[0]))
+            keys, started = key_rows(generator(self.job.seed, name), len(leaves[0])), time.perf_counter()
             states, trace = spread(self.chunk, (self.kernel, self.target), (self.states, keys), self.job.layout)
-            return dict(trace) | {f"state{i}": leaf for i, leaf in enumerate(jax.tree.leaves(states))}
+            ends = {f"state{i}": leaf for i, leaf in enumerate(jax.tree.leaves(states))}
+            return dict(trace) | ends | {"seconds": np.array(time.perf_counter() - started)}
 
         arrays = dict(self.job.monitor.keep(name, compute))
         self.states = jax.tree.unflatten(structure, [arrays.pop(f"state{i}") for i in range(len(leaves))])
+        self.seconds += float(arrays.pop("seconds", 0))
         self.chunks.append(arrays)
 
     def adapt(self, reshape: bool) -> None:

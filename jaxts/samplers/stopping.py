@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxts.numerics.cluster import on_first_process
 from jaxts.samplers.chains import Chains
 from jaxts.samplers.convergence import bulk_ess, nested_rhat, rhat
 from jaxts.samplers.monitor import Arrays
 
 TARGET_ESS = 400
 TARGET_RHAT = 1.02
+_FEWEST_DRAWS = 8  # for the diagnostics
 _PATIENCE = 0.1  # the share of the limit that is drawn before a run may give up
 
 
@@ -19,27 +21,36 @@ _PATIENCE = 0.1  # the share of the limit that is drawn before a run may give up
 class Plan:
     """Lengths for each chain. With `draws` None, sample until converged or `max_draws`.
 
-    `groups` is the number of groups of many short chains, which nested R-hat then judges.
+    `groups` is the number of groups of many short chains, which nested R-hat then judges. After `max_seconds`
+    the run ends with the draws that it has.
     """
 
     warmup: int
     draws: int | None
     max_draws: int
     groups: int | None = None
+    max_seconds: float | None = None
+
+    def out_of_time(self, chains: Chains) -> bool:
+        """Several processes go by the first one's clock, so that all stop together."""
+        allowed = self.max_seconds
+        return allowed is not None and on_first_process(lambda: chains.seconds >= allowed)
 
 
 class Sample(NamedTuple):
-    """The kept draws of everything recorded, and each parameter's diagnostics."""
+    """The kept draws of everything recorded, and each parameter's diagnostics. `warm` is whether the warm-up ended."""
 
     trace: Arrays
     ess: np.ndarray
     rhat: np.ndarray
     discarded: int
+    warm: bool = True
+    out_of_time: bool = False
 
     @property
     def converged(self) -> bool:
         """Whether every parameter meets both targets."""
-        return bool(self.ess.min() >= TARGET_ESS and self.rhat.max() <= TARGET_RHAT)
+        return bool(self.warm and self.ess.min() >= TARGET_ESS and self.rhat.max() <= TARGET_RHAT)
 
 
 def _assess(chains: Chains, plan: Plan, start: int, stop: int | None = None) -> Sample:
@@ -57,7 +68,7 @@ def sample(chains: Chains, plan: Plan) -> Sample:
     if, at its pace, the limit would not bring half of the ESS that is wanted.
     """
     monitor, next_reshape = chains.job.monitor, 0.0
-    while chains.length < plan.warmup:
+    while chains.length < plan.warmup and not plan.out_of_time(chains):
         chains.advance()
         due = chains.length >= min(next_reshape, plan.warmup)
         chains.adapt(reshape=due)
@@ -71,12 +82,13 @@ def sample(chains: Chains, plan: Plan) -> Sample:
     while True:
         chains.advance()
         drawn = chains.length - warmup
-        if drawn >= limit or (plan.draws is None and drawn >= next_check):
+        late = _FEWEST_DRAWS <= drawn < limit and plan.out_of_time(chains)
+        if drawn >= limit or late or (plan.draws is None and drawn >= next_check):
             start = warmup if plan.draws else max(warmup, chains.length // 5)
-            result = _assess(chains, plan, start, warmup + limit)
+            result = _assess(chains, plan, start, warmup + limit)._replace(warm=warmup >= plan.warmup, out_of_time=late)
             note = f"least ESS {result.ess.min():.0f}, largest R-hat {result.rhat.max():.3f}"
             hopeless = drawn >= _PATIENCE * limit and result.ess.min() * limit / drawn < TARGET_ESS / 2
-            if drawn >= limit or result.converged or hopeless:
+            if drawn >= limit or late or result.converged or hopeless:
                 monitor.progress("Sampling", min(drawn, limit), min(drawn, limit), note)
                 trace = {name: chains.trace(name, start, warmup + limit) for name in chains.chunks[0]}
                 return result._replace(trace=trace)

@@ -66,6 +66,8 @@ def test_simulated_yields_go_through_data_and_loglik(run):
         ("fit --factors 7", "at least as many maturities"),
         ("fit --maturities 1m,3m,1y", "not 1m"),
         ("fit --method qml --chains 2", "no use for --chains"),
+        ("fit --max-minutes 0", "must be a positive number"),
+        ("fit --max-minutes nan", "must be a positive number"),
         ("fit --filter kalman", "linear Gaussian"),
         ("fit --draws 0", "at least 8"),
         ("fit --bound mu", "a name and two numbers"),

@@ -1,4 +1,6 @@
 import dataclasses
+import itertools
+from types import SimpleNamespace
 
 import arviz
 import jax
@@ -84,6 +86,17 @@ def test_adaptive_run_weighs_two_distant_modes_and_stops_when_converged(vectoriz
     far = (result.trace["position"][..., 0] > 3.5).astype(float)
     assert result.converged and far.shape[1] < 50_000
     assert abs(far.mean() - 0.1) < 4.5 * convergence.standard_error(far)
+
+
+@pytest.mark.parametrize(("seconds", "discarded", "warm"), [(2.5, 300, False), (7.5, 400, True)])
+def test_a_time_limit_ends_a_run_at_a_chunk(monkeypatch, seconds, discarded, warm):
+    ticks = itertools.count()
+    monkeypatch.setattr("jaxts.samplers.chains.time", SimpleNamespace(perf_counter=lambda: next(ticks)))
+    run = chains(Fragile(), lopsided(True), 3, 100)
+    result = sample(run, Plan(400, 5000, 0, max_seconds=seconds))
+    assert (run.length, result.discarded, result.warm) == (800 if warm else 400, discarded, warm)
+    assert result.out_of_time and result.trace["position"].shape[1] == run.length - discarded
+    assert result._replace(ess=np.full(1, 1e4), rhat=np.ones(1)).converged == warm
 
 
 def test_failures_are_counted_rejections():
