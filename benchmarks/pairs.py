@@ -1,15 +1,18 @@
 """Every supported pair of model and method, from its defaults, on twenty years of quarters from four markets.
 
-    python -m benchmarks.pairs [--models M,...] [--methods X,...] [--markets UK,...] [--folder DIR]
+    python -m benchmarks.pairs [--models M,...] [--methods X,...] [--markets UK,...] [--max-minutes N]
+                               [--resume] [--write]
 
-Each fit adds a line to a record in the folder, and one that is already there is not run again.
+The fits that are not chosen keep their figures from pairs.jsonl.
 """
 
 import argparse
 import functools
-import itertools
+import json
 import math
+import re
 import sys
+import tempfile
 import traceback
 from pathlib import Path
 
@@ -21,8 +24,12 @@ from benchmarks import records
 from benchmarks.common import DATA, announce
 from benchmarks.shared_start import shared_start
 from jaxts.estimators.run import METHODS
+from jaxts.estimators.sampler import Sampler
 from jaxts.specifications import SPECIFICATIONS
 
+RECORD = Path(__file__).with_suffix(".jsonl")
+PAGE = Path(__file__).parents[1] / "docs" / "benchmarks" / "pairs.md"
+PAIRS = [(model, method) for model, kind in sorted(SPECIFICATIONS.items()) for method in kind.methods]
 MATURITIES = "1y,2y,3y,5y,7y,10y"
 MARKETS = {
     "UK": ("downloads/GLC Nominal month end data_1970 to 2015.xlsx", "1996", "2015"),
@@ -38,64 +45,78 @@ def sample(market, frequency):
     return jaxts.read_yields(DATA / file, frequency=frequency, maturities=MATURITIES, start=start, end=end)
 
 
-def job(model, method, market):
+def job(model, method, market, minutes=None):
     """The defaults, but for what jaxts asks for before it starts: months for acm, and a bound under the yields."""
-    panel = sample(market, "monthly" if method == "acm" else "quarterly")
-    specification = METHODS[method].usual if METHODS[method].usual.name == model else SPECIFICATIONS[model]()
-    if any("Give a lower one" in warning for warning in specification.warnings(panel)):
+    panel, kind = sample(market, "monthly" if method == "acm" else "quarterly"), METHODS[method]
+    specification = kind.usual if kind.usual.name == model else SPECIFICATIONS[model]()
+    if hasattr(specification, "lower_bound") and np.nanmin(panel.yields) < 0:
         specification = SPECIFICATIONS[model](lower_bound=math.floor(2 * np.nanmin(panel.yields)) / 2)
-    return panel, specification, METHODS[method]()
+    return panel, specification, kind(max_minutes=minutes) if issubclass(kind, Sampler) else kind()
 
 
-def progress(stage, done, total, note):
+def show(stage, done, total, note):
     if note:
         print(f"\r{stage}: {done:.0f}, {note}", end="\r", file=sys.stderr)
 
 
-def outcome(model, method, market, starts):
-    """How one fit ended. A fault is an exception that is no message to the user."""
+def outcome(model, method, market, folder, minutes, progress=show):
+    """How one fit ended, and its warnings. A fault is an exception that is no message to the user."""
+    row = {"model": model, "method": method, "market": market}
     try:
-        with shared_start(starts / f"{model}, {market}"):
-            fit = jaxts.fit(*job(model, method, market), progress=progress)
+        with shared_start(folder / f"{model}, {market}"):
+            fit = jaxts.fit(*job(model, method, market, minutes), progress=progress)
     except jaxts.InputError as error:
-        return {"end": "refused", "said": [str(error)]}
+        return row | {"end": "refused"}, [str(error)]
     except Exception:
-        return {"end": "FAULT", "said": [traceback.format_exc()]}
-    end = "converged" if fit.converged else "not converged"
-    return {"end": end, "said": fit.warnings, "rmse_bp": fit.rmse_bp, "loglik": fit.loglik, "seconds": fit.seconds}
+        return row | {"end": "FAULT"}, [traceback.format_exc()]
+    row |= {"end": "converged" if fit.converged else "no", "rmse_bp": round(fit.rmse_bp, 2)}
+    row |= {"seconds": round(fit.seconds)}
+    if fit.details.get("out_of_time") and not fit.converged:
+        row |= {"end": "cut", "minutes": minutes, "ess": round(fit.parameters["ess"].min())}
+    return row, fit.warnings
 
 
 def cell(row):
     if "seconds" not in row:
         return row.get("end", "not run")
-    return f"{'' if row['end'] == 'converged' else '**no**, '}{row['rmse_bp']:.1f} bp, {row['seconds']:.0f} s"
+    figures = f"{row['rmse_bp']:.1f} bp, {row['seconds']} s"
+    if row["end"] == "cut":
+        return f"*cut at ESS {row['ess']}*, {figures}"
+    return figures if row["end"] == "converged" else f"**no**, {figures}"
 
 
-def table(record):
-    found = records.read(record, "model", "method", "market")
-    pairs = [(model, method) for model, kind in sorted(SPECIFICATIONS.items()) for method in kind.methods]
-    rows = [[*pair, *(cell(found.get((*pair, market), {})) for market in MARKETS)] for pair in pairs]
+def table(found):
+    rows = [[*pair, *(cell(found.get((*pair, market), {})) for market in MARKETS)] for pair in PAIRS]
     return records.markdown(["model", "method", *MARKETS], rows)
+
+
+def write(found):
+    RECORD.write_text("".join(json.dumps(found[key]) + "\n" for key in sorted(found)))
+    text = re.sub(r"^\| model \| method \|.*(\n\|.*)*", table(found), PAGE.read_text(encoding="utf-8"), flags=re.M)
+    PAGE.write_text(text, encoding="utf-8")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     for name, everything in ("models", SPECIFICATIONS), ("methods", METHODS), ("markets", MARKETS):
         parser.add_argument(f"--{name}", type=lambda text: text.split(","), default=list(everything))
-    parser.add_argument("--folder", type=Path, default=Path("build/pairs"))
+    parser.add_argument("--max-minutes", type=float, help="the samplers' limit")
+    parser.add_argument("--resume", action="store_true", help="skip the fits that the record holds, unless cut")
+    parser.add_argument("--write", action="store_true", help="keep the results in the record and the manual")
     options = parser.parse_args()
-    options.folder.mkdir(parents=True, exist_ok=True)
-    record = options.folder / "record.jsonl"
     announce()
-    for model, method, market in itertools.product(options.models, options.methods, options.markets):
-        done = records.read(record, "model", "method", "market")
-        if method in SPECIFICATIONS[model].methods and (model, method, market) not in done:
-            row = {"model": model, "method": method, "market": market} | outcome(model, method, market, options.folder)
-            records.add(record, row)
-            print(f"{model} by {method}, {market}: {cell(row)}", *row["said"], sep="\n    ", flush=True)
-        if market == options.markets[-1] and method == options.methods[-1]:
+    found = records.read(RECORD, "model", "method", "market")
+    with tempfile.TemporaryDirectory() as starts:
+        for pair in (pair for pair in PAIRS if pair[0] in options.models and pair[1] in options.methods):
+            for key in ((*pair, market) for market in options.markets):
+                if options.resume and key in found and found[key]["end"] != "cut":
+                    continue
+                found[key], said = outcome(*key, Path(starts), options.max_minutes)
+                print(f"{', '.join(key)}: {cell(found[key])}", *said, sep="\n    ", flush=True)
+                if options.write:
+                    write(found)
             jax.clear_caches()
-    print(table(record))
+    print(table(found))
 
 
 if __name__ == "__main__":

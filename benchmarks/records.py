@@ -9,11 +9,6 @@ def read(path, *key):
     return {tuple(row[name] for name in key): row for row in rows}
 
 
-def add(path, row):
-    with path.open("a") as file:
-        print(json.dumps(row), file=file)
-
-
 def markdown(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

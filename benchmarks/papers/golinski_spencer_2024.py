@@ -25,8 +25,6 @@ ROWS = {
     ("ekf", "priebsch"): (18_190.84, 18_223.29),
     ("ekf", "quadratic"): (18_429.76, 18_432.72),
     ("ekf-free", "wu-xia"): (18_213.78, 18_404.97),
-    ("iekf", "wu-xia"): (np.nan,),
-    ("iekf-free", "wu-xia"): (np.nan,),
 }
 FREE_PRICES = {"yields": {"l1[1,3]", "l0[2]", "l1[2,1]", "l0[3]", "l1[3,1]"}}
 FREE_PRICES["macro"] = FREE_PRICES["yields"] | {"l1[1,4]", "l1[1,5]"}
