@@ -1,12 +1,13 @@
 """Dai and Singleton's (2000) canonical A_m(n), with its conditions for admissibility and identification."""
 
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.special import expit
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_count
@@ -20,7 +21,10 @@ _RATE_UNIT = 0.01
 
 
 class AffineParameterization(ContinuousParameterization):
-    """A volatility factor's risk price has the pricing speed `κ_ii + λ_i` as its coordinate."""
+    """The coordinates describe factors that are centred, and scaled to unit volatility at their mean. The data fix
+    those, while `theta` and `beta` can range over orders of magnitude. A volatility factor's risk price has the
+    pricing speed `κ_ii + λ_i` as its coordinate.
+    """
 
     kinked: ClassVar[bool] = True
     roots: int = eqx.field(static=True)
@@ -40,26 +44,45 @@ class AffineParameterization(ContinuousParameterization):
             risk_price=blocks["lambda"],
         )
 
-    def _own_speeds(self, blocks: dict) -> Array:
-        return blocks["kappa"].diagonal() * (np.arange(self.size("delta")) < self.roots)
+    def _spreads(self, blocks: dict, xp: Any) -> Any:
+        """Each factor's volatility at the mean."""
+        if not self.roots:
+            return xp.ones(self.size("delta"))
+        later = 1 + blocks["beta"] @ blocks["theta"] if "beta" in blocks else 1
+        return xp.sqrt(xp.where(np.arange(self.size("delta")) < self.roots, blocks["theta"], later))
 
-    def _units(self) -> np.ndarray:
-        """Of the coordinates that are not logits."""
-        return (
-            np.array([_RATE_UNIT if name.startswith("delta") else 1.0 for name in self.table.names])
-            ** ~self.table.mapped
-        )
+    def _units(self, blocks: dict, xp: Any) -> tuple[Any, Any]:
+        """What multiplies the coordinates that are not logits, and what is added to the logits of `delta`."""
+        spreads, names = self._spreads(blocks, xp), [block.name for block, _ in self.table.entries]
+        own = np.arange(len(spreads)) < self.roots
+        scales = {"kappa": spreads[:, None] / spreads[None], "delta0": xp.asarray(_RATE_UNIT)}
+        scales |= {"delta": xp.where(own, _RATE_UNIT, 1) / spreads, "lambda": xp.where(own, 1, 1 / spreads)}
+        cells = [scales[block.name][cell] if block.name in scales else 1.0 for block, cell in self.table.entries]
+        units, mapped = xp.array(cells), self.table.mapped
+        return xp.where(mapped, 1, units), xp.where(mapped & (np.array(names) == "delta"), xp.log(units), 0)
+
+    def _lifts(self, blocks: dict) -> dict:
+        """What turns `delta0` into the mean short rate, and cells of `kappa` and `lambda` into pricing speeds."""
+        if not self.roots:
+            return {}
+        own = np.arange(self.size("delta")) < self.roots
+        lifts = {"delta0": blocks["delta"] @ blocks["theta"], "lambda": blocks["kappa"].diagonal() * own}
+        return lifts | ({"kappa": blocks["lambda"][:, None] * blocks["beta"]} if "beta" in blocks else {})
 
     def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
-        vector, log_jacobian = self.table.constrain(coordinates * self._units())
+        units, shifts = self._units(self.table.unpack(self.table.constrain(coordinates)[0]), jnp)
+        vector, log_jacobian = self.table.constrain(coordinates * units + shifts)
         blocks = self.table.unpack(vector)
-        replaced = self.table.replace(vector, {"lambda": blocks["lambda"] - self._own_speeds(blocks)})
-        return replaced, log_jacobian + np.log(self._units()).sum()
+        lowered = {name: blocks[name] - lift for name, lift in self._lifts(blocks).items()}
+        return self.table.replace(vector, lowered), log_jacobian + jnp.log(units).sum()
 
     def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
-        blocks = self.table.unpack_host(parameters)
-        blocks["lambda"] = blocks["lambda"] + self._own_speeds(blocks)
-        return self.table.unconstrain(self.table.pack(blocks), margin) / self._units()
+        logits, (lower, upper) = self.table.unconstrain(parameters, margin), (self.table.lower, self.table.upper)
+        moved = self.table.mapped & ((parameters <= lower) | (parameters >= upper))
+        blocks = self.table.unpack_host(np.where(moved, lower + (upper - lower) * expit(logits), parameters))
+        units, shifts = self._units(blocks, np)
+        lifted = blocks | {name: blocks[name] + lift for name, lift in self._lifts(blocks).items()}
+        return (self.table.unconstrain(self.table.pack(lifted), margin) - shifts) / units
 
     def doubts(self, model: Model) -> list[str]:
         return feller_doubts(model)
