@@ -73,7 +73,7 @@ class MALA(ParticleSampler):
         chains = Chains(
             "mala", kernel, pilot.posterior, kernel.start(self.first_positions(start, job.layout)), Chunk(50), job
         )
-        result = sample(chains, self.plan(500, job.layout))
+        result = sample(chains, pilot.shortened(self.plan(500, job.layout), self.chain_count(job.layout)))
         details = {
             "particles": pilot.particles,
             "loglik_sd": pilot.sd,

@@ -5,51 +5,105 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxts.estimators.posterior import Posterior
 from jaxts.estimators.probe import evenly_spaced, probe, to_parameters
 from jaxts.filters import ParticleFilter
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Arrays
+from jaxts.samplers.stopping import Plan
 
 TARGET_SD = 0.9
 _POINTS, _REPEATS = 12, 8
 _MOST_GROWTH = 8
+_SHORTFALL = 1.0  # log points
+_TOKEN_DRAWS = 2000  # over all chains, where the filter is of no use
 
 
 class Pilot(NamedTuple):
-    """The posterior with its particles chosen, and the log-likelihood's standard deviation to expect."""
+    """The posterior with its particles chosen, and the log-likelihood's standard deviation to expect.
+
+    A `shortfall` is what more particles added to the log-likelihood, if they did not make it steadier.
+    """
 
     posterior: Posterior
     particles: int | None
     sd: float
+    shortfall: float = 0.0
+
+    def shortened(self, plan: Plan, chains: int) -> Plan:
+        """With a shortfall no length gives chains that can be trusted, so they are kept short."""
+        if not self.shortfall:
+            return plan
+        return dataclasses.replace(plan, max_draws=min(plan.max_draws, max(_TOKEN_DRAWS // chains, 8)), sound=False)
+
+
+class Noise(NamedTuple):
+    """A filter's variance, and at each point the log of its mean likelihood, were that lognormal."""
+
+    particles: int
+    variance: float
+    levels: Float[np.ndarray, " points"]
+
+    @classmethod
+    def of(cls, particles: int, logliks: Float[np.ndarray, "points repeats"]) -> "Noise":
+        """The variance is a high quantile over the points, because chains stick where the noise is worst."""
+        variances = logliks.var(axis=1, ddof=1)
+        return cls(particles, float(np.quantile(variances, 0.75)), logliks.mean(axis=1) + variances / 2)
+
+    def expected(self, particles: int) -> float:
+        """The variance with another number of particles."""
+        return self.variance * self.particles / particles
+
+    def shortfall(self, more: "Noise") -> float:
+        """Weights with an infinite variance give a likelihood that creeps up with the particles, and stays noisy."""
+        rise = float(np.median(more.levels - self.levels))
+        return rise if rise > _SHORTFALL and more.variance > 2 * self.expected(more.particles) else 0.0
 
 
 def run_pilot(posterior: Posterior, positions: np.ndarray, job: Job, particles: int | None) -> Pilot:
-    """Measure the variance at several draws, and unless `particles` are given, scale them as its inverse."""
-    chosen = posterior.filter
+    """Measure the variance at several draws, and unless `particles` are given, scale them as its inverse.
+
+    A rise is measured again. If it does not help, the fewest particles are as good as any.
+    """
+    chosen, fewest = posterior.filter, posterior.parameterization.particles
     if not isinstance(chosen, ParticleFilter):
         return Pilot(posterior, None, 0.0)
     job.monitor.progress("Pilot", 0, 1)
 
-    def measure() -> Arrays:
-        parameters, _ = to_parameters(posterior.parameterization, evenly_spaced(positions, _POINTS), job)
-        runs = probe(posterior, np.repeat(parameters, _REPEATS, axis=0), job, "pilot").loglik
-        return {"variances": np.maximum(runs, -1e12).reshape(_POINTS, _REPEATS).var(axis=1, ddof=1)}
+    def using(count: int) -> Posterior:
+        return dataclasses.replace(posterior, filter=dataclasses.replace(chosen, particles=count))
 
-    # A high quantile, because chains stick where the noise is worst.
-    variance = float(np.quantile(job.monitor.keep("pilot", measure)["variances"], 0.75))
+    def measure(name: str, count: int) -> Noise:
+        def compute() -> Arrays:
+            parameters, _ = to_parameters(posterior.parameterization, evenly_spaced(positions, _POINTS), job)
+            runs = probe(using(count), np.repeat(parameters, _REPEATS, axis=0), job, name).loglik
+            return {"logliks": np.maximum(runs, -1e12).reshape(_POINTS, _REPEATS)}
+
+        return Noise.of(count, job.monitor.keep(name, compute)["logliks"])
+
+    noise, shortfall = measure("pilot", chosen.particles), 0.0
     if particles is None:
-        particles = chosen.particles
-        wanted = 2 ** math.ceil(math.log2(1 + particles * variance / TARGET_SD**2))
-        particles = min(max(wanted, posterior.parameterization.particles, particles // 8), _MOST_GROWTH * particles)
-    sd = math.sqrt(variance * chosen.particles / particles)
+        wanted = 2 ** math.ceil(math.log2(1 + noise.particles * noise.variance / TARGET_SD**2))
+        particles = min(max(wanted, fewest, noise.particles // 8), _MOST_GROWTH * noise.particles)
+        if particles > noise.particles:
+            first, noise = noise, measure("pilot-more", particles)
+            shortfall = first.shortfall(noise)
+    sd = math.sqrt(noise.expected(particles))
+    particles = fewest if shortfall else particles
     job.monitor.progress("Pilot", 1, 1, f"{particles} particles, log-likelihood sd {sd:.2f}")
-    return Pilot(dataclasses.replace(posterior, filter=dataclasses.replace(chosen, particles=particles)), particles, sd)
+    return Pilot(using(particles), particles, sd, shortfall)
 
 
 def noise_warnings(pilot: Pilot) -> list[str]:
     """Say when the noise is enough to make chains stick."""
+    if pilot.shortfall:
+        return [
+            f"The filter cannot measure this likelihood: more particles raise it by {pilot.shortfall:.1f} log points, "
+            "and leave it noisy. Chains on it cannot be trusted, and were kept short. Try another --model, or a "
+            "sample that keeps clear of the model's floor. Giving --particles runs them in full."
+        ]
     if pilot.sd < 2:
         return []
     return [

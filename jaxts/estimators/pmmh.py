@@ -56,7 +56,7 @@ class PMMH(ParticleSampler):
         states = State(self.first_positions(start, job.layout), np.full(count, -np.inf))
         chunk = Chunk(chunk_length(pilot, len(panel.dates), count))
         chains = Chains("pmmh", start.kernel, pilot.posterior, states, chunk, job, earlier=[start.positions])
-        result = sample(chains, self.plan(len(mapping.table.names) ** 2, job.layout))
+        result = sample(chains, pilot.shortened(self.plan(len(mapping.table.names) ** 2, job.layout), count))
         moves, stages = result.trace["move"], result.trace["accepted_stage"]
         tried = {"walk": stages[moves == WALK] == 1, "walk_second_stage": stages[(moves == WALK) & (stages != 1)] == 2}
         tried |= {"glide": stages[moves == GLIDE] == 1, "jump": stages[moves == JUMP] == 1}

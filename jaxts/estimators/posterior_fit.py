@@ -92,9 +92,12 @@ def posterior_fit(
     summary = posterior_table(table.names, draws, sample.ess, sample.rhat)
     ensemble, probes = draw_ensemble(smoother, draws, job)
     stuck = _stuck_warnings(series[0])
-    warnings = ([] if sample.converged else _convergence_warnings(method, sample, summary)) + stuck + warnings
-    warnings += prior_warnings(table, draws, probes)
+    if sample.sound:
+        warnings = ([] if sample.converged else _convergence_warnings(method, sample, summary)) + stuck + warnings
     point, kind = _point_estimate(smoother, trace, probes, job)
+    if smoother.filter.stochastic:
+        warnings += smoother.parameterization.doubts(point.model)
+    warnings += prior_warnings(table, draws, probes)
     if kind != "posterior mean":
         warnings.append(
             "The posterior is curved or has several modes, so the means in the table do not make a good model. "

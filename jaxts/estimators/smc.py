@@ -44,8 +44,12 @@ class SMC(ParticleSampler):
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         start = warm_start(panel, specification, Sampler.default_chains(job.layout), self.starts, job)
         pilot = run_pilot(start.posterior, start.positions, job, self.particles)
-        tempered = temper(pilot.posterior, start.kernel, self.chain_count(job.layout), job)
-        result = sample(tempered.chains, self.plan(0, job.layout))
+        count = self.chain_count(job.layout)
+        plan = pilot.shortened(self.plan(0, job.layout), count)
+        tempered = temper(pilot.posterior, start.kernel, count, job, plan.out_of_time)
+        result = sample(tempered.chains, plan)
+        if tempered.hurried:
+            result = result._replace(warm=False, out_of_time=True)
         details: dict[str, Any] = {"particles": pilot.particles, "loglik_sd": pilot.sd, "powers": tempered.powers}
         details["acceptance_rate"] = np.mean(result.trace["accepted_stage"] > 0)
         fit = posterior_fit(self.name, start, panel, result, job, details, noise_warnings(pilot))

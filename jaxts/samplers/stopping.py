@@ -22,7 +22,7 @@ class Plan:
     """Lengths for each chain. With `draws` None, sample until converged or `max_draws`.
 
     `groups` is the number of groups of many short chains, which nested R-hat then judges. After `max_seconds`
-    the run ends with the draws that it has.
+    the run ends with the draws that it has. Chains that are not `sound` never count as converged.
     """
 
     warmup: int
@@ -30,6 +30,7 @@ class Plan:
     max_draws: int
     groups: int | None = None
     max_seconds: float | None = None
+    sound: bool = True
 
     def out_of_time(self, chains: Chains) -> bool:
         """Several processes go by the first one's clock, so that all stop together."""
@@ -46,11 +47,12 @@ class Sample(NamedTuple):
     discarded: int
     warm: bool = True
     out_of_time: bool = False
+    sound: bool = True
 
     @property
     def converged(self) -> bool:
         """Whether every parameter meets both targets."""
-        return bool(self.warm and self.ess.min() >= TARGET_ESS and self.rhat.max() <= TARGET_RHAT)
+        return bool(self.sound and self.warm and self.ess.min() >= TARGET_ESS and self.rhat.max() <= TARGET_RHAT)
 
 
 def _assess(chains: Chains, plan: Plan, start: int, stop: int | None = None) -> Sample:
@@ -85,7 +87,8 @@ def sample(chains: Chains, plan: Plan) -> Sample:
         late = _FEWEST_DRAWS <= drawn < limit and plan.out_of_time(chains)
         if drawn >= limit or late or (plan.draws is None and drawn >= next_check):
             start = warmup if plan.draws else max(warmup, chains.length // 5)
-            result = _assess(chains, plan, start, warmup + limit)._replace(warm=warmup >= plan.warmup, out_of_time=late)
+            result = _assess(chains, plan, start, warmup + limit)
+            result = result._replace(warm=warmup >= plan.warmup, out_of_time=late, sound=plan.sound)
             note = f"least ESS {result.ess.min():.0f}, largest R-hat {result.rhat.max():.3f}"
             hopeless = drawn >= _PATIENCE * limit and result.ess.min() * limit / drawn < TARGET_ESS / 2
             if drawn >= limit or late or result.converged or hopeless:

@@ -1,6 +1,7 @@
 """Adaptive tempering from a fitted reference density to the target, in independent islands."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -40,11 +41,15 @@ class Bridge(Target):
 
 
 class Tempered(NamedTuple):
-    """The particles at the target, as chains that can go on; each island's log evidence; the powers."""
+    """The particles at the target, as chains that can go on; each island's log evidence; the powers.
+
+    It was `hurried` if time ran out, so that the last step was longer than it should be.
+    """
 
     chains: Chains
     log_evidences: np.ndarray
     powers: list[float]
+    hurried: bool
 
 
 def _first_draw(bridge: Bridge, key_row: Any) -> Arrays:
@@ -74,7 +79,9 @@ def _resample(key_row: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
     return np.asarray(systematic(as_key(key_row), softmax(log_weights), len(log_weights)))
 
 
-def temper(target: Target, kernel: Dram, particles: int, job: Job) -> Tempered:
+def temper(
+    target: Target, kernel: Dram, particles: int, job: Job, out_of_time: Callable[[Chains], bool] = lambda chains: False
+) -> Tempered:
     """Reweight, resample and move, from the kernel's mixture until the power reaches one."""
     bridge, power = Bridge(target, kernel.mixture, np.float64(1)), 0.0
     powers: list[float] = []
@@ -84,9 +91,12 @@ def temper(target: Target, kernel: Dram, particles: int, job: Job) -> Tempered:
     offsets = particles // ISLANDS * np.arange(ISLANDS)
     if not np.isfinite(cloud["log_ratio"]).reshape(ISLANDS, -1).any(axis=1).all():
         raise InputError("Too little of the population fell inside the prior. Raise --chains.")
+    seconds, late, hurried = 0.0, False, False
     while power < 1:
         step = max(float(_increment(cloud["log_ratio"], 1 - power)), 1e-6)
-        step, power = (1 - power, 1.0) if power + step > 1 - 1e-9 else (step, power + step)
+        short = power + step <= 1 - 1e-9
+        hurried = short and late
+        step, power = (step, power + step) if short and not late else (1 - power, 1.0)
         name = f"temper-{len(powers):03d}"
         log_weights = step * cloud["log_ratio"].reshape(ISLANDS, -1)
         log_evidences += logsumexp(log_weights, axis=1) - np.log(log_weights.shape[1])
@@ -95,11 +105,13 @@ def temper(target: Target, kernel: Dram, particles: int, job: Job) -> Tempered:
             [at + _resample(*island) for at, *island in zip(offsets, keys, log_weights, strict=True)]
         )
         states = State(cloud["position"][chosen], (cloud["log_reference"] + power * cloud["log_ratio"])[chosen])
-        chains = Chains(name, kernel, dataclasses.replace(bridge, power=np.float64(power)), states, Chunk(_STEPS), job)
+        tempered = dataclasses.replace(bridge, power=np.float64(power))
+        chains = Chains(name, kernel, tempered, states, Chunk(_STEPS), job, seconds=seconds)
         chains.advance()
+        seconds, late = chains.seconds, out_of_time(chains)
         last = {name: values[:, -1] for name, values in chains.chunks[0].items()}
         kernel = kernel.tune(chains.chunks[0])
         cloud = last | {"log_ratio": (last["log_density"] - last["log_reference"]) / power}
         powers.append(power)
         job.monitor.progress("Tempering", power, 1, f"{len(powers)} steps")
-    return Tempered(chains, log_evidences, powers)
+    return Tempered(chains, log_evidences, powers, hurried)

@@ -68,7 +68,7 @@ class Parameterization(eqx.Module):
         return False
 
     def doubts(self, model: Model) -> list[str]:
-        """Reasons to distrust a maximum of the likelihood at this model."""
+        """Reasons to distrust a maximum of the likelihood, or a simulated likelihood, at this model."""
         return []
 
     def slack(self, model: Model) -> dict[str, Array]:

@@ -70,7 +70,8 @@ def feller_doubts(model: Model) -> list[str]:
     ratios = np.asarray(getattr(model, "feller"))  # noqa: B009
     return [
         f"Factor {i + 1} fails the Feller condition (2κθ/σ² is {ratios[i]:.2f}, under 1), so it can rest at zero. "
-        "There a Kalman or simulated likelihood cannot be trusted: check it with jaxts loglik --filter grid."
+        "There a Kalman or simulated likelihood cannot be trusted: check it with jaxts loglik --filter grid, "
+        "or use --model vasicek or shadow."
         for i in np.flatnonzero(ratios < 1)
     ]
 

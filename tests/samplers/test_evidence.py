@@ -42,6 +42,13 @@ def test_tempering_finds_the_evidence_and_the_weight_of_each_mode():
     assert_mean((result.chains.states.position[:, 0] > 3.5).reshape(8, -1).mean(axis=1), 0.1)
 
 
+def test_tempering_that_is_out_of_time_ends_in_one_step_and_says_so():
+    mixture = Mixture.of(np.ones(1), np.zeros((1, 2)), np.array([400 * np.eye(2)]))
+    whole, cut = (temper(TwoModes(), Dram.start(mixture), 2048, JOB, lambda _, x=late: x) for late in (False, True))
+    assert len(whole.powers) > 2 and not whole.hurried
+    assert cut.powers == [whole.powers[0], 1] and cut.hurried
+
+
 class SmallBall(eqx.Module):
     def __call__(self, point):
         return jnp.maximum(jnp.linalg.norm(point - 0.5) - 0.02, 0)

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+
+import jaxts
+from jaxts.estimators.pilot import Noise
+from tests.helpers import cir_model
+
+
+def noise(rng, particles, weights):
+    """The log-likelihoods of importance sampling on 40 independent dates."""
+    return Noise.of(particles, np.log(weights(rng, (12, 8, 40, particles)).mean(axis=3)).sum(axis=2))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_only_weights_of_infinite_variance_have_a_shortfall(seed):
+    rng = np.random.default_rng(seed)
+    light, heavy = (
+        [noise(rng, particles, weights) for particles in (32, 256)]
+        for weights in (lambda rng, size: rng.gamma(0.4, size=size), lambda rng, size: rng.pareto(1.1, size))
+    )
+    assert light[0].variance > 2 and light[0].shortfall(light[1]) == 0
+    assert heavy[0].shortfall(heavy[1]) > 1
+
+
+@pytest.mark.long
+def test_chains_on_a_filter_that_fails_are_short_and_name_the_cause():
+    panel = jaxts.simulate(cir_model(0.3, 0.003, 0.2, -0.1, error_sd=0.2), 240, "3m,1y,5y", seed=0).panel
+    fit = jaxts.fit(panel, jaxts.CIR(1), jaxts.PMMH(starts=4))
+    assert not fit.converged and fit.details["draws_per_chain"] <= 500
+    assert "cannot measure this likelihood" in fit.warnings[0] and "Feller" in fit.warnings[1]
