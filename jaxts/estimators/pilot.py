@@ -17,49 +17,46 @@ from jaxts.samplers.stopping import Plan
 TARGET_SD = 0.9
 _POINTS, _REPEATS = 12, 8
 _MOST_GROWTH = 8
-_SHORTFALL = 1.0  # log points
+_NOISY = 2.0  # a variance well over the target's
 _TOKEN_DRAWS = 2000  # over all chains, where the filter is of no use
 
 
 class Pilot(NamedTuple):
     """The posterior with its particles chosen, and the log-likelihood's standard deviation to expect.
 
-    A `shortfall` is what more particles added to the log-likelihood, if they did not make it steadier.
+    `in_vain` is a larger number of particles that was tried, if it left the log-likelihood noisy.
     """
 
     posterior: Posterior
     particles: int | None
     sd: float
-    shortfall: float = 0.0
+    in_vain: int | None = None
 
     def shortened(self, plan: Plan, chains: int) -> Plan:
-        """With a shortfall no length gives chains that can be trusted, so they are kept short."""
-        if not self.shortfall:
+        """On such a filter no length gives chains that can be trusted, so they are kept short."""
+        if not self.in_vain:
             return plan
         return dataclasses.replace(plan, max_draws=min(plan.max_draws, max(_TOKEN_DRAWS // chains, 8)), sound=False)
 
 
 class Noise(NamedTuple):
-    """A filter's variance, and at each point the log of its mean likelihood, were that lognormal."""
+    """The variance of a filter's log-likelihood."""
 
     particles: int
     variance: float
-    levels: Float[np.ndarray, " points"]
 
     @classmethod
     def of(cls, particles: int, logliks: Float[np.ndarray, "points repeats"]) -> "Noise":
-        """The variance is a high quantile over the points, because chains stick where the noise is worst."""
-        variances = logliks.var(axis=1, ddof=1)
-        return cls(particles, float(np.quantile(variances, 0.75)), logliks.mean(axis=1) + variances / 2)
+        """A high quantile over the points, because chains stick where the noise is worst."""
+        return cls(particles, float(np.quantile(logliks.var(axis=1, ddof=1), 0.75)))
 
     def expected(self, particles: int) -> float:
         """The variance with another number of particles."""
         return self.variance * self.particles / particles
 
-    def shortfall(self, more: "Noise") -> float:
-        """Weights with an infinite variance give a likelihood that creeps up with the particles, and stays noisy."""
-        rise = float(np.median(more.levels - self.levels))
-        return rise if rise > _SHORTFALL and more.variance > 2 * self.expected(more.particles) else 0.0
+    def persists(self, more: "Noise") -> bool:
+        """Where weights have an infinite variance, more particles do not bring the fall that is expected."""
+        return more.variance > max(2 * self.expected(more.particles), _NOISY)
 
 
 def run_pilot(posterior: Posterior, positions: np.ndarray, job: Job, particles: int | None) -> Pilot:
@@ -83,26 +80,26 @@ def run_pilot(posterior: Posterior, positions: np.ndarray, job: Job, particles: 
 
         return Noise.of(count, job.monitor.keep(name, compute)["logliks"])
 
-    noise, shortfall = measure("pilot", chosen.particles), 0.0
+    noise, in_vain = measure("pilot", chosen.particles), None
     if particles is None:
         wanted = 2 ** math.ceil(math.log2(1 + noise.particles * noise.variance / TARGET_SD**2))
         particles = min(max(wanted, fewest, noise.particles // 8), _MOST_GROWTH * noise.particles)
         if particles > noise.particles:
             first, noise = noise, measure("pilot-more", particles)
-            shortfall = first.shortfall(noise)
+            in_vain = particles if first.persists(noise) else None
     sd = math.sqrt(noise.expected(particles))
-    particles = fewest if shortfall else particles
+    particles = fewest if in_vain else particles
     job.monitor.progress("Pilot", 1, 1, f"{particles} particles, log-likelihood sd {sd:.2f}")
-    return Pilot(using(particles), particles, sd, shortfall)
+    return Pilot(using(particles), particles, sd, in_vain)
 
 
 def noise_warnings(pilot: Pilot) -> list[str]:
     """Say when the noise is enough to make chains stick."""
-    if pilot.shortfall:
+    if pilot.in_vain:
         return [
-            f"The filter cannot measure this likelihood: more particles raise it by {pilot.shortfall:.1f} log points, "
-            "and leave it noisy. Chains on it cannot be trusted, and were kept short. Try another --model, or a "
-            "sample that keeps clear of the model's floor. Giving --particles runs them in full."
+            f"The filter cannot measure this likelihood: more particles hardly steady it, and with {pilot.in_vain} its "
+            f"standard deviation is still {pilot.sd:.1f}. Chains on it cannot be trusted, and were kept short. Try "
+            "another --model, or a sample that keeps clear of the model's floor. Giving --particles runs them in full."
         ]
     if pilot.sd < 2:
         return []

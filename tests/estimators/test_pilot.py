@@ -12,14 +12,14 @@ def noise(rng, particles, weights):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_only_weights_of_infinite_variance_have_a_shortfall(seed):
+def test_noise_persists_only_where_weights_have_an_infinite_variance(seed):
     rng = np.random.default_rng(seed)
     light, heavy = (
         [noise(rng, particles, weights) for particles in (32, 256)]
         for weights in (lambda rng, size: rng.gamma(0.4, size=size), lambda rng, size: rng.pareto(1.1, size))
     )
-    assert light[0].variance > 2 and light[0].shortfall(light[1]) == 0
-    assert heavy[0].shortfall(heavy[1]) > 1
+    assert light[0].variance > 2 and not light[0].persists(light[1])
+    assert heavy[0].persists(heavy[1])
 
 
 @pytest.mark.long
