@@ -19,7 +19,7 @@ from benchmarks.shared_start import shared_start
 BOUNDS = {"phi": (0.02, 0.1), "mu": (0.1, 0.2), "sigma": (0.004, 0.01), "f0": (0.3, 2), "f1": (-20, 0)}
 BOUNDS |= {"alpha": (0, 0.002), "error_sd": (0.1, 0.4)}
 SPECIFICATION = jaxts.Quadratic(1, bounds=BOUNDS, mean_yields=None, rising=False)
-METHODS = (jaxts.PMMH(starts=4, chains=2, draws=1000), jaxts.NUTS(starts=4, chains=2, draws=150, warmup=50))
+METHODS = (jaxts.PMMH(starts=4, chains=2, draws=3000), jaxts.NUTS(starts=4, chains=2, draws=250, warmup=50))
 DATES, MATURITIES = 24, "3m,1y,5y"
 
 
@@ -35,7 +35,7 @@ def shares(seed, mapping):
 def main():
     announce()
     mapping, found = SPECIFICATION.bind(jaxts.sample_panel(maturities=MATURITIES)), []
-    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 100):
+    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 200):
         found.append(shares(seed, mapping))
         print(seed, np.round(found[-1], 3).tolist(), file=sys.stderr, flush=True)
     for method, values in zip(METHODS, np.swapaxes(found, 0, 1), strict=True):

@@ -110,7 +110,7 @@ def posterior_fit(
         "point_estimate": kind,
     }
     shared |= {"chains": len(draws), "draws_per_chain": draws.shape[1], "discarded_per_chain": sample.discarded}
-    shared["out_of_time"] = sample.out_of_time
+    shared["out_of_time"] = sample.out_of_time and sample.sound
     counts = {smoother.parameterization.failure: "failures", "proposals_outside_prior": "walls"}
     shared |= {label: trace[name].sum() for label, name in counts.items() if name in trace}
     estimates = evidence(
