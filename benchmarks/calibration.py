@@ -2,6 +2,7 @@
 
 Each sample has its parameters drawn from the prior. If a sampler is exact, the share of its draws that lie under the
 truth is uniform. The fits are whole ones, from the search on, and none is left out for not converging.
+An independent posterior of each sample tells a sampler's error from the luck of the samples.
 """
 
 import sys
@@ -13,6 +14,7 @@ import pandas as pd
 import scipy.stats
 
 import jaxts
+from benchmarks import one_factor
 from benchmarks.common import announce, check
 from benchmarks.shared_start import shared_start
 
@@ -23,29 +25,53 @@ METHODS = (jaxts.PMMH(starts=4, chains=2, draws=3000), jaxts.NUTS(starts=4, chai
 DATES, MATURITIES = 24, "3m,1y,5y"
 
 
-def shares(seed, mapping):
-    """By method and parameter. Every point of this box is stationary, so the prior is uniform on it."""
-    truth = np.random.default_rng(seed).uniform(mapping.table.lower, mapping.table.upper)
+def trial(seed, mapping):
+    """The shares under the truth and the sds, by posterior and parameter. The independent posterior is the first.
+
+    Every point of this box is stationary, so the prior is uniform on it.
+    """
+    rng, box = np.random.default_rng(seed), (mapping.table.lower, mapping.table.upper)
+    truth = rng.uniform(*box)
     panel = jaxts.simulate(mapping.model(truth), DATES, MATURITIES, seed=seed).panel
     with tempfile.TemporaryDirectory() as folder, shared_start(Path(folder)):
         fits = [jaxts.fit(panel, SPECIFICATION, method, seed=seed) for method in METHODS]
-    return [np.mean(truth > fit.draws.to_dataarray().to_numpy().T, axis=(0, 1)) for fit in fits]
+    draws = [one_factor.posterior(panel.yields, *box, rng)]
+    draws += [fit.draws.to_dataarray().to_numpy().reshape(len(truth), -1).T for fit in fits]
+    return [[np.mean(truth > values, axis=0), values.std(axis=0)] for values in draws]
+
+
+def covered(shares, level):
+    return (np.abs(shares - 0.5) < level / 2).astype(float)
+
+
+def errors_from_zero(gaps):
+    """The parameters of a sample are not independent, so each sample counts once."""
+    return abs(gaps.mean()) / scipy.stats.sem(gaps.mean(axis=1))
+
+
+def report(found, parameters):
+    posteriors = np.moveaxis(found, 0, 2)
+    reference, reference_sds = posteriors[0]
+    for name, (shares, sds) in zip(["independent", *(method.name for method in METHODS)], posteriors, strict=True):
+        table = {f"{level:.0%} cover": covered(shares, level).mean(axis=0) for level in (0.5, 0.9)}
+        table["p"] = scipy.stats.kstest(shares, "uniform", axis=0).pvalue
+        table["sd ratio"] = np.mean(sds / reference_sds, axis=0)
+        table["RMS gap in shares"] = np.mean((shares - reference) ** 2, axis=0) ** 0.5
+        print(f"\n{name}, {len(shares)} samples\n{pd.DataFrame(table, parameters).round(3)}")
+        inside = covered(shares, 0.9)
+        check(f"pooled 90% cover of {inside.mean():.1%}, errors from nominal", errors_from_zero(inside - 0.9), 3)
+        check("least p-value of uniformity", table["p"].min(), at_least=0.05 / len(parameters))
+        if name != "independent":
+            check("that cover, errors from the independent one", errors_from_zero(inside - covered(reference, 0.9)), 3)
 
 
 def main():
     announce()
     mapping, found = SPECIFICATION.bind(jaxts.sample_panel(maturities=MATURITIES)), []
     for seed in range(int(sys.argv[1]) if sys.argv[1:] else 200):
-        found.append(shares(seed, mapping))
-        print(seed, np.round(found[-1], 3).tolist(), file=sys.stderr, flush=True)
-    for method, values in zip(METHODS, np.swapaxes(found, 0, 1), strict=True):
-        table = {f"{level:.0%} cover": np.mean(np.abs(values - 0.5) < level / 2, axis=0) for level in (0.5, 0.9)}
-        table["p"] = scipy.stats.kstest(values, "uniform", axis=0).pvalue
-        print(f"\n{method.name}, {len(values)} samples\n{pd.DataFrame(table, mapping.table.names).round(3)}")
-        covered = np.mean(np.abs(values - 0.5) < 0.45, axis=1)
-        error = covered.std() / len(covered) ** 0.5
-        check(f"pooled 90% cover of {covered.mean():.1%}, errors from nominal", abs(covered.mean() - 0.9) / error, 3)
-        check("least p-value of uniformity", table["p"].min(), at_least=0.05 / len(table["p"]))
+        found.append(trial(seed, mapping))
+        print(seed, np.round(found[-1], 3)[:, 0].tolist(), file=sys.stderr, flush=True)
+    report(found, mapping.table.names)
 
 
 if __name__ == "__main__":
