@@ -82,12 +82,10 @@ class Nuts(Whitened):
         inner, info = blackjax.nuts.build_kernel()(key, state.inner, joint, length, mass, self.max_doublings)
         ends = jnp.stack([info.trajectory_leftmost_state.logdensity, info.trajectory_rightmost_state.logdensity])
         wall, failed = jnp.isneginf(ends).any(), jnp.isnan(ends).any()
-        # A wall says nothing of the step's length, and counting it would shrink the step for nothing.
+        # A wall that ends a trajectory says nothing of the step's length, unless the very first step hit it.
         steps = info.num_integration_steps - wall
         rate = jnp.minimum(info.acceptance_rate * info.num_integration_steps / jnp.maximum(steps, 1), 1)
-        tuned = dual_averaging_adaptation(_NUTS_ACCEPTANCE)[1](
-            state.warmup, jnp.where(steps > 0, rate, _NUTS_ACCEPTANCE)
-        )
+        tuned = dual_averaging_adaptation(_NUTS_ACCEPTANCE)[1](state.warmup, rate)
         warmup = jax.tree.map(lambda new, old: jnp.where(warming, new, old).astype(old.dtype), tuned, state.warmup)
         counts = {"walls": wall, "failures": failed, "divergences": info.is_divergent & ~wall & ~failed}
         statistics = {name: flag.astype(jnp.int16) for name, flag in counts.items()}

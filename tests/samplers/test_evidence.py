@@ -78,6 +78,21 @@ def test_nuts_recovers_a_known_target_and_tells_walls_from_divergences():
     assert chains.trace("walls", 100).mean() > 0.05 and chains.trace("divergences", 100).sum() == 0
 
 
+def test_nuts_shortens_a_step_that_only_hits_walls():
+    class Slit(HalfNormal):
+        def log_weight(self, position, shocks):
+            return jnp.where(jnp.abs(position[0]) < 0.02, 0.0, -jnp.inf)
+
+    kernel = Nuts(np.zeros(1), np.eye(1), warmup=100)
+    chains = Chains("nuts", kernel, Slit(), kernel.start(np.zeros((30, 1)), np.zeros((30, 1))), Chunk(200), JOB)
+    chains.advance()
+    chains.adapt(reshape=True)
+    chains.advance()
+    draws = chains.trace("position", 200)
+    assert np.mean(np.diff(draws, axis=1) != 0) > 0.5
+    assert_mean((draws**2).mean(axis=1), [0.02**2 / 3])
+
+
 def test_mala_recovers_a_known_target_from_a_noisy_density_and_gradient():
     kernel = Mala(np.ones(1), 0.8 * np.eye(1), np.float64(0.7))
     chains = Chains("mala", kernel, NoisyNormal(), kernel.start(np.zeros((30, 1))), Chunk(5000), JOB)
