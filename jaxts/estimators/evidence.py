@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxts.estimators.posterior import Posterior
@@ -17,10 +18,15 @@ _TRUNCATIONS = (0.1, 0.3, 0.5, 0.7)
 
 
 @jax.jit
-def _with_mixture(mixture: Mixture, positions: Any, keys: Any) -> tuple[Any, Any]:
-    """The positions and then the mixture's own draws, and its log density at all of them."""
-    points = jax.numpy.concatenate([positions, jax.vmap(lambda row: mixture.sample(as_key(row)))(keys)])
-    return points, jax.lax.map(mixture.log_density, points)
+def _with_mixture(mixture: Mixture, positions: Any, keys: Any, mirror: Any) -> tuple[Any, Any]:
+    """The positions and then the mixture's own draws, and its log density at all of them.
+
+    Where two points are one model, their densities add. The evidence then counts that model once.
+    """
+    points = jnp.concatenate([positions, jax.vmap(lambda row: mixture.sample(as_key(row)))(keys)])
+    images = points[None] if mirror is None else jnp.stack([points, mirror * points])
+    densities = jax.lax.map(mixture.log_density, jnp.concatenate(images))
+    return points, jax.nn.logsumexp(densities.reshape(len(images), -1), axis=0)
 
 
 def evidence(
@@ -32,7 +38,7 @@ def evidence(
     them, which lowers the bridge estimate by several times its stated error.
     """
     keys = key_rows(generator(job.seed, "bridge-draws"), ENSEMBLE_SIZE)
-    points, log_mixture = map(np.asarray, _with_mixture(mixture, probed, keys))
+    points, log_mixture = map(np.asarray, _with_mixture(mixture, probed, keys, smoother.parameterization.mirror()))
     parameters, log_jacobians = to_parameters(smoother.parameterization, points, job)
     fresh = probe(smoother, parameters[len(probed) :], job, "bridge")
     inside = np.concatenate([probes.admitted, fresh.admitted])

@@ -32,6 +32,14 @@ class WarmStart(NamedTuple):
     modes: list[float]
 
 
+def _beside(optimum: Optimum, best: Optimum, signs: np.ndarray | None) -> Optimum:
+    """Of a model's two mirror images, the nearer to the best mode. Both would stretch the chains' covariance."""
+    if signs is None:
+        return optimum
+    image = optimum._replace(point=signs * optimum.point, curvature=np.outer(signs, signs) * optimum.curvature)
+    return min(optimum, image, key=lambda each: (each.point - best.point) @ best.curvature @ (each.point - best.point))
+
+
 def posterior_modes(surface: Surface, judge: Posterior, optima: list[Optimum]) -> list[Optimum]:
     """The distinct modes inside the prior, best first. QML finds them and the exact likelihood ranks them."""
     job = surface.job
@@ -42,7 +50,8 @@ def posterior_modes(surface: Surface, judge: Posterior, optima: list[Optimum]) -
                 continue
             optimum = refine(job, f"enter-{rank}", surface.penalised_posterior, optimum, 400)
         if surface.scores(optimum.point[None]).violation[0] < 5e-4:
-            inside = distinct(judged(surface, judge, [*inside, optimum]))
+            ranked = judged(surface, judge, [*inside, optimum])
+            inside = distinct([_beside(mode, ranked[0], judge.parameterization.mirror()) for mode in ranked])
     if not inside or not np.isfinite(inside[0].value):
         raise InputError(
             "No model that fits this data was found inside the prior. If mean yields do not rise with maturity, "

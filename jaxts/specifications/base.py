@@ -51,6 +51,10 @@ class Parameterization(eqx.Module):
         """The reverse map, on the host. Values past a bound move `margin` of the range inside."""
         return self.table.unconstrain(parameters, margin)
 
+    def mirror(self) -> Float[np.ndarray, " parameters"] | None:
+        """If the coordinates hold every model twice: the signs that take one copy to the other."""
+        return None
+
     def prior_draws(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"] | None:
         """For a prior that is not flat: draws from it, before any range or restriction cuts it."""
         return None

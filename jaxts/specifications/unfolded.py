@@ -89,7 +89,10 @@ class UnfoldedQuadratic(Parameterization):
 
     @property
     def _rooted(self) -> np.ndarray:
-        """Those that often press on zero. A cube root of their odds has no long tail there, as a logit has."""
+        """Those that often press on zero. A cube root of their odds has no long tail there, as a logit has.
+
+        Towards the upper bound it has a far longer one, and so from even odds on the coordinate is a logit again.
+        """
         return np.isin(self.unfolded.table.names, ["phi[1,1]", "alpha"])
 
     def model(self, parameters: Vector) -> Model:
@@ -101,9 +104,15 @@ class UnfoldedQuadratic(Parameterization):
     def slack(self, model: Model) -> dict[str, Array]:
         return self.folded.slack(model)
 
+    def mirror(self) -> Float[np.ndarray, " parameters"]:
+        signs, table = np.ones(len(self.table.names)), self.unfolded.table
+        signs[table.rows("mu")] = signs[table.rows("f0")] = -1
+        return signs
+
     def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
-        roots = jnp.where(self._rooted, coordinates, 1)
-        logits = jnp.where(self._rooted, 3 * jnp.log(_ROOT_UNIT * roots), coordinates)
+        roots = jnp.minimum(jnp.where(self._rooted, coordinates, 1), 1 / _ROOT_UNIT)
+        bent = jnp.log(_ROOT_UNIT * roots) + _ROOT_UNIT * (coordinates - roots)
+        logits = jnp.where(self._rooted, 3 * bent, coordinates)
         vector, log_jacobian = self.unfolded.parameters(logits)
         log_jacobian = log_jacobian + jnp.sum(jnp.where(self._rooted, jnp.log(3 / roots), 0))
         blocks = self.unfolded.table.unpack(vector)
@@ -131,5 +140,6 @@ class UnfoldedQuadratic(Parameterization):
         f0 = blocks["f0"] + np.asarray(_drift_at_anchor(blocks) - _pull(blocks, sheared - blocks["mu"]))
         blocks |= {"mu": sheared, "f0": f0}
         logits = self.unfolded.coordinates(self.unfolded.table.pack(blocks), margin)
-        logits[self._rooted] = np.exp(logits[self._rooted] / 3) / _ROOT_UNIT
+        bent = logits[self._rooted] / 3
+        logits[self._rooted] = (np.exp(np.minimum(bent, 0)) + np.maximum(bent, 0)) / _ROOT_UNIT
         return logits

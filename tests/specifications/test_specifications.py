@@ -36,6 +36,28 @@ def test_coordinates_invert_and_the_jacobian_is_right(specification, way):
         assert np.all(np.diff(np.diag(mapping.table.unpack_host(parameters)["phi"])) > 0)
 
 
+@pytest.mark.parametrize("factors", [1, 2, 3])
+def test_mirror_images_are_one_model(factors):
+    panel = jaxts.sample_panel()
+    mapping = Quadratic(factors).for_sampling(panel)
+    forward = jax.jit(lambda point: jnp.append(*mapping.parameters(point)))
+    for start in mapping.starts(panel, np.random.default_rng(0), 4):
+        point = mapping.coordinates(start, margin=0.01)
+        np.testing.assert_allclose(forward(mapping.mirror() * point), forward(point), rtol=1e-7, atol=1e-10)
+
+
+def test_a_flat_posterior_has_no_long_tail_towards_an_upper_bound():
+    mapping = Quadratic(1, bounds={"alpha": (0, 0.002)}).for_sampling(jaxts.sample_panel())
+    forward = jax.jit(lambda point: (*mapping.parameters(point), jax.jacfwd(lambda x: mapping.parameters(x)[0])(point)))
+    shares = np.array([0.25, 0.75, 1 - 1e-6])
+    points = [mapping.coordinates(np.array([0.05, 0.15, 0.007, 1, -10, 0.002 * share, 0.2])) for share in shares]
+    for share, point in zip(shares, points, strict=True):
+        parameters, log_jacobian, slopes = forward(point)
+        assert parameters[5] == pytest.approx(0.002 * share, rel=1e-9)
+        assert log_jacobian == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)
+    assert points[2][5] - points[1][5] < 10 * (points[1][5] - points[0][5])
+
+
 def test_the_papers_table_gives_the_reference_model(us_panel, paper_model):
     mapping = Quadratic(2).bind(us_panel)
     assert mapping.table.names[:5] == ["phi[1,1]", "phi[2,1]", "phi[2,2]", "mu[1]", "mu[2]"]
