@@ -1,7 +1,7 @@
 """Simulation-based calibration (Talts and others, 2018) of `pmmh` and `nuts`. The argument is the number of samples.
 
 Each sample has its parameters drawn from the prior. If a sampler is exact, the share of its draws that lie under the
-truth is uniform. The fits are whole ones, from the search on, and none is left out for not converging.
+truth is uniform. The fits are whole ones, from the defaults, and none is left out for not converging.
 An independent posterior of each sample tells a sampler's error from the luck of the samples.
 """
 
@@ -21,12 +21,13 @@ from benchmarks.shared_start import shared_start
 BOUNDS = {"phi": (0.02, 0.1), "mu": (0.1, 0.2), "sigma": (0.004, 0.01), "f0": (0.3, 2), "f1": (-20, 0)}
 BOUNDS |= {"alpha": (0, 0.002), "error_sd": (0.1, 0.4)}
 SPECIFICATION = jaxts.Quadratic(1, bounds=BOUNDS, mean_yields=None, rising=False)
-METHODS = (jaxts.PMMH(starts=4, chains=2, draws=3000), jaxts.NUTS(starts=4, chains=2, draws=250, warmup=50))
+METHODS = (jaxts.PMMH(), jaxts.NUTS())
 DATES, MATURITIES = 24, "3m,1y,5y"
 
 
 def trial(seed, mapping):
-    """The shares under the truth and the sds, by posterior and parameter. The independent posterior is the first.
+    """The shares under the truth and the sds, by posterior and parameter, with the independent posterior first.
+    Then each fit's log evidence less the independent one, and whether it converged.
 
     Every point of this box is stationary, so the prior is uniform on it.
     """
@@ -35,9 +36,10 @@ def trial(seed, mapping):
     panel = jaxts.simulate(mapping.model(truth), DATES, MATURITIES, seed=seed).panel
     with tempfile.TemporaryDirectory() as folder, shared_start(Path(folder)):
         fits = [jaxts.fit(panel, SPECIFICATION, method, seed=seed) for method in METHODS]
-    draws = [one_factor.posterior(panel.yields, *box, rng)]
-    draws += [fit.draws.to_dataarray().to_numpy().reshape(len(truth), -1).T for fit in fits]
-    return [[np.mean(truth > values, axis=0), values.std(axis=0)] for values in draws]
+    reference, evidence = one_factor.posterior(panel.yields, *box, rng)
+    draws = [reference, *(fit.draws.to_dataarray().to_numpy().reshape(len(truth), -1).T for fit in fits)]
+    ends = [[fit.details["evidence"]["bridge"]["value"] - evidence, fit.converged] for fit in fits]
+    return np.array([[np.mean(truth > values, axis=0), values.std(axis=0)] for values in draws]), np.array(ends)
 
 
 def covered(shares, level):
@@ -50,7 +52,9 @@ def errors_from_zero(gaps):
 
 
 def report(found, parameters):
-    posteriors = np.moveaxis(found, 0, 2)
+    posteriors, ends = (np.moveaxis(part, 0, 2) for part in zip(*found, strict=True))
+    for method, (gaps, converged) in zip(METHODS, ends, strict=True):
+        print(f"{method.name}: {converged.sum():.0f} converged; evidence gap {gaps.mean():.3f}, sd {gaps.std():.3f}")
     reference, reference_sds = posteriors[0]
     for name, (shares, sds) in zip(["independent", *(method.name for method in METHODS)], posteriors, strict=True):
         table = {f"{level:.0%} cover": covered(shares, level).mean(axis=0) for level in (0.5, 0.9)}
@@ -70,7 +74,7 @@ def main():
     mapping, found = SPECIFICATION.bind(jaxts.sample_panel(maturities=MATURITIES)), []
     for seed in range(int(sys.argv[1]) if sys.argv[1:] else 200):
         found.append(trial(seed, mapping))
-        print(seed, np.round(found[-1], 3)[:, 0].tolist(), file=sys.stderr, flush=True)
+        print(seed, found[-1][0][:, 0].round(3).tolist(), file=sys.stderr, flush=True)
     report(found, mapping.table.names)
 
 

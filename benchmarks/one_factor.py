@@ -5,6 +5,7 @@ import functools
 
 import numpy as np
 import scipy.optimize
+import scipy.special
 
 from benchmarks.common import compiled
 
@@ -37,11 +38,16 @@ def _rise(values, most):
 
 
 def posterior(yields, lower, upper, rng, size=1000, moves=12, last_moves=120):
-    """Draws by tempering from the prior. The moves are differential evolution (ter Braak, 2006), half at a time."""
+    """Draws, and the log evidence without the prior's constant, by tempering from the prior.
+
+    The moves are those of differential evolution, for half of the points at a time.
+    """
     points = rng.uniform(lower, upper, (size, len(lower)))
     values, left, draws = loglik(points, yields), 1.0, []
+    evidence = np.log(upper - lower).sum()
     while left > 0:
         rise = _rise(values, left)
+        evidence += scipy.special.logsumexp(rise * values) - np.log(size)
         chosen, left = rng.choice(size, size, p=_weights(values, rise)), left - rise
         points, values = points[chosen], values[chosen]
         for _ in range(moves if left > 0 else last_moves):
@@ -55,4 +61,4 @@ def posterior(yields, lower, upper, rng, size=1000, moves=12, last_moves=120):
                 taken = (1 - left) * (found - values[rows]) > -rng.exponential(size=len(rows))
                 points[rows[taken]], values[rows[taken]] = proposed[taken], found[taken]
             draws.append(points.copy())
-    return np.concatenate(draws[-last_moves // 2 :])
+    return np.concatenate(draws[-last_moves // 2 :]), evidence
