@@ -104,7 +104,8 @@ TABLES = [
         "unless it is marked free. The target for `extraction` is a gap of at most 3, and 0.05 for the Gaussian "
         "model. `qml` maximises a likelihood that includes the first date, so the filters' rows are not at the "
         "maximum of the one shown. `regression` maximises none, and its quadratic model is the full one, where the "
-        "paper's has rank one. **Extraction with Priebsch's pricing and an estimated bound misses its target**, for a "
+        "paper's has rank one. Seven maturities leave its shadow-rate factors unsolved on some dates near the bound. "
+        "**Extraction with Priebsch's pricing and an estimated bound misses its target**, for a "
         "reason that is not known. Its bound is 0.042%, and fixed ones of 0.05% and 0.065% fit worse. That pricing "
         "trails Wu and Xia's by 10 to 11 in all of our pairs of rows and in the paper's other three, but by only 4 "
         "in the paper's pair here.",
