@@ -1,0 +1,20 @@
+"""No speed-up may change a target: each model's log density is the one that the first release computed."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+
+from tests.pinned.make import RECORD, SPECIFICATIONS, figures, sample
+
+PINNED = json.loads(RECORD.read_text())
+
+
+@pytest.mark.parametrize("name", SPECIFICATIONS)
+def test_log_density_is_the_released_one(name):
+    panel, pinned = sample(), PINNED[name]
+    mapping = SPECIFICATIONS[name].for_sampling(panel)
+    found = jax.lax.map(lambda x: figures(mapping, panel.yields, x), np.array(pinned["positions"]))
+    for key, values in found.items():
+        np.testing.assert_allclose(values, pinned[key], rtol=1e-7, atol=1e-12, err_msg=key)
