@@ -9,8 +9,9 @@ _SHARED = re.compile(r"(nested-)?(starts|climb-.*)|(enter|quasi|roam)-\d+")
 
 
 class _Shared(Checkpoint):
-    def keep(self, name, compute):
-        return super().keep(name, compute) if _SHARED.fullmatch(name) else compute()
+    def store(self, name, arrays, seconds):
+        if _SHARED.fullmatch(name):
+            super().store(name, arrays, seconds)
 
 
 def shared_start(folder):

@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxts.errors import InputError
 
-FORMAT = 1
+FORMAT = 1  # of run folders and model.json. A checkpoint has a number of its own.
 PARTIAL = ".partial"
 PathLike = str | os.PathLike[str]
 
@@ -93,18 +93,18 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def json_text(contents: dict[str, Any]) -> str:
+def json_text(contents: dict[str, Any], format: int = FORMAT) -> str:
     """The text of a versioned JSON file."""
-    return json.dumps({"format": FORMAT} | plain(contents), indent=2, ensure_ascii=False) + "\n"
+    return json.dumps({"format": format} | plain(contents), indent=2, ensure_ascii=False) + "\n"
 
 
-def write_json(path: Path, contents: dict[str, Any]) -> None:
+def write_json(path: Path, contents: dict[str, Any], format: int = FORMAT) -> None:
     """Write a versioned JSON file atomically."""
-    write_text(path, json_text(contents))
+    write_text(path, json_text(contents, format))
 
 
-def read_json(path: Path) -> dict[str, Any]:
-    """Read a versioned JSON file."""
+def read_json(path: Path, newest: int = FORMAT) -> dict[str, Any]:
+    """Read a versioned JSON file, of any format from the first to the `newest` of its kind."""
     try:
         contents = json.loads(path.read_bytes())
     except OSError as error:
@@ -115,6 +115,7 @@ def read_json(path: Path) -> dict[str, Any]:
         raise InputError(f'{path} is not a jaxts file: it has no "format".')
     if type(contents["format"]) not in (int, float):
         raise InputError(f'In {path}, "format" must be a number without quotes, such as {FORMAT}.')
-    if contents["format"] != FORMAT:
-        raise InputError(f"{path} has format {contents['format']!r}, and this jaxts reads {FORMAT}. Upgrade jaxts.")
+    if contents["format"] not in range(1, newest + 1):
+        known = "1" if newest == 1 else f"1 to {newest}"
+        raise InputError(f"{path} has format {contents['format']!r}, and this jaxts reads {known}. Upgrade jaxts.")
     return contents

@@ -9,7 +9,7 @@ from jaxts.estimators.maximum_likelihood import value_and_gradient
 from jaxts.estimators.posterior import Posterior
 from jaxts.estimators.search import Surface
 from jaxts.filters import Grid, Importance, Kalman
-from jaxts.numerics.devices import Layout, key_rows, spread_in_batches
+from jaxts.numerics.devices import Layout, key_rows, spread
 from jaxts.numerics.optimize import bfgs, climb, polish
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Monitor
@@ -37,7 +37,7 @@ def estimates(seed, job, rng):
 
     def gradients(chosen):
         shared = (Posterior(mapping, panel.yields, chosen), key)
-        return lambda points, _=None: spread_in_batches(value_and_gradient, shared, points, job.layout, rows=1)
+        return lambda points, _=None: spread(value_and_gradient, shared, points, job.layout, 1)
 
     surface = Surface(Posterior(mapping, panel.yields, Kalman()), job)
     ends = [

@@ -3,17 +3,19 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
 from jaxts.errors import InputError, require_count
+from jaxts.numerics.devices import Layout, spread
+from jaxts.numerics.padding import padded
+from jaxts.numerics.programs import Fixed
 from jaxts.results.fit import Fit
 from jaxts.units import Maturities, maturity_label, parse_maturities
 
 QUANTILES = (0.05, 0.5, 0.95)
 PERCENT = "percent a year"
-Measures = Callable[[Any, Any, Any], dict[str, Any]]
+_BLOCK = 8  # draws in one call
 Arrays = dict[str, np.ndarray]
 
 
@@ -52,14 +54,22 @@ def draw_count(fit: Fit, draws: int | None) -> int:
     return min(len(fit.ensemble.paths), draws or len(fit.ensemble.paths))
 
 
-def over_draws(fit: Fit, measures: Measures, draws: int | None = None) -> tuple[Arrays, Arrays]:
-    """`measures(model, path, number)` at the estimate, whose number is 0, and stacked over evenly spaced draws."""
+def _measured(measures: Callable[..., Any], given: tuple[Any, ...], draw: tuple[Any, ...]) -> dict[str, Any]:
+    return measures(*draw, *given)
+
+
+def over_draws(
+    fit: Fit, measures: Callable[..., dict[str, Any]], draws: int | None = None, *given: Any, pad: bool = False
+) -> tuple[Arrays, Arrays]:
+    """`measures(model, path, number, *given)` at the estimate, whose number is 0, and over evenly spaced draws.
+
+    It runs on the CPU's cores. With `pad` the path has copies of its last date added, so that `Fixed` measures
+    compile once for samples of many lengths.
+    """
     rows = np.linspace(0, len(fit.ensemble.paths) - 1, draw_count(fit, draws)).round().astype(int)
-    point = (fit.model, fit.factors.to_numpy())
-    ensemble = tuple(fit.ensemble)
-    every = jax.tree.map(lambda one, many: np.concatenate([np.asarray(one)[None], many[rows]]), point, ensemble)
-    found = jax.lax.map(lambda draw: measures(*draw), (*every, np.arange(len(rows) + 1)))
-    arrays = {name: np.asarray(values) for name, values in found.items()}
+    models, paths = fit.with_estimate(rows)
+    batch = (models.padded(), padded(paths, axis=1)) if pad else (models, paths)
+    arrays = spread(Fixed(_measured, (measures,)), given, (*batch, np.arange(len(paths))), Layout.host(), _BLOCK)
     return {name: values[0] for name, values in arrays.items()}, {name: values[1:] for name, values in arrays.items()}
 
 

@@ -16,7 +16,7 @@ from jaxts.errors import InputError
 from jaxts.models.base import Model, along_path
 from jaxts.models.horizons import curve_of, expected_yields
 from jaxts.numerics.long_run import bartlett
-from jaxts.results.fit import Fit, priced_path
+from jaxts.results.fit import Fit, prices_along
 from jaxts.units import Maturities, horizon_periods, maturity_label, periods_per_year
 
 
@@ -25,7 +25,7 @@ def _observed(fit: Fit, years: tuple[float, ...]) -> Float[np.ndarray, "dates ma
     errors = pd.DataFrame(fit.errors_bp.to_numpy() / 100, columns=np.round(fit.panel.maturities, 9))
     errors = errors.reindex(columns=errors.columns.union(np.unique(np.round(years, 9))))
     errors = errors.interpolate(method="index", axis=1, limit_direction="both")[np.round(years, 9)]
-    return np.asarray(priced_path(fit.model, fit.factors.to_numpy(), years)[0]) + errors.to_numpy()
+    return prices_along(fit.model, fit.factors.to_numpy(), years)[0] + errors.to_numpy()
 
 
 def _slope(change: Yields, spread: Yields) -> tuple[Array, Array]:

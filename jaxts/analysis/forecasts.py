@@ -19,6 +19,7 @@ from jaxts.filters.state_space import Date, StateSpace
 from jaxts.models.base import Curve, Model
 from jaxts.models.horizons import LATER, curve_of, expected_yields
 from jaxts.models.simulation import simulate_states
+from jaxts.numerics.programs import Fixed
 from jaxts.results.fit import Fit
 from jaxts.units import Maturities, horizon_periods, periods_per_year
 
@@ -88,6 +89,42 @@ def _summary(fit: Fit, drawn: Arrays, levels: list[float], margin: float) -> tup
     return xr.Dataset(variables, {"quantile": levels}, {"units": PERCENT, "margin": margin}), waits
 
 
+def _ahead(
+    shape: tuple[Any, ...],
+    conditioned: Any,
+    model: Model,
+    path: Array,
+    number: Array,
+    seed: Any,
+    date: Date,
+    margin: Any,
+) -> dict[str, Any]:
+    """One draw's simulated futures. `conditioned` makes the paths that meet conditions, if there are any."""
+    years, steps, window, count = shape
+    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
+    space = model.state_space(years)
+    rate = model.short_rate_curve()
+    bound = _bound(model, date)
+    found = {}
+    origin = jnp.tile(path[-1][:, None], count)
+    if conditioned is None:
+        factors = _onward(space, origin, keys[0], steps)
+        if curve_of(space).closed_form:
+            found["mean"] = expected_yields(space, path[-1], date, tuple(range(1, steps + 1)))
+    else:
+        factors, found["miss"] = conditioned(model, path[-1], keys[0])
+    rates = rate(jnp.concatenate([origin[None], factors]).swapaxes(0, 1), date)[0]
+    within = jnp.min(jnp.where(rates > bound + margin, jnp.arange(steps + 1)[:, None], jnp.inf), axis=0)
+    wait = jnp.minimum(within, steps + _wait(space, rate, bound + margin, factors[-1], date, keys[1], window - steps))
+    yields = curve_of(space)(factors.swapaxes(0, 1).reshape(len(origin), -1), date).reshape(-1, steps, count)
+    return found | {
+        "yields": yields.swapaxes(0, 1),
+        "short_rate": rates[1:],
+        "bound": bound + 0 * rates[1:],
+        "wait": wait,
+    }
+
+
 def forecast(
     fit: Fit,
     horizon: str | int = "2y",
@@ -120,34 +157,9 @@ def forecast(
     dates = following_dates(fit.panel.dates[-1], frequency, steps)
     conditions = None if given is None else Conditions.of(fit, given, dates)
 
-    def simulated(model: Model, path: Array, number: Array) -> dict[str, Any]:
-        keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
-        date = jnp.int32(last)
-        space = model.state_space(years)
-        rate = model.short_rate_curve()
-        bound = _bound(model, date)
-        found = {}
-        origin = jnp.tile(path[-1][:, None], count)
-        if conditions is None:
-            factors = _onward(space, origin, keys[0], steps)
-            if curve_of(space).closed_form:
-                found["mean"] = expected_yields(space, path[-1], date, tuple(range(1, steps + 1)))
-        else:
-            factors, found["miss"] = conditions.paths(model, path[-1], last, keys[0], count)
-        rates = rate(jnp.concatenate([origin[None], factors]).swapaxes(0, 1), date)[0]
-        within = jnp.min(jnp.where(rates > bound + margin, jnp.arange(steps + 1)[:, None], jnp.inf), axis=0)
-        wait = jnp.minimum(
-            within, steps + _wait(space, rate, bound + margin, factors[-1], date, keys[1], window - steps)
-        )
-        yields = curve_of(space)(factors.swapaxes(0, 1).reshape(len(origin), -1), date).reshape(-1, steps, count)
-        return found | {
-            "yields": yields.swapaxes(0, 1),
-            "short_rate": rates[1:],
-            "bound": bound + 0 * rates[1:],
-            "wait": wait,
-        }
-
-    drawn = over_draws(fit, simulated, paths)[1]
+    conditioned = conditions and (lambda model, state, key: conditions.paths(model, state, last, key, count))
+    futures = Fixed(_ahead, ((years, steps, window, count), conditioned))
+    drawn = over_draws(fit, futures, paths, seed, np.int32(last), float(margin), pad=conditions is None)[1]
     if conditions is not None:
         met = drawn["miss"] < 10 * TOLERANCE
         if not met.any():

@@ -20,6 +20,7 @@ from jaxts.analysis.bands import (
 from jaxts.data.calendar import date_range
 from jaxts.errors import InputError, require_choice
 from jaxts.models.base import along_path
+from jaxts.numerics.programs import Fixed
 from jaxts.results.fit import Fit, priced_path
 from jaxts.units import Maturities, maturity_label, parse_maturities, parse_maturity
 
@@ -28,6 +29,17 @@ DEFINITIONS = {
     "expectations": "yield less average expected short rate",
 }
 _PARTS = ("fitted", "expectations", "premium", "convexity", "risk_neutral")
+
+
+def _parts(years: tuple[float, ...], tenor: Any, definition: str, model: Any, path: Any, _: Any) -> dict[str, Any]:
+    priced, weights = years, np.eye(len(years))
+    if tenor:
+        priced = (*years, *(start + tenor for start in years))
+        weights = np.vstack([-weights, weights]) * np.array(priced)[:, None] / tenor
+    curves = (*priced_path(model, path, priced), along_path(model.expected_rates(priced), path))
+    fitted, neutral, expected = (each @ weights if tenor else each for each in curves)
+    base = neutral if definition == "risk-neutral" else expected
+    return dict(zip(_PARTS, (fitted, expected, fitted - base, base - expected, neutral), strict=True))
 
 
 def term_premia(
@@ -49,19 +61,10 @@ def term_premia(
     require_choice("definition", definition, DEFINITIONS)
     years, labels = chosen_maturities(fit, maturities)
     tenor = forward and parse_maturity(forward)
-    priced, weights = years, np.eye(len(years))
-    if tenor:
-        priced = (*years, *(start + tenor for start in years))
-        weights = np.vstack([-weights, weights]) * np.array(priced)[:, None] / tenor
-
-    def parts(model: Any, path: Any, _: Any) -> dict[str, Any]:
-        curves = (*priced_path(model, path, priced), along_path(model.expected_rates(priced), path))
-        fitted, neutral, expected = (each @ weights if tenor else each for each in curves)
-        base = neutral if definition == "risk-neutral" else expected
-        return dict(zip(_PARTS, (fitted, expected, fitted - base, base - expected, neutral), strict=True))
-
-    axes = dict.fromkeys(_PARTS, ("date", "maturity"))
-    found = banded(over_draws(fit, parts, draws), axes, quantiles, date=fit.panel.dates, maturity=labels)
+    point, drawn = over_draws(fit, Fixed(_parts, (years, tenor, definition)), draws, pad=True)
+    dates, axes = fit.panel.dates, dict.fromkeys(_PARTS, ("date", "maturity"))
+    point, drawn = ({name: x[..., : len(dates), :] for name, x in each.items()} for each in (point, drawn))
+    found = banded((point, drawn), axes, quantiles, date=dates, maturity=labels)
     rate = f"{maturity_label(tenor)} forward rate, from each maturity" if tenor else "yield"
     return found.assign_attrs(units=PERCENT, definition=DEFINITIONS[definition], rate=rate)
 

@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from jaxts.cli import compare, data, fit, forecast, loglik, price, runs
+from jaxts.cli import compare, data, fit, forecast, loglik, price, runs, selftest
 from jaxts.cli.output import say
 from jaxts.errors import InputError
 from jaxts.version import __version__
@@ -17,6 +17,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 _WITH_RUNS = (forecast.forecast, runs.update, runs.report, runs.demand, compare.compare)
 for command in (fit.fit, *_WITH_RUNS, data.data, data.download, price.price, price.simulate, loglik.loglik):
     app.command()(command)
+app.command()(selftest.selftest)
 
 
 @app.callback(invoke_without_command=True)

@@ -69,7 +69,7 @@ def fit(
     draws: Annotated[int | None, Option(help="Draws for each chain, in place of sampling until converged.")] = None,
     warmup: Annotated[int | None, Option(help="Discarded steps of each chain.")] = None,
     max_draws: Annotated[int | None, Option(help="Where an unconverged chain stops. For pmmh: 300000.")] = None,
-    max_minutes: Annotated[float | None, Option(help="The most time for the chains, after the search.")] = None,
+    max_minutes: Annotated[float | None, Option(help="The most time until the last draw, search included.")] = None,
     starts: Annotated[int | None, Option(help="Starting points of the global search.")] = None,
     filter: Annotated[str | None, Option(help="The likelihood's filter: see jaxts loglik.")] = None,
     particles: Annotated[int | None, Option(help="Default: chosen by a pilot run.")] = None,

@@ -1,5 +1,6 @@
 """Messages, progress bars and tables. Results go to stdout, and all else to stderr."""
 
+import collections
 import contextlib
 import math
 import sys
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 Progress = Callable[[str, float, float, str], None]
 _LOG_SECONDS = 10
+_PACE_REPORTS = 8
 _FORMATS = {
     "estimate": ".4g",
     "sd": ".3g",
@@ -33,15 +35,33 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+class TimeLeft:
+    """How long each stage should still take, at the pace of its last few reports."""
+
+    def __init__(self) -> None:
+        self._reports: dict[str, collections.deque[tuple[float, float]]] = {}
+
+    def __call__(self, stage: str, done: float, total: float, now: float) -> str:
+        """Such as `40 s left`, or nothing for a stage that has ended or has no pace yet."""
+        reports = self._reports.setdefault(stage, collections.deque(maxlen=_PACE_REPORTS))
+        reports.append((now, done))
+        then, before = reports[0]
+        if not before < done < total:
+            return ""
+        seconds = (total - done) * (now - then) / (done - before)
+        return f"{seconds / 60:.0f} min left" if seconds >= 120 else f"{math.ceil(seconds)} s left"
+
+
 def _log_lines() -> Progress:
     """For a log file: a line as each stage starts, and then one every few seconds."""
-    started, last = time.monotonic(), {"": 0.0}
+    started, last, time_left = time.monotonic(), {"": 0.0}, TimeLeft()
 
     def report(stage: str, done: float, total: float, note: str) -> None:
         now = time.monotonic() - started
+        left = time_left(stage, done, total, now)
         if stage not in last or now - last[stage] > _LOG_SECONDS or (note and done >= total):
-            filled = round(20 * done / total)
-            say(f"{now:5.0f} s  {stage:<24} [{'#' * filled:<20}] {done / total:4.0%}  {note}".rstrip())
+            filled, remarks = round(20 * done / total), "  ".join(filter(None, (left, note)))
+            say(f"{now:5.0f} s  {stage:<24} [{'#' * filled:<20}] {done / total:4.0%}  {remarks}".rstrip())
             last[stage] = now
 
     return report
@@ -56,14 +76,16 @@ def progress_bars() -> Iterator[Progress]:
     from rich import progress as bars
     from rich.console import Console
 
-    columns = (bars.BarColumn(24), bars.TaskProgressColumn(), bars.TimeElapsedColumn())
+    columns = (bars.BarColumn(24), bars.TaskProgressColumn(), bars.TimeElapsedColumn(), "{task.fields[left]}")
     with bars.Progress("{task.description}", *columns, "{task.fields[note]}", console=Console(stderr=True)) as live:
         tasks: dict[str, bars.TaskID] = {}
+        time_left = TimeLeft()
 
         def report(stage: str, done: float, total: float, note: str) -> None:
             if stage not in tasks:
-                tasks[stage] = live.add_task(stage, note="")
-            live.update(tasks[stage], completed=done, total=total, note=note)
+                tasks[stage] = live.add_task(stage, note="", left="")
+            left = time_left(stage, done, total, time.monotonic())
+            live.update(tasks[stage], completed=done, total=total, note=note, left=left)
 
         yield report
 

@@ -14,7 +14,7 @@ from jaxts.estimators.method import Method
 from jaxts.models.discrete import Dynamics, ShortRate
 from jaxts.models.gaussian import GaussianModel
 from jaxts.numerics.var_host import largest_root
-from jaxts.results.fit import Ensemble, Fit, factor_frame, one_chain, priced_path
+from jaxts.results.fit import Ensemble, Fit, factor_frame, one_chain, prices_along
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications import Gaussian, Specification
@@ -129,7 +129,7 @@ class ACM(Method):
         point = _estimates(factors, curve, rows, level)
         drawn = [_estimates(factors, curve, rng.choice(rows, len(rows)), level) for _ in range(self.bootstrap)]
         drawn = [each for each in drawn if largest_root(each["phi"]) < 1] or [point]
-        fitted = np.asarray(priced_path(_model(point, np.ones(())), factors, panel.maturities)[0])
+        fitted = prices_along(_model(point, np.ones(())), factors, panel.maturities)[0]
         error_sd = np.sqrt(np.nanmean((panel.yields - fitted) ** 2))
         names = list(_cells(point))
         draws = np.array([list(_cells(each).values()) for each in drawn])

@@ -2,31 +2,17 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from jaxts.estimators.engine import Probes
 from jaxts.estimators.posterior import Posterior
-from jaxts.estimators.probe import ENSEMBLE_SIZE, Probes, probe, to_parameters
-from jaxts.numerics.devices import as_key, key_rows
+from jaxts.estimators.probe import ENSEMBLE_SIZE, probe, to_parameters
 from jaxts.samplers.chains import Job
 from jaxts.samplers.evidence import bridge_sampling, harmonic_mean, log_mean
 from jaxts.samplers.mixture import Mixture
 from jaxts.samplers.monitor import generator
 
 _TRUNCATIONS = (0.1, 0.3, 0.5, 0.7)
-
-
-@jax.jit
-def _with_mixture(mixture: Mixture, positions: Any, keys: Any, mirror: Any) -> tuple[Any, Any]:
-    """The positions and then the mixture's own draws, and its log density at all of them.
-
-    Where two points are one model, their densities add. The evidence then counts that model once.
-    """
-    points = jnp.concatenate([positions, jax.vmap(lambda row: mixture.sample(as_key(row)))(keys)])
-    images = points[None] if mirror is None else jnp.stack([points, mirror * points])
-    densities = jax.lax.map(mixture.log_density, jnp.concatenate(images))
-    return points, jax.nn.logsumexp(densities.reshape(len(images), -1), axis=0)
 
 
 def evidence(
@@ -37,9 +23,12 @@ def evidence(
     The mixture must come from other draws than the chains'. One fitted to these is too high at
     them, which lowers the bridge estimate by several times its stated error.
     """
-    keys = key_rows(generator(job.seed, "bridge-draws"), ENSEMBLE_SIZE)
-    points, log_mixture = map(np.asarray, _with_mixture(mixture, probed, keys, smoother.parameterization.mirror()))
-    parameters, log_jacobians = to_parameters(smoother.parameterization, points, job)
+    points = np.concatenate([probed, mixture.draws(generator(job.seed, "bridge-draws"), ENSEMBLE_SIZE)])
+    log_mixture = mixture.log_densities(points)
+    if (mirror := smoother.parameterization.mirror()) is not None:
+        # Where two points are one model, their densities add. The evidence then counts that model once.
+        log_mixture = np.logaddexp(log_mixture, mixture.log_densities(mirror * points))
+    parameters, log_jacobians = to_parameters(smoother, points, job)
     fresh = probe(smoother, parameters[len(probed) :], job, "bridge")
     inside = np.concatenate([probes.admitted, fresh.admitted])
     log_densities = np.where(inside, np.concatenate([probes.loglik, fresh.loglik]) + log_jacobians, -np.inf)

@@ -9,6 +9,7 @@ from jaxts.data.panel import Panel
 from jaxts.estimators.pilot import noise_warnings, run_pilot
 from jaxts.estimators.posterior_fit import posterior_fit
 from jaxts.estimators.sampler import ParticleSampler, Sampler
+from jaxts.numerics.padding import padded_length
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.monitor import generator
@@ -42,9 +43,10 @@ class NUTS(Sampler):
         plan = self.plan(100, job.layout)
         kernel = Nuts(*_whitening(start.positions), plan.warmup)
         positions = self.first_positions(start, job.layout)
-        dates = len(panel.dates) if start.posterior.filter.stochastic else 0
+        target = start.posterior
+        dates = padded_length(len(panel.dates)) if target.filter.stochastic else 0
         shocks = generator(job.seed, "noise").standard_normal((len(positions), dates, specification.factors))
-        result = sample(Chains("nuts", kernel, start.posterior, kernel.start(positions, shocks), Chunk(10), job), plan)
+        result = sample(Chains("nuts", kernel, target, kernel.start(positions, shocks), Chunk(10), job), plan)
         trace, warnings = result.trace, []
         details = {"divergences": trace["divergences"].sum()}
         details |= {name: trace[name].mean() for name in ("acceptance_rate", "n_steps", "step_size")}

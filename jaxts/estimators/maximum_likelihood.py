@@ -1,5 +1,8 @@
 """What `qml` and `sml` share: their start, and the way from a maximum to a `Fit`."""
 
+import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,16 +10,17 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.estimators.asymptotics import Uncertainty, likelihood_warnings
+from jaxts.estimators.engine import Engine
 from jaxts.estimators.posterior import Posterior, posterior_for
 from jaxts.estimators.probe import Point, draw_ensemble
 from jaxts.estimators.search import Surface, explore, kept_optimum
 from jaxts.filters import Filter
-from jaxts.numerics.devices import as_key, spread_in_batches
+from jaxts.numerics.devices import Layout, as_key, spread
 from jaxts.numerics.optimize import Optimum, Points, climb
 from jaxts.results.fit import Fit, factor_frame, one_chain
 from jaxts.samplers.chains import Job
 from jaxts.samplers.kernel import Position
-from jaxts.specifications.base import Parameterization, Specification
+from jaxts.specifications.base import Specification
 
 
 def value_and_gradient(shared: tuple[Posterior, Any], position: Position) -> Any:
@@ -43,14 +47,17 @@ def best_start(
     return surface, exact, kept_optimum(job, "plain", lambda: climb(surface.barrier_terms, point, 30))
 
 
-def _usable(mapping: Parameterization, position: Position) -> tuple[Any, Any]:
-    parameters = mapping.parameters(position)[0]
-    return parameters, mapping.usable(parameters)
+def gradients_of(posterior: Posterior, key_row: Any, layout: Layout) -> Callable[[Points], Any]:
+    """`value_and_gradient` at any number of points."""
+    size = layout.block_size(1, 64 if key_row is None else 8)
+    return functools.partial(spread, value_and_gradient, (posterior.padded(), key_row), layout=layout, size=size)
 
 
 def usable_parameters(surface: Surface, points: Points) -> tuple[np.ndarray, np.ndarray]:
     """Each point's parameters, and whether its model has prices and a stationary law."""
-    return spread_in_batches(_usable, surface.posterior.parameterization.rough(), points, surface.job.layout, rows=64)
+    rough = dataclasses.replace(surface.posterior, parameterization=surface.posterior.parameterization.rough())
+    prior = Engine(rough, surface.job.layout).priors(points)
+    return prior.parameters, prior.usable
 
 
 def likelihood_fit(

@@ -18,6 +18,11 @@ class Method(abc.ABC):
     usual: ClassVar[Specification] = Quadratic()  # what it estimates if no model is named
     skips_empty_dates: ClassVar[bool] = True
 
+    @property
+    def max_seconds(self) -> float | None:
+        """The time that the method may take, if it has a limit."""
+        return None
+
     def completed(self, specification: Specification) -> Specification:
         """The specification with what it leaves open, such as its normalisation, as this method's paper has it."""
         return specification

@@ -72,20 +72,23 @@ def run_pilot(posterior: Posterior, positions: np.ndarray, job: Job, particles: 
     def using(count: int) -> Posterior:
         return dataclasses.replace(posterior, filter=dataclasses.replace(chosen, particles=count))
 
-    def measure(name: str, count: int) -> Noise:
+    def measure(name: str, count: int) -> Arrays:
         def compute() -> Arrays:
-            parameters, _ = to_parameters(posterior.parameterization, evenly_spaced(positions, _POINTS), job)
+            parameters, _ = to_parameters(posterior, evenly_spaced(positions, _POINTS), job)
             runs = probe(using(count), np.repeat(parameters, _REPEATS, axis=0), job, name).loglik
-            return {"logliks": np.maximum(runs, -1e12).reshape(_POINTS, _REPEATS)}
+            return {"logliks": np.maximum(runs, -1e12).reshape(_POINTS, _REPEATS), "fewest": np.array(fewest)}
 
-        return Noise.of(count, job.monitor.keep(name, compute)["logliks"])
+        return job.monitor.keep(name, compute)
 
-    noise, in_vain = measure("pilot", chosen.particles), None
+    measured, in_vain = measure("pilot", chosen.particles), None
+    noise = Noise.of(chosen.particles, measured["logliks"])
+    # A resumed run keeps its own least number. Format 1 did not record it: it was a quarter of the judge's.
+    fewest = int(measured.get("fewest", posterior.parameterization.judging_particles // 4))
     if particles is None:
         wanted = 2 ** math.ceil(math.log2(1 + noise.particles * noise.variance / TARGET_SD**2))
         particles = min(max(wanted, fewest, noise.particles // 8), _MOST_GROWTH * noise.particles)
         if particles > noise.particles:
-            first, noise = noise, measure("pilot-more", particles)
+            first, noise = noise, Noise.of(particles, measure("pilot-more", particles)["logliks"])
             in_vain = particles if first.persists(noise) else None
     sd = math.sqrt(noise.expected(particles))
     particles = fewest if in_vain else particles

@@ -10,7 +10,7 @@ from jaxts.estimators.pilot import Pilot, noise_warnings, run_pilot
 from jaxts.estimators.posterior import check_filter
 from jaxts.estimators.posterior_fit import posterior_fit
 from jaxts.estimators.sampler import ParticleSampler
-from jaxts.estimators.warm_start import STEPS_PER_CHUNK
+from jaxts.estimators.warm_start import STEPS_PER_CHUNK, switchable
 from jaxts.filters import named_filter
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Chains, Chunk, Job
@@ -55,7 +55,8 @@ class PMMH(ParticleSampler):
         pilot = run_pilot(dataclasses.replace(reference, filter=chosen), start.positions, job, self.particles)
         states = State(self.first_positions(start, job.layout), np.full(count, -np.inf))
         chunk = Chunk(chunk_length(pilot, len(panel.dates), count))
-        chains = Chains("pmmh", start.kernel, pilot.posterior, states, chunk, job, earlier=[start.positions])
+        target = switchable(pilot.posterior, job.layout)
+        chains = Chains("pmmh", start.kernel, target, states, chunk, job, earlier=[start.positions])
         result = sample(chains, pilot.shortened(self.plan(len(mapping.table.names) ** 2, job.layout), count))
         moves, stages = result.trace["move"], result.trace["accepted_stage"]
         tried = {"walk": stages[moves == WALK] == 1, "walk_second_stage": stages[(moves == WALK) & (stages != 1)] == 2}

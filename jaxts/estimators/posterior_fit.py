@@ -7,9 +7,10 @@ import pandas as pd
 
 from jaxts.data.panel import Panel
 from jaxts.estimators.asymptotics import parameter_table
+from jaxts.estimators.engine import Probes
 from jaxts.estimators.evidence import evidence
 from jaxts.estimators.posterior import Posterior
-from jaxts.estimators.probe import Point, Probes, at_point, draw_ensemble, evenly_spaced, to_parameters
+from jaxts.estimators.probe import Point, at_point, draw_ensemble, evenly_spaced, to_parameters
 from jaxts.estimators.warm_start import WarmStart
 from jaxts.results.fit import Fit, by_chain_and_draw, factor_frame
 from jaxts.samplers.chains import Job
@@ -62,7 +63,7 @@ def _point_estimate(smoother: Posterior, trace: Arrays, probes: Probes, job: Job
     """The posterior mean, unless it is a clearly worse model than another centre, as a mean over mirror modes is."""
     mean = at_point(smoother, trace["parameters"].mean(axis=(0, 1)), job)
     coordinates = trace["position"].mean(axis=(0, 1))[None]
-    middle = to_parameters(smoother.parameterization, coordinates, job)[0][0]
+    middle = to_parameters(smoother, coordinates, job)[0][0]
     centre = at_point(smoother, middle, job, repeats=16)
     typical = np.median(probes.loglik)
     if mean.admitted and mean.loglik > max(typical, centre.loglik - 2):
@@ -97,6 +98,7 @@ def posterior_fit(
     point, kind = _point_estimate(smoother, trace, probes, job)
     if smoother.filter.stochastic:
         warnings += smoother.parameterization.doubts(point.model)
+    warnings += start.warnings
     warnings += prior_warnings(table, draws, probes)
     if kind != "posterior mean":
         warnings.append(

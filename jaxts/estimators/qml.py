@@ -10,14 +10,13 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.estimators.asymptotics import around_optimum
 from jaxts.estimators.extraction.inputs import portfolio_weights
-from jaxts.estimators.maximum_likelihood import best_start, likelihood_fit, usable_parameters, value_and_gradient
+from jaxts.estimators.maximum_likelihood import best_start, gradients_of, likelihood_fit, usable_parameters
 from jaxts.estimators.method import Method
 from jaxts.estimators.posterior import check_filter
 from jaxts.estimators.probe import at_point
 from jaxts.estimators.search import Surface, kept_optimum, refine, until_no_gain
 from jaxts.filters import named_filter
 from jaxts.filters.observability import Observable
-from jaxts.numerics.devices import spread_in_batches
 from jaxts.numerics.optimize import Optimum, climb, polish, term_slopes
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
@@ -37,7 +36,7 @@ def maximise(surface: Surface, start: Optimum) -> Optimum:
     job.monitor.progress(stage, 1, 3)
     best = refine(job, "cma", lambda points: surface.terms(points).sum(axis=1), best, 20 if kinked else 150)
     job.monitor.progress(stage, 2, 3)
-    gradients = functools.partial(spread_in_batches, value_and_gradient, (surface.posterior, None), layout=job.layout)
+    gradients = gradients_of(surface.posterior, None, job.layout)
     best = kept_optimum(job, "polish", lambda: polish(gradients, best, blurred=kinked))
     job.monitor.progress(stage, 3, 3)
     return best

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+from threadpoolctl import threadpool_limits
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_count
@@ -65,6 +66,13 @@ def _settings(panel: Panel, specification: Specification, method: Method, seed: 
     )
 
 
+def _defaults(kind: Any) -> dict[str, Any]:
+    """The default of each setting that has one."""
+    missing, fields = dataclasses.MISSING, dataclasses.fields(kind)
+    made = {field.name: field.default_factory() for field in fields if field.default_factory is not missing}
+    return made | {field.name: field.default for field in fields if field.default is not missing}
+
+
 def _versions() -> dict[str, str]:
     libraries = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     return {"jaxts": __version__, "python": platform.python_version()} | libraries
@@ -110,11 +118,13 @@ def fit(
     settings["vectorize"] = layout.vectorize
     if start is not None:
         settings["start"] = plain(start.parameters["estimate"].to_dict())
-    if out is not None and on_first_process(lambda: begin(Path(out), settings, resume, overwrite)):
+    defaults = {"specification": _defaults(specification), "method": _defaults(method)}
+    if out is not None and on_first_process(lambda: begin(Path(out), settings, resume, overwrite, defaults)):
         return folder.load(out)
     monitor = Watcher(progress) if out is None else Checkpoint(Path(out), progress, jax.process_index() == 0)
-    with jax.default_device(layout.home):
-        result = method.estimate(panel, specification, Job(seed, layout, monitor, start))
+    # The host's matrices are small, and BLAS's idle threads would spin on the cores that the chains need.
+    with jax.default_device(layout.home), threadpool_limits(1, "blas"):
+        result = method.estimate(panel, specification, Job(seed, layout, monitor, start, method.max_seconds))
     result = dataclasses.replace(
         result,
         warnings=(*result.warnings, *specification.warnings(result.panel), *result.panel.warnings),

@@ -22,8 +22,9 @@ _MOST_DRAWS = 2_000_000  # over all chains, to bound the memory
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Sampler(Method):
     """Runs `chains` until every parameter has a bulk ESS of 400 and an R-hat of 1.02 or less, or until
-    each has `max_draws`. `draws` fixes the length instead. `max_minutes` bounds the time that those chains take.
-    `starts` is for the global search, which comes before them.
+    each has `max_draws`. `draws` fixes the length instead. `starts` is for the global search, which comes first.
+    `max_minutes` bounds the time until the last draw: the search may take a third of it, and the rest of the warm
+    start ends by two thirds.
     """
 
     chains: int | None = None
@@ -40,6 +41,10 @@ class Sampler(Method):
         minutes = self.max_minutes
         if minutes is not None and not (isinstance(minutes, Real) and 0 < float(minutes) < math.inf):
             raise InputError(f"max_minutes must be a positive number, not {minutes!r}.")
+
+    @property
+    def max_seconds(self) -> float | None:
+        return self.max_minutes and 60 * self.max_minutes
 
     @staticmethod
     def default_chains(layout: Layout) -> int:
@@ -58,8 +63,7 @@ class Sampler(Method):
     def plan(self, warmup: int, layout: Layout) -> Plan:
         """The lengths, given the method's own length of warm-up."""
         limit = min(self.max_draws, max(_MOST_DRAWS // self.chain_count(layout), 100))
-        seconds = self.max_minutes and 60 * self.max_minutes
-        return Plan(warmup if self.warmup is None else self.warmup, self.draws, limit, self.groups(layout), seconds)
+        return Plan(warmup if self.warmup is None else self.warmup, self.draws, limit, self.groups(layout))
 
     def warm_start(self, panel: Panel, specification: Specification, job: Job, jumps: bool = True) -> WarmStart:
         """Map the posterior with this sampler's number of chains."""

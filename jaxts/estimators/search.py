@@ -5,23 +5,22 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
+from jaxts.estimators.engine import Engine
 from jaxts.estimators.posterior import Posterior, exact_posterior, posterior_for
-from jaxts.estimators.probe import prepare_probe, probe
+from jaxts.estimators.probe import probe
 from jaxts.filters import Filter
-from jaxts.numerics.devices import spread_in_batches
-from jaxts.numerics.optimize import Optimum, Points, climb, evolve
+from jaxts.numerics.optimize import Optimum, Points, climb_together, evolve
 from jaxts.samplers.chains import Job
-from jaxts.samplers.kernel import Position
-from jaxts.samplers.monitor import generator
+from jaxts.samplers.monitor import Arrays, generator
 from jaxts.specifications.base import Specification
 
 _PENALTY = 200.0  # log points for each unit outside a restriction
-_INSIDE = 1e-3
+SEARCH_SHARE = 1 / 3  # of the time allowed, if there is a limit
+_TOGETHER = 8  # climbs between checkpoints, on a CPU
 _POPULATION = 32
 _NO_GAIN = 0.25  # log points
 _ROUNDS = ((1, 30), (3, 60), (6, 300))  # one start in so many goes on, for so many iterations
@@ -35,27 +34,18 @@ class _Scores(NamedTuple):
     violation: Any
 
 
-def _score(posterior: Posterior, position: Position) -> _Scores:
-    mapping = posterior.parameterization
-    parameters, log_jacobian = mapping.parameters(position)
-    terms = posterior.filter.run(posterior.space(parameters), posterior.observations).terms
-    excess = mapping.table.excess(parameters)
-    slacks = mapping.slack(mapping.model(parameters))
-    # Against a narrow range, such as a shock's, a distance in the parameter's own units would count for nothing.
-    outside = mapping.table.excess(parameters, jnp.minimum((mapping.table.upper - mapping.table.lower) / 10, 1))
-    violation = sum((jnp.maximum(_INSIDE - slack, 0) for slack in slacks.values()), outside)
-    return _Scores(parameters, terms - _PENALTY * excess / len(terms), log_jacobian, excess, violation)
+class Surface:
+    """A Gaussian filter's likelihood at many points at once."""
 
-
-class Surface(NamedTuple):
-    """A deterministic filter's likelihood at many points at once, by one compiled function."""
-
-    posterior: Posterior
-    job: Job
+    def __init__(self, posterior: Posterior, job: Job) -> None:
+        self.posterior, self.job, self.engine = posterior, job, Engine(posterior, job.layout)
 
     def scores(self, points: Points) -> _Scores:
         """The parameters, the terms by date, the log Jacobian, and the distances outside the ranges and the prior."""
-        return spread_in_batches(_score, self.posterior, points, self.job.layout)
+        prior, terms = self.engine.scores(points)
+        with np.errstate(invalid="ignore"):
+            terms = terms - _PENALTY * prior.excess[:, None] / terms.shape[1]
+        return _Scores(prior.parameters, terms, prior.log_jacobian, prior.excess, prior.violation)
 
     def terms(self, points: Points) -> np.ndarray:
         """The log-likelihood by date."""
@@ -72,17 +62,25 @@ class Surface(NamedTuple):
         return scores.terms.sum(axis=1) + scores.log_jacobian - _PENALTY * scores.violation
 
 
+def kept_optima(job: Job, names: list[str], search: Callable[[list[int]], list[Optimum]]) -> list[Optimum]:
+    """Run searches together, each as one step of the checkpoint. `search` is told which are still to do."""
+
+    def compute(missing: list[int]) -> list[Arrays]:
+        return [{field: np.asarray(value) for field, value in each._asdict().items()} for each in search(missing)]
+
+    found = job.monitor.keep_each(names, compute)
+    return [Optimum(each["point"], float(each["value"]), each["curvature"], bool(each["converged"])) for each in found]
+
+
 def kept_optimum(job: Job, name: str, search: Callable[[], Optimum]) -> Optimum:
     """Run a search as one step of the checkpoint."""
-    found = job.monitor.keep(name, lambda: {field: np.asarray(value) for field, value in search()._asdict().items()})
-    return Optimum(found["point"], float(found["value"]), found["curvature"], bool(found["converged"]))
+    return kept_optima(job, [name], lambda _: [search()])[0]
 
 
 def refine(job: Job, name: str, objective: Callable[[Points], np.ndarray], start: Optimum, generations: int) -> Optimum:
     """CMA-ES from one optimum."""
-    return kept_optimum(
-        job, name, lambda: evolve(objective, start, generator(job.seed, name), generations, _POPULATION)
-    )
+    rng, late = generator(job.seed, name), lambda: job.time_used(live=True) > 1
+    return kept_optimum(job, name, lambda: evolve(objective, start, rng, generations, _POPULATION, late))
 
 
 def until_no_gain(job: Job, name: str, objective: Callable[[Points], np.ndarray], best: Optimum) -> Optimum:
@@ -139,9 +137,13 @@ def explore(
     `prepare` starts to compile what the caller will run on those two likelihoods.
     """
     mapping, nested = specification.for_sampling(panel), specification.nested()
-    surface, judge = Surface(posterior_for(mapping.rough(), panel, quasi), job), exact_posterior(mapping, panel)
+    surface, judge = (
+        Surface(posterior_for(mapping.rough(), panel, quasi, rough=True), job),
+        exact_posterior(mapping, panel),
+    )
     if not job.monitor.resuming:
-        prepare_probe(judge, job)
+        _ = surface.engine.forward
+        _ = Engine(judge, job.layout).paths
         prepare(surface.posterior, judge)
     handed = np.zeros((0, len(mapping.table.names)))
     if job.start is not None and set(mapping.table.names) <= set(job.start.parameters.index):
@@ -166,6 +168,12 @@ def earlier_coordinates(job: Job, method: str, size: int) -> np.ndarray | None:
     return np.array(known) if len(known) == size else None
 
 
+def _climbs(surface: Surface, points: Points, iterations: int, rows: list[int]) -> list[Optimum]:
+    return climb_together(
+        surface.barrier_terms, points[rows], iterations, lambda: surface.job.time_used(live=True) > SEARCH_SHARE
+    )
+
+
 def scout(surface: Surface, judge: Posterior, points: Points, name: str) -> list[Optimum]:
     """Climb from many points, dropping the laggards. The distinct optima come best first."""
     job = surface.job
@@ -179,10 +187,13 @@ def scout(surface: Surface, judge: Posterior, points: Points, name: str) -> list
         )
     counts = [math.ceil(len(found) / share) for share, _ in _ROUNDS]
     for index, (count, (_, iterations)) in enumerate(zip(counts, _ROUNDS, strict=True)):
-        for rank, optimum in enumerate(found[:count]):
-            search = functools.partial(climb, surface.barrier_terms, optimum.point, iterations)
-            found[rank] = kept_optimum(job, f"{name}climb-{index}-{rank}", search)
-            job.monitor.progress(stage, sum(counts[:index]) + rank + 1, sum(counts))
+        together = count if job.layout.vectorize else _TOGETHER
+        for first in range(0, min(count, len(found)), together):
+            last = min(first + together, count, len(found))
+            group = np.array([optimum.point for optimum in found[first:last]])
+            names = [f"{name}climb-{index}-{rank}" for rank in range(first, last)]
+            found[first:last] = kept_optima(job, names, functools.partial(_climbs, surface, group, iterations))
+            job.monitor.progress(stage, sum(counts[:index]) + last, sum(counts))
         found = distinct(judged(surface, judge, found))
     job.monitor.progress(stage, 1, 1)
     return found

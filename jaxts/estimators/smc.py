@@ -46,7 +46,7 @@ class SMC(ParticleSampler):
         pilot = run_pilot(start.posterior, start.positions, job, self.particles)
         count = self.chain_count(job.layout)
         plan = pilot.shortened(self.plan(0, job.layout), count)
-        tempered = temper(pilot.posterior, start.kernel, count, job, plan.out_of_time)
+        tempered = temper(pilot.posterior, start.kernel, count, job)
         result = sample(tempered.chains, plan)
         if tempered.hurried:
             result = result._replace(warm=False, out_of_time=True)

@@ -9,14 +9,14 @@ import numpy as np
 from jaxts.data.panel import Panel
 from jaxts.errors import require_count
 from jaxts.estimators.asymptotics import around_optimum
-from jaxts.estimators.maximum_likelihood import best_start, likelihood_fit, usable_parameters, value_and_gradient
+from jaxts.estimators.maximum_likelihood import best_start, gradients_of, likelihood_fit, usable_parameters
 from jaxts.estimators.method import Method
 from jaxts.estimators.posterior import posterior_for
 from jaxts.estimators.probe import at_point
 from jaxts.estimators.search import kept_optimum
 from jaxts.filters import CentralDifferenceKalman, Importance
 from jaxts.filters.comparison import measure
-from jaxts.numerics.devices import key_rows, spread_in_batches
+from jaxts.numerics.devices import key_rows
 from jaxts.numerics.optimize import lbfgs, polish
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
@@ -47,8 +47,7 @@ class SML(Method):
         surface, exact, start = best_start(panel, specification, CentralDifferenceKalman(), self.starts, job)
         mapping = surface.posterior.parameterization
         simulated = posterior_for(mapping, panel, Importance(self.particles, passes=4, corrected=True))
-        shared = (simulated, key_rows(generator(job.seed, "noise"), 1)[0])
-        gradients = functools.partial(spread_in_batches, value_and_gradient, shared, layout=job.layout, rows=1)
+        gradients = gradients_of(simulated, key_rows(generator(job.seed, "noise"), 1)[0], job.layout)
         job.monitor.progress("Maximising", 0, 2)
         near = kept_optimum(job, "lbfgs", lambda: lbfgs(gradients, start))
         job.monitor.progress("Maximising", 1, 2)

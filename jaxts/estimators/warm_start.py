@@ -8,28 +8,33 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
+from jaxts.estimators.engine import Engine
 from jaxts.estimators.posterior import Posterior
-from jaxts.estimators.search import Surface, distinct, explore, judged, refine
-from jaxts.filters import CentralDifferenceKalman, ParticleFilter
+from jaxts.estimators.search import SEARCH_SHARE, Surface, distinct, explore, judged, refine
+from jaxts.filters import CentralDifferenceKalman, ParticleFilter, Twisted
+from jaxts.numerics.devices import Layout
 from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.dram import Dram, State
 from jaxts.samplers.mixture import Mixture
+from jaxts.samplers.prefetch import Prefetcher
 from jaxts.specifications.base import Specification
 
 _RIVAL_GAP = 8.0  # log points within which a lesser mode is still explored
 _MODES = 4
 STEPS_PER_CHUNK = 1000  # over all chains
 _FIRST_HEAT = 0.7
+_MAPPING_SHARE = 2 / 3  # of the time allowed, by which the warm start ends
 
 
 class WarmStart(NamedTuple):
-    """The exact posterior, a tuned kernel, the chains' late draws, and the modes' log posteriors."""
+    """The exact posterior, a tuned kernel, the chains' late draws, the modes' log posteriors, and any doubts."""
 
     posterior: Posterior
     kernel: Dram
     positions: np.ndarray
     modes: list[float]
+    warnings: list[str]
 
 
 def _beside(optimum: Optimum, best: Optimum, signs: np.ndarray | None) -> Optimum:
@@ -61,28 +66,45 @@ def posterior_modes(surface: Surface, judge: Posterior, optima: list[Optimum]) -
 
 
 def _roam(run: Chains, stage: str, heats: np.ndarray) -> None:
-    for index, heat in enumerate(heats):
-        run.kernel = dataclasses.replace(run.kernel, heat=heat)  # type: ignore[call-arg]
+    """Run a chunk at each heat. Under a time limit it skips ahead to end on time."""
+    job, index, ran = run.job, 0, 0
+    began = job.time_used()
+    while index < len(heats):
+        run.kernel = dataclasses.replace(run.kernel, heat=heats[index])  # type: ignore[call-arg]
         run.advance()
-        run.adapt(reshape=index < 8 or (len(heats) - 1 - index) % max(2, len(heats) // 20) == 0)
-        run.job.monitor.progress(stage, index + 1, len(heats))
+        spent = (job.time_used() - began) / max(_MAPPING_SHARE - began, 1e-9)
+        later, ran = min(max(index + 1, int(spent * len(heats))), len(heats)), ran + 1
+        run.adapt(reshape=ran <= 8 or ran < later or (len(heats) - later) % max(2, len(heats) // 20) == 0)
+        job.monitor.progress(stage, later, len(heats))
+        index = later
+    run.kernel = dataclasses.replace(run.kernel, heat=np.float64(1))  # type: ignore[call-arg]
 
 
-def _explorer(judge: Posterior) -> Posterior:
-    """The exact posterior with as few particles as is usually enough."""
+def switchable(posterior: Posterior, layout: Layout, quasi: bool = False) -> Posterior:
+    """On a CPU, the twisted filter's chains and the quasi-likelihood's share one compiled program."""
+    shares = isinstance(posterior.filter, Twisted) and not layout.vectorize
+    return dataclasses.replace(posterior, quasi=np.array(quasi) if shares else None)
+
+
+def _explorers(rough: Posterior, judge: Posterior, layout: Layout) -> tuple[Posterior, Posterior]:
+    """The quasi-likelihood's posterior, and the exact one with as few particles as is usually enough.
+
+    These chains only shape the proposals, so they price by a rough curve if there is a close one.
+    """
     if not isinstance(judge.filter, ParticleFilter):
-        return judge
-    return dataclasses.replace(
-        judge, filter=dataclasses.replace(judge.filter, particles=judge.parameterization.particles)
-    )
+        return rough, judge
+    few = dataclasses.replace(judge.filter, particles=judge.parameterization.particles)
+    close = Engine(judge, layout).build.results.space.rough_is_close
+    exact = switchable(dataclasses.replace(judge, filter=few, rough=close), layout)
+    return rough if exact.quasi is None else switchable(exact, layout, quasi=True), exact
 
 
 def _prepare(rough: Posterior, judge: Posterior, chains: int, chunk: Chunk, job: Job) -> None:
     """Compile the chains while the search runs."""
     size = len(judge.parameterization.table.names)
     kernel = Dram.start(Mixture.of(np.ones(1), np.zeros((1, size)), np.eye(size)[None]))
-    for target in (rough, _explorer(judge)):
-        Chains("", kernel, target, State(np.zeros((chains, size)), np.zeros(chains)), chunk, job).prepare()
+    for target in _explorers(rough, judge, job.layout):
+        Prefetcher(kernel, target, chains, chunk.length, job.layout)
 
 
 def warm_start(
@@ -95,6 +117,7 @@ def warm_start(
     quasi, chunk = CentralDifferenceKalman(), Chunk(max(25, STEPS_PER_CHUNK // chains))
     later = functools.partial(_prepare, chains=chains, chunk=chunk, job=job)
     surface, judge, optima = explore(panel, specification, quasi, starts, job, prepare=later)
+    hurried = job.time_used() > SEARCH_SHARE
     found = posterior_modes(surface, judge, optima)
     modes = [mode for mode in found[: _MODES if jumps else 1] if mode.value >= found[0].value - _RIVAL_GAP]
     points = np.array([mode.point for mode in modes])
@@ -102,10 +125,15 @@ def warm_start(
     mixture = Mixture.of(np.ones(len(modes)), points, np.array([root @ root.T for root in roots]))
     unknown = np.full(chains, -np.inf)
     states = State(points[np.arange(chains) % len(modes)], unknown)
-    run = Chains("quasi", Dram.start(mixture, jumps), surface.posterior, states, chunk, job)
+    rough, exact = _explorers(surface.posterior, judge, job.layout)
+    run = Chains("quasi", Dram.start(mixture, jumps), rough, states, chunk, job)
     _roam(run, "Quasi-likelihood chains", np.ones(6))
-    run = Chains("roam", run.kernel, _explorer(judge), State(run.states.position, unknown), chunk, job)
+    run = Chains("roam", run.kernel, exact, State(run.states.position, unknown), chunk, job)
     rounds = max(12, round(points.shape[1] ** 2 / 8))
     _roam(run, "Mapping the posterior", np.minimum(1, np.linspace(_FIRST_HEAT, 2 - _FIRST_HEAT, rounds)))
     assert isinstance(run.kernel, Dram)
-    return WarmStart(judge, run.kernel, run.trace("position", run.length // 2), [mode.value for mode in found])
+    doubts = [
+        "The search for the posterior's modes was cut short by --max-minutes, so the chains may have missed the "
+        "highest. Allow more time, or use fewer --starts."
+    ] * hurried
+    return WarmStart(judge, run.kernel, run.trace("position", run.length // 2), [mode.value for mode in found], doubts)

@@ -2,12 +2,12 @@
 
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from jaxts.filters.particle import Move, ParticleFilter, Proposal, Swarm
 from jaxts.filters.state_space import Date, Observations, Observed, StateSpace
+from jaxts.numerics.schedule import either
 
 
 class _Blind(Proposal):
@@ -15,7 +15,7 @@ class _Blind(Proposal):
         self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, keys: PRNGKeyArray
     ) -> Move:
         previous = swarm.states
-        states = jax.lax.cond(
+        states = either(
             date == 0,
             lambda: space.sample_initial(keys[0], previous.shape[1]).astype(previous.dtype),
             lambda: space.sample_transition(keys[0], previous, date).astype(previous.dtype),

@@ -10,6 +10,7 @@ from jaxts.filters.base import Paths
 from jaxts.filters.resampling import multinomial
 from jaxts.filters.state_space import Cloud, Date, PerParticle, State, StateSpace, date_indices
 from jaxts.numerics.normal import Moments
+from jaxts.numerics.schedule import is_wide, scan, scheduled
 
 
 class History(NamedTuple):
@@ -33,23 +34,28 @@ def log_reach(space: StateSpace, state: State, previous: Cloud, date: Date) -> P
     return space.state_log_density(jnp.broadcast_to(state[:, None], previous.shape), previous, date)
 
 
-def sample_backward(space: StateSpace, history: History, key: PRNGKeyArray, count: int) -> Paths:
-    """Draw paths from the last date to the first (Godsill, Doucet and West, 2004)."""
+@scheduled
+def sample_backward(
+    space: StateSpace, history: History, key: PRNGKeyArray, count: int, length: Date | None = None
+) -> Paths:
+    """Draw paths backward in time (Godsill, Doucet and West, 2004). Dates from `length` on are padding."""
     dates = date_indices(history.log_weights)
+    last = (len(dates) if length is None else length) - 1
 
     def step(later: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
         states, log_weights, date, date_key = inputs
         states = states.astype(jnp.float64)
 
         def choose(path: tuple[State, PRNGKeyArray]) -> State:
-            reach = jnp.where(date == dates[-1], 0, log_reach(space, path[0], states, date + 1))
+            reach = jnp.where(date >= last, 0, log_reach(space, path[0], states, date + 1))
             scores = log_weights.astype(jnp.float64) + reach
             scores = jnp.where(jnp.isneginf(log_weights), -jnp.inf, scores)
             return states[:, multinomial(path[1], jnp.exp(scores - scores.max()), 1)[0]]
 
-        chosen = jax.lax.map(choose, (later, jax.random.split(date_key, count)))
+        paths = (later, jax.random.split(date_key, count))
+        chosen = jax.vmap(choose)(paths) if is_wide() else jax.lax.map(choose, paths)
         return chosen, space.to_factors(chosen.T).T
 
     start = jnp.zeros((count, history.states.shape[1]))
-    _, paths = jax.lax.scan(step, start, (*history, dates, jax.random.split(key, len(dates))), reverse=True)
+    _, paths = scan(step, start, (*history, dates, jax.random.split(key, len(dates))), reverse=True)
     return jnp.swapaxes(paths, 0, 1)

@@ -19,6 +19,7 @@ from jaxts.filters.state_space import (
 )
 from jaxts.numerics.linalg import affine, cholesky, congruence, eliminate, matmul, solve_positive
 from jaxts.numerics.normal import Moments, Normal
+from jaxts.numerics.schedule import scan, scheduled
 
 
 def condition(
@@ -58,7 +59,10 @@ class GaussianFilter(Filter):
     def update(self, space: StateSpace, prior: Normal, observed: Observed, date: Date) -> tuple[Moments, Array]:
         """The state's moments after one date's observation, and that observation's log density."""
 
-    def _forward(self, space: StateSpace, observations: Observations) -> tuple[Moments, Array]:
+    @scheduled
+    def forward(self, space: StateSpace, observations: Observations) -> tuple[Moments, Array]:
+        """The filtered moments and the log-likelihood's terms, from one pass."""
+
         def step(belief: Moments, inputs: tuple[Observed, Date]) -> tuple[Moments, tuple[Moments, Array]]:
             observed, date = inputs
             belief, term = self.update(space, predict(space, belief, date)[0], observed, date)
@@ -66,42 +70,53 @@ class GaussianFilter(Filter):
 
         space = space.quasi()
         observations = checked_observations(space, observations)
-        return jax.lax.scan(step, blank_belief(space), (observations, date_indices(observations)))[1]
-
-    def _backward_laws(self, space: StateSpace, observations: Observations) -> tuple[Array, Array, Array]:
-        """Each state given the next and the data so far: an intercept, a gain and a covariance."""
-
-        def regress(belief: Moments, date: Date) -> tuple[Array, Array, Array]:
-            ahead, slope = predict(space.quasi(), belief, date + 1)
-            cross = matmul(slope, belief.covariance)
-            gain = jnp.where(date + 1 < len(observations), solve_positive(ahead.covariance, cross).T, 0)
-            return belief.mean - matmul(gain, ahead.mean), gain, belief.covariance - matmul(gain, cross)
-
-        return jax.vmap(regress)(self.filtered(space, observations), date_indices(observations))
+        return scan(step, blank_belief(space), (observations, date_indices(observations)))[1]
 
     def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:
-        return Likelihood(self._forward(space, observations)[1])
+        return Likelihood(self.forward(space, observations)[1])
 
     def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
-        return self._forward(space, observations)[0]
+        return self.forward(space, observations)[0]
 
     def smoothed(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
-        def step(later: Moments, law: tuple[Array, Array, Array]) -> tuple[Moments, Moments]:
-            intercept, gain, covariance = law
-            belief = Moments(affine(intercept, gain, later.mean), covariance + congruence(gain, later.covariance))
-            return belief, belief
-
-        return jax.lax.scan(step, blank_belief(space), self._backward_laws(space, observations), reverse=True)[1]
+        return smooth(space, self.filtered(space, observations))
 
     def sample_paths(self, space: StateSpace, observations: Observations, key: PRNGKeyArray, count: int) -> Paths:
-        """Carter and Kohn's backward draws."""
+        return draw_backward(space, self.filtered(space, observations), key, count)
 
-        def step(later: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
-            intercept, gain, covariance, shocks = inputs
-            states = affine(intercept, gain, later) + matmul(cholesky(covariance), shocks)
-            return states, states
 
-        laws = self._backward_laws(space, observations)
-        shocks = jax.random.normal(key, (*laws[0].shape, count))
-        _, paths = jax.lax.scan(step, jnp.zeros_like(shocks[0]), (*laws, shocks), reverse=True)
-        return jnp.moveaxis(paths, 2, 0)
+def _backward_laws(space: StateSpace, filtered: Moments) -> tuple[Array, Array, Array]:
+    """Each state given the next and the data so far: an intercept, a gain and a covariance."""
+
+    def regress(belief: Moments, date: Date) -> tuple[Array, Array, Array]:
+        ahead, slope = predict(space.quasi(), belief, date + 1)
+        cross = matmul(slope, belief.covariance)
+        gain = jnp.where(date + 1 < len(filtered.mean), solve_positive(ahead.covariance, cross).T, 0)
+        return belief.mean - matmul(gain, ahead.mean), gain, belief.covariance - matmul(gain, cross)
+
+    return jax.vmap(regress)(filtered, date_indices(filtered.mean))
+
+
+def smooth(space: StateSpace, filtered: Moments) -> Moments:
+    """Rauch, Tung and Striebel's smoothed moments, from a Gaussian filter's."""
+
+    def step(later: Moments, law: tuple[Array, Array, Array]) -> tuple[Moments, Moments]:
+        intercept, gain, covariance = law
+        belief = Moments(affine(intercept, gain, later.mean), covariance + congruence(gain, later.covariance))
+        return belief, belief
+
+    return scan(step, blank_belief(space), _backward_laws(space, filtered), reverse=True)[1]
+
+
+def draw_backward(space: StateSpace, filtered: Moments, key: PRNGKeyArray, count: int) -> Paths:
+    """Carter and Kohn's draws of whole paths, from a Gaussian filter's moments."""
+
+    def step(later: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+        intercept, gain, covariance, shocks = inputs
+        states = affine(intercept, gain, later) + matmul(cholesky(covariance), shocks)
+        return states, states
+
+    laws = _backward_laws(space, filtered)
+    shocks = jax.random.normal(key, (*laws[0].shape, count))
+    _, paths = scan(step, jnp.zeros_like(shocks[0]), (*laws, shocks), reverse=True)
+    return jnp.moveaxis(paths, 2, 0)

@@ -6,9 +6,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxts.filters.gaussian import GaussianFilter
 from jaxts.filters.kalman import CentralDifferenceKalman, Kalman
-from jaxts.filters.state_space import Cloud, Observations, PerParticle, StateSpace, date_indices, path_log_density
+from jaxts.filters.state_space import (
+    Cloud,
+    Date,
+    Observations,
+    Observed,
+    PerParticle,
+    State,
+    StateSpace,
+    date_indices,
+    path_log_density,
+)
 from jaxts.numerics.linalg import affine, cholesky, dot, eliminate, matmul
+from jaxts.numerics.normal import Moments
+from jaxts.numerics.schedule import accumulate, is_wide, scheduled
 
 Path = Float[Array, "dates factors"]
 _STEP_LENGTHS = (1.0, 0.5, 0.2, 0.0)
@@ -34,30 +47,75 @@ class Guide(NamedTuple):
         return dot(deviations, affine(self.ahead_score, -0.5 * self.ahead_precision, deviations))
 
 
+class _Step(NamedTuple):
+    """`d_t = shift + gain d_{t-1} + cholesky ε`."""
+
+    shift: Float[Array, "*dates factors"]
+    gain: Float[Array, "*dates factors factors"]
+    cholesky: Float[Array, "*dates factors factors"]
+
+
+class _Information(NamedTuple):
+    """The log density `score' d - ½ d' precision d` of some observations, up to a constant."""
+
+    score: Float[Array, "*dates factors"]
+    precision: Float[Array, "*dates factors factors"]
+
+    def plus(self, other: "_Information") -> "_Information":
+        return _Information(self.score + other.score, self.precision + other.precision)
+
+
+def _informed(step: _Step, seen: _Information) -> tuple[_Step, _Information]:
+    """A step given information on where it ends, and what that information says of where it starts.
+
+    Eliminating ε from the joint quadratic form leaves the second in the upper rows, and the first in the lower ones.
+    """
+    factors = len(step.shift)
+    zeros = jnp.zeros((factors, factors))
+    moves = jnp.column_stack([step.cholesky, step.gain])
+    pulls = jnp.column_stack([matmul(seen.precision, moves), matmul(seen.precision, step.shift) - seen.score])
+    upper = matmul(moves.T, pulls) + jnp.pad(jnp.eye(factors), ((0, factors), (0, factors + 1)))
+    lower = jnp.column_stack([moves, step.shift])
+    rest, _ = eliminate(jnp.block([[upper, jnp.concatenate([step.cholesky.T, zeros])], [lower, zeros]]), factors)
+    known, drawn = rest[:factors], rest[factors:]
+    return (
+        _Step(drawn[:, factors], drawn[:, :factors], cholesky(-drawn[:, factors + 1 :])),
+        _Information(-known[:, factors], known[:, :factors]),
+    )
+
+
+def _joined(earlier: tuple[_Step, _Information], later: tuple[_Step, _Information]) -> tuple[_Step, _Information]:
+    """Two adjacent runs of dates as one (Särkkä and García-Fernández, 2021).
+
+    A run is the step across it given its observations, and what they say of the state before it.
+    """
+    (first, passed), second = _informed(earlier[0], later[1]), later[0]
+    roots = jnp.column_stack([matmul(second.gain, first.cholesky), second.cholesky])
+    shift, gain = affine(second.shift, second.gain, first.shift), matmul(second.gain, first.gain)
+    return _Step(shift, gain, cholesky(matmul(roots, roots.T))), earlier[1].plus(passed)
+
+
 def backward_pass(space: StateSpace, observations: Observations, path: Path, look_ahead: bool = True) -> Guide:
     """Linearise around `path`, and carry the observations' information from last date to first."""
     factors = path.shape[1]
-    identity, zeros = jnp.eye(factors), jnp.zeros((factors, factors))
-
-    def step(ahead: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], Guide]:
-        state, previous, observed, date = inputs
-        score, precision = space.observation_information(state, observed, date)
-        score, precision = score + ahead[0], precision + ahead[1]
-        law, slope = space.linear_transition(previous, date)
-        # d = gap + slope d_previous + L z. Eliminating z leaves the information on d_previous in
-        # the upper rows, and the law of d in the lower ones.
-        gap = law.mean - state
-        moves = jnp.column_stack([law.cholesky, slope])
-        pulls = jnp.column_stack([matmul(precision, moves), matmul(precision, gap) - score])
-        upper = matmul(moves.T, pulls) + jnp.pad(identity, ((0, factors), (0, factors + 1)))
-        lower = jnp.column_stack([moves, gap])
-        rest, _ = eliminate(jnp.block([[upper, jnp.concatenate([law.cholesky.T, zeros])], [lower, zeros]]), factors)
-        known, drawn = rest[:factors], rest[factors:]
-        guide = Guide(state, drawn[:, factors], drawn[:, :factors], cholesky(-drawn[:, factors + 1 :]), *ahead)
-        return ((-known[:, factors], known[:, :factors]) if look_ahead else ahead), guide
-
+    nothing = _Information(jnp.zeros(factors), jnp.zeros((factors, factors)))
     inputs = (path, jnp.concatenate([path[:1], path[:-1]]), observations, date_indices(observations))
-    return jax.lax.scan(step, (jnp.zeros(factors), zeros), inputs, reverse=True)[1]
+
+    def linearised(state: State, previous: State, observed: Observed, date: Date) -> tuple[_Step, _Information]:
+        law, slope = space.linear_transition(previous, date)
+        seen = _Information(*space.observation_information(state, observed, date))
+        return _Step(law.mean - state, slope, law.cholesky), seen
+
+    def step(ahead: _Information, row: tuple[Array, ...]) -> tuple[_Information, Guide]:
+        prior, seen = linearised(*row)
+        informed, passed = _informed(prior, seen.plus(ahead))
+        return passed if look_ahead else ahead, Guide(row[0], *informed, *ahead)
+
+    if not is_wide():
+        return jax.lax.scan(step, nothing, inputs, reverse=True)[1]
+    _, onward = accumulate(_joined, jax.vmap(lambda *row: _informed(*linearised(*row)))(*inputs), reverse=True)
+    ahead = jax.tree.map(lambda later, last: look_ahead * jnp.concatenate([later[1:], last[None]]), onward, nothing)
+    return jax.vmap(step)(ahead, inputs)[1]
 
 
 def deviations(guide: Guide, shocks: Float[Array, "dates factors *paths"]) -> Float[Array, "dates factors *paths"]:
@@ -68,10 +126,21 @@ def deviations(guide: Guide, shocks: Float[Array, "dates factors *paths"]) -> Fl
         deviation = affine(today.shift, today.gain, previous) + matmul(today.cholesky, shock)
         return deviation, deviation
 
+    def join(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+        return later[0] + matmul(later[1], earlier[0]), matmul(later[1], earlier[1])
+
+    if is_wide():
+        return accumulate(join, (jax.vmap(step)(jnp.zeros_like(shocks), (guide, shocks))[0], guide.gain))[0]
     return jax.lax.scan(step, jnp.zeros_like(shocks[0]), (guide, shocks))[1]
 
 
-def approximate(space: StateSpace, observations: Observations, passes: int) -> Guide:
+def starting_filter(space: StateSpace) -> GaussianFilter:
+    """The filter from whose estimates the search for the most likely path starts."""
+    return Kalman() if space.quasi().linear else CentralDifferenceKalman()
+
+
+@scheduled
+def approximate(space: StateSpace, observations: Observations, passes: int, start: Moments | None = None) -> Guide:
     """The guide of the last of several guarded Gauss-Newton passes towards the most likely path.
 
     They start from the CDKF, which keeps to one branch of a quadratic model more surely than an
@@ -79,6 +148,7 @@ def approximate(space: StateSpace, observations: Observations, passes: int) -> G
     they reach: a step that overshoots gets no weight, and yet the result is smooth in the parameters.
 
     A `rough` space stands in for a costly one, with the observations moved by what it misses along the path.
+    `start` is what `starting_filter` gives on that space, if it has been run already.
     """
     lengths = jnp.array(_STEP_LENGTHS)
     dates, factors = (len(observations), len(space.initial().mean))
@@ -89,7 +159,7 @@ def approximate(space: StateSpace, observations: Observations, passes: int) -> G
 
     def improve(carry: tuple[Path, Guide], _: None) -> tuple[tuple[Path, Guide], None]:
         path, seen = carry[0], observations
-        if rough is not space:
+        if rough is not space and not space.rough_is_close:
             seen = observations - space.observation_means(path) + rough.observation_means(path)
         guide = backward_pass(rough, seen, path)
         direction = deviations(guide._replace(cholesky=jnp.zeros_like(guide.gain)), jnp.zeros_like(path))
@@ -100,6 +170,6 @@ def approximate(space: StateSpace, observations: Observations, passes: int) -> G
         guide = guide._replace(shift=trust * guide.shift, ahead_score=trust * guide.ahead_score)
         return (path + length * direction, guide), None
 
-    start = (Kalman() if space.quasi().linear else CentralDifferenceKalman()).filtered(rough, observations)
+    start = start or starting_filter(space).filtered(rough, observations)
     blank = Guide(start.mean, start.mean, start.covariance, start.covariance, *start)
     return jax.lax.scan(improve, (jax.vmap(space.from_estimate)(start), blank), length=passes)[0][1]

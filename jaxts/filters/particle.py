@@ -14,8 +14,18 @@ from jaxts.errors import InputError, require_choice, require_count
 from jaxts.filters.base import Filter, Likelihood, Paths, checked_observations
 from jaxts.filters.clouds import History, sample_backward, weighted_moments
 from jaxts.filters.resampling import SCHEMES
-from jaxts.filters.state_space import Cloud, Date, Observations, Observed, PerParticle, StateSpace, date_indices
+from jaxts.filters.state_space import (
+    Cloud,
+    Date,
+    Observations,
+    Observed,
+    PerParticle,
+    StateSpace,
+    date_indices,
+    observed_length,
+)
 from jaxts.numerics.normal import Moments
+from jaxts.numerics.schedule import either, is_wide, scan, scheduled
 
 _SMOOTHING_PATHS = 500
 Tree = TypeVar("Tree")
@@ -48,11 +58,16 @@ class Proposal(eqx.Module):
         """The memory to carry into the first date."""
         return None
 
+    def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> Any:
+        """What a date's move needs that does not depend on the particles: by default, the two keys to draw from.
+
+        A GPU computes this for all dates at once, before the loop. `like` has the particles' shape and precision.
+        """
+        return keys
+
     @abc.abstractmethod
-    def move(
-        self, space: StateSpace, memory: Any, swarm: Swarm, observed: Observed, date: Date, keys: PRNGKeyArray
-    ) -> Move:
-        """Give each particle a successor, with two keys to draw from."""
+    def move(self, space: StateSpace, memory: Any, swarm: Swarm, observed: Observed, date: Date, keys: Any) -> Move:
+        """Give each particle a successor. `keys` is what `prepare` gave."""
 
     def log_look_ahead(self, states: Cloud, date: Date) -> PerParticle:
         """The favour that weights show to states which suit later observations."""
@@ -93,27 +108,38 @@ class ParticleFilter(Filter):
 
         return Swarm(jnp.stack([inherit(row) for row in swarm.states]), _unit_weights(swarm.log_weights, ancestors))
 
-    def _sweep(
+    @scheduled
+    def sweep(
         self,
         space: StateSpace,
         observations: Observations,
         key: PRNGKeyArray | None,
         record: Callable[[Cloud, PerParticle], Any] | None = None,
+        proposal: Proposal | None = None,
+        length: Date | None = None,
     ) -> tuple[Likelihood, Any]:
+        """One run: the likelihood, and what `record` makes of each date's states and log weights.
+
+        `proposal` is this filter's own, if that has been made already. Dates from `length` on are padding.
+        """
         if key is None:
             raise InputError(f"The {self.name} filter draws random numbers: pass a key, such as jax.random.key(1).")
         observations = checked_observations(space, observations)
-        proposal, dtype = self.proposal(space, observations), self.dtype(space)
+        proposal, dtype = proposal or self.proposal(space, observations), self.dtype(space)
         working = cast(space, dtype)
+        if length is None:
+            length = jnp.int32(len(observations)) if record else observed_length(observations)
 
         def step(carry: tuple[Swarm, Any], inputs: tuple[Array, ...]) -> tuple[tuple[Swarm, Any], Any]:
-            (swarm, memory), (observed, date, keys) = carry, inputs
-            move = proposal.move(working, memory, swarm, observed, date, keys[1:])
+            (swarm, memory), (observed, date, keys, prepared) = carry, inputs
+            prepared = proposal.prepare(swarm.states, date, keys[1:]) if prepared is None else prepared
+            move = proposal.move(working, memory, swarm, observed, date, prepared)
             states = move.states.astype(dtype)
             gain = move.log_ratio + working.observation_log_density(states, observed, date)
             # A particle outside the state's support stays at zero weight, whatever follows from it.
             dead = jnp.isneginf(swarm.log_weights) | jnp.isneginf(move.log_ratio)
             log_weights = jnp.where(dead, -jnp.inf, swarm.log_weights + gain.astype(dtype))
+            log_weights = jnp.where(date < length, log_weights, swarm.log_weights)
             top = jax.lax.stop_gradient(jnp.max(log_weights))
             weights = jnp.exp(log_weights - top)
             mass = jnp.sum(weights)
@@ -125,22 +151,23 @@ class ParticleFilter(Filter):
                 swarm = self._resample(keys[0], swarm, weights)
             elif self.threshold > 0:
                 due = ess < self.threshold * self.particles
-                swarm = jax.lax.cond(due, self._resample, lambda _, same, __: same, keys[0], swarm, weights)
+                weighted = swarm
+                swarm = either(due, lambda: self._resample(keys[0], weighted, weights), lambda: weighted)
             return (swarm, move.memory), (Likelihood(term, ess), kept)
 
         mean = jnp.asarray(space.initial().mean, dtype)
         swarm = Swarm(jnp.repeat(mean[:, None], self.particles, axis=1), jnp.zeros(self.particles, dtype))
-        inputs = (observations.astype(dtype), date_indices(observations), jax.random.split(key, (len(observations), 3)))
-        last, (likelihood, kept) = jax.lax.scan(
-            jax.checkpoint(step, prevent_cse=False), (swarm, proposal.start()), inputs
-        )
-        return likelihood._replace(last_log_weights=last[0].log_weights), kept
+        dates, keys = date_indices(observations), jax.random.split(key, (len(observations), 3))
+        prepared = jax.vmap(proposal.prepare, (None, 0, 0))(swarm.states, dates, keys[:, 1:]) if is_wide() else None
+        inputs = (observations.astype(dtype), dates, keys, prepared)
+        last, (likelihood, kept) = scan(jax.checkpoint(step, prevent_cse=False), (swarm, proposal.start()), inputs)
+        return Likelihood(jnp.where(dates < length, likelihood.terms, 0), likelihood.ess, last[0].log_weights), kept
 
     def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:
-        return self._sweep(space, observations, key)[0]
+        return self.sweep(space, observations, key)[0]
 
     def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
-        return self._sweep(
+        return self.sweep(
             space, observations, key, lambda states, logs: weighted_moments(space.to_factors(states), logs)
         )[1]
 
@@ -154,11 +181,17 @@ class ParticleFilter(Filter):
         return self.likelihood_and_paths(space, observations, key, count)[1]
 
     def likelihood_and_paths(
-        self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None, count: int
+        self,
+        space: StateSpace,
+        observations: Observations,
+        key: PRNGKeyArray | None,
+        count: int,
+        proposal: Proposal | None = None,
+        length: Date | None = None,
     ) -> tuple[Likelihood, Paths]:
-        likelihood, history = self._sweep(space, observations, key, History)
+        likelihood, history = self.sweep(space, observations, key, History, proposal, length)
         assert key is not None
-        return likelihood, sample_backward(space, history, jax.random.fold_in(key, 2**31), count)
+        return likelihood, sample_backward(space, history, jax.random.fold_in(key, 2**31), count, length)
 
 
 @jax.custom_jvp

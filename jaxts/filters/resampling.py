@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxts.numerics import noise
+from jaxts.numerics.schedule import is_wide
 
 Weights = Float[Array, " particles"]
 Ancestors = Int[Array, " particles"]
+_FEW = 256  # particles for which comparing every pair, in one kernel, costs a GPU less than the launches it saves
 
 
 def _running(combine: Callable[[Array, Array], Array], values: Array, dtype: type) -> Array:
@@ -24,11 +26,7 @@ def _running(combine: Callable[[Array, Array], Array], values: Array, dtype: typ
 
 def _positions(weights: Weights) -> Float[Array, " particles"]:
     """Where each particle's share of the interval from 0 to the number of particles ends."""
-    cumulative = jax.lax.platform_dependent(
-        weights,
-        cpu=lambda w: _running(jnp.add, w, jnp.float64),
-        default=lambda w: jnp.cumsum(w, dtype=jnp.float64),
-    )
+    cumulative = jnp.cumsum(weights, dtype=jnp.float64) if is_wide() else _running(jnp.add, weights, jnp.float64)
     return cumulative / cumulative[-1] * len(weights)
 
 
@@ -45,12 +43,15 @@ def _fill_in_order(ends: Ancestors) -> Ancestors:
 
 
 def _fill_in_parallel(ends: Ancestors) -> Ancestors:
+    """A slot's ancestor is the number of particles whose offspring end at or before it."""
+    if len(ends) <= _FEW:
+        return jnp.sum(ends[None, :-1] <= jnp.arange(len(ends), dtype=jnp.int32)[:, None], axis=1, dtype=jnp.int32)
     return jnp.cumsum(jnp.zeros_like(ends).at[ends[:-1]].add(1, mode="drop"), dtype=jnp.int32)
 
 
 def _ancestors(ends: Float[Array, " particles"]) -> Ancestors:
     """Each slot's ancestor, given how many slots the particles up to each one fill."""
-    return jax.lax.platform_dependent(ends.astype(jnp.int32), cpu=_fill_in_order, default=_fill_in_parallel)
+    return (_fill_in_parallel if is_wide() else _fill_in_order)(ends.astype(jnp.int32))
 
 
 def systematic(key: PRNGKeyArray, weights: Weights) -> Ancestors:

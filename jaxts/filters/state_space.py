@@ -11,8 +11,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxts.numerics import noise
 from jaxts.numerics.fusion import once
-from jaxts.numerics.linalg import matmul, total, trailing
+from jaxts.numerics.linalg import dot, matmul, total, trailing
 from jaxts.numerics.normal import LOG_2PI, Moments, Normal
+from jaxts.numerics.schedule import either
 
 Date = Int[Array, ""]
 State = Float[Array, " factors"]
@@ -62,6 +63,11 @@ class StateSpace(eqx.Module):
     def rough(self) -> "StateSpace | None":
         """The same space with cheaper means for its observations, if it has any, from which to make proposals."""
         return None
+
+    @property
+    def rough_is_close(self) -> bool:
+        """Whether a proposal can do without correcting the rough space's means."""
+        return False
 
     def observation_means(self, path: Float[Array, "dates factors"]) -> Observations:
         """The observations' means along a path of states."""
@@ -117,7 +123,7 @@ class StateSpace(eqx.Module):
 
     def state_log_density(self, states: Cloud, previous: Cloud, date: Date) -> PerParticle:
         """The initial density on the first date, and the transition density after it."""
-        return jax.lax.cond(
+        return either(
             date == 0,
             lambda: self.initial_log_density(states).astype(states.dtype),
             lambda: self.transition_log_density(states, previous, date).astype(states.dtype),
@@ -164,7 +170,7 @@ def error_log_density(observed: Observed, mean: Float[Array, "series *batch"], s
     """The log density of independent normal errors, over the series that are not missing."""
     known, weights, constant = once((filled(observed), error_weights(observed, sd), error_log_constant(observed, sd)))
     errors = (trailing(known, mean) - mean) * trailing(weights, mean)
-    return constant - 0.5 * total(row * row for row in errors)
+    return constant - 0.5 * dot(errors, errors)
 
 
 def date_indices(observations: Observations) -> Int[Array, " dates"]:
@@ -172,14 +178,21 @@ def date_indices(observations: Observations) -> Int[Array, " dates"]:
     return jnp.arange(len(observations), dtype=jnp.int32)
 
 
+def observed_length(observations: Observations) -> Date:
+    """The number of dates up to the last that has an observation. The later ones add nothing to a likelihood."""
+    return jnp.max(jnp.where(jnp.isnan(observations).all(axis=1), 0, date_indices(observations) + 1))
+
+
 def path_log_density(
     space: StateSpace, observations: Observations, paths: Float[Array, "dates factors paths"]
 ) -> Float[Array, " paths"]:
-    """The joint log density of the observations and each whole path."""
+    """The joint log density of the observations and each whole path, up to the last observation."""
 
     def date_density(states: Cloud, previous: Cloud, observed: Observed, date: Date) -> PerParticle:
         prior = space.state_log_density(states, previous, date)
         return prior + space.observation_log_density(states, observed, date)
 
     earlier = jnp.concatenate([paths[:1], paths[:-1]])
-    return jax.vmap(date_density)(paths, earlier, observations, date_indices(observations)).sum(axis=0)
+    dates = date_indices(observations)
+    terms = jax.vmap(date_density)(paths, earlier, observations, dates)
+    return jnp.where((dates < observed_length(observations))[:, None], terms, 0).sum(axis=0)

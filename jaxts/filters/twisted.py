@@ -1,6 +1,6 @@
 """Particle filters whose proposal has seen the whole sample."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -11,11 +11,22 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxts.errors import require_count
 from jaxts.filters.laplace import Guide, Path, approximate, backward_pass, deviations
 from jaxts.filters.particle import Move, ParticleFilter, Proposal, Swarm, cast
-from jaxts.filters.state_space import Cloud, Date, Observations, Observed, PerParticle, StateSpace, path_log_density
+from jaxts.filters.state_space import (
+    Cloud,
+    Date,
+    Observations,
+    Observed,
+    PerParticle,
+    StateSpace,
+    date_indices,
+    observed_length,
+    path_log_density,
+)
 from jaxts.numerics import noise
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import affine, matmul
 from jaxts.numerics.normal import Moments, draw_log_density
+from jaxts.numerics.schedule import scheduled
 
 
 class _Guided(Proposal):
@@ -29,15 +40,14 @@ class _Guided(Proposal):
         today = self._on(date)
         return today.log_look_ahead(states - today.centre[:, None])
 
-    def move(
-        self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, keys: PRNGKeyArray
-    ) -> Move:
-        previous = swarm.states
-        today = self._on(date)
-        yesterday = self._on(jnp.maximum(date - 1, 0))
-        before = previous - yesterday.centre[:, None]
+    def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> tuple[Guide, Guide, Cloud]:
         draw = noise.antithetic if self.mirrored else noise.lattice
-        shocks = draw(keys[0], previous.shape[0], previous.shape[1], previous.dtype)
+        shocks = draw(keys[0], like.shape[0], like.shape[1], like.dtype)
+        return self._on(date), self._on(jnp.maximum(date - 1, 0)), shocks
+
+    def move(self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, keys: Any) -> Move:
+        previous, (today, yesterday, shocks) = swarm.states, keys
+        before = previous - yesterday.centre[:, None]
         deviation = affine(today.shift, today.gain, before) + matmul(today.cholesky, shocks)
         states = once(today.centre[:, None] + deviation)
         twist = today.log_look_ahead(deviation) - jnp.where(date == 0, 0, yesterday.log_look_ahead(before))
@@ -63,20 +73,22 @@ class Twisted(ParticleFilter):
     def __check_init__(self) -> None:
         require_count("passes", self.passes)
 
-    def guide(self, space: StateSpace, observations: Observations) -> Guide:
-        """The Gaussian approximation, which depends on the model and the data alone."""
-        guide = approximate(space, observations, self.passes)
+    def guide(self, space: StateSpace, observations: Observations, start: Moments | None = None) -> Guide:
+        """The Gaussian approximation, which depends on the model and the data alone. `start` is as in `approximate`."""
+        guide = approximate(space, observations, self.passes, start)
         return guide if self.look_ahead else backward_pass(space, observations, guide.centre, look_ahead=False)
 
+    @scheduled
     def path_log_weight(self, space: StateSpace, observations: Observations, shocks: Path) -> Float[Array, ""]:
         """The log importance weight of the one path that the guide makes from standard normal noise."""
         guide = self.guide(space, observations)
         path = guide.centre + deviations(guide, shocks)
-        drawn = jax.vmap(draw_log_density)(guide.cholesky, shocks).sum()
+        drawn = jax.vmap(draw_log_density)(guide.cholesky, shocks)
+        drawn = jnp.where(date_indices(observations) < observed_length(observations), drawn, 0).sum()
         return path_log_density(space, observations, path[..., None])[0] - drawn
 
-    def proposal(self, space: StateSpace, observations: Observations) -> Proposal:
-        return _Guided(cast(self.guide(space, observations), self.dtype(space)), self.mirrored)
+    def proposal(self, space: StateSpace, observations: Observations, start: Moments | None = None) -> Proposal:
+        return _Guided(cast(self.guide(space, observations, start), self.dtype(space)), self.mirrored)
 
     def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
         # Particles that have seen later dates sit in the wrong place for this purpose.

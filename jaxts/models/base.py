@@ -26,6 +26,7 @@ class Curve(eqx.Module):
     """Yields at fixed maturities, in annual percent, as a function of the state."""
 
     costly: ClassVar[bool] = False  # priced by simulation, and so one date at a time
+    rough_is_close: ClassVar[bool] = False  # whether the rough curve misses far less than a pricing error
 
     @abc.abstractmethod
     def __call__(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "maturities *batch"]:
@@ -118,6 +119,10 @@ class Model(eqx.Module):
 
     def on_dates(self, dates: Sequence[str]) -> Self:
         """The model with a dated lower bound laid out for these ISO dates. Any other model stays as it is."""
+        return self
+
+    def padded(self) -> Self:
+        """The model with a dated lower bound padded and its dates left out, for compiled code."""
         return self
 
     def checked_states(self, state: Any) -> Float[Array, "*batch factors"]:

@@ -60,6 +60,10 @@ class YieldSpace(VarStateSpace):
         curve = self.curve.rough()
         return None if curve is None else dataclasses.replace(self, curve=curve)
 
+    @property
+    def rough_is_close(self) -> bool:
+        return self.curve.rough_is_close
+
     def observation_means(self, path: Float[Array, "dates factors"]) -> Float[Array, "dates series"]:
         return along_path(self.curve, path)
 

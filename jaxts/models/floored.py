@@ -16,6 +16,7 @@ from jaxts.models.discrete import DiscreteModel
 from jaxts.models.document import Document
 from jaxts.models.gaussian import GaussianModel
 from jaxts.models.quadratic import QuadraticModel
+from jaxts.numerics.padding import padded
 
 
 def bound_on(bounds: Float[Array, " *dates"], date: Date, states: Float[Array, "factors *batch"]) -> Array:
@@ -61,6 +62,19 @@ class FlooredModel(DiscreteModel):
         rows = np.maximum(np.searchsorted(self.bound_dates, dates, side="right") - 1, 0)
         rate = self.short_rate._replace(lower_bound=jnp.asarray(self.short_rate.lower_bound)[..., rows])
         return dataclasses.replace(self, short_rate=rate, bound_dates=tuple(dates))
+
+    def padded(self) -> Self:
+        if not self.bound_dates:
+            return self
+        rate = self.short_rate._replace(lower_bound=padded(np.asarray(self.short_rate.lower_bound), axis=-1))  # type: ignore[arg-type]
+        return dataclasses.replace(self, short_rate=rate, bound_dates=())
+
+    def dated(self, dates: tuple[str, ...]) -> Self:
+        """The reverse of `padded`, for a bound that has these dates, if any."""
+        if not dates or self.short_rate.lower_bound is None:
+            return self
+        rate = self.short_rate._replace(lower_bound=self.short_rate.lower_bound[..., : len(dates)])
+        return dataclasses.replace(self, short_rate=rate, bound_dates=dates)
 
     def to_document(self) -> dict[str, Any]:
         return super().to_document() | ({"lower_bound_dates": list(self.bound_dates)} if self.bound_dates else {})

@@ -2,7 +2,6 @@
 
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,6 +11,7 @@ from jaxts.models.base import Curve
 from jaxts.models.discrete import DiscreteModel
 from jaxts.numerics.linalg import affine, dot, matmul
 from jaxts.numerics.normal import Moments
+from jaxts.numerics.schedule import scan
 from jaxts.units import whole_periods
 
 
@@ -47,6 +47,6 @@ class GaussianModel(DiscreteModel):
             price = (constant, affine(rate.linear, transition.T, linear))
             return price, price
 
-        _, (constant, linear) = jax.lax.scan(lengthen, (jnp.zeros(()), jnp.zeros(self.factors)), length=periods.max())
+        _, (constant, linear) = scan(lengthen, (jnp.zeros(()), jnp.zeros(self.factors)), length=periods.max())
         scale = self.percent / periods
         return AffineCurve(constant[periods - 1] * scale, linear[periods - 1] * scale[:, None])

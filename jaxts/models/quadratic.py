@@ -2,7 +2,6 @@
 
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,6 +11,7 @@ from jaxts.models.base import Curve
 from jaxts.models.discrete import DiscreteModel
 from jaxts.numerics.linalg import congruence, eliminate, matmul, total, trailing
 from jaxts.numerics.normal import Moments
+from jaxts.numerics.schedule import scan
 from jaxts.units import whole_periods
 
 
@@ -58,7 +58,7 @@ def quadratic_curve(model: DiscreteModel, maturities: tuple[float, ...]) -> Quad
         form = rest + discount + log_det * corner
         return form, form
 
-    _, forms = jax.lax.scan(lengthen, jnp.zeros_like(discount), length=periods.max())
+    _, forms = scan(lengthen, jnp.zeros_like(discount), length=periods.max())
     forms = forms[periods - 1] * (model.percent / periods / 2)[:, None, None]
     return QuadraticCurve(forms[:, -1, -1], 2 * forms[:, -1, :-1], forms[:, :-1, :-1])
 

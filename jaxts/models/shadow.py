@@ -19,7 +19,8 @@ from jaxts.models.floored import FlooredModel, bound_on
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import affine, congruence, dot, long_matmul, matmul, running_sums, total, trailing
 from jaxts.numerics.normal import Moments
-from jaxts.numerics.special import expected_excess, normal_cdf_and_pdf
+from jaxts.numerics.schedule import scan
+from jaxts.numerics.special import expected_excess, normal_cdf_and_pdf, rough_excess
 from jaxts.units import whole_periods
 
 PRICINGS = ("priebsch", "wu-xia")
@@ -57,6 +58,7 @@ class _HorizonCurve(Curve):
 class WuXiaCurve(_HorizonCurve):
     """Wu and Xia (2016): each forward rate is the bound plus a call on the Gaussian model's forward rate."""
 
+    rough_is_close: ClassVar[bool] = True
     constant: Float[Array, " horizons"]
     linear: Float[Array, "horizons factors"]
     sd: Float[Array, " horizons"]
@@ -79,6 +81,36 @@ class WuXiaCurve(_HorizonCurve):
         wider = WuXiaCurve(self.constant, self.linear, jnp.sqrt(self.sd**2 + spread), self.bound, self.periods)
         return wider(moments.mean, date)
 
+    def rough(self) -> "SparseCurve":
+        nodes, spline = _spline(max(self.periods), first=3)
+        if nodes[0] > 0:  # today's rate has a kink that no spline follows
+            nodes, spline = np.append(0, nodes), np.column_stack([np.eye(len(spline), 1), spline])
+        weights = jnp.asarray([spline[:length].mean(axis=0) for length in self.periods])
+        averages = self._average(jnp.column_stack([self.constant, self.linear]))
+        own = (self.constant[nodes], self.linear[nodes], 1 / self.sd[nodes])
+        return SparseCurve(averages[:, 0], averages[:, 1:], *own, weights * self.sd[nodes][None], self.bound)
+
+
+class SparseCurve(Curve):
+    """Wu and Xia's yield is the Gaussian model's plus the average of a put at each horizon.
+
+    The puts are smooth in the horizon, so here they are taken at a few nodes and splined. `weights` hold the spline and
+    each node's standard deviation. Searches, proposals and the warm start use this curve.
+    """
+
+    constant: Float[Array, " maturities"]
+    linear: Float[Array, "maturities factors"]
+    node_constant: Float[Array, " nodes"]
+    node_linear: Float[Array, "nodes factors"]
+    node_precision: Float[Array, " nodes"]
+    weights: Float[Array, "maturities nodes"]
+    bound: Float[Array, " *dates"]
+
+    def __call__(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "maturities *batch"]:
+        gaps = bound_on(self.bound, date, states)[None] - affine(self.node_constant, self.node_linear, states)
+        puts = rough_excess(gaps * trailing(self.node_precision, states))
+        return affine(self.constant, self.linear, states) + long_matmul(self.weights, puts)
+
 
 class PriebschCurve(_HorizonCurve):
     """Priebsch (2013): the mean of the summed short rates, less half their variance.
@@ -95,8 +127,8 @@ class PriebschCurve(_HorizonCurve):
     node_average: Float[Array, "maturities nodes"]
     convexity: Float[Array, " horizons"]
 
-    def rough(self) -> WuXiaCurve:
-        return dataclasses.replace(self.mean, constant=self.mean.constant - self.convexity)
+    def rough(self) -> SparseCurve:
+        return dataclasses.replace(self.mean, constant=self.mean.constant - self.convexity).rough()
 
     def _price(self, states: Array, date: Date) -> Array:
         bound = bound_on(self.mean.bound, date, states)
@@ -115,12 +147,16 @@ class PriebschCurve(_HorizonCurve):
 
 
 @functools.cache
-def _spline(horizons: int) -> tuple[np.ndarray, Float[np.ndarray, "horizons nodes"]]:
-    """Nodes that thin out as the shadow rate's law widens, and the weights that interpolate between them."""
+def _spline(horizons: int, first: int = 1) -> tuple[np.ndarray, Float[np.ndarray, "horizons nodes"]]:
+    """Nodes that thin out as the shadow rate's law widens, and the weights that interpolate between them.
+
+    The `first` few horizons are all nodes.
+    """
     from scipy.interpolate import CubicSpline
 
     last = horizons - 1
     nodes = np.unique(np.round(np.linspace(1, last**0.5, math.ceil(1.4 * last**0.5) + 1) ** 2).astype(int))
+    nodes = np.union1d(nodes, 1 + np.arange(first))
     if last < 9:
         return np.arange(horizons), np.eye(horizons)
     weights = CubicSpline(nodes**0.5, np.eye(len(nodes)))(np.arange(horizons) ** 0.5)
@@ -151,7 +187,7 @@ class ShadowModel(FlooredModel):
             return later, ShadowLaw(constant, linear, sd, cross, dot(exposure, exposure) / (2 * self.percent))
 
         start = (self.percent * self.short_rate.constant, weights, jnp.zeros_like(transition), jnp.zeros_like(weights))
-        return jax.lax.scan(lengthen, start, length=horizons)[1]
+        return scan(lengthen, start, length=horizons)[1]
 
     def wu_xia_curve(self, maturities: tuple[float, ...]) -> WuXiaCurve:
         """Wu and Xia's prices, whatever the model's own pricing."""

@@ -1,32 +1,37 @@
-"""Spreading independent work, such as chains or starts, over devices and hosts."""
+"""Spreading independent work, such as chains or starts, over cores, devices and hosts."""
 
 import dataclasses
 import functools
-import operator
+import queue
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
 
 from jaxts.errors import InputError, require_choice
 from jaxts.numerics.cluster import gathered
-from jaxts.numerics.process import DEVICES, available_cores
+from jaxts.numerics.lanes import in_lanes
+from jaxts.numerics.process import DEVICES
+from jaxts.numerics.programs import Program, program
+from jaxts.numerics.schedule import is_wide
 
 Function = Callable[[Any, Any], Any]
+WIDE_BATCH = 1024  # items side by side on a GPU: their arithmetic still takes less time than the launches
+_THREADS = ThreadPoolExecutor(64, "jaxts-worker")
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
     """The devices to use, and whether each runs its share under `vmap` or one item after another.
 
-    A GPU wants `vmap`. On a CPU that gains nothing, and pays for both sides of every branch.
+    A GPU wants `vmap` over hundreds of items, with the wide schedule. That is `vectorize`. On a CPU it is slower.
     """
 
     devices: tuple[Any, ...]
     vectorize: bool = False
+    alone: bool = False  # whether this process does all the work, whatever others there are
 
     @classmethod
     def find(cls, device: str = "auto", vectorize: bool | None = None) -> "Layout":
@@ -36,10 +41,15 @@ class Layout:
             devices = jax.devices(None if device == "auto" else device)
         except RuntimeError:
             raise InputError(
-                f"JAX finds no {device.upper()}. For an NVIDIA GPU, install the driver and jaxts with its `cuda` "
-                "extra. Otherwise use --device auto."
+                f"JAX finds no {device.upper()}. For an NVIDIA GPU, install the driver and jaxts with its `cuda13` "
+                "extra, or `cuda` for CUDA 12. Otherwise use --device auto."
             ) from None
         return cls(tuple(devices), devices[0].platform != "cpu" if vectorize is None else vectorize)
+
+    @classmethod
+    def host(cls) -> "Layout":
+        """This process's CPU cores, on which it works alone. Small or serial work runs there even beside a GPU."""
+        return cls(tuple(jax.local_devices(backend="cpu")), alone=True)
 
     @property
     def name(self) -> str:
@@ -52,71 +62,121 @@ class Layout:
         """This process's first device."""
         return next(device for device in self.devices if device.process_index == jax.process_index())
 
+    @property
+    def workers(self) -> list[Any]:
+        """The device of each of this process's threads. A CPU's threads share one, and so its compiled code."""
+        own = [device for device in self.devices if device.process_index == jax.process_index()]
+        return [own[0] if device.platform == "cpu" else device for device in own]
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _mapped(function: Function, layout: Layout, structure: Any, leaves: list[Any]) -> Any:
-    shared, batch = jax.tree.unflatten(structure, leaves)
-
-    def share(shared: Any, items: Any) -> Any:
-        each = functools.partial(function, shared)
-        return jax.vmap(each)(items) if layout.vectorize else jax.lax.map(each, items)
-
-    mesh = Mesh(np.array(layout.devices), ("batch",))
-    split = PartitionSpec("batch")
-    return jax.shard_map(share, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(
-        shared, batch
-    )
+    def block_size(self, rows: int, side_by_side: int = WIDE_BATCH) -> int:
+        """The items that a device takes at a time: `rows`, or under `vmap` its share of `side_by_side`."""
+        return -(-side_by_side // len(self.devices)) if self.vectorize else rows
 
 
-_COMPILER = ThreadPoolExecutor(2, "jaxts-compiler")
-_PREPARED: dict[Any, Future[Any]] = {}
-_MOST_PREPARED = 24
+@dataclasses.dataclass(frozen=True)
+class Each:
+    """`function(shared, item)` for each item of a block: side by side under the wide schedule.
+
+    A CPU takes the items in turn, or in `lanes`, which suits a recursion in small matrices.
+    """
+
+    function: Function
+    lanes: bool = False
+
+    @property
+    def __name__(self) -> str:
+        return getattr(self.function, "__name__", type(self.function).__name__)
+
+    def __call__(self, shared: Any, block: Any) -> Any:
+        each = functools.partial(self.function, shared)
+        if is_wide():
+            return jax.vmap(each)(block)
+        return in_lanes(each)(block) if self.lanes else jax.lax.map(each, block)
 
 
-def _arguments(function: Function, shared: Any, batch: Any, layout: Layout) -> tuple[Any, Layout, Any]:
-    """What tells one compiled function from another, the devices to use, and `(shared, batch)` ready for them."""
-    count = len(jax.tree.leaves(batch)[0])
-    if jax.process_count() == 1:
-        layout = dataclasses.replace(layout, devices=layout.devices[:count])
-    rows = np.arange(count + -count % len(layout.devices)) % count
-    leaves, structure = jax.tree.flatten((shared, jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batch)))
-    leaves = [np.asarray(leaf) for leaf in leaves]
-    return (function, layout, structure, *((leaf.shape, leaf.dtype) for leaf in leaves)), layout, leaves
+class Stage:
+    """`function(shared, block)` for blocks of one size, whose results stay on their device.
+
+    It starts to compile as soon as it is made, from a `block` of which only the shapes matter. `results` are the
+    shapes that it gives, from which a later stage can be made. A `brief` stage is compiled without optimising.
+    """
+
+    def __init__(self, function: Function, shared: Any, block: Any, layout: Layout, brief: bool = False) -> None:
+        self.function, self.wide = function, layout.vectorize
+        self.arguments = (jax.tree.map(np.asarray, shared), block)
+        self._placed: dict[Any, tuple[Program, list[Any]]] = {}
+        for device in dict.fromkeys(layout.workers):
+            compiled = program(function, self.arguments, device, layout.vectorize, brief)
+            self._placed[device] = (compiled, jax.device_put(jax.tree.leaves(self.arguments[0]), device))
+        self.results = compiled.results
+
+    def __call__(self, block: Any, device: Any) -> Any:
+        compiled, shared = self._placed[device]
+        return compiled(shared, block)
 
 
-def prepare(function: Function, shared: Any, batch: Any, layout: Layout) -> None:
-    """Start to compile a later `spread` of these shapes, on a core that would be idle while others compile."""
-    key, layout, leaves = _arguments(function, shared, batch, layout)
-    if key not in _PREPARED and available_cores() > 1 and jax.process_count() == 1:
-        if len(_PREPARED) >= _MOST_PREPARED:
-            del _PREPARED[next(iter(_PREPARED))]
-        _PREPARED[key] = _COMPILER.submit(_mapped.lower(function, layout, key[2], leaves).compile)
+def blank_block(batch: Any, size: int) -> Any:
+    """The shapes of `size` rows of a batch."""
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((size, *leaf.shape[1:]), leaf.dtype), batch)
 
 
-def spread(function: Function, shared: Any, batch: Any, layout: Layout) -> Any:
+def in_blocks(compute: Callable[[Any, Any], Any], batch: Any, size: int, layout: Layout) -> Any:
+    """`compute(block, device)` for each `size` rows of a batch, joined in NumPy arrays on every host.
+
+    Each process takes an equal run of the blocks, and its threads take them as they come free. The last block is
+    filled up with copies of the last row.
+    """
+    leaves, structure = jax.tree.flatten(batch)
+    count, (process, processes) = len(leaves[0]), (0, 1) if layout.alone else (jax.process_index(), jax.process_count())
+    share = -(-count // (size * processes))
+    rows = np.minimum(np.arange(share * size) + process * share * size, count - 1).reshape(share, size)
+    waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
+    parts: list[Any] = [None] * share
+    for index in range(share):
+        waiting.put(index)
+
+    def following() -> int | None:
+        try:
+            return waiting.get_nowait()
+        except queue.Empty:
+            return None
+
+    def work(device: Any) -> None:
+        for index in iter(following, None):
+            block = jax.tree.unflatten(structure, [leaf[rows[index]] for leaf in leaves])
+            parts[index] = jax.tree.map(np.asarray, compute(block, device))
+
+    first, *others = layout.workers[:share]
+    helpers = [_THREADS.submit(work, device) for device in others]
+    try:
+        work(first)
+    finally:
+        # After Ctrl-C the other threads end with the block that they have.
+        list(iter(following, None))
+    for helper in helpers:
+        helper.result()
+    joined = jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], joined if layout.alone else gathered(joined))
+
+
+def spread(
+    function: Function,
+    shared: Any,
+    batch: Any,
+    layout: Layout,
+    size: int | None = None,
+    lanes: bool = False,
+    brief: bool = False,
+) -> Any:
     """`function(shared, item)` for each row of `batch`, stacked in NumPy arrays on every host.
 
-    The function compiles once for each shape, so pass the same object each time, and put data in
-    `shared`. Pass random keys as their `key_data`.
+    With a `size` of block, any number of rows shares one compiled function. Without one, each device takes an equal
+    share. Put data in `shared`, and pass random keys as their `key_data`.
     """
-    count = len(jax.tree.leaves(batch)[0])
-    key, layout, leaves = _arguments(function, shared, batch, layout)
-    ready = _PREPARED.get(key)
-    results = _mapped(function, layout, key[2], leaves) if ready is None else ready.result()(leaves)
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], gathered(results))
-
-
-def batch_size(layout: Layout, rows: int = 8) -> int:
-    """`rows` for each CPU, and more under `vmap`."""
-    return len(layout.devices) * rows * (8 if layout.vectorize else 1)
-
-
-def spread_in_batches(function: Function, shared: Any, batch: Any, layout: Layout, rows: int = 8) -> Any:
-    """`spread` in batches of one size, so that any count shares one compiled function."""
-    count, size = len(jax.tree.leaves(batch)[0]), batch_size(layout, rows)
-    groups = (np.arange(count + -count % size) % count).reshape(-1, size)
-    parts = [spread(function, shared, jax.tree.map(operator.itemgetter(group), batch), layout) for group in groups]
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
+    batch = jax.tree.map(np.asarray, batch)
+    size = size or -(-len(jax.tree.leaves(batch)[0]) // len(layout.devices))
+    stage = Stage(Each(function, lanes), shared, blank_block(batch, size), layout, brief)
+    return in_blocks(stage, batch, size, layout)
 
 
 def key_rows(rng: np.random.Generator, count: int) -> np.ndarray:

@@ -4,24 +4,32 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 Tree = TypeVar("Tree")
 
 
-@jax.custom_jvp
-def _once(array: Array) -> Array:
+def _stored(array: Array) -> Array:
+    """XLA never copies a division. It sees these ones only after fusing, when it drops the division again."""
     return array / jax.lax.optimization_barrier(jnp.ones_like(array))
 
 
-_once.defjvp(lambda primals, tangents: (_once(*primals), tangents[0]))
+_once = Primitive("once")
+_once.def_impl(lambda array: array)
+_once.def_abstract_eval(lambda array: array)
+ad.primitive_jvps[_once] = lambda primals, tangents: (_once.bind(*primals), tangents[0])
+batching.defvectorized(_once)
+mlir.register_lowering(_once, lambda _, array: [array])
+mlir.register_lowering(_once, mlir.lower_fun(_stored, multiple_results=False), platform="cpu")
 
 
 def once(tree: Tree) -> Tree:
-    """The same floating-point arrays, computed once and stored.
+    """The same floating-point arrays, which a CPU then computes once and stores.
 
-    XLA copies cheap arithmetic into every loop that uses it, so a whole Kalman update can end up
-    being redone for each particle. It never copies a division. This divides by ones that it sees
-    only after fusing, when the division is dropped again.
+    For a CPU, XLA copies cheap arithmetic into every loop that uses it, so a whole Kalman update can end up being
+    redone for each particle. For a GPU it weighs that cost itself, and a stored array would cost a kernel launch,
+    so there this does nothing.
     """
-    return jax.tree.map(_once, tree)
+    return jax.tree.map(lambda array: _once.bind(jnp.asarray(array)), tree)

@@ -3,6 +3,8 @@
 A `jnp.linalg` call on a tiny matrix is a LAPACK call, which keeps its loop from compiling to one
 kernel. Vectors may carry trailing axes, which is where particles live. Nothing here adds jitter:
 a matrix that is not positive definite gives NaN.
+
+The functions are under `jit` so that each is traced once for its shapes, however often it is used.
 """
 
 import functools
@@ -10,15 +12,20 @@ import math
 import operator
 from collections.abc import Iterable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.numerics.fusion import once
 
+_LONGEST_WRITTEN = 48  # terms in a sum. The time to compile a longer one grows faster than its length.
+
 
 def total(terms: Iterable[Array]) -> Array:
     """Add arrays one by one. Unlike a reduction, this fuses with its neighbours."""
+    if isinstance(terms, jax.Array) and len(terms) > _LONGEST_WRITTEN:
+        return jnp.sum(terms, axis=0)
     return functools.reduce(operator.add, terms)
 
 
@@ -27,22 +34,28 @@ def trailing(array: Array, like: Float[Array, "n *batch"]) -> Array:
     return array.reshape(array.shape + (1,) * (like.ndim - 1))
 
 
+@jax.jit
 def matmul(matrix: Float[Array, "m n"], other: Float[Array, "n *batch"]) -> Float[Array, "m *batch"]:
     """The product of a matrix with a vector, a matrix, or a batch of vectors."""
+    if matrix.shape[1] > _LONGEST_WRITTEN:
+        return jnp.sum(trailing(matrix, other) * other[None], axis=1)
     return total(trailing(matrix[:, k], other) * other[k][None] for k in range(matrix.shape[1]))
 
 
 def long_matmul(matrix: Float[Array, "m n"], other: Float[Array, "n *batch"]) -> Float[Array, "m *batch"]:
     """`matmul` for an inner axis of dozens. Inside a loop, XLA's own product is slow."""
-    if other.ndim == 1:
+    if other.ndim == 1 and len(other) > _LONGEST_WRITTEN // 2:
         return jnp.sum(matrix * once(other)[None], axis=1)
-    if len(other) <= 48:
+    if len(other) <= _LONGEST_WRITTEN and other[0].size <= 256:
         return once(matmul(matrix, once(other)))
     return jnp.tensordot(matrix, once(other), axes=1, precision="highest")
 
 
+@jax.jit
 def dot(left: Float[Array, "n *batch"], right: Float[Array, "n *batch"]) -> Float[Array, " *batch"]:
     """The inner product over the first axis."""
+    if len(left) > _LONGEST_WRITTEN:
+        return jax.vmap(jnp.multiply)(left, right).sum(axis=0)
     return total(left[k] * right[k] for k in range(left.shape[0]))
 
 
@@ -58,6 +71,7 @@ def congruence(outer: Float[Array, "m n"], inner: Float[Array, "n n"]) -> Float[
     return matmul(matmul(outer, inner), outer.T)
 
 
+@functools.partial(jax.jit, static_argnums=1)
 def eliminate(matrix: Float[Array, "n n"], count: int) -> tuple[Float[Array, "m m"], Float[Array, ""]]:
     """Reduce `[[A, B], [C, D]]` to `D - C A⁻¹ B`, where `A` is `count` square, and give log det A.
 
@@ -72,6 +86,7 @@ def eliminate(matrix: Float[Array, "n n"], count: int) -> tuple[Float[Array, "m 
     return matrix, jnp.log(determinant)
 
 
+@jax.jit
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower-triangular `L` with `L L' = matrix`."""
     size = matrix.shape[0]
@@ -92,11 +107,13 @@ def lower_rows(lower: Float[Array, "n n"], right: Float[Array, "n *batch"]) -> l
     return rows
 
 
+@jax.jit
 def solve_lower(lower: Float[Array, "n n"], right: Float[Array, "n *batch"]) -> Float[Array, "n *batch"]:
     """Solve `lower @ x = right`."""
     return jnp.stack(lower_rows(lower, right))
 
 
+@jax.jit
 def solve_positive(matrix: Float[Array, "n n"], right: Float[Array, "n *batch"]) -> Float[Array, "n *batch"]:
     """Solve `matrix @ x = right` for a positive definite matrix."""
     lower = cholesky(matrix)

@@ -1,7 +1,7 @@
 """Maximisers that run on the host, around compiled objectives. An infeasible point is NaN or -inf."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ Points = Float[np.ndarray, "points size"]
 Matrix = Float[np.ndarray, "size size"]
 Terms = Callable[[Points], Float[np.ndarray, "points terms"]]
 
+_DIFFERENCE = 1e-6
 _DAMPINGS = np.array([0.1, 1.0, 10.0, 1e2, 1e3, 1e4, 1e6])
 
 
@@ -28,37 +29,74 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, -np.inf)
 
 
-def term_slopes(terms: Terms, point: Point, step: float = 1e-6) -> Float[np.ndarray, "size terms"]:
-    """The derivative of each term, by forward differences; zero where that step is infeasible."""
-    values = terms(np.vstack([point, point + step * np.eye(len(point))]))
-    with np.errstate(invalid="ignore"):
-        slopes = (values[1:] - values[0]) / step
+def _slopes(values: Float[np.ndarray, "points terms"]) -> Float[np.ndarray, "size terms"]:
+    with np.errstate(invalid="ignore", over="ignore"):
+        slopes = (values[1:] - values[0]) / _DIFFERENCE
     return np.where(np.isfinite(slopes).all(axis=1, keepdims=True), slopes, 0)
 
 
-def climb(terms: Terms, point: Point, iterations: int, tolerance: float = 1e-3) -> Optimum:
-    """Damped steps of Berndt, Hall, Hall and Hausman (1974) on a sum of log densities.
+def _stencil(point: Point) -> Points:
+    return np.vstack([point, point + _DIFFERENCE * np.eye(len(point))])
 
-    The scores' outer product stands in for the Hessian, so this copes with bad scaling, and it
-    needs values alone: nothing more is compiled.
-    """
-    value = _finite(terms(point[None]).sum(axis=1))[0]
-    identity = np.eye(len(point))
+
+def term_slopes(terms: Terms, point: Point) -> Float[np.ndarray, "size terms"]:
+    """The derivative of each term, by forward differences; zero where that step is infeasible."""
+    return _slopes(terms(_stencil(point)))
+
+
+def _climbing(point: Point, iterations: int, tolerance: float) -> Generator[Points, np.ndarray, Optimum]:
+    """One climb, which yields the points that it wants and is sent their terms."""
     for _ in range(iterations):
-        slopes = term_slopes(terms, point)
+        values = yield _stencil(point)
+        value, slopes = _finite(values[0].sum()), _slopes(values)
         curvature = slopes @ slopes.T
         roots, vectors = np.linalg.eigh(curvature)
         steps = (vectors.T @ slopes.sum(axis=1)) / (np.abs(roots) + _DAMPINGS[:, None]) @ vectors.T
         trials = point + np.vstack([steps, 0.2 * steps[[1, 3]], 3 * steps[[1, 3]], 15 * steps[[1, 3, 5]]])
-        values = _finite(terms(trials).sum(axis=1))
+        values = _finite((yield trials).sum(axis=1))
         if not values.max() > value + tolerance:
             break
         point, value = trials[values.argmax()], values.max()
-    return Optimum(point, float(value), curvature + identity)
+    return Optimum(point, float(value), curvature + np.eye(len(point)))
+
+
+def climb_together(
+    terms: Terms, points: Points, iterations: int, stop: Callable[[], bool] = lambda: False, tolerance: float = 1e-3
+) -> list[Optimum]:
+    """Damped steps of Berndt, Hall, Hall and Hausman (1974) on a sum of log densities, from each point.
+
+    The scores' outer product stands in for the Hessian, so this copes with bad scaling, and it needs values alone:
+    nothing more is compiled. The climbs go in step and share batches. All end early once `stop` says so.
+    """
+    climbs = [_climbing(point, iterations, tolerance) for point in points]
+    asked, found = dict(enumerate(map(next, climbs))), {}
+    for turn in range(2 * iterations):
+        answers = np.split(terms(np.vstack(list(asked.values()))), len(asked))
+        stopping = turn % 2 == 1 and stop()
+        for index, answer in zip(list(asked), answers, strict=True):
+            try:
+                # A climb ends where it is when none of its trials is any better.
+                asked[index] = climbs[index].send(answer - np.inf if stopping else answer)
+            except StopIteration as end:
+                found[index] = end.value
+                del asked[index]
+        if not asked:
+            break
+    return [found[index] for index in range(len(points))]
+
+
+def climb(terms: Terms, point: Point, iterations: int) -> Optimum:
+    """`climb_together` from one point."""
+    return climb_together(terms, point[None], iterations)[0]
 
 
 def evolve(
-    objective: Callable[[Points], np.ndarray], start: Optimum, rng: np.random.Generator, generations: int, size: int
+    objective: Callable[[Points], np.ndarray],
+    start: Optimum,
+    rng: np.random.Generator,
+    generations: int,
+    size: int,
+    stop: Callable[[], bool] = lambda: False,
 ) -> Optimum:
     """CMA-ES (Hansen, 2016), in coordinates that the start's curvature makes round."""
     with warnings.catch_warnings():
@@ -78,7 +116,7 @@ def evolve(
     point, value = start.point, _finite(objective(start.point[None]))[0]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        while not search.stop():
+        while not (search.stop() or (np.isfinite(value) and stop())):
             asked = search.ask()
             trials = start.point + np.array(asked) @ scale.T
             values = _finite(objective(trials))

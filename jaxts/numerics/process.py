@@ -3,13 +3,23 @@
 import os
 import re
 import sys
+from collections.abc import Mapping
 
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.files import cache_folder
 
 DEVICES = ("auto", "cpu", "gpu")
 Cluster = tuple[str, int, int]
-_WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
+# XLA's options for a CPU. Each loop over dates becomes one kernel, which LLVM neither unrolls nor searches for vector
+# patterns: that compiles faster and runs no slower. Wide vectors serve the lanes.
+_CPU_FLAGS = {
+    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=1000000000,"
+    "xla_cpu_disable_slp_vectorizer=1,xla_cpu_disable_loop_unrolling=1",
+    "xla_cpu_prefer_vector_width": "512",
+    "xla_cpu_parallel_codegen_split_count": "4",
+}
+# The older way to emit code takes half the time. XLA stops at a flag that it does not know, so this is for JAX 0.10.
+_CPU_FLAGS_0_10 = {"xla_cpu_use_fusion_emitters": "false"}
 
 
 def available_cores() -> int:
@@ -23,13 +33,26 @@ def jax_has_started() -> bool:
     return bridge is not None and bridge.backends_are_initialized()
 
 
+def slurm_devices(environment: Mapping[str, str]) -> list[int] | None:
+    """Which of the GPUs that a Slurm task can see are its own. None leaves that to JAX.
+
+    JAX gives a task the GPU whose number is the task's own on its node. That is right when all of a node's tasks see
+    all its GPUs. With `--gpus-per-task` each sees only its own, as number 0, and a task that is alone may use all.
+    """
+    visible = [name for name in environment.get("CUDA_VISIBLE_DEVICES", "").split(",") if name]
+    # The tasks on each node are written as in "2(x3),1".
+    tasks = re.findall(r"(?:^|,)(\d+)", environment.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    bound = len(visible) == 1 or "SLURM_GPUS_PER_TASK" in environment or set(tasks) == {"1"}
+    return list(range(len(visible))) if visible and bound and "JAX_LOCAL_DEVICE_IDS" not in environment else None
+
+
 def _join(cluster: Cluster | str) -> None:
     import jax
 
     if cluster == "slurm":
         if "SLURM_JOB_ID" not in os.environ:
             raise InputError("This is no Slurm job. Launch it with srun, or give the coordinator as HOST:PORT.")
-        jax.distributed.initialize(cluster_detection_method="slurm")
+        jax.distributed.initialize(cluster_detection_method="slurm", local_device_ids=slurm_devices(os.environ))
         return
     if isinstance(cluster, str) or not re.fullmatch(r".+:\d+", cluster[0]) or not 0 <= cluster[2] < cluster[1]:
         raise InputError("Name the coordinator as HOST:PORT, the number of processes, and this one's number from 0.")
@@ -52,17 +75,19 @@ def configure(
     if jax_has_started():
         raise InputError("JAX has already started. Call jaxts.configure() before anything that makes an array.")
     flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
+    # By default JAX takes three quarters of a GPU's memory at once, and a fit needs a small part of that.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
     import jax
 
+    ours = _CPU_FLAGS | (_CPU_FLAGS_0_10 if jax.__version_info__ < (0, 11) else {})
+    os.environ["XLA_FLAGS"] = " ".join([*flags.split(), *(f"--{k}={v}" for k, v in ours.items() if k not in flags)])
     if device == "cpu":
         jax.config.update("jax_platforms", "cpu")
     if "xla_force_host_platform_device_count" not in flags and "JAX_NUM_CPU_DEVICES" not in os.environ:
         jax.config.update("jax_num_cpu_devices", cores)
     if cache and "JAX_COMPILATION_CACHE_DIR" not in os.environ and (compiled := cache_folder("compiled")):
         jax.config.update("jax_compilation_cache_dir", str(compiled))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if cluster is not None:
         _join(cluster)

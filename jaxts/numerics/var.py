@@ -1,11 +1,11 @@
 """First-order vector autoregressions, `x⁺ = intercept + transition x + shock`."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxts.numerics.linalg import affine, congruence, matmul
 from jaxts.numerics.normal import Moments
+from jaxts.numerics.schedule import scan
 
 _DOUBLINGS = 30
 _SERIES_TERMS = 200
@@ -27,7 +27,7 @@ def stationary_moments(
         return (affine(mean, power, mean), covariance, matmul(power, power)), None
 
     start = (intercept, shock_covariance, transition)
-    (mean, covariance, power), _ = jax.lax.scan(double, start, length=_DOUBLINGS)
+    (mean, covariance, power), _ = scan(double, start, length=_DOUBLINGS)
     failure = jnp.where(jnp.sum(jnp.abs(power)) < 1e-8, 0.0, jnp.nan)
     return Moments(mean + failure, covariance + failure)
 
@@ -56,6 +56,6 @@ def fractional_step(
         return (series, covariance), None
 
     orders = jnp.arange(_SERIES_TERMS, 0, -1.0)
-    (series, covariance), _ = jax.lax.scan(horner, (identity, shock_covariance), orders)
+    (series, covariance), _ = scan(horner, (identity, shock_covariance), orders)
     series = fraction * series
     return matmul(series, intercept), identity + matmul(series, drift), fraction * covariance

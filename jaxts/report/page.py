@@ -4,6 +4,7 @@ import base64
 import dataclasses
 import io
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -75,8 +76,11 @@ def render(fit: Fit) -> str:
         drawn["shadow"] = figures.plot_shadow_rate
     if isinstance(fit.model, HabitatModel) and len(fit.factors) > 1:
         drawn["demand"] = figures.plot_demand
-    images = {name: _image(plot(fit)) for name, plot in drawn.items()}
-    outlook, failure = _outlook(fit)
+    with ThreadPoolExecutor(1) as beside:
+        # The forecast compiles while the other figures are drawn.
+        forecasting = beside.submit(_outlook, fit)
+        images = {name: _image(plot(fit)) for name, plot in drawn.items()}
+        outlook, failure = forecasting.result()
     if outlook is not None:
         images["forecast"] = _image(plot_forecast(fit, outlook))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)

@@ -1,6 +1,5 @@
 """A checkpoint: the job's description, and a file for each finished step."""
 
-import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -14,13 +13,18 @@ from jaxts.results.folder import CHECKPOINT, JOB, SPARE_JOB, SUMMARY, claim, cle
 from jaxts.samplers.monitor import Arrays, Monitor
 
 Progress = Callable[[str, float, float, str], None]
-_SECONDS = "_seconds"
+CHECKPOINT_FORMAT = 2
+# Steps hold points in the coordinates of the optimisers and samplers. A change to what any coordinate means needs a new
+# number here, and a conversion of the older steps. Format 1 did not name its coordinates, which were the first.
+COORDINATES = 1
+_SECONDS, _CLOCK = "_seconds", "_clock"
 
 
 class Watcher(Monitor):
     """Passes progress on to a callback."""
 
     def __init__(self, report: Progress | None) -> None:
+        super().__init__()
         self._report = report
         self.recalled_seconds = 0.0
 
@@ -39,7 +43,10 @@ class Checkpoint(Watcher):
         self._finished = {path.stem for path in self._folder.glob("*.npz")}
         self.resuming = bool(self._finished)
 
-    def _recall(self, path: Path) -> Arrays | None:
+    def recall(self, name: str) -> Arrays | None:
+        if name not in self._finished:
+            return None
+        path = self._folder / f"{name}.npz"
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
@@ -47,18 +54,18 @@ class Checkpoint(Watcher):
         except Exception:  # a flipped bit can raise nearly anything, in the archive or in an array's header
             warnings.warn(f"{path} is damaged. That step runs again, with the same result.", stacklevel=1)
             return None
+        if _CLOCK not in arrays:
+            # Format 1 kept no clock. Its time limit counted the chunks of the final chains alone.
+            seconds = arrays.pop("seconds", 0)
+            arrays[_CLOCK] = np.array(self.clock + (0 if name.startswith(("quasi-", "roam-")) else seconds))
+        self.set_clock(max(self.clock, float(arrays.pop(_CLOCK))))
         return arrays
 
-    def keep(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
-        path, started = self._folder / f"{name}.npz", time.perf_counter()
-        if name in self._finished and (recalled := self._recall(path)) is not None:
-            return recalled
-        arrays = compute()
+    def store(self, name: str, arrays: Arrays, seconds: float) -> None:
         if self._writer:
-            contents: dict[str, Any] = arrays | {_SECONDS: np.array(time.perf_counter() - started)}
-            with atomic(path) as scratch, scratch.open("wb") as file:
+            contents: dict[str, Any] = arrays | {_SECONDS: np.array(seconds), _CLOCK: np.array(self.clock)}
+            with atomic(self._folder / f"{name}.npz") as scratch, scratch.open("wb") as file:
                 np.savez(file, **contents)
-        return arrays
 
 
 def _differences(saved: Any, asked: Any, name: str = "") -> list[str]:
@@ -69,19 +76,30 @@ def _differences(saved: Any, asked: Any, name: str = "") -> list[str]:
     return ["the data differs" if name == "data" else f"{name} was {saved} and is now {asked}"]
 
 
-def _recorded_settings(records: list[Path]) -> Any:
+def _recorded_job(records: list[Path]) -> dict[str, Any]:
     """From the first of these files that is whole."""
     faults = []
     for path in records:
         try:
-            return read_json(path).get("settings")
+            return {"coordinates": 1} | read_json(path, CHECKPOINT_FORMAT)
         except InputError as error:
             faults.append(error)
     raise InputError(f"The run cannot resume: {faults[0]} Start it anew with --overwrite, in place of --resume.")
 
 
-def begin(folder: Path, settings: dict[str, Any], resume: bool, overwrite: bool) -> bool:
-    """Ready a folder for this job. True means that it already holds the job, finished."""
+def _completed(saved: Any, defaults: dict[str, Any]) -> Any:
+    """Saved settings, with the default of each setting that did not exist when they were saved."""
+    if not isinstance(saved, dict):
+        return saved
+    return saved | {part: own | saved[part] for part, own in defaults.items() if isinstance(saved.get(part), dict)}
+
+
+def begin(folder: Path, settings: dict[str, Any], resume: bool, overwrite: bool, defaults: dict[str, Any]) -> bool:
+    """Ready a folder for this job. True means that it already holds the job, finished.
+
+    `defaults` has the default settings of the specification and of the method. A new setting's default must do what
+    jaxts did before it had that setting.
+    """
     steps, unfinished = folder / CHECKPOINT, job_files(folder)
     if not (resume and (unfinished or (folder / SUMMARY).exists())):
         claim(folder, overwrite)
@@ -89,9 +107,15 @@ def begin(folder: Path, settings: dict[str, Any], resume: bool, overwrite: bool)
         if steps.is_file() or (steps.exists() and holds_files(steps)):
             raise InputError(f"{steps} is not a checkpoint of jaxts. Move it, or choose another folder.")
         for name in (JOB, SPARE_JOB):
-            write_json(steps / name, {"settings": settings})
+            write_json(steps / name, {"coordinates": COORDINATES, "settings": settings}, CHECKPOINT_FORMAT)
         return False
-    if changes := _differences(_recorded_settings(unfinished or [folder / SUMMARY]), plain(settings)):
+    job = _recorded_job(unfinished or [folder / SUMMARY])
+    if unfinished and job["coordinates"] != COORDINATES:
+        raise InputError(
+            f"The run in {folder} cannot resume: its steps are in coordinates {job['coordinates']}, and this jaxts "
+            f"knows {COORDINATES}. Upgrade jaxts, or start the run anew with --overwrite."
+        )
+    if changes := _differences(_completed(job.get("settings"), plain(defaults)), plain(settings)):
         raise InputError(
             f"The run in {folder} cannot resume with other data or settings: {'; '.join(changes)}. "
             "Repeat its own command with --resume, or start a new run in another folder."

@@ -16,6 +16,10 @@ from jaxts.errors import InputError
 from jaxts.files import PathLike
 from jaxts.models.base import Model, along_path
 from jaxts.models.floored import FlooredModel
+from jaxts.models.hybrid import HybridModel
+from jaxts.numerics.devices import Layout, spread
+from jaxts.numerics.padding import padded
+from jaxts.numerics.programs import Fixed, on_host
 
 
 class Ensemble(NamedTuple):
@@ -28,10 +32,24 @@ class Ensemble(NamedTuple):
     paths: Float[np.ndarray, "draws dates factors"]
 
 
-@functools.partial(jax.jit, static_argnums=2)
 def priced_path(model: Model, path: Any, maturities: tuple[float, ...]) -> tuple[Any, Any]:
     """The yields along a path of factors, and the yields with risk prices set to zero."""
     return along_path(model.curve(maturities), path), along_path(model.without_risk_prices().curve(maturities), path)
+
+
+def _prices(maturities: tuple[float, ...], model: Model, path: Any) -> tuple[Any, Any]:
+    return priced_path(model, path, maturities)
+
+
+def prices_along(model: Model, path: Any, maturities: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """`priced_path` from the host."""
+    brief = not isinstance(model, HybridModel)
+    fitted, neutral = on_host(Fixed(_prices, (maturities,)), model.padded(), padded(path), brief=brief)
+    return fitted[: len(path)], neutral[: len(path)]
+
+
+def _shadow_rate(_: None, draw: tuple[FlooredModel, Any]) -> Any:
+    return draw[0].shadow_rate(draw[1])
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -73,9 +91,14 @@ class Fit:
         """A row for each parameter: estimate, sd, 5% and 95% quantiles, and a sampler's diagnostics."""
         return self.parameters.copy()
 
+    def with_estimate(self, rows: np.ndarray) -> Ensemble:
+        """The estimate and its factors, followed by these rows of the ensemble."""
+        point = Ensemble(self.model, self.factors.to_numpy())
+        return jax.tree.map(lambda one, many: np.concatenate([np.asarray(one)[None], many[rows]]), point, self.ensemble)
+
     @functools.cached_property
     def _prices(self) -> tuple[Any, Any]:
-        return priced_path(self.model, self.factors.to_numpy(), self.panel.maturities)
+        return prices_along(self.model, self.factors.to_numpy(), self.panel.maturities)
 
     @property
     def fitted(self) -> pd.DataFrame:
@@ -92,9 +115,10 @@ class Fit:
         """For a model with a lower bound: the shadow rate with its 5% and 95% quantiles, and the bound, in percent."""
         if not isinstance(self.model, FlooredModel):
             raise InputError(f"The {self.model.name} model has no shadow rate. Fit the shadow or the hybrid model.")
-        rates = jax.jit(FlooredModel.shadow_rate)
-        low, high = np.quantile(jax.vmap(rates)(*self.ensemble), [0.05, 0.95], axis=0)
-        columns = {"shadow_rate": np.asarray(rates(self.model, self.factors.to_numpy())), "q05": low, "q95": high}
+        models, paths = self.with_estimate(np.arange(len(self.ensemble.paths)))
+        rates = spread(_shadow_rate, None, (models.padded(), padded(paths, axis=1)), Layout.host(), 32, brief=True)
+        low, high = np.quantile(rates[1:, : len(self.factors)], [0.05, 0.95], axis=0)
+        columns = {"shadow_rate": rates[0, : len(self.factors)], "q05": low, "q95": high}
         bound = self.model.percent * np.asarray(self.model.short_rate.lower_bound)
         return pd.DataFrame(columns | {"lower_bound": bound * np.ones(len(low))}, index=self.panel.dates)
 

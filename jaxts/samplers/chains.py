@@ -1,27 +1,43 @@
 """Chains that advance in compiled chunks, driven from the host."""
 
 import dataclasses
-import time
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxts.numerics.devices import Layout, as_key, key_rows, prepare, spread
+from jaxts.numerics.cluster import gathered
+from jaxts.numerics.devices import Layout, as_key, key_rows, spread
+from jaxts.samplers.dram import Dram
 from jaxts.samplers.kernel import Kernel, Target
 from jaxts.samplers.monitor import Arrays, Monitor, generator
+from jaxts.samplers.prefetch import Prefetcher
 
 _FITTED_SHARE = 0.7
 _COUNTS = ("failures", "walls", "divergences")
 
 
 class Job(NamedTuple):
-    """What a computation needs besides its mathematics. `start` is an earlier fit of the same model, if any."""
+    """What a computation needs besides its mathematics.
+
+    `start` is an earlier fit of the same model, if any, and `max_seconds` is the time allowed, if there is a limit.
+    """
 
     seed: int
     layout: Layout
     monitor: Monitor
     start: Any = None
+    max_seconds: float | None = None
+
+    def time_used(self, live: bool = False) -> float:
+        """The share of the time allowed that the finished steps took, by the first process's clock.
+
+        A resumed run gets the same answer. Inside a step, whose result is kept anyway, ask for the `live` share.
+        """
+        if self.max_seconds is None:
+            return 0.0
+        seconds = self.monitor.now() if live else self.monitor.clock
+        return float(gathered(np.array([seconds]))[0]) / self.max_seconds
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,12 +59,14 @@ class Chunk:
         return jax.lax.scan(draw, state, jax.random.split(as_key(key_row), (self.length, self.thin)))
 
 
+def _lengthened(saved: np.ndarray, like: Any) -> np.ndarray:
+    """In format 1 the noise of NUTS had no padded dates. Zeros there change neither its density nor its gradient."""
+    return np.pad(saved, [(0, wanted - had) for wanted, had in zip(np.shape(like), saved.shape, strict=True)])
+
+
 @dataclasses.dataclass
 class Chains:
-    """Several chains, their shared kernel, and every chunk so far. `name` labels the checkpoints.
-
-    `seconds` is what the chunks took when they were computed, so a resumed run counts the same time.
-    """
+    """Several chains, their shared kernel, and every chunk so far. `name` labels the checkpoints."""
 
     name: str
     kernel: Kernel
@@ -58,17 +76,11 @@ class Chains:
     job: Job
     earlier: list[np.ndarray] = dataclasses.field(default_factory=list)
     chunks: list[Arrays] = dataclasses.field(default_factory=list)
-    seconds: float = 0.0
 
     @property
     def length(self) -> int:
         """The draws of each chain so far."""
         return len(self.chunks) * self.chunk.length
-
-    def prepare(self) -> None:
-        """Start to compile the chunks. Only the shapes of the kernel and the states matter."""
-        keys = key_rows(generator(0, ""), len(self.states.position))
-        prepare(self.chunk, (self.kernel, self.target), (self.states, keys), self.job.layout)
 
     def advance(self) -> None:
         """Run one more chunk, or recall it."""
@@ -76,14 +88,20 @@ class Chains:
         leaves, structure = jax.tree.flatten(self.states)
 
         def compute() -> Arrays:
-            keys, started = key_rows(generator(self.job.seed, name), len(leaves[0])), time.perf_counter()
-            states, trace = spread(self.chunk, (self.kernel, self.target), (self.states, keys), self.job.layout)
-            ends = {f"state{i}": leaf for i, leaf in enumerate(jax.tree.leaves(states))}
-            return dict(trace) | ends | {"seconds": np.array(time.perf_counter() - started)}
+            keys = key_rows(generator(self.job.seed, name), len(leaves[0]))
+            if isinstance(self.kernel, Dram):
+                run = Prefetcher(self.kernel, self.target, len(keys), self.chunk.length, self.job.layout)
+                states, trace = run(self.states, keys)
+            else:
+                states, trace = spread(
+                    self.chunk, (self.kernel, self.target.padded()), (self.states, keys), self.job.layout
+                )
+            return dict(trace) | {f"state{i}": leaf for i, leaf in enumerate(jax.tree.leaves(states))}
 
         arrays = dict(self.job.monitor.keep(name, compute))
-        self.states = jax.tree.unflatten(structure, [arrays.pop(f"state{i}") for i in range(len(leaves))])
-        self.seconds += float(arrays.pop("seconds", 0))
+        self.states = jax.tree.unflatten(
+            structure, [_lengthened(arrays.pop(f"state{i}"), x) for i, x in enumerate(leaves)]
+        )
         self.chunks.append(arrays)
 
     def adapt(self, reshape: bool) -> None:

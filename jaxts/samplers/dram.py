@@ -20,6 +20,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.numerics import noise
+from jaxts.numerics.devices import as_key, key_rows
 from jaxts.samplers.kernel import Kernel, Position, Target, screened
 from jaxts.samplers.mixture import FREEDOM, Mixture, refit_to_chains
 from jaxts.samplers.monitor import Arrays
@@ -33,6 +34,32 @@ class State(NamedTuple):
 
     position: Position
     log_density: Float[Any, ""]
+
+
+class Luck(NamedTuple):
+    """The random numbers of a step. None depends on where the chain is, so all can be drawn ahead.
+
+    `chances` decide the two stages and the part. `square` is a glide's chi-square, `jump` is a draw from the
+    mixture, and `keys` are the data of the keys for the two stages' densities.
+    """
+
+    move: Any
+    chances: Float[Any, "*steps 3"]
+    shocks: Float[Any, "*steps 2 size"]
+    square: Float[Any, "*steps"]
+    jump: Float[Any, "*steps size"]
+    keys: Any
+
+
+class Offer(NamedTuple):
+    """A proposal and the mixture's `log_parts` there. Its weight is its heated log density plus `tilt`, and
+    `current` is the weight of the state that it would replace.
+    """
+
+    position: Position
+    parts: Float[Array, " parts"]
+    tilt: Float[Array, ""]
+    current: Float[Array, ""]
 
 
 def log_rejection(log_ratio: Array) -> Array:
@@ -71,54 +98,77 @@ class Dram(Kernel):
         shares = np.array([0.2, 0.6, 0.2] if jumps else [1.0, 0.0, 0.0])
         return cls(mixture, scale, np.float64(0.4), shares, np.float64(1))
 
-    def step(self, target: Target, state: State, key: PRNGKeyArray) -> tuple[State, dict[str, Array]]:
-        keys = jax.random.split(key, 4)
-        here = state.position
-        mixture = self.mixture
-        size, chances = len(here), noise.uniform(keys[2], 4)
-        shocks = noise.normal(keys[3], 3, size + FREEDOM, jnp.float64)
-        move = _pick(chances[2], jnp.log(self.shares))
-        parts = mixture.log_parts(here)
-        part = _pick(chances[3], jnp.where(move == JUMP, mixture.log_weights, parts))
+    def luck(self, key: PRNGKeyArray) -> Luck:
+        """The random numbers of one step."""
+        keys, size = jax.random.split(key, 5), self.mixture.means.shape[1]
+        chances, shocks = noise.uniform(keys[2], 4), noise.normal(keys[3], 3, size + FREEDOM, jnp.float64)
+        move, jump = _pick(chances[3], jnp.log(self.shares)), self.mixture.sample(keys[4])
+        return Luck(move, chances[:3], shocks[:2, :size], jnp.sum(shocks[2] ** 2), jump, jax.random.key_data(keys[:2]))
+
+    def lucks(self, rng: np.random.Generator, steps: int) -> Luck:
+        """Those of many steps, drawn on the host."""
+        size = self.mixture.means.shape[1]
+        return Luck(
+            rng.choice(3, steps, p=self.shares),
+            rng.uniform(size=(steps, 3)),
+            rng.standard_normal((steps, 2, size)),
+            rng.chisquare(size + FREEDOM, steps),
+            self.mixture.draws(rng, steps),
+            key_rows(rng, 2 * steps).reshape(steps, 2, 2),
+        )
+
+    def offer(self, state: State, parts: Array, luck: Luck, stage: Array) -> Offer:
+        """One stage's proposal. `parts` are the mixture's `log_parts` at the state."""
+        mixture, here, walks = self.mixture, state.position, luck.move == WALK
+        part = _pick(luck.chances[2], parts)
         mean, root = mixture.means[part], mixture.choleskys[part]
-
         # A Student law is a normal one with a random scale. A glide draws that given the position.
-        glide_spread = jnp.sqrt((FREEDOM + mixture.distances(here)[part]) / jnp.sum(shocks[2] ** 2))
-        jump_spread = jnp.sqrt(FREEDOM / jnp.sum(shocks[2, :FREEDOM] ** 2))
-        kept = jnp.stack([1, jnp.sqrt(1 - self.glide_scale**2), 0])[move]
-        scale = jnp.stack([self.walk_scale, self.glide_scale * glide_spread, jump_spread])[move]
+        distance = jnp.sum(jnp.sum(mixture.inverse_choleskys[part] * (here - mean)[None], axis=1) ** 2)
+        kept = jnp.where(walks, 1, jnp.sqrt(1 - self.glide_scale**2))
+        scale = jnp.where(walks, self.walk_scale, self.glide_scale * jnp.sqrt((FREEDOM + distance) / luck.square))
+        shock = jnp.where(stage == 0, luck.shocks[0], _SECOND_STAGE_SCALE * luck.shocks[1])
+        position = mean + kept * (here - mean) + scale * jnp.sum(root * shock[None], axis=1)
+        position = jnp.where(luck.move == JUMP, luck.jump, position)
         # A chain with no estimate yet stays put, which gives it one, or walks, in case it lies outside.
-        fresh = jnp.isneginf(state.log_density)
-        kept = jnp.where(fresh, 1, kept)
-        scale = jnp.where(fresh, (move == WALK) * scale, scale)
-        steps = shocks[:2, :size] * jnp.array([[1.0], [_SECOND_STAGE_SCALE]])
-        proposals = (mean + kept * (here - mean))[None] + scale * jnp.sum(root[None] * steps[:, None], axis=2)
+        position = jnp.where(jnp.isneginf(state.log_density) & ~walks, here, position)
+        reached = mixture.log_parts(position)
+        here_tilt, tilt = (jnp.where(walks, each[part], 0) - logsumexp(each) for each in (parts, reached))
+        return Offer(position, reached, tilt, self.heat * state.log_density + here_tilt)
 
-        def weight(log_density: Array, parts: Array) -> Array:
-            return self.heat * log_density - logsumexp(parts) + jnp.where(move == WALK, parts[part], 0)
+    def bar(self, offer: Offer, luck: Luck) -> Array:
+        """The log density above which a first stage is accepted."""
+        return (offer.current + jnp.log(luck.chances[0]) - offer.tilt) / self.heat
 
-        current = weight(state.log_density, parts)
+    def verdict(self, offer: Offer, luck: Luck, stage: Array, log_density: Array, rejected: Array) -> tuple[Any, Array]:
+        """Whether a stage is accepted at this log density, and its weight, which is `rejected` to a second stage."""
+        offered, (first, later) = self.heat * log_density + offer.tilt, luck.shocks
+        second = second_stage_log_ratio(offer.current, rejected, offered, first, first - _SECOND_STAGE_SCALE * later)
+        return jnp.log(luck.chances[stage]) < jnp.where(stage == 0, offered - offer.current, second), offered
+
+    def step(self, target: Target, state: State, key: PRNGKeyArray) -> tuple[State, dict[str, Array]]:
+        return self.take(target, state, self.luck(key))
+
+    def take(self, target: Target, state: State, luck: Luck) -> tuple[State, dict[str, Array]]:
+        """The step that these random numbers make."""
+        parts = self.mixture.log_parts(state.position)
 
         # Both stages pass through one loop body, so that the density is compiled once.
-        def attempt(
-            carry: tuple[State, Array, dict[str, Array]], stage: Array
-        ) -> tuple[State, Array, dict[str, Array]]:
+        def attempt(carry: tuple[State, Array, dict[str, Array]], stage: Array) -> tuple[State, Array, dict[str, Any]]:
             state, rejected, info = carry
-            log_density, counts = screened(target.log_density(proposals[stage], keys[stage]))
-            offered = weight(log_density, mixture.log_parts(proposals[stage]))
-            second = second_stage_log_ratio(current, rejected, offered, steps[0], steps[0] - steps[1])
-            accept = jnp.log(chances[stage]) < jnp.where(stage == 0, offered - current, second)
-            state = jax.tree.map(lambda a, b: jnp.where(accept, a, b), State(proposals[stage], log_density), state)
+            offer = self.offer(state, parts, luck, stage)
+            log_density, counts = screened(target.log_density(offer.position, as_key(luck.keys[stage])))
+            accept, offered = self.verdict(offer, luck, stage, log_density, rejected)
+            state = jax.tree.map(lambda a, b: jnp.where(accept, a, b), State(offer.position, log_density), state)
             info = {name: info[name] + count for name, count in counts.items()}
             return state, offered, info | {"accepted_stage": (accept * (stage + 1)).astype(jnp.int16)}
 
         def maybe(carry: tuple[State, Array, dict[str, Array]], stage: Array) -> tuple[tuple, None]:
-            due = (stage == 0) | ((move == WALK) & (carry[2]["accepted_stage"] == 0))
+            due = (stage == 0) | ((luck.move == WALK) & (carry[2]["accepted_stage"] == 0))
             return jax.lax.cond(due, attempt, lambda same, _: same, carry, stage), None
 
         blank = dict.fromkeys(("failures", "walls", "accepted_stage"), jnp.int16(0))
-        (state, _, info), _ = jax.lax.scan(maybe, (state, current, blank), jnp.arange(2))
-        return state, info | {"move": move.astype(jnp.int16)}
+        (state, _, info), _ = jax.lax.scan(maybe, (state, jnp.zeros(()), blank), jnp.arange(2))
+        return state, info | {"move": luck.move.astype(jnp.int16)}
 
     def tune(self, latest: Arrays) -> Self:
         def rate(move: int) -> float:

@@ -1,16 +1,36 @@
 """The shape of every target and every MCMC kernel."""
 
 import abc
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxts.numerics.devices import Each, Layout, as_key, spread
 from jaxts.samplers.monitor import Arrays
 
 # States and kernels hold NumPy arrays on the host and JAX arrays once compiled, hence `Any`.
 Position = Float[Any, " size"]
+
+
+class Trials(NamedTuple):
+    """A block of positions whose densities are wanted, each with the data of its random key.
+
+    The rest allows a saving, which may be ignored. Trials with the same `chain` are adjacent. Once one has a log
+    density above its `bar`, the chain has no use for the later ones. Chain -1 only fills up the block.
+    """
+
+    positions: Float[Any, "width size"]
+    keys: Any
+    bars: Float[Any, " width"]
+    chains: Any
+
+    @classmethod
+    def of(cls, positions: np.ndarray, keys: np.ndarray) -> "Trials":
+        """Trials that are all wanted."""
+        return cls(positions, keys, np.full(len(keys), np.inf), np.zeros(len(keys), np.int32))
 
 
 class Target(eqx.Module):
@@ -23,6 +43,31 @@ class Target(eqx.Module):
     def describe(self, position: Position, log_density: Float[Array, ""]) -> dict[str, Array]:
         """What to record of a draw. Convergence is judged on `parameters`."""
         return {"parameters": position}
+
+    @property
+    def lanes(self) -> int:
+        """How many positions a CPU should take at a time."""
+        return 8
+
+    def padded(self) -> Self:
+        """The same target in the shapes for which to compile it."""
+        return self
+
+    def log_densities(self, trials: Trials) -> Float[Array, " width"]:
+        """`log_density` for a block of trials."""
+        return Each(_log_density)(self, (trials.positions, trials.keys))
+
+    def describe_all(self, positions: np.ndarray, log_densities: np.ndarray, layout: Layout) -> Arrays:
+        """`describe` for any number of draws, from the host."""
+        return spread(_describe, self.padded(), (positions, log_densities), layout, layout.block_size(64), brief=True)
+
+
+def _log_density(target: Target, item: tuple[Position, Any]) -> Array:
+    return target.log_density(item[0], as_key(item[1]))
+
+
+def _describe(target: Target, item: tuple[Position, Array]) -> dict[str, Array]:
+    return target.describe(*item)
 
 
 class Kernel(eqx.Module):

@@ -9,6 +9,8 @@ import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxts.numerics.fusion import once
+from jaxts.numerics.linalg import total
 from jaxts.samplers.convergence import bulk_ess
 
 COMPONENTS = 16
@@ -39,8 +41,10 @@ class Mixture(NamedTuple):
 
     def distances(self, position: Float[Array, " size"]) -> Float[Array, " parts"]:
         """The squared Mahalanobis distance from each part."""
-        standard = jnp.sum(self.inverse_choleskys * (position[None] - self.means)[:, None, :], axis=2)
-        return jnp.sum(standard**2, axis=1)
+        # With the parts on the last axis, these sums use a CPU's vector instructions.
+        columns, gaps = jnp.transpose(self.inverse_choleskys), once(position[:, None] - self.means.T)
+        standard = once(total(column * gap[None] for column, gap in zip(columns, gaps, strict=True)))
+        return jnp.sum(standard**2, axis=0)
 
     def log_parts(self, position: Float[Array, " size"]) -> Float[Array, " parts"]:
         """The log of each part's weight times its density."""
@@ -60,12 +64,36 @@ class Mixture(NamedTuple):
         spread = jnp.asarray(self.choleskys)[part] @ shocks[:size] / jnp.sqrt(jnp.mean(shocks[size:] ** 2))
         return jnp.asarray(self.means)[part] + spread
 
+    def draws(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count size"]:
+        """Many draws, made on the host."""
+        parts = rng.choice(COMPONENTS, count, p=np.exp(self.log_weights))
+        shocks = rng.standard_normal((count, self.means.shape[1])) / np.sqrt(
+            rng.chisquare(FREEDOM, (count, 1)) / FREEDOM
+        )
+        return self.means[parts] + np.einsum("nij,nj->ni", self.choleskys[parts], shocks)
 
-def _log_memberships(points: np.ndarray, weights: np.ndarray, means: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    choleskys = np.linalg.cholesky(scales)
-    standard = (points[None] - means[:, None]) @ np.linalg.inv(choleskys).transpose(0, 2, 1)
-    constants = np.log(weights) - np.log(np.diagonal(choleskys, axis1=1, axis2=2)).sum(axis=1)
-    return constants[:, None] - 0.5 * np.einsum("pni,pni->pn", standard, standard)
+    def log_densities(self, points: Float[np.ndarray, "count size"]) -> Float[np.ndarray, " count"]:
+        """`log_density` at many points, on the host."""
+        standard = (points[None] - self.means[:, None]) @ self.inverse_choleskys.transpose(0, 2, 1)
+        falls = (FREEDOM + points.shape[1]) / 2 * np.log1p(np.sum(standard**2, axis=2) / FREEDOM)
+        return np.logaddexp.reduce((self.log_weights + self.log_constants)[:, None] - falls, axis=0)
+
+
+def _products(points: np.ndarray) -> Float[np.ndarray, "products points"]:
+    """Each product of two of `[1, point]`. Normal log densities and weighted moments are both linear in these, so each
+    half of a pass of EM is one matrix product.
+    """
+    rows = np.vstack([np.ones(len(points)), points.T])
+    return np.concatenate([row * rows[index:] for index, row in enumerate(rows)])
+
+
+def _log_memberships(products: np.ndarray, weights: np.ndarray, means: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    inverses = np.linalg.inv(np.linalg.cholesky(scales))
+    maps = np.concatenate([-inverses @ means[:, :, None], inverses], axis=2)
+    rows, columns = np.triu_indices(maps.shape[2])
+    forms = (maps.transpose(0, 2, 1) @ maps)[:, rows, columns] * np.where(rows == columns, 0.5, 1)
+    constants = np.log(weights) + np.log(np.diagonal(inverses, axis1=1, axis2=2)).sum(axis=1)
+    return constants[:, None] - forms @ products
 
 
 def refit(mixture: Mixture, points: Float[np.ndarray, "points size"], effective: float) -> Mixture:
@@ -78,21 +106,29 @@ def refit(mixture: Mixture, points: Float[np.ndarray, "points size"], effective:
     weights = np.exp(np.asarray(mixture.log_weights)[live])
     means = np.array(mixture.means)[live]
     scales = np.array([root @ root.T for root in np.asarray(mixture.choleskys)[live]])
+    # From the draws' own centre, so that sums of products lose few digits.
+    centre = points.mean(axis=0)
+    points, means = points - centre, means - centre
+    products, upper = _products(points), np.triu_indices(size + 1)
     for _ in range(min(3, min(COMPONENTS, int(effective / (3 * size))) - len(weights))):
-        weights, means, scales = _split_heaviest(points, weights, means, scales)
+        nearest = _log_memberships(products, weights, means, scales).argmax(axis=0)
+        weights, means, scales = _split_heaviest(points[nearest == weights.argmax()], weights, means, scales)
     earlier_means = means
     earlier_scales = scales
     inertia = max(size / 2, size**2 / 20)
+    sums = np.zeros((len(weights), size + 1, size + 1))
     for _ in range(_EM_PASSES):
-        shares = _log_memberships(points, weights, means, scales)
-        shares = np.exp(shares - shares.max(axis=0))
+        shares = _log_memberships(products, weights, means, scales)
+        shares = np.exp(np.maximum(shares - shares.max(axis=0), -100))
         shares *= effective / len(points) / shares.sum(axis=0)
-        counts = shares.sum(axis=1)
+        sums[:, *upper] = sums[:, *upper[::-1]] = shares @ products.T
+        counts = sums[:, 0, 0]
         weights = counts / effective + 0.1 / len(counts)
-        means = (shares @ points + earlier_means) / (counts + 1)[:, None]
-        centred = (points[None] - means[:, None]) * np.sqrt(shares)[:, :, None]
-        scales = (centred.transpose(0, 2, 1) @ centred + inertia * earlier_scales) / (counts + inertia)[:, None, None]
-    return Mixture.of(weights, means, scales)
+        means = (sums[:, 0, 1:] + earlier_means) / (counts + 1)[:, None]
+        centring = np.concatenate([-means[:, :, None], np.broadcast_to(np.eye(size), scales.shape)], axis=2)
+        scatters = centring @ sums @ centring.transpose(0, 2, 1)
+        scales = (scatters + inertia * earlier_scales) / (counts + inertia)[:, None, None]
+    return Mixture.of(weights, means + centre, scales)
 
 
 def refit_to_chains(mixture: Mixture, positions: Float[np.ndarray, "chains draws size"]) -> Mixture:
@@ -104,12 +140,11 @@ def refit_to_chains(mixture: Mixture, positions: Float[np.ndarray, "chains draws
 
 
 def _split_heaviest(
-    points: np.ndarray, weights: np.ndarray, means: np.ndarray, scales: np.ndarray
+    own: np.ndarray, weights: np.ndarray, means: np.ndarray, scales: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cut the heaviest part in two, along the direction in which its draws are least normal."""
+    """Cut the heaviest part in two, along the direction in which its `own` draws are least normal."""
     part = int(weights.argmax())
     root = np.linalg.cholesky(scales[part])
-    own = points[_log_memberships(points, weights, means, scales).argmax(axis=0) == part]
     standard = np.linalg.solve(root, (own - means[part]).T)
     # Third moments are largest along a direction in which the cloud bends or is skewed.
     third = np.einsum("in,jn,kn->ijk", standard, standard, standard, optimize=True).reshape(len(root), -1)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxts.numerics.cluster import on_first_process
 from jaxts.samplers.chains import Chains
 from jaxts.samplers.convergence import bulk_ess, nested_rhat, rhat
 from jaxts.samplers.monitor import Arrays
@@ -21,21 +20,15 @@ _PATIENCE = 0.1  # the share of the limit that is drawn before a run may give up
 class Plan:
     """Lengths for each chain. With `draws` None, sample until converged or `max_draws`.
 
-    `groups` is the number of groups of many short chains, which nested R-hat then judges. After `max_seconds`
-    the run ends with the draws that it has. Chains that are not `sound` never count as converged.
+    `groups` is the number of groups of many short chains, which nested R-hat then judges. Chains that are not
+    `sound` never count as converged. When the job's time is up, the run ends with the draws that it has.
     """
 
     warmup: int
     draws: int | None
     max_draws: int
     groups: int | None = None
-    max_seconds: float | None = None
     sound: bool = True
-
-    def out_of_time(self, chains: Chains) -> bool:
-        """Several processes go by the first one's clock, so that all stop together."""
-        allowed = self.max_seconds
-        return allowed is not None and on_first_process(lambda: chains.seconds >= allowed)
 
 
 class Sample(NamedTuple):
@@ -70,7 +63,7 @@ def sample(chains: Chains, plan: Plan) -> Sample:
     if, at its pace, the limit would not bring half of the ESS that is wanted.
     """
     monitor, next_reshape = chains.job.monitor, 0.0
-    while chains.length < plan.warmup and not plan.out_of_time(chains):
+    while chains.length < plan.warmup and chains.job.time_used() < 1:
         chains.advance()
         due = chains.length >= min(next_reshape, plan.warmup)
         chains.adapt(reshape=due)
@@ -80,11 +73,11 @@ def sample(chains: Chains, plan: Plan) -> Sample:
     warmup, limit = chains.length, plan.draws or plan.max_draws
     next_check = 2 * chains.chunk.length
     expected = limit if plan.draws else min(limit, 4 * warmup + 1000)
-    note = ""
+    note, began = "", chains.job.time_used()
     while True:
         chains.advance()
         drawn = chains.length - warmup
-        late = _FEWEST_DRAWS <= drawn < limit and plan.out_of_time(chains)
+        late = _FEWEST_DRAWS <= drawn < limit and chains.job.time_used() >= 1
         if drawn >= limit or late or (plan.draws is None and drawn >= next_check):
             start = warmup if plan.draws else max(warmup, chains.length // 5)
             result = _assess(chains, plan, start, warmup + limit)
@@ -101,4 +94,6 @@ def sample(chains: Chains, plan: Plan) -> Sample:
         if chains.length >= next_reshape:
             chains.adapt(reshape=True)
             next_reshape = 1.5 * chains.length
+        if (spent := chains.job.time_used() - began) > 0:
+            expected = min(expected, math.ceil(drawn * (1 - began) / spent))
         monitor.progress("Sampling", drawn, max(expected, drawn + 1), note)

@@ -1,7 +1,6 @@
 """Adaptive tempering from a fitted reference density to the target, in independent islands."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,12 +10,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import logsumexp, softmax
 
 from jaxts.errors import InputError
-from jaxts.numerics.devices import as_key, key_rows, spread
+from jaxts.numerics.devices import Each, Layout, as_key, key_rows
 from jaxts.samplers.chains import Chains, Chunk, Job
-from jaxts.samplers.dram import Dram, State
-from jaxts.samplers.kernel import Position, Target, screened
+from jaxts.samplers.dram import GLIDE, Dram, State
+from jaxts.samplers.kernel import Position, Target, Trials
 from jaxts.samplers.mixture import Mixture
 from jaxts.samplers.monitor import Arrays, generator
+from jaxts.samplers.prefetch import Prefetcher
 
 ISLANDS = 8
 _KEPT_ESS = 0.6
@@ -39,6 +39,23 @@ class Bridge(Target):
         own = anchor + (log_density - anchor) / self.power
         return self.target.describe(position, own) | {"log_reference": anchor}
 
+    @property
+    def lanes(self) -> int:
+        return self.target.lanes
+
+    def padded(self) -> "Bridge":
+        return dataclasses.replace(self, target=self.target.padded())
+
+    def log_densities(self, trials: Trials) -> Float[Array, " width"]:
+        anchors = Each(Mixture.log_density)(self.reference, trials.positions)
+        own = self.target.log_densities(trials._replace(bars=anchors + (trials.bars - anchors) / self.power))
+        return anchors + self.power * (own - anchors)
+
+    def describe_all(self, positions: np.ndarray, log_densities: np.ndarray, layout: Layout) -> Arrays:
+        anchors = self.reference.log_densities(positions)
+        own = anchors + (log_densities - anchors) / self.power
+        return self.target.describe_all(positions, own, layout) | {"log_reference": anchors}
+
 
 class Tempered(NamedTuple):
     """The particles at the target, as chains that can go on; each island's log evidence; the powers.
@@ -52,12 +69,15 @@ class Tempered(NamedTuple):
     hurried: bool
 
 
-def _first_draw(bridge: Bridge, key_row: Any) -> Arrays:
-    draw, noise = jax.random.split(as_key(key_row))
-    position = bridge.reference.sample(draw)
-    anchor = bridge.reference.log_density(position)
-    own, _ = screened(bridge.target.log_density(position, noise))
-    return {"position": position, "log_reference": anchor, "log_ratio": own - anchor}  # type: ignore[dict-item]
+def _first_draws(bridge: Bridge, kernel: Dram, particles: int, job: Job) -> Arrays:
+    """Chains that have no estimate yet stay where they are until they have one, so the moves' own code serves."""
+    rng = generator(job.seed, "reference")
+    positions = bridge.reference.draws(rng, particles)
+    still = dataclasses.replace(kernel, shares=np.eye(3)[GLIDE])
+    states, seeds = State(positions, np.full(particles, -np.inf)), key_rows(rng, particles)
+    own = Prefetcher(still, bridge, particles, _STEPS, job.layout).first_estimates(states, seeds)
+    anchors = bridge.reference.log_densities(positions)
+    return {"position": positions, "log_reference": anchors, "log_ratio": own - anchors}
 
 
 @jax.jit
@@ -79,19 +99,16 @@ def _resample(key_row: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
     return np.asarray(systematic(as_key(key_row), softmax(log_weights), len(log_weights)))
 
 
-def temper(
-    target: Target, kernel: Dram, particles: int, job: Job, out_of_time: Callable[[Chains], bool] = lambda chains: False
-) -> Tempered:
+def temper(target: Target, kernel: Dram, particles: int, job: Job) -> Tempered:
     """Reweight, resample and move, from the kernel's mixture until the power reaches one."""
     bridge, power = Bridge(target, kernel.mixture, np.float64(1)), 0.0
     powers: list[float] = []
-    keys = key_rows(generator(job.seed, "reference"), particles)
-    cloud = job.monitor.keep("reference", lambda: spread(_first_draw, bridge, keys, job.layout))
+    cloud = job.monitor.keep("reference", lambda: _first_draws(bridge, kernel, particles, job))
     log_evidences = np.zeros(ISLANDS)
     offsets = particles // ISLANDS * np.arange(ISLANDS)
     if not np.isfinite(cloud["log_ratio"]).reshape(ISLANDS, -1).any(axis=1).all():
         raise InputError("Too little of the population fell inside the prior. Raise --chains.")
-    seconds, late, hurried = 0.0, False, False
+    late, hurried = False, False
     while power < 1:
         step = max(float(_increment(cloud["log_ratio"], 1 - power)), 1e-6)
         short = power + step <= 1 - 1e-9
@@ -106,9 +123,9 @@ def temper(
         )
         states = State(cloud["position"][chosen], (cloud["log_reference"] + power * cloud["log_ratio"])[chosen])
         tempered = dataclasses.replace(bridge, power=np.float64(power))
-        chains = Chains(name, kernel, tempered, states, Chunk(_STEPS), job, seconds=seconds)
+        chains = Chains(name, kernel, tempered, states, Chunk(_STEPS), job)
         chains.advance()
-        seconds, late = chains.seconds, out_of_time(chains)
+        late = job.time_used() >= 1
         last = {name: values[:, -1] for name, values in chains.chunks[0].items()}
         kernel = kernel.tune(chains.chunks[0])
         cloud = last | {"log_ratio": (last["log_density"] - last["log_reference"]) / power}

@@ -30,6 +30,8 @@ class Parameterization(eqx.Module):
 
     kinked: ClassVar[bool] = False  # whether a floor or a bound on the factors puts small kinks in the likelihood
     particles: ClassVar[int] = 64  # as many as usually suffice
+    judging_particles: ClassVar[int] = 256  # to rank modes, and for the factors and the evidence
+    lanes: ClassVar[int] = 8  # the models that a CPU builds and filters side by side
     failure: ClassVar[str] = "failed_likelihoods"  # what a sampler counts when the likelihood is NaN
     table: Table
     frequency: str = eqx.field(static=True)
@@ -85,13 +87,21 @@ class Parameterization(eqx.Module):
 
     def usable(self, parameters: Vector) -> Array:
         """Whether the model has prices and a stationary law."""
-        leaves = jax.tree.leaves(self.model(parameters).state_space(self.maturities))
-        return jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in leaves]))
+        return all_finite(self.model(parameters).state_space(self.maturities))
 
     def admits(self, parameters: Vector) -> Array:
         """Whether the prior has any density here."""
-        slacks = [jnp.all(slack >= 0) for slack in self.slack(self.model(parameters)).values()]
-        return jnp.all(jnp.stack([self.table.excess(parameters) == 0, *slacks]))
+        return inside(self.table.excess(parameters), self.slack(self.model(parameters)))
+
+
+def all_finite(tree: Any) -> Array:
+    """Whether every number in a pytree is finite."""
+    return jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)]))
+
+
+def inside(excess: Array, slacks: dict[str, Array]) -> Array:
+    """Whether parameters are within their ranges, and their model within the further restrictions."""
+    return jnp.all(jnp.stack([excess == 0, *(jnp.all(slack >= 0) for slack in slacks.values())]))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,10 +4,12 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
+from jaxts.numerics.padding import padded
 from jaxts.specifications.discrete import DiscreteSpecification, percent_per_period
 from jaxts.specifications.lower_bound import ESTIMATED_RANGE, bound_for, breaches, checked_bound, lowest
 from jaxts.specifications.table import Block
@@ -27,6 +29,23 @@ class Floor(eqx.Module):
     def value(self, blocks: dict[str, Array]) -> Array:
         """The bound at these parameters."""
         return blocks["lower_bound"] if self.given is None else self.given
+
+
+def _is_dated(node: Any) -> bool:
+    return isinstance(node, Floor) and bool(node.dates)
+
+
+def without_dates(tree: Any) -> Any:
+    """A parameterization whose dated bound, if it has one, is padded and has lost its dates, for compiled code."""
+    return jax.tree.map(
+        lambda node: Floor(padded(node.given), ()) if _is_dated(node) else node, tree, is_leaf=_is_dated
+    )
+
+
+def with_dates(models: Any, tree: Any) -> Any:
+    """The models that `without_dates(tree)` made, as the parameterization itself would have made them."""
+    floors = list(filter(_is_dated, jax.tree.leaves(tree, is_leaf=_is_dated)))
+    return models.dated(floors[0].dates) if floors else models
 
 
 def first_guess(yields: np.ndarray) -> float:

@@ -24,6 +24,8 @@ class HybridParameterization(DiscreteParameterization):
 
     kinked: ClassVar[bool] = True
     particles: ClassVar[int] = 16
+    judging_particles: ClassVar[int] = 64
+    lanes: ClassVar[int] = 1  # its simulated paths fill the vector units already
     floor: Floor
     paths: int = eqx.field(static=True)
 

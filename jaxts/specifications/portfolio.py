@@ -15,16 +15,18 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
 from jaxts.models import MODELS
+from jaxts.models.base import Curve
 from jaxts.models.discrete import DiscreteModel, Dynamics, ShortRate
 from jaxts.models.hybrid import ROUGH_PATHS
 from jaxts.numerics.linalg import matmul, running_sums
+from jaxts.numerics.padding import padded
+from jaxts.numerics.schedule import scan
 from jaxts.specifications.base import Specification
 from jaxts.specifications.floored import FlooredSpecification, first_guess
 from jaxts.specifications.lower_bound import ESTIMATED_RANGE, bound_for
@@ -64,6 +66,7 @@ class PortfolioForm(eqx.Module):
     weights: Float[Any, "maturities factors"]
     shock_unit: Float[Any, "factors factors"]
     bound: Float[Any, " *dates"] | None
+    sparse: bool = eqx.field(static=True, default=False, kw_only=True)  # whether it prices by the rough curve
 
     @classmethod
     def of(cls, panel: Panel, specification: Specification, weights: np.ndarray | None = None, **own: Any) -> Any:
@@ -98,7 +101,25 @@ class PortfolioForm(eqx.Module):
     def rough(self) -> Any:
         """The same coordinates with a cheaper pricing, if there is one, for searches."""
         cheaper = {"pricing": "wu-xia", "paths": ROUGH_PATHS}
-        return dataclasses.replace(self, options=tuple((key, cheaper.get(key, value)) for key, value in self.options))
+        options = tuple((key, cheaper.get(key, value)) for key, value in self.options)
+        return dataclasses.replace(self, options=options, sparse="pricing" in dict(options))
+
+    def curve(self, model: DiscreteModel) -> Curve:
+        """The prices of one of this form's models."""
+        curve = model.curve(self.maturities)
+        return (self.sparse and curve.rough()) or curve
+
+    @property
+    def bound_dates(self) -> tuple[str, ...]:
+        """The dates of a dated bound."""
+        return dict(self.options).get("bound_dates", ())
+
+    def padded(self) -> Any:
+        """The form with a dated bound padded and its dates left out, for compiled code."""
+        if not self.bound_dates:
+            return self
+        options = tuple((key, () if key == "bound_dates" else value) for key, value in self.options)
+        return dataclasses.replace(self, options=options, bound=padded(np.asarray(self.bound)))
 
     def sizes(self) -> dict[str, int]:
         """The blocks of coordinates, in order."""
@@ -177,7 +198,7 @@ class PortfolioForm(eqx.Module):
             return (loading + matmul(drift.T, loading), summed + loading), carry
 
         first = jnp.eye(self.factors)[0]
-        loadings, summed = jax.lax.scan(lengthen, (first, 0 * first), length=max(periods))[1]
+        loadings, summed = scan(lengthen, (first, 0 * first), length=max(periods))[1]
         portfolios = (self.weights / np.array(periods)[:, None]).T
         rotation = portfolios @ running_sums(loadings, periods)
         forwards = summed @ intercept

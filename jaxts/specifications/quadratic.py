@@ -70,6 +70,7 @@ class QuadraticParameterization(DiscreteParameterization):
     `triangular` (2013) has `Φ` lower triangular and `Σ` diagonal; `diagonal` (2015) the reverse.
     """
 
+    particles: ClassVar[int] = 32
     normalization: str = eqx.field(static=True)
 
     def _model(self, blocks: dict[str, Array]) -> DiscreteModel:

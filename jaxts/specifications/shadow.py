@@ -23,6 +23,7 @@ class ShadowParameterization(AffineRateParameterization):
 
     kinked: ClassVar[bool] = True
     particles: ClassVar[int] = 16
+    judging_particles: ClassVar[int] = 64
     floor: Floor
     pricing: str = eqx.field(static=True)
 

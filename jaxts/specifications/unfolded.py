@@ -6,6 +6,8 @@ of `μ` free, and fold at the end. They also use a diagonal `Φ`, in which the c
 and the shocks' covariance fix separate parameters.
 """
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -80,6 +82,7 @@ def _flipped(blocks: dict, signs: Array | np.ndarray) -> dict:
 class UnfoldedQuadratic(Parameterization):
     """Reports `folded`'s parameters, from the coordinates of `unfolded`: diagonal, with `psi[i,1] ≥ 0`."""
 
+    particles: ClassVar[int] = 32
     folded: DiscreteParameterization
     unfolded: DiscreteParameterization
 

@@ -6,13 +6,16 @@ import jax
 import numpy as np
 import pytest
 
+from jaxts.models.shadow import WuXiaCurve
 from tests.pinned.make import RECORD, SPECIFICATIONS, figures, sample
 
 PINNED = json.loads(RECORD.read_text())
 
 
 @pytest.mark.parametrize("name", SPECIFICATIONS)
-def test_log_density_is_the_released_one(name):
+def test_log_density_is_the_released_one(name, monkeypatch):
+    # A path's weight depends on the proposal too, which the release made from Wu and Xia's curve at every horizon.
+    monkeypatch.setattr(WuXiaCurve, "rough", lambda self: self)
     panel, pinned = sample(), PINNED[name]
     mapping = SPECIFICATIONS[name].for_sampling(panel)
     found = jax.lax.map(lambda x: figures(mapping, panel.yields, x), np.array(pinned["positions"]))

@@ -1,19 +1,19 @@
 import dataclasses
-import itertools
-from types import SimpleNamespace
 
 import arviz
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
 
-from jaxts.numerics.devices import Layout
+from jaxts.numerics.devices import Layout, key_rows, spread
 from jaxts.samplers import convergence, dram
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.kernel import Target
-from jaxts.samplers.mixture import Mixture
+from jaxts.samplers.mixture import FREEDOM, Mixture
 from jaxts.samplers.monitor import Monitor
+from jaxts.samplers.prefetch import Prefetcher
 from jaxts.samplers.stopping import Plan, sample
 from tests.helpers import assert_mean
 
@@ -53,14 +53,15 @@ def lopsided(jumps):
 
 def check_normal_moments(kernel, length):
     run = chains(NoisyNormal(), kernel, 40, length)
-    run.advance()
+    while run.length < 20_000:
+        run.advance()
     draws = run.trace("position", 200)
     assert_mean(np.concatenate([draws, draws**2, np.abs(draws) < 0.5], axis=2).mean(axis=1), [0, 1, 0.382925])
 
 
 @pytest.mark.parametrize("move", [dram.WALK, dram.GLIDE, dram.JUMP])
 def test_each_move_recovers_a_known_target_from_a_noisy_density(move):
-    check_normal_moments(dataclasses.replace(lopsided(True), shares=np.eye(3)[move]), 20_000)
+    check_normal_moments(dataclasses.replace(lopsided(True), shares=np.eye(3)[move]), 250)
 
 
 @pytest.mark.parametrize("fault", ["plain", "no proposal densities", "no rejection probabilities"])
@@ -76,7 +77,7 @@ def test_that_check_fails_if_the_second_stage_ratio_is_wrong(monkeypatch, fault)
     monkeypatch.setattr(dram, "second_stage_log_ratio", wrong[fault])
     with pytest.raises(AssertionError):
         # A length of its own makes JAX trace the patched kernel.
-        check_normal_moments(lopsided(False), 20_001 + list(wrong).index(fault))
+        check_normal_moments(lopsided(False), 251 + list(wrong).index(fault))
 
 
 @pytest.mark.parametrize("vectorize", [False, True])
@@ -90,13 +91,53 @@ def test_adaptive_run_weighs_two_distant_modes_and_stops_when_converged(vectoriz
 
 @pytest.mark.parametrize(("seconds", "discarded", "warm"), [(2.5, 300, False), (7.5, 400, True)])
 def test_a_time_limit_ends_a_run_at_a_chunk(monkeypatch, seconds, discarded, warm):
-    ticks = itertools.count()
-    monkeypatch.setattr("jaxts.samplers.chains.time", SimpleNamespace(perf_counter=lambda: next(ticks)))
+    monkeypatch.setattr(Monitor, "now", lambda self: self.clock + 1)
     run = chains(Fragile(), lopsided(True), 3, 100)
-    result = sample(run, Plan(400, 5000, 0, max_seconds=seconds))
+    run.job = run.job._replace(max_seconds=seconds)
+    result = sample(run, Plan(400, 5000, 0))
     assert (run.length, result.discarded, result.warm) == (800 if warm else 400, discarded, warm)
     assert result.out_of_time and result.trace["position"].shape[1] == run.length - discarded
     assert result._replace(ess=np.full(1, 1e4), rhat=np.ones(1)).converged == warm
+
+
+@pytest.mark.parametrize(("count", "vectorize"), [(1, False), (4, False), (6, False), (20, False), (5, True)])
+@pytest.mark.parametrize("target", [NoisyNormal(), Fragile()])
+def test_prefetching_gives_the_draws_of_one_step_at_a_time(target, count, vectorize):
+    kernel, seeds = dataclasses.replace(lopsided(True), heat=np.float64(0.8)), np.arange(count)
+    states = dram.State(np.linspace(-1.2, 0.9, count)[:, None], np.full(count, -np.inf))
+    _, trace = Prefetcher(kernel, target, count, 60, Layout.find(vectorize=vectorize))(states, seeds)
+
+    def step(state, luck):
+        state, info = kernel.take(target, state, luck)
+        return state, info | state._asdict()
+
+    kernel = jax.tree.map(jnp.asarray, kernel)
+    lucks = [jax.tree.map(np.asarray, kernel).lucks(np.random.default_rng(seed), 60) for seed in seeds]
+    lucks = jax.tree.map(lambda *leaves: np.stack(leaves), *lucks)
+    _, expected = jax.vmap(lambda state, own: jax.lax.scan(step, state, own))(states, lucks)
+    assert len(np.unique(trace["accepted_stage"])) > 1
+    for name, values in expected.items():
+        np.testing.assert_allclose(trace[name], values, rtol=1e-9, atol=1e-12, err_msg=name)
+    np.testing.assert_array_equal(trace["parameters"], trace["position"])
+
+
+def test_the_compiled_step_recovers_a_known_target_with_its_own_random_numbers():
+    states = dram.State(np.zeros((40, 1)), np.full(40, -np.inf))
+    batch = (states, key_rows(np.random.default_rng(0), 40))
+    draws = spread(Chunk(5000), (lopsided(True), NoisyNormal()), batch, Layout.find())[1]["position"][:, 200:]
+    assert_mean(np.concatenate([draws, draws**2], axis=2).mean(axis=1), [0, 1])
+
+
+def test_the_mixture_on_the_host_is_scipys_student_law():
+    scales, means = np.array([[[2, 0.8], [0.8, 1]], [[0.3, 0], [0, 4]]]), np.array([[0, 1.0], [3, -2]])
+    mixture = Mixture.of(np.array([1.0, 3.0]), means, scales)
+    draws = mixture.draws(np.random.default_rng(0), 20_000)
+    parts = [scipy.stats.multivariate_t(*each, df=FREEDOM).pdf(draws[:50]) for each in zip(means, scales, strict=True)]
+    expected = np.log(0.25 * parts[0] + 0.75 * parts[1])
+    np.testing.assert_allclose(mixture.log_densities(draws[:50]), expected)
+    np.testing.assert_allclose(jax.vmap(mixture.log_density)(draws[:50]), expected)
+    squares = [0.25, 0.75] @ (means**2 + np.diagonal(scales, axis1=1, axis2=2) * FREEDOM / (FREEDOM - 2))
+    assert_mean(np.hstack([draws, draws**2]), [2.25, -1.25, *squares])
 
 
 def test_failures_are_counted_rejections():

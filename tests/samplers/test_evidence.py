@@ -44,7 +44,7 @@ def test_tempering_finds_the_evidence_and_the_weight_of_each_mode():
 
 def test_tempering_that_is_out_of_time_ends_in_one_step_and_says_so():
     mixture = Mixture.of(np.ones(1), np.zeros((1, 2)), np.array([400 * np.eye(2)]))
-    whole, cut = (temper(TwoModes(), Dram.start(mixture), 2048, JOB, lambda _, x=late: x) for late in (False, True))
+    whole, cut = (temper(TwoModes(), Dram.start(mixture), 2048, JOB._replace(max_seconds=x)) for x in (None, 1e-9))
     assert len(whole.powers) > 2 and not whole.hurried
     assert cut.powers == [whole.powers[0], 1] and cut.hurried
 
@@ -66,7 +66,7 @@ class HalfNormal(eqx.Module):
         sd = 0.5 + jnp.tanh(position[0]) / 2
         return jnp.where(position[0] > 0, -0.5 * position[0] ** 2 + sd * shocks[0] - sd**2 / 2, -jnp.inf)
 
-    describe = Target.describe
+    describe, padded = Target.describe, Target.padded
 
 
 def test_nuts_recovers_a_known_target_and_tells_walls_from_divergences():

@@ -17,6 +17,7 @@ FEW = {"starts": 2, "chains": 2}
 JOBS = {
     "pmmh": (jaxts.Quadratic(1), jaxts.PMMH(starts=2, draws=750), "pmmh-000002"),
     "mala": (jaxts.Vasicek(1), jaxts.MALA(**FEW, draws=150, warmup=50), "mala-000002"),
+    "nuts": (jaxts.Quadratic(1), jaxts.NUTS(**FEW, draws=60, warmup=20), "nuts-000004"),
     "qml": (jaxts.Gaussian(1), jaxts.QML(starts=2), "cma"),
     "regression": (jaxts.Shadow(1), jaxts.Regression(starts=2, bootstrap=20, bias_draws=50), "draws-0"),
     "extraction": (jaxts.Shadow(1, pricing="wu-xia"), jaxts.Extraction(starts=2), "race"),
@@ -31,6 +32,8 @@ if __name__ == "__main__":
     jaxts.configure(cores=2)
     for name, (specification, method, last) in JOBS.items():
         out = FOLDER / name
+        if out.exists():
+            continue
 
         def interrupt(*_, awaited=out / "checkpoint" / f"{last}.npz"):
             if awaited.exists():

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxts.estimators.cross_section import Path, solve_each, solve_near
@@ -17,6 +18,7 @@ from jaxts.models.base import Curve
 from jaxts.models.discrete import DiscreteModel
 from jaxts.numerics.linalg import cholesky, dot, log_det_triangular, matmul, solve_lower
 from jaxts.numerics.normal import LOG_2PI, centred_log_density
+from jaxts.numerics.padding import padded
 from jaxts.numerics.var import fractional_step
 from jaxts.specifications.portfolio import Coordinates
 from jaxts.specifications.rooted import RootedForm
@@ -69,6 +71,20 @@ class Likelihood(eqx.Module):
     weights: Float[Any, "maturities factors dates"]
     macro: Float[Any, "dates macro"]
     start: Path
+    dates: Any = None  # how many there are, if the later rows are padding
+
+    def padded(self) -> "Likelihood":
+        """The same likelihood with copies of the last date added, which count for nothing."""
+        arrays = (padded(self.yields), padded(self.weights, axis=-1), padded(self.macro), padded(self.start))
+        return Likelihood(self.form.padded(), *arrays, np.int32(len(self.yields)))
+
+    def trimmed(self, found: Profile) -> Profile:
+        """Rows of the padded likelihood's profiles, as this one would give them."""
+        dates, bound_dates = len(self.yields), self.form.bound_dates
+        by_date = (found.cross_section[:, : dates - 1], found.time_series[:, : dates - 1])
+        model: Any = found.model
+        rest = (*found[4:-1], model.dated(bound_dates) if bound_dates else model)
+        return Profile(*by_date, found.factors[:, :dates], found.priced[:, :dates], *rest)
 
     @property
     def _fraction(self) -> float:
@@ -115,12 +131,13 @@ class Likelihood(eqx.Module):
         model = self.form.model(coordinates)
         size = self.form.factors
         count = self.macro.shape[1]
-        curve = model.curve(self.form.maturities)
-        present = ~jnp.isnan(self.yields)
+        curve = self.form.curve(model)
+        real = date_indices(self.yields) < (len(self.yields) if self.dates is None else self.dates)
+        present, counted = ~jnp.isnan(self.yields) & real[:, None], real[1:]
         states, priced, log_jacobian = self._extract(curve)
         errors = jnp.where(present, filled(self.yields) - curve(states, date_indices(self.yields)).T, 0)
         squares = jnp.sum(errors[1:] ** 2, axis=1)
-        freedom = present[1:].sum(axis=1) - size
+        freedom = present[1:].sum(axis=1) - size * counted
         variance = squares.sum() / freedom.sum()
         cross_section = -0.5 * (freedom * (LOG_2PI + jnp.log(variance)) + squares / variance)
 
@@ -128,8 +145,8 @@ class Likelihood(eqx.Module):
         if self._fraction < 1:
             intercept, transition, _ = fractional_step(intercept, transition, model.shock_covariance, self._fraction)
         drift = jnp.column_stack([intercept, transition, jnp.zeros((size, count))])
-        regressors = jnp.vstack([jnp.ones(len(self.yields)), states, self.macro.T])[:, :-1]
-        excess = states[:, 1:] - matmul(drift, regressors)
+        regressors = jnp.vstack([jnp.ones(len(self.yields)), states, self.macro.T])[:, :-1] * counted[None]
+        excess = states[:, 1:] * counted[None] - matmul(drift, regressors)
         whitener = solve_lower(model.shock_cholesky, jnp.eye(size)) / self._fraction**0.5
         inverse, chosen = whitener.T @ whitener, free.ravel()
         pull = (inverse @ excess @ regressors.T).ravel()
@@ -146,11 +163,11 @@ class Likelihood(eqx.Module):
         macro_root = jnp.zeros((0, 0))
         if count:
             macro = jnp.linalg.solve(products, given @ self.macro[1:]).T
-            surprises = self.macro[1:].T - macro @ given
-            macro_root = cholesky(surprises @ surprises.T / surprises.shape[1])
+            surprises = self.macro[1:].T * counted[None] - macro @ given
+            macro_root = cholesky(surprises @ surprises.T / counted.sum())
             time_series = time_series + centred_log_density(macro_root, surprises)
         concentrated = (jnp.sqrt(variance), drift, risk, macro, macro_root, products, pull, precision)
-        return Profile(cross_section, time_series, states.T, priced, *concentrated, model)
+        return Profile(cross_section, time_series * counted, states.T, priced, *concentrated, model)
 
 
 def evaluate(likelihood: Likelihood, item: tuple[Coordinates, Any]) -> tuple[Array, Profile]:

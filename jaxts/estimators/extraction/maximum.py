@@ -9,12 +9,13 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError, listed
 from jaxts.estimators.extraction.likelihood import Likelihood, Profile, evaluate, with_gradient
 from jaxts.estimators.search import earlier_coordinates, kept_optimum, until_no_gain
-from jaxts.numerics.devices import spread_in_batches
+from jaxts.numerics.devices import Each, Stage, blank_block, in_blocks
 from jaxts.numerics.optimize import Optimum, Points, bfgs, polish
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 
 _CLIMBERS = 6  # one start in so many is climbed from
+_SIDE_BY_SIDE = 64
 _LONG = 800  # dates
 
 
@@ -25,17 +26,25 @@ class Surface(NamedTuple):
     free: np.ndarray
     job: Job
 
+    def stage(self, function: Any) -> Stage:
+        """`evaluate` or `with_gradient`, compiled. Asking for it starts its compiling."""
+        layout, size = self.job.layout, len(self.likelihood.form.labels())
+        block = blank_block((np.zeros((1, size)), self.free[None]), layout.block_size(2, _SIDE_BY_SIDE))
+        return Stage(Each(function), self.likelihood.padded(), block, layout)
+
     def _each(self, function: Any, points: Points, free: np.ndarray) -> Any:
-        masks = np.broadcast_to(free, (len(points), *self.free.shape))
-        return spread_in_batches(function, self.likelihood, (points, masks), self.job.layout, rows=2)
+        masks, stage = np.broadcast_to(free, (len(points), *self.free.shape)), self.stage(function)
+        *values, found = in_blocks(stage, (points, masks), stage.arguments[1][0].shape[0], self.job.layout)
+        return *values, self.likelihood.trimmed(found)
 
     def at(self, points: Points, free: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, Profile]:
         """Each point's value, gradient and profile. Each may have its own `free` risk prices."""
         return self._each(with_gradient, points, self.free if free is None else free)
 
     def profiles(self, points: Points) -> tuple[np.ndarray, Profile]:
-        """The values and profiles alone. Only a long sample repays compiling a function without the gradient."""
-        return self.at(points)[::2] if len(self.likelihood.yields) < _LONG else self._each(evaluate, points, self.free)
+        """The values and profiles alone. Only a costly likelihood repays compiling a function without the gradient."""
+        costly = (self.stepped and not self.likelihood.form.sparse) or len(self.likelihood.yields) >= _LONG
+        return self._each(evaluate, points, self.free) if costly else self.at(points)[::2]
 
     def gradients(self, points: Points) -> Any:
         """The values and gradients alone."""
@@ -43,7 +52,7 @@ class Surface(NamedTuple):
 
     def near(self, point: np.ndarray) -> "Surface":
         """The same surface, with the search for the factors started from their values at a point."""
-        start = self.at(point[None])[2].factors[0]
+        start = self.profiles(point[None])[1].factors[0]
         return self._replace(likelihood=dataclasses.replace(self.likelihood, start=start))
 
     @property
@@ -82,6 +91,9 @@ def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:
     job, form, stage = surface.job, surface.likelihood.form, "Maximising"
     job.monitor.progress(stage, 0, 4)
     rough = surface._replace(likelihood=dataclasses.replace(surface.likelihood, form=form.rough()))
+    differs = form.rough().options != form.options  # by more than a sparse curve does
+    if surface.stepped and not job.monitor.resuming:
+        rough.stage(with_gradient), differs and surface.stage(with_gradient), surface.stage(evaluate)
     rng, filled = generator(job.seed, "starts"), panel.filled()
     points = np.array([form.start(filled, rng)[0] for _ in range(starts)])
     if (earlier := earlier_coordinates(job, "extraction", points.shape[1])) is not None:
@@ -102,11 +114,13 @@ def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:
 
     best = found = kept_optimum(job, "race", race)
     job.monitor.progress(stage, 2, 4)
-    if form.rough().options != form.options:
-        values, _, profiles = surface.at(best.point[None])
+    if form.rough().sparse:
+        values, profiles = surface.profiles(best.point[None])
         if not np.isfinite(values[0]):
             raise _unpriced(panel, surface, profiles.priced)
-        best = kept_optimum(job, "exact", lambda: surface.climb(found, 40))
+        best = (
+            kept_optimum(job, "exact", lambda: surface.climb(found, 40)) if differs else best._replace(value=values[0])
+        )
     job.monitor.progress(stage, 3, 4)
     best = settle(surface, best, "cma")
     job.monitor.progress(stage, 4, 4)

@@ -15,6 +15,7 @@ from jaxts.estimators.gibbs.sweep import SHOCKS, WALKS, State, Sweep
 from jaxts.estimators.posterior_fit import posterior_fit, posterior_table
 from jaxts.estimators.probe import evenly_spaced, to_parameters
 from jaxts.estimators.sampler import Sampler
+from jaxts.numerics.padding import padded
 from jaxts.results.fit import Fit, by_chain_and_draw
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.convergence import bulk_ess, rhat
@@ -70,9 +71,9 @@ class Gibbs(Sampler):
         plan = self.plan(1000, job.layout)
         mapping = start.posterior.parameterization
         series = self.demand and aligned(panel, self.demand)
-        demand = None if series is None else Demand(series.to_numpy())
+        demand = None if series is None else Demand(padded(series.to_numpy(), np.nan))
         kernel = Sweep(start.kernel if self.integrate else None, demand, plan.warmup // 2)
-        spread = to_parameters(mapping, evenly_spaced(start.positions), job)[0].std(axis=0)
+        spread = to_parameters(start.posterior, evenly_spaced(start.positions), job)[0].std(axis=0)
         steps = spread[[mapping.table.names.index(name) for name in WALKS]] / 8
         states = State.at(self.first_positions(start, job.layout), steps)
         chunk = Chunk(max(_SWEEPS_PER_CHUNK // self.thin // len(states.position), 5), self.thin)

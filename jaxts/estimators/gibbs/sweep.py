@@ -14,6 +14,7 @@ from jaxts.estimators.cross_section import Path, errors_at
 from jaxts.estimators.gibbs.demand import Demand
 from jaxts.estimators.posterior import Posterior
 from jaxts.filters import Kalman
+from jaxts.filters.state_space import date_indices, observed_length
 from jaxts.numerics import noise
 from jaxts.numerics.linalg import affine, cholesky, congruence, solve_lower
 from jaxts.samplers import dram
@@ -56,12 +57,18 @@ def _rows(target: Posterior, names: tuple[str, ...]) -> np.ndarray:
     return np.array([target.parameterization.table.names.index(name) for name in names])
 
 
+def _steps_seen(target: Posterior) -> Array:
+    """Which steps of the factors lead up to an observation. The later ones are padding, and are integrated out."""
+    return date_indices(target.observations)[1:] < observed_length(target.observations)
+
+
 def _given_factors(target: Posterior, path: Path, parameters: Vector) -> _Current:
     """The prior, the factors' density and the yields', leaving out what only the error variance moves."""
     mapping: Any = target.parameterization
     space: Any = target.space(parameters)
     squares = jnp.sum(errors_at(space.curve, target.observations, path) ** 2)
-    factors = space.start.log_density(path[0]) + space.transition_log_density(path[1:].T, path[:-1].T, 1).sum()
+    steps = space.transition_log_density(path[1:].T, path[:-1].T, 1)
+    factors = space.start.log_density(path[0]) + jnp.where(_steps_seen(target), steps, 0).sum()
     value = mapping.prior.log_density(mapping.table.unpack(parameters)) + factors - squares / space.error_sd[0] ** 2 / 2
     inside = jnp.all((mapping.table.lower < parameters) & (parameters < mapping.table.upper))
     return _Current(parameters, jnp.where(inside, value, -jnp.inf), squares)
@@ -72,10 +79,11 @@ def _shock_law(target: Posterior, path: Path, parameters: Vector) -> tuple[Array
     mapping: Any = target.parameterization
     model = mapping.model(parameters)
     step = model.step(1 / periods_per_year(model.frequency))
-    shocks = path[1:].T - affine(step.intercept, step.slope, path[:-1].T)
+    seen = _steps_seen(target)
+    shocks = jnp.where(seen[None], path[1:].T - affine(step.intercept, step.slope, path[:-1].T), 0)
     shocks = shocks * (model.sigma / jnp.sqrt(jnp.diag(step.constant)))[:, None]
     products = jnp.sum(shocks[:, None] * shocks[None], axis=2)
-    return mapping.prior.shock_freedom + len(path) - 1, mapping.prior.shock_scale + products
+    return mapping.prior.shock_freedom + seen.sum(), mapping.prior.shock_scale + products
 
 
 def draw_shocks(scale: Array, squares: Array, normal: Array) -> Float[Array, " 3"]:
@@ -112,7 +120,7 @@ class Sweep(Kernel):
         given = functools.partial(_given_factors, target, path)
         normals = noise.normal(keys[0], 1, len(rows), jnp.float64)[0]
         chances = noise.uniform(keys[1], len(rows))
-        freedom = mapping.prior.shock_freedom + len(path) - 1
+        freedom = mapping.prior.shock_freedom + _steps_seen(target).sum()
         counts = jnp.append(
             jnp.tile(freedom - jnp.arange(2), len(SHOCKS)),
             mapping.prior.error_freedom + jnp.sum(~jnp.isnan(target.observations)),

@@ -126,6 +126,8 @@ def draws_around(steps: Steps, estimate: Estimate, moves: Points, count: int, bo
         if bootstrap:
             changes = {"free": ~steps.shocks, "iterations": 100, "tolerance": steps.tolerance(1e-5)}
             tasks = [task._replace(yields=fitted + errors.draw(rng), **changes) for task in tasks]
+        else:
+            tasks = [task._replace(derivatives=False) for task in tasks]
         outcomes += steps.kept(f"draws-{first}", tasks)
     job.monitor.progress("Bootstrap" if bootstrap else "Draws", 1, 1)
     coordinates, paths, rmse, _, converged = map(np.array, list(zip(*outcomes, strict=True))[:5])

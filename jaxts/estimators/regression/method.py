@@ -75,7 +75,7 @@ class Regression(Method):
         form = PortfolioForm.of(panel, specification)
         mapping = specification.bind(panel)
         steps = Steps(panel, form, job, self.adjustment, self.bias_draws, self.bandwidths[0])
-        translator = Translator(form, mapping, vars(specification).get("normalization", "diagonal"), job.layout)
+        translator = Translator(form, mapping, vars(specification).get("normalization", "diagonal"))
         estimate = steps.estimate(self.starts)
         point = point_of(steps, estimate.third, estimate.dynamics.var)
         moves = third_moves(steps, estimate, self.bandwidths)

@@ -1,5 +1,6 @@
 """The pooled fit of steps one and three: Gauss-Newton in the parameters, with the factors projected out."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,8 @@ from jaxtyping import Array, Bool, Float
 from jaxts.estimators.cross_section import Path, errors_at, solve_branch, solve_each, solve_near
 from jaxts.filters.state_space import Observations
 from jaxts.numerics.fusion import once
-from jaxts.numerics.linalg import total
+from jaxts.numerics.linalg import dot, total
+from jaxts.numerics.schedule import either
 from jaxts.specifications.portfolio import Coordinates, PortfolioForm
 
 _INNER_TOLERANCE = 1e-8
@@ -29,7 +31,10 @@ class Linearised(NamedTuple):
 
 
 class Task(NamedTuple):
-    """One search: the yields, where to start, which coordinates may move, and when to stop."""
+    """One search: the yields, where to start, which coordinates may move, and when to stop.
+
+    A task that moves no coordinate can do without `derivatives`.
+    """
 
     yields: Observations
     coordinates: Coordinates
@@ -37,6 +42,7 @@ class Task(NamedTuple):
     free: Bool[Any, " coordinates"]
     iterations: Any
     tolerance: Any
+    derivatives: Any = True
 
 
 class Outcome(NamedTuple):
@@ -56,14 +62,14 @@ def linearise(form: PortfolioForm, yields: Observations, coordinates: Coordinate
     size = form.factors
 
     def errors(point: Array) -> Array:
-        return errors_at(form.model(point[size:]).curve(form.maturities), yields, factors + point[None, :size]).T
+        return errors_at(form.curve(form.model(point[size:])), yields, factors + point[None, :size]).T
 
     point = jnp.concatenate([jnp.zeros(size), coordinates])
     residuals, changes = jax.vmap(lambda way: jax.jvp(errors, (point,), (way,)), out_axes=(None, 0))(
         jnp.eye(len(point))
     )
     changes = once(-changes)
-    products = total(changes[:size, None, j] * changes[None, :, j] for j in range(changes.shape[1]))
+    products = dot(*(jnp.moveaxis(each, 2, 0) for each in (changes[:size, None], changes[None])))
     following = once(-solve_each(products[:, :size] + 1e-10 * jnp.eye(size)[:, :, None], products[:, size:]))
     projected = changes[size:] + total(following[k][:, None] * changes[k][None] for k in range(size))
     return Linearised(residuals, changes[:size], following, projected)
@@ -89,7 +95,7 @@ def improve(form: PortfolioForm, task: Task) -> Outcome:
     size = len(task.coordinates)
     factors = task.factors
     if form.kind.squared:
-        curve = form.model(task.coordinates).curve(form.maturities)
+        curve = form.curve(form.model(task.coordinates))
         factors = solve_branch(curve, yields, factors, 30, _INNER_TOLERANCE).factors
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -97,16 +103,16 @@ def improve(form: PortfolioForm, task: Task) -> Outcome:
         start = best.factors + jnp.einsum("kpt,p->tk", best.linearised.following, trial - best.coordinates)
         start = jnp.where(jnp.abs(start - best.factors) < 1 + jnp.abs(best.factors), start, best.factors)
         limit = jnp.where((best.iterations == 0), 200, 12)
-        found = solve_near(form.model(trial).curve(form.maturities), yields, start, limit, _INNER_TOLERANCE)
+        found = solve_near(form.curve(form.model(trial)), yields, start, limit, _INNER_TOLERANCE)
         rmse = 100 * jnp.sqrt(found.squares.sum() / jnp.sum(~jnp.isnan(yields)))
         better = (rmse < best.rmse) & form.admits(trial)
         pace = jnp.where(better, 0.6 * pace + 0.4 * jnp.minimum(2 * (1 - rmse / best.rmse), 100 * task.tolerance), pace)
 
-        def accept() -> Outcome:
-            linearised = linearise(form, yields, trial, found.factors)
-            return Outcome(trial, found.factors, rmse, found.settled, best.converged, best.iterations, linearised)
-
-        best = jax.lax.cond(better, accept, lambda: best)
+        linearised = either(
+            better & task.derivatives, lambda: linearise(form, yields, trial, found.factors), lambda: best.linearised
+        )
+        reached = Outcome(trial, found.factors, rmse, found.settled, best.converged, best.iterations, linearised)
+        best = jax.tree.map(functools.partial(jnp.where, better), reached, best)._replace(linearised=linearised)
         damping = jnp.where(better, jnp.maximum(damping / 3, 1e-9), 5 * damping)
         trial, promised = _direction(form, task, best, damping)
         rested = (pace < task.tolerance) | (promised < task.tolerance / 10) | (damping > 1e10) | (best.rmse < 1e-6)

@@ -1,6 +1,5 @@
 """The regressions' results in the paper's normalisation."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,9 +9,12 @@ from jaxts.estimators.cross_section import Path, solve_near
 from jaxts.estimators.regression.inference import STEP, Points
 from jaxts.filters.state_space import Observations
 from jaxts.models.base import Model
-from jaxts.numerics.devices import Layout, spread_in_batches
+from jaxts.numerics.devices import Layout, spread
+from jaxts.numerics.padding import padded
+from jaxts.numerics.programs import Fixed, on_host
 from jaxts.specifications.base import Parameterization
 from jaxts.specifications.canonical import Canonical, canonical
+from jaxts.specifications.floored import with_dates, without_dates
 from jaxts.specifications.portfolio import PortfolioForm
 
 
@@ -22,10 +24,9 @@ class Translator(NamedTuple):
     form: PortfolioForm
     mapping: Parameterization
     normalization: str
-    layout: Layout
 
     def _each(self, points: Points, signs: np.ndarray | None) -> list[Canonical]:
-        chains = spread_in_batches(PortfolioForm.chain, self.form, points.coordinates, self.layout, rows=32)
+        chains = spread(PortfolioForm.chain, self.form.padded(), points.coordinates, Layout.host(), 32, brief=True)
         rows = (jax.tree.map(lambda leaf, row=row: leaf[row], chains) for row in range(len(points.error_sd)))
         physical = zip(points.intercept, points.transition, strict=True)
         return [canonical(self.form, *each, self.normalization, signs) for each in zip(rows, physical, strict=True)]
@@ -47,17 +48,22 @@ class Translator(NamedTuple):
 
     def models(self, parameters: np.ndarray) -> Any:
         """The models of rows of parameters, stacked."""
-        return spread_in_batches(_model, self.mapping, parameters, self.layout, rows=32)
+        found = spread(_model, without_dates(self.mapping), parameters, Layout.host(), 32, brief=True)
+        return with_dates(found, self.mapping)
 
 
 def _model(mapping: Parameterization, parameters: Any) -> Any:
     return mapping.model(parameters)
 
 
-@functools.partial(jax.jit, static_argnums=1)
+def _solved(maturities: tuple[float, ...], model: Model, yields: Observations, path: Path) -> Path:
+    return solve_near(model.curve(maturities), yields, path, 50, 1e-8).factors
+
+
 def solved_again(model: Model, maturities: tuple[float, ...], yields: Observations, path: Path) -> Path:
     """A new basis turns the shocks behind simulated prices, and so moves them by their Monte Carlo error."""
-    return solve_near(model.curve(maturities), yields, path, 50, 1e-8).factors
+    found = on_host(Fixed(_solved, (maturities,)), model.padded(), padded(yields, np.nan), padded(path), brief=False)
+    return found[: len(path)]
 
 
 def stacked(point: Points) -> Points:

@@ -12,11 +12,12 @@ import numpy as np
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.estimators.regression.dynamics import Measured, StepTwo, estimate_dynamics, tempered
-from jaxts.estimators.regression.pooled import Outcome, Task, improve
+from jaxts.estimators.regression.pooled import Linearised, Outcome, Task, improve
 from jaxts.estimators.regression.robust import measured_factors
 from jaxts.estimators.regression.step_one import solvable_dates
 from jaxts.estimators.search import earlier_coordinates
-from jaxts.numerics.devices import spread_in_batches
+from jaxts.numerics.devices import Each, Stage, blank_block, in_blocks
+from jaxts.numerics.padding import padded
 from jaxts.numerics.var_host import over_steps
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
@@ -25,6 +26,7 @@ from jaxts.units import periods_per_year
 
 _ROUNDS = ((1, 12, False), (2, 40, True), (6, 150, True))  # one start in so many, iterations, whether Σ moves
 _FINALISTS = 2
+_SIDE_BY_SIDE = 24
 _STEP_ONE_TOLERANCE = 2e-5
 _SIMULATED_TOLERANCE = 3e-4
 _KEPT = ("coordinates", "factors", "rmse", "settled", "converged", "iterations")
@@ -91,10 +93,26 @@ class Steps:
             self.panel.yields, start[0], start[1], np.broadcast_to(free, self.shocks.shape), iterations, tolerance
         )
 
+    @property
+    def block(self) -> int:
+        """The searches that a device runs at a time: one on a CPU, and on a GPU all the starts side by side."""
+        return self.job.layout.block_size(1, 1 if self.simulated else _SIDE_BY_SIDE)
+
+    def stage(self, form: PortfolioForm | None = None) -> Stage:
+        """The compiled search. Asking for it starts its compiling."""
+        task = self.task(
+            (np.zeros(len(self.shocks)), padded(np.zeros((len(self.present), self.form.factors)))), True, 0
+        )
+        blank = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task._replace(yields=padded(task.yields)))
+        return Stage(Each(improve), (form or self.form).padded(), blank_block(blank, self.block), self.job.layout)
+
     def run(self, tasks: list[Task], form: PortfolioForm | None = None) -> Any:
         """The tasks' outcomes, stacked."""
         batch = jax.tree.map(lambda *leaves: np.stack(leaves), *tasks)
-        return spread_in_batches(improve, form or self.form, batch, self.job.layout, rows=1)
+        batch = batch._replace(yields=padded(batch.yields, np.nan, axis=1), factors=padded(batch.factors, axis=1))
+        found, dates = in_blocks(self.stage(form), batch, self.block, self.job.layout), len(self.panel.dates)
+        linearised = Linearised(*(part[..., :dates] for part in found.linearised))
+        return found._replace(factors=found.factors[:, :dates], settled=found.settled[:, :dates], linearised=linearised)
 
     def kept(self, name: str, tasks: list[Task], form: PortfolioForm | None = None) -> list[Outcome]:
         """The same as a step of the checkpoint, one by one and without their derivatives."""
@@ -124,7 +142,9 @@ class Steps:
         """The best few distinct optima, and the best fits while `Σ` was still held at the observed portfolios'."""
         rng = generator(self.job.seed, "starts")
         filled = self.panel.filled()
-        size = 2 * len(self.job.layout.devices)
+        size = max(2, self.block) * len(self.job.layout.devices)
+        if not self.job.monitor.resuming:
+            self.stage(self.form.rough()), self.stage()
         found: list[Any] = [self.form.start(filled, rng) for _ in range(starts)]
         if (earlier := earlier_coordinates(self.job, "regression", len(self.shocks))) is not None:
             factors = self.form.rough_factors(filled, float(self.form.floor(earlier)))

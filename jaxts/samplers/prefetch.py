@@ -1,0 +1,198 @@
+"""DRAM's chains, with several steps' densities computed at once (prefetching: Brockwell, 2006).
+
+A chain is serial, and densities cost less in a batch than one at a time. Two facts let a chain fill a batch. A jump
+does not depend on where the chain is, so its density can be computed at any time before it is needed. And most walks
+and glides are rejected, so the next few are proposed as if each will be. Those after one that is accepted are thrown
+away. The draws are exactly those of `Dram.take`, whatever the width of the batch or the number of devices.
+
+Each round plans a batch and then computes it. A CPU runs all the rounds of a chunk in one compiled loop. A GPU only
+computes the batches, and the host plans them.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxts.numerics.devices import Layout, Stage, in_blocks
+from jaxts.numerics.programs import host_device, program
+from jaxts.samplers.dram import JUMP, WALK, Dram, Luck, State
+from jaxts.samplers.kernel import Target, Trials, screened
+from jaxts.samplers.monitor import Arrays
+
+_MARGIN = 1e-6  # on each bar, so that rounding cannot skip a trial that the chain then needs
+_COUNTS = ("accepted_stage", "failures", "walls")
+_LOCAL_SLOTS = 1.3  # that a walk or a glide takes on average, with its second stage and those thrown away
+
+
+class _Place(NamedTuple):
+    """A chain before one stage of one step. `rejected` is the weight of the stage before."""
+
+    state: State
+    step: Any
+    stage: Any
+    rejected: Any
+
+
+class _Chain(NamedTuple):
+    """One chain between two rounds.
+
+    `draws` has a row for each step: the position, the log density and `_COUNTS`. `jumps` has the log density of each
+    step's jump, of which the first `asked` are known or are being computed. `slots` has a row for each trial: the
+    position, the bar and the attempt, which is twice the step plus the stage, or -1. The first `walks` of them are
+    walks and glides. Each of these arrays ends in a spare row, which takes the writes that are not wanted.
+    """
+
+    place: _Place
+    draws: Any
+    jumps: Any
+    asked: Any
+    slots: Any
+    walks: Any
+
+
+def _put(array: Any, index: Any, row: Any) -> Any:
+    return jax.lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
+
+
+def _plan(kernel: Dram, lucks: Luck, queue: Any, chain: _Chain, answers: Any) -> _Chain:
+    """Go as far as the last trials' log densities allow, and propose the next. `queue` lists the steps that jump."""
+    (length, size), width = lucks.jump.shape, len(answers)
+
+    def note(slot: Any, jumps: Any) -> Any:
+        attempt = chain.slots[slot, -1].astype(int)
+        return _put(jumps, jnp.where(attempt < 0, length, attempt // 2), answers[slot])
+
+    jumps = jax.lax.fori_loop(chain.walks, width, note, chain.jumps)
+
+    def jumping(place: _Place) -> Any:
+        return (lucks.move[jnp.minimum(place.step, length - 1)] == JUMP) & ~jnp.isneginf(place.state.log_density)
+
+    def go(carry: tuple[Any, ...], real: Any) -> tuple[Any, Any]:
+        """Take the steps for real, or imagine that each walk and glide is rejected and note it in a slot."""
+        # The slots are shared so that the jumps last as long as the other steps.
+        local = _LOCAL_SLOTS * (length - carry[0].step) * (1 - kernel.shares[JUMP])
+        share = local / (local + jnp.sum(queue < length) - chain.asked + 1e-9)
+        limit = jnp.where(real, chain.walks, jnp.maximum(jnp.round(width * share), 1).astype(int))
+
+        def due(now: tuple[Any, ...]) -> Any:
+            place, used = now[0], now[-1]
+            ready = (place.step < queue[chain.asked]) & (real | (used < limit))
+            return (place.step < length) & jnp.where(jumping(place), ready, used < limit)
+
+        def attempt(now: tuple[Any, ...]) -> tuple[Any, ...]:
+            place, parts, draws, slots, used = now
+            luck, jumps_now = jax.tree.map(lambda leaf: leaf[place.step], lucks), jumping(place)
+            offer = kernel.offer(place.state, parts, luck, place.stage)
+            answer = jnp.where(real, answers[jnp.minimum(used, width - 1)], -jnp.inf)
+            log_density, counts = screened(jnp.where(jumps_now, jumps[place.step], answer))
+            accept, offered = kernel.verdict(offer, luck, place.stage, log_density, place.rejected)
+            bar = jnp.where(place.stage == 0, kernel.bar(offer, luck) + _MARGIN, jnp.inf)
+            trial = jnp.concatenate([offer.position, jnp.stack([bar, 2 * place.step + place.stage])])
+            slots = _put(slots, jnp.where(real | jumps_now, width, used), trial)
+            moved = (State(offer.position, log_density), offer.parts)
+            state, parts = jax.tree.map(lambda a, b: jnp.where(accept, a, b), moved, (place.state, parts))
+            counted = jnp.stack([accept * (place.stage + 1), counts["failures"], counts["walls"]])
+            counted = counted + place.stage * draws[place.step, size + 1 :]
+            drawn = jnp.concatenate([state.position, state.log_density[None], counted])
+            draws = _put(draws, jnp.where(real, place.step, length), drawn)
+            again = (luck.move == WALK) & (place.stage == 0) & ~accept
+            # After an accepted trial the later answers are void: they were for a chain that had stayed where it was.
+            used = jnp.where(jumps_now, used, jnp.where(accept, width, used + 1))
+            return _Place(state, place.step + ~again, again.astype(int), offered), parts, draws, slots, used
+
+        *later, used = jax.lax.while_loop(due, attempt, (*carry, 0))
+        return tuple(later), (later[0], used)
+
+    start = (chain.place, kernel.mixture.log_parts(chain.place.state.position), chain.draws, chain.slots)
+    (_, _, draws, slots), (places, used) = jax.lax.scan(go, start, jnp.array([True, False]))
+    place, walks, rows = jax.tree.map(lambda leaf: leaf[0], places), used[1], jnp.arange(width + 1)
+    steps = queue[jnp.clip(chain.asked + rows - walks, 0, length)]
+    wanted = (rows >= walks) & (rows < width) & (steps < length) & (place.step < length)
+    positions = lucks.jump[jnp.minimum(steps, length - 1)]
+    ahead = jnp.column_stack([positions, jnp.full(width + 1, jnp.inf), jnp.where(wanted, 2 * steps, -1)])
+    slots = jnp.where((rows < walks)[:, None], slots, ahead)
+    return _Chain(place, draws, jumps, chain.asked + wanted.sum(), slots, walks)
+
+
+def _round(fixed: tuple[Dram, Luck, Any], chains: _Chain, answers: Any) -> tuple[_Chain, Trials]:
+    """Plan for each chain, and gather their trials in one block, as wide as the last."""
+    (kernel, lucks, queues), (count, rows) = fixed, chains.slots.shape[:2]
+    each = answers[: count * (rows - 1)].reshape(count, -1)
+    chains = jax.lax.map(lambda own: _plan(kernel, *own), (lucks, queues, chains, each))
+    owners, slots = np.divmod(np.arange(len(answers)), rows - 1)
+    owners, slots = np.minimum(owners, count - 1), np.where(owners < count, slots, rows - 1)
+    trials = chains.slots[owners, slots]
+    attempts = trials[:, -1].astype(int)
+    # No verdict makes a jump's density needless, so the jumps count as another chain's.
+    labels = jnp.where(attempts < 0, -1, owners + count * (slots >= chains.walks[owners])).astype(jnp.int32)
+    keys = lucks.keys.reshape(count, -1, 2)[owners, jnp.maximum(attempts, 0)]
+    return chains, Trials(trials[:, :-2], keys, trials[:, -2], labels)
+
+
+def _densities(target: Target, trials: Trials) -> Any:
+    return target.log_densities(trials)
+
+
+def _all_rounds(target: Target, block: tuple[Any, _Chain, Any]) -> Any:
+    def turn(carry: tuple[Any, _Chain, Any]) -> tuple[Any, _Chain, Any]:
+        chains, trials = _round(block[0], *carry[1:])
+        return trials.chains.max() >= 0, chains, target.log_densities(trials)
+
+    return jax.lax.while_loop(lambda carry: carry[0], turn, (True, *block[1:]))[1].draws
+
+
+class Prefetcher:
+    """Runs `length` steps of each of `chains` chains. It starts to compile as soon as it is made."""
+
+    def __init__(self, kernel: Dram, target: Target, chains: int, length: int, layout: Layout) -> None:
+        self.kernel, self.target, self.length, self.layout = kernel, target, length, layout
+        self.width, size = layout.block_size(target.lanes), kernel.mixture.means.shape[1]
+        self.together = min(-(-chains // len(layout.devices)), self.width)
+        block = self._start(
+            State(np.zeros((self.together, size)), np.zeros(self.together)), np.zeros(self.together, int)
+        )
+        if layout.vectorize:
+            self._planner = program(_round, block, host_device(), wide=False)
+            self._stage = Stage(_densities, target.padded(), self._planner.results[1], layout)
+        else:
+            self._stage = Stage(_all_rounds, target.padded(), block, layout)
+
+    def _start(self, states: State, seeds: np.ndarray, first: int = 0) -> tuple[Any, _Chain, np.ndarray]:
+        each = [self.kernel.lucks(np.random.default_rng(seed), self.length) for seed in seeds]
+        lucks, (count, size) = Luck(*map(np.stack, zip(*each, strict=True))), states.position.shape
+        steps = np.where(lucks.move == JUMP, np.arange(self.length), self.length)
+        queues = np.sort(np.column_stack([steps, np.full(count, self.length)]), axis=1)
+        none, slots = np.zeros(count, int), np.full((count, self.width // count + 1, size + 2), -1.0)
+        draws, jumps = np.zeros((count, self.length + 1, size + 4)), np.zeros((count, self.length + 1))
+        chains = _Chain(_Place(states, none + first, none, np.zeros(count)), draws, jumps, none, slots, none)
+        return (self.kernel, lucks, queues), chains, np.zeros(self.width)
+
+    def _block(self, block: tuple[State, np.ndarray], device: Any, first: int = 0) -> tuple[Any, np.ndarray]:
+        fixed, chains, answers = start = self._start(*block, first)
+        if not self.layout.vectorize:
+            return self._stage(start, device), fixed[1].move
+        while True:
+            chains, trials = self._planner(fixed, chains, answers)
+            trials = jax.tree.map(np.asarray, trials)
+            if trials.chains.max() < 0:
+                return chains.draws, fixed[1].move
+            answers = np.asarray(self._stage(trials, device))
+
+    def first_estimates(self, states: State, seeds: np.ndarray) -> np.ndarray:
+        """The log densities after a single step."""
+        last = functools.partial(self._block, first=self.length - 1)
+        return in_blocks(last, (states, seeds), self.together, self.layout)[0][:, -2, states.position.shape[1]]
+
+    def __call__(self, states: State, seeds: np.ndarray) -> tuple[State, Arrays]:
+        """The chains' last states, and what is recorded of each draw. Each chain has a row of `seeds`."""
+        draws, moves = in_blocks(self._block, (states, seeds), self.together, self.layout)
+        draws, size = draws[:, :-1], states.position.shape[1]
+        trace = {name: draws[..., size + 1 + index].astype(np.int16) for index, name in enumerate(_COUNTS)}
+        trace |= {"move": moves.astype(np.int16), "position": draws[..., :size], "log_density": draws[..., size]}
+        new = (trace["accepted_stage"] > 0) | (np.arange(self.length) == 0)
+        described = self.target.describe_all(trace["position"][new], trace["log_density"][new], self.layout)
+        trace |= {name: rows[np.cumsum(new).reshape(new.shape) - 1] for name, rows in described.items()}
+        return State(trace["position"][:, -1], trace["log_density"][:, -1]), trace
