@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.special import logsumexp
 
@@ -38,7 +37,7 @@ def at_point(posterior: Posterior, parameters: np.ndarray, job: Job, repeats: in
     probes = probe(posterior, np.tile(parameters, (repeats, 1)), job, "point")
     total, worked = logsumexp(probes.loglik), np.isfinite(probes.loglik)
     factors = np.tensordot(np.exp(probes.loglik[worked] - total), probes.centre[worked], axes=1)
-    model = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), probes.model)
+    model = jax.device_put(jax.tree.map(lambda leaf: leaf[0], probes.model))
     return Point(model, bool(probes.admitted[0]), float(total - np.log(repeats)), factors)
 
 

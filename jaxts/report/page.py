@@ -8,7 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import jax
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 
 from jaxts.analysis.demand import ASSUMPTION
@@ -93,5 +95,6 @@ def render(fit: Fit) -> str:
         errors=errors,
         outlook=outlook,
         failure=failure,
+        has_floor=jax.eval_shape(lambda date: fit.model.floor(date), np.int32(-1)) is not None,
         assumption=ASSUMPTION,
     )

@@ -73,7 +73,7 @@ def test_both_schedules_are_unbiased_near_a_dated_bound(monkeypatch, vectorize):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("method", [jaxts.PMMH(starts=2, draws=100), jaxts.Regression(starts=2, bootstrap=0)], ids=str)
+@pytest.mark.parametrize("method", [jaxts.PMMH(starts=2, draws=100), jaxts.Regression(starts=2, bootstrap=0)], ids=["pmmh", "regression"])
 def test_a_new_date_compiles_nothing(tmp_path, method):
     bound = pd.Series([0.0, 0.5], pd.to_datetime(["1940-01-01", "1983-01-01"]))
     compiled = []
@@ -83,7 +83,7 @@ def test_a_new_date_compiles_nothing(tmp_path, method):
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        for end in ("1988-09", "1988-12"):
+        for end in ("1988-12", "1989-03"):
             compiled.clear()
             panel = jaxts.sample_panel(start=1980, end=end, maturities="3m,1y,3y")
             jaxts.fit(panel, jaxts.Shadow(1, lower_bound=bound, pricing="wu-xia"), method, out=tmp_path / end)

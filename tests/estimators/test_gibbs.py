@@ -90,7 +90,7 @@ def holdings():
 
 @pytest.fixture(scope="module")
 def gibbs(holdings):
-    return jaxts.fit(PANEL, SPECIFICATION, jaxts.Gibbs(starts=3, demand=holdings, chains=2, warmup=600, draws=2000))
+    return jaxts.fit(PANEL, SPECIFICATION, jaxts.Gibbs(starts=3, demand=holdings, chains=2, warmup=600, draws=8000))
 
 
 @pytest.mark.long

@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxts.data.panel import Panel
@@ -82,7 +81,7 @@ class Regression(Method):
         count = self.bootstrap or (_SIMULATED_DRAWS if steps.simulated else _DRAWS)
         drawn = draws_around(steps, estimate, moves, count, self.bootstrap != 0)
         (values,), (factors,) = translator.parameters(point, stacked(point), estimate.third.factors[None])
-        model = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), translator.models(values[None]))
+        model = jax.device_put(jax.tree.map(lambda leaf: leaf[0], translator.models(values[None])))
         if steps.simulated:
             factors = solved_again(model, panel.maturities, panel.yields, factors)
         draws, paths = (
