@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-long notebooks lint benchmarks papers
+.PHONY: demo test test-long notebooks lint launches benchmarks papers
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxts fit
@@ -24,6 +24,17 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# JAX's CUDA plugin is 400 MB, and is kept apart so that nothing else loads it. Without the CUDA toolkit this skips.
+launches: PARTS ?= likelihood
+launches: $(VENV)/.installed
+	if command -v ptxas >/dev/null; then $(MAKE) $(VENV)/cuda/.installed; fi
+	PYTHONPATH=$(VENV)/cuda $(BIN)/python -m benchmarks.launches $(PARTS)
+
+$(VENV)/cuda/.installed: $(VENV)/.installed
+	version=$$($(BIN)/python -c "import jaxlib; print(jaxlib.__version__)") && $(BIN)/python -m pip install --quiet \
+		--no-deps --upgrade --target $(VENV)/cuda jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version
+	touch $@
+
 # The library `particles` needs an older NumPy, and so an environment of its own.
 benchmarks: $(VENV)/.installed-benchmarks $(VENV)/particles/.installed
 	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.filter_speed
@@ -31,6 +42,7 @@ benchmarks: $(VENV)/.installed-benchmarks $(VENV)/particles/.installed
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.floored_pricing
 	$(BIN)/python -m benchmarks.fit_speed
+	$(BIN)/python -m benchmarks.growth
 
 papers: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.papers

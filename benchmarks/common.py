@@ -14,6 +14,7 @@ import numpy as np
 
 import jaxts
 
+_ENVIRONMENT = dict(os.environ)  # for commands, which must choose their own flags for XLA
 jaxts.configure(cache=False)
 
 DATA = Path(os.environ.get("JAXTS_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
@@ -116,12 +117,15 @@ def c_pass(problem=None, repeats=40):
     )
 
 
-def whole_command(out, *arguments):
-    """Run `jaxts fit` with nothing compiled beforehand. Gives its summary, seconds and peak gigabytes."""
-    with tempfile.TemporaryDirectory() as cache:
+def whole_command(out, *arguments, cache=None, package=None):
+    """Run `jaxts fit`, and give its summary, seconds and peak gigabytes.
+
+    Nothing is compiled beforehand, unless a `cache` is shared. `package` is a folder with another jaxts to run.
+    """
+    with tempfile.TemporaryDirectory() as empty:
         command = [sys.executable, "-m", "jaxts", "fit", *map(str, arguments), "--out", str(out), "--overwrite"]
-        started = time.perf_counter()
-        process = subprocess.Popen(command, env=os.environ | {"JAXTS_CACHE": cache}, stdout=subprocess.DEVNULL)
+        environment, started = _ENVIRONMENT | {"JAXTS_CACHE": str(cache or empty)}, time.perf_counter()
+        process = subprocess.Popen(command, env=environment, cwd=package, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
     if os.waitstatus_to_exitcode(status) not in (0, 3):

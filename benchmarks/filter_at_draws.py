@@ -1,4 +1,4 @@
-"""The twisted filter against quadrature at posterior draws of two-factor runs: RUN..."""
+"""The twisted filter under each schedule, against quadrature at 50 posterior draws of two-factor runs: RUN..."""
 
 import sys
 
@@ -7,26 +7,31 @@ import numpy as np
 
 import jaxts
 from benchmarks.common import announce
+from jaxts.numerics.devices import Layout, as_key, key_rows, spread
+from jaxts.numerics.programs import Fixed
+
+REPEATS = 64
 
 
-def main():
-    announce()
-    for run in sys.argv[1:]:
-        fit = jaxts.load(run)
+def log_likelihood(chosen, maturities, yields, item):
+    return chosen.log_likelihood(item[0].state_space(maturities), yields, as_key(item[1]))
 
-        def errors(model, fit=fit):
-            space, yields = model.state_space(fit.panel.maturities), fit.panel.yields
-            chosen, keys = jaxts.filters.Twisted(fit.details["particles"]), jax.random.split(jax.random.key(0), 100)
-            exact = jaxts.filters.Grid(500).log_likelihood(space, yields)
-            return jax.lax.map(lambda key: chosen.log_likelihood(space, yields, key), keys) - exact
 
-        gaps = np.asarray(jax.lax.map(errors, jax.tree.map(lambda leaf: leaf[::20], fit.ensemble.models)))
-        bias = np.log(np.exp(gaps).mean(axis=1))
-        print(
-            f"{run}: at {len(gaps)} draws, sd {np.median(gaps.std(axis=1)):.2f} (largest {gaps.std(axis=1).max():.2f});"
-        )
-        print(f"  log of the mean likelihood ratio {bias.mean():.2f} (from {bias.min():.2f} to {bias.max():.2f})")
+def at_draws(fit, chosen, repeats, vectorize):
+    rows = np.repeat(np.linspace(0, len(fit.ensemble.paths) - 1, 50).astype(int), repeats)
+    batch = (jax.tree.map(lambda leaf: leaf[rows], fit.ensemble.models), key_rows(np.random.default_rng(0), len(rows)))
+    function, layout = Fixed(log_likelihood, (chosen, fit.panel.maturities)), Layout.find(vectorize=vectorize)
+    return spread(function, fit.panel.yields, batch, layout, repeats).reshape(-1, repeats)
 
 
 if __name__ == "__main__":
-    main()
+    announce()
+    for run in sys.argv[1:]:
+        fit = jaxts.load(run)
+        exact = at_draws(fit, jaxts.filters.Grid(500), 1, False)
+        for name, wide in (("CPU", False), ("GPU", True)):
+            gaps = at_draws(fit, jaxts.filters.Twisted(fit.details["particles"]), REPEATS, wide) - exact
+            bias, sd = np.log(np.exp(gaps).mean(axis=1)), gaps.std(axis=1)
+            print(f"{run}, {name}'s schedule, {fit.details['particles']} particles:")
+            print(f"  log of the mean likelihood ratio {bias.mean():.3f} (from {bias.min():.2f} to {bias.max():.2f})")
+            print(f"  median sd {np.median(sd):.2f} (largest {sd.max():.2f})", flush=True)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import queue
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +16,7 @@ from jaxts.numerics.cluster import gathered
 from jaxts.numerics.lanes import in_lanes
 from jaxts.numerics.process import DEVICES
 from jaxts.numerics.programs import Program, program
-from jaxts.numerics.schedule import is_wide
+from jaxts.numerics.schedule import is_wide, on_cpu
 
 Function = Callable[[Any, Any], Any]
 WIDE_BATCH = 1024  # items side by side on a GPU: their arithmetic still takes less time than the launches
@@ -89,6 +90,11 @@ class Each:
 
     def __call__(self, shared: Any, block: Any) -> Any:
         each = functools.partial(self.function, shared)
+        if is_wide() and self.lanes and on_cpu():
+            # The same arithmetic as a GPU's, in groups that stay in the cache.
+            size = math.gcd(len(jax.tree.leaves(block)[0]), 16)
+            groups = jax.tree.map(lambda leaf: leaf.reshape(len(leaf) // size, size, *leaf.shape[1:]), block)
+            return jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2), jax.lax.map(in_lanes(each), groups))
         if is_wide():
             return jax.vmap(each)(block)
         return in_lanes(each)(block) if self.lanes else jax.lax.map(each, block)

@@ -76,7 +76,7 @@ def program(function: Callable[..., Any], arguments: Any, device: Any, wide: boo
         if key not in _KEPT:
 
             def flat(leaves: list[Any]) -> Any:
-                with using_schedule(wide):
+                with using_schedule(wide, device.platform == "cpu"):
                     return function(*jax.tree.unflatten(structure, leaves))
 
             flat.__name__ = getattr(function, "__name__", type(function).__name__)

@@ -18,19 +18,26 @@ import jax.numpy as jnp
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 _WIDE: contextvars.ContextVar[bool | None] = contextvars.ContextVar("wide", default=None)
+_CPU = contextvars.ContextVar("cpu", default=False)
 # Each turn of a loop costs a few launches of its own. Past this many steps a turn, compiling grows and launches do not
 # fall much further.
 _UNROLLED = 12
 
 
 @contextlib.contextmanager
-def using_schedule(wide: bool) -> Iterator[None]:
+def using_schedule(wide: bool, cpu: bool = False) -> Iterator[None]:
     """Give this schedule to whatever is traced inside, on any device. That is how a CPU runs a GPU's."""
-    token = _WIDE.set(wide)
+    token, platform = _WIDE.set(wide), _CPU.set(cpu)
     try:
         yield
     finally:
         _WIDE.reset(token)
+        _CPU.reset(platform)
+
+
+def on_cpu() -> bool:
+    """Whether the code that is being traced is known to be for a CPU, whatever its schedule."""
+    return _CPU.get()
 
 
 def is_wide() -> bool:

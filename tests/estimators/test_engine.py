@@ -73,7 +73,9 @@ def test_both_schedules_are_unbiased_near_a_dated_bound(monkeypatch, vectorize):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("method", [jaxts.PMMH(starts=2, draws=100), jaxts.Regression(starts=2, bootstrap=0)], ids=["pmmh", "regression"])
+@pytest.mark.parametrize(
+    "method", [jaxts.PMMH(starts=2, draws=100), jaxts.Regression(starts=2, bootstrap=0)], ids=["pmmh", "regression"]
+)
 def test_a_new_date_compiles_nothing(tmp_path, method):
     bound = pd.Series([0.0, 0.5], pd.to_datetime(["1940-01-01", "1983-01-01"]))
     compiled = []

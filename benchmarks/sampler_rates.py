@@ -1,0 +1,37 @@
+"""Effective draws a second for each sampler, for the quadratic model on the US sample: `2`, `3`, or both.
+
+The samplers share one warm start. The seconds are those of the kept draws alone, after compiling and the warm-up, and
+the ESS is the least over the parameters.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jaxts
+from benchmarks.common import US, announce
+from benchmarks.shared_start import shared_start
+
+METHODS = (jaxts.PMMH(draws=12_000), jaxts.SMC(draws=90), jaxts.MALA(draws=3000), jaxts.NUTS(draws=100, warmup=50))
+
+
+def rate(panel, factors, method):
+    reports = []
+
+    def progress(stage, done, *_):
+        reports.extend([(done, time.perf_counter())] * (stage == "Sampling"))
+
+    fit = jaxts.fit(panel, jaxts.Quadratic(factors), method, progress=progress)
+    (first, began), (last, ended) = reports[0], reports[-1]
+    seconds, ess = (ended - began) / (last - first) * fit.details["draws_per_chain"], fit.parameters["ess"].min()
+    figures = f"ESS {ess:.0f} in {seconds:.0f} s, R-hat {fit.parameters['rhat'].max():.2f}"
+    print(f"{factors} factors, {method.name}: {ess / seconds:.2f} a second ({figures})", flush=True)
+
+
+if __name__ == "__main__":
+    announce()
+    for count in map(int, sys.argv[1:] or "23"):
+        with tempfile.TemporaryDirectory() as folder, shared_start(Path(folder)):
+            for each in METHODS:
+                rate(jaxts.read_yields(US), count, each)
