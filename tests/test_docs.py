@@ -41,7 +41,7 @@ def blocks(page, language):
 def commands(page):
     """Those that need no network, GPU, cluster or added model."""
     lines = (line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("jaxts "))
-    return [line for line in lines if not re.search("download|gpu|--coordinator|nelson-siegel", line)]
+    return [line for line in lines if not re.search("download|gpu|selftest|--coordinator|nelson-siegel", line)]
 
 
 @pytest.fixture

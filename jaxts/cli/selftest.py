@@ -6,15 +6,13 @@ from typer import Exit, Option
 
 from jaxts.cli.options import start_jax
 from jaxts.cli.output import progress_bars, say
-from jaxts.errors import require_choice
 
 
 def selftest(
-    device: Annotated[str, Option(help="gpu, or cpu to run the GPU's layout and schedule on the CPU.")] = "gpu",
+    device: Annotated[str, Option(help="gpu, auto, or cpu to run the GPU's layout and schedule on the CPU.")] = "gpu",
     quick: Annotated[bool, Option("--quick", help="Check the likelihoods, and leave out the two whole fits.")] = False,
 ) -> None:
     """Check a GPU's answers against the CPU's, and print both timings. The exit status is 1 if a check fails."""
-    require_choice("device", device, ("gpu", "cpu"))
     start_jax(device)
     from jaxts.analysis.selftest import checks
     from jaxts.numerics.devices import Layout
