@@ -100,7 +100,8 @@ def whole_fit(name):
     from jaxts.analysis.selftest import posterior_gap
 
     panel, ledger = jaxts.read_yields(US) if name == "us" else jaxts.sample_panel(), Ledger()
-    with ledger.counting():
+    one_card = Layout(Layout.find().devices[:1], vectorize=True)
+    with ledger.counting(), mock.patch.object(Layout, "find", return_value=one_card):
         wide = jaxts.fit(panel, vectorize=True, progress=ledger.progress)
     narrow = jaxts.fit(panel)
     for fit in (wide, narrow):
