@@ -16,7 +16,8 @@ def qml_seconds(folder, dates, maturities):
     model = jaxts.load_model(DATA / "models" / "quadratic.json")
     months = np.arange(1, maturities + 1) * 360 // maturities
     model = dataclasses.replace(model, frequency="monthly")
-    jaxts.simulate(model, dates, ",".join(f"{each}m" for each in months)).panel.to_csv(folder / "yields.csv")
+    panel = jaxts.simulate(model, dates, ",".join(f"{each}m" for each in months)).panel
+    (folder / "yields.csv").write_text(panel.to_csv())
     summary, seconds, peak = whole_command(folder / "run", folder / "yields.csv", "--method", "qml")
     print(
         f"qml, {dates} dates, {maturities} maturities: {seconds:.0f} s, {peak:.2f} GB, converged {summary['converged']}"
