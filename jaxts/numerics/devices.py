@@ -171,7 +171,6 @@ def spread(
     batch: Any,
     layout: Layout,
     size: int | None = None,
-    lanes: bool = False,
     brief: bool = False,
 ) -> Any:
     """`function(shared, item)` for each row of `batch`, stacked in NumPy arrays on every host.
@@ -181,7 +180,7 @@ def spread(
     """
     batch = jax.tree.map(np.asarray, batch)
     size = size or -(-len(jax.tree.leaves(batch)[0]) // len(layout.devices))
-    stage = Stage(Each(function, lanes), shared, blank_block(batch, size), layout, brief)
+    stage = Stage(Each(function), shared, blank_block(batch, size), layout, brief)
     return in_blocks(stage, batch, size, layout)
 
 

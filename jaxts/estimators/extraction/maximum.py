@@ -93,7 +93,10 @@ def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:
     rough = surface._replace(likelihood=dataclasses.replace(surface.likelihood, form=form.rough()))
     differs = form.rough().options != form.options  # by more than a sparse curve does
     if surface.stepped and not job.monitor.resuming:
-        rough.stage(with_gradient), differs and surface.stage(with_gradient), surface.stage(evaluate)
+        rough.stage(with_gradient)
+        if differs:
+            surface.stage(with_gradient)
+        surface.stage(evaluate)
     rng, filled = generator(job.seed, "starts"), panel.filled()
     points = np.array([form.start(filled, rng)[0] for _ in range(starts)])
     if (earlier := earlier_coordinates(job, "extraction", points.shape[1])) is not None:

@@ -144,7 +144,8 @@ class Steps:
         filled = self.panel.filled()
         size = max(2, self.block) * len(self.job.layout.devices)
         if not self.job.monitor.resuming:
-            self.stage(self.form.rough()), self.stage()
+            self.stage(self.form.rough())
+            self.stage()
         found: list[Any] = [self.form.start(filled, rng) for _ in range(starts)]
         if (earlier := earlier_coordinates(self.job, "regression", len(self.shocks))) is not None:
             factors = self.form.rough_factors(filled, float(self.form.floor(earlier)))
