@@ -5,10 +5,12 @@ regression   three models with three factors
 extraction   the shadow-rate model, with each pricing
 shadow, quadratic   three factors by pmmh on monthly yields, against the release's cold US fit
 modes        the highest mode that each finds, for five seeds and on four markets
+markets      the evidence that each finds, which a missed mode would lower, on four markets and the bundled sample
 seeds        the US posterior for five seeds, against the release's
 """
 
 import json
+import math
 import os
 import pickle
 import subprocess
@@ -22,21 +24,39 @@ from benchmarks.common import DATA, US, announce, check, whole_command
 from tests.pinned import moments
 
 RELEASE = "30be43b"
-PARTS = ("pmmh", "regression", "extraction", "shadow", "quadratic", "modes", "seeds")
+PARTS = ("pmmh", "regression", "extraction", "shadow", "quadratic", "modes", "markets", "seeds")
 ROOT = Path(__file__).parents[1]
-# Both versions run this. The search is internal, and has the same shape in each.
+# Both versions run these. The search is internal, and has the same shape in each. A mode's height depends on the
+# coordinates, so one that the chains' coordinates give is climbed again in the release's.
 MODES = """
 import pickle, sys
-import jaxts
+import jaxts, numpy as np
 jaxts.configure()
-from jaxts.estimators.search import explore
+from jaxts.estimators import search
+from jaxts.estimators.posterior import exact_posterior
 from jaxts.estimators.warm_start import posterior_modes
 from jaxts.numerics.devices import Layout
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Monitor
 for panel, specification, seed in pickle.load(sys.stdin.buffer):
-    job = Job(seed, Layout.find(), Monitor())
-    print(posterior_modes(*explore(panel, specification, jaxts.filters.CentralDifferenceKalman(), 32, job))[0].value)
+    job, quasi = Job(seed, Layout.find(), Monitor()), jaxts.filters.CentralDifferenceKalman()
+    recent = hasattr(specification, "for_chains")
+    surface, judge, optima = search.explore(panel, specification, quasi, 1 if recent else 32, job)
+    if recent:
+        own = exact_posterior(specification.for_chains(panel), panel, teaching=True)
+        found = search.explore(panel, specification, quasi, 32, job, judge=own)
+        ends = found[0].scores(np.array([mode.point for mode in posterior_modes(*found)[:4]]))
+        points = [judge.parameterization.coordinates(row) for row in ends.parameters]
+        optima = search.judged(surface, judge, search.climb_together(surface.barrier_terms, np.array(points), 300))
+    print(posterior_modes(surface, judge, optima)[0].value)
+"""
+EVIDENCE = """
+import pickle, sys
+import jaxts
+jaxts.configure()
+for panel, specification, seed in pickle.load(sys.stdin.buffer):
+    fit = jaxts.fit(panel, specification, seed=seed)
+    print(*fit.details["evidence"]["bridge"].values(), fit.seconds, int(fit.converged))
 """
 
 
@@ -71,15 +91,32 @@ def warm(release, scratch):
     check("US pmmh, warm", seconds[1] / seconds[0], at_most=0.3)
 
 
-def modes(release, scratch):
-    cases = {f"US, seed {seed}": (jaxts.read_yields(US), jaxts.Quadratic(), seed) for seed in range(1, 6)}
-    cases |= {market: (*pairs.job("quadratic", "pmmh", market)[:2], 1) for market in pairs.MARKETS}
+def in_both(script, cases, release, scratch):
+    """The numbers that the script prints for each case: the release's, and then today's."""
     options = {"input": pickle.dumps(list(cases.values())), "check": True, "stdout": subprocess.PIPE}
     environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     options["env"] = environment | {"JAXTS_CACHE": str(scratch / "cache")}
-    found = [subprocess.run([sys.executable, "-c", MODES], cwd=each, **options).stdout for each in (release, ROOT)]
-    for name, then, now in zip(cases, *(map(float, text.split()) for text in found), strict=True):
+    found = [subprocess.run([sys.executable, "-c", script], cwd=each, **options).stdout for each in (release, ROOT)]
+    return zip(cases, *([list(map(float, line.split())) for line in text.splitlines()] for text in found), strict=True)
+
+
+def market_cases():
+    return {market: (*pairs.job("quadratic", "pmmh", market)[:2], 1) for market in pairs.MARKETS}
+
+
+def modes(release, scratch):
+    cases = {f"US, seed {seed}": (jaxts.read_yields(US), jaxts.Quadratic(), seed) for seed in range(1, 6)}
+    for name, (then,), (now,) in in_both(MODES, cases | market_cases(), release, scratch):
         check(f"{name}: log points under the release's mode of {then:.2f}", then - now, at_most=0.5)
+
+
+def markets(release, scratch):
+    cases = market_cases() | {"bundled": (jaxts.sample_panel(), jaxts.Quadratic(), 1)}
+    for name, then, now in in_both(EVIDENCE, cases, release, scratch):
+        for version, (value, error, seconds, converged) in (("release", then), ("now", now)):
+            print(f"  {name}, {version}: {value:.2f} ± {error:.2f}, {seconds:.0f} s, converged {bool(converged)}")
+        gap = (then[0] - now[0]) / math.hypot(then[1], now[1])
+        check(f"{name}: standard errors under the release's log evidence", gap, at_most=4)
 
 
 def seeds():
@@ -113,6 +150,8 @@ def main(parts, scratch):
             check(f"{name}, GB", peak, at_most=3)
     if "modes" in parts:
         modes(release, scratch)
+    if "markets" in parts:
+        markets(release, scratch)
     if "seeds" in parts:
         seeds()
 

@@ -1,7 +1,7 @@
 """The public names and the command line are those of `interface.txt`.
 
-A released line may gain optional arguments, and may not otherwise change or go. `python -m tests.test_interface`
-prints today's lines.
+A released line may gain optional arguments, and may not otherwise change or go. Its earlier form then stays in
+the file, above the new one. `python -m tests.test_interface` prints today's lines.
 """
 
 import dataclasses
@@ -68,7 +68,11 @@ def interface():
 
 
 def test_the_interface_is_the_pinned_one():
-    assert interface() == Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
+    today, pinned = interface(), Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
+    assert today == [line for line in pinned if line in today]
+    for line in set(pinned) - set(today):
+        longer = [each.removeprefix(line[:-1]) for each in today if each.startswith(f"{line[:-1]}, ")]
+        assert longer and all("=" in added or added == "*" for added in longer[0].split(", ")[1:]), line
 
 
 if __name__ == "__main__":

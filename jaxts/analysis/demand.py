@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,6 +14,8 @@ from jaxts.analysis.responses import row_of
 from jaxts.errors import InputError
 from jaxts.estimators.gibbs.demand import TERMS, Demand
 from jaxts.models.habitat import HabitatModel
+from jaxts.numerics.padding import padded
+from jaxts.numerics.programs import Fixed
 from jaxts.results.fit import Fit
 from jaxts.units import Maturities
 
@@ -29,6 +30,16 @@ def _least_squares(fit: Fit, values: pd.Series) -> float:
     """The loading on the demand factor, at the estimate's factors."""
     rows = np.column_stack([np.ones(len(values)), fit.factors])[values.notna()]
     return float(np.linalg.lstsq(rows, values.dropna(), rcond=None)[0][_ON_DEMAND])
+
+
+def _loadings(
+    years: tuple[float, ...], model: HabitatModel, path: Array, number: Array, total: Array | None, seed: Array
+) -> dict[str, Any]:
+    """The yields' loadings on the factors, and a draw of the series' loading on the demand factor."""
+    found = {"yields": model.curve(years).linear}
+    if total is not None:
+        found["series"] = Demand(total).draw(path, jax.random.fold_in(jax.random.key(seed), number))[0, _ON_DEMAND]
+    return found
 
 
 def demand_effects(
@@ -53,23 +64,21 @@ def demand_effects(
         raise InputError("The effects need a start that is at least one period before their end.")
     series = pd.DataFrame(fit.details.get("demand", {}), dtype=float)
     parts = series.iloc[rows, : max(series.shape[1] - 1, 1)].ffill().bfill().fillna(0)
-
-    def effects(model: HabitatModel, path: Array, number: Array) -> dict[str, Any]:
-        moved = path[rows] - path[first][None]
-        loadings = model.curve(years).linear
-        found = {"change": moved @ loadings.T, "demand": moved[:, 1:] * loadings[None, :, 1]}
-        if len(series):
-            key = jax.random.fold_in(jax.random.key(fit.seed), number)
-            drawn = Demand(series.to_numpy()[:, -1:]).draw(path, key)[0, _ON_DEMAND]
-            loading = jnp.where(number == 0, _least_squares(fit, series.iloc[:, -1]), drawn)
-            split = (parts - parts.iloc[0]).to_numpy().T[:, :, None] / loading * loadings[None, None, :, 1]
-            found["by_series"] = jnp.concatenate([split, (found["demand"] - split.sum(axis=0))[None]])
-        return found
-
+    # The compiled part sees padded dates, so that it serves next month's sample too.
+    total = padded(series.to_numpy()[:, -1:], np.nan) if len(series) else None
+    point, drawn = over_draws(fit, Fixed(_loadings, (years,)), None, total, fit.seed, pad=True)
+    paths = np.concatenate([fit.factors.to_numpy()[None], fit.ensemble.paths])
+    moved, loadings = paths[:, rows] - paths[:, first, None], np.concatenate([[point["yields"]], drawn["yields"]])
+    effects = {"change": moved @ loadings.transpose(0, 2, 1), "demand": moved[..., 1:] * loadings[:, None, :, 1]}
+    if len(series):
+        per_unit = loadings[..., 1] / np.append(_least_squares(fit, series.iloc[:, -1]), drawn["series"])[:, None]
+        split = (parts - parts.iloc[0]).to_numpy().T[None, :, :, None] * per_unit[:, None, None]
+        effects["by_series"] = np.concatenate([split, (effects["demand"] - split.sum(axis=1))[:, None]], axis=1)
     axes: dict[str, tuple[str, ...]] = dict.fromkeys(("change", "demand"), ("date", "maturity"))
     coords = {"date": fit.panel.dates[rows], "maturity": labels}
     if len(series):
         axes["by_series"] = ("series", "date", "maturity")
         coords["series"] = np.array([*parts, "other"])
-    found = banded(over_draws(fit, effects), axes, quantiles, **coords).assign_attrs(units="percentage points")
+    both = {name: each[0] for name, each in effects.items()}, {name: each[1:] for name, each in effects.items()}
+    found = banded(both, axes, quantiles, **coords).assign_attrs(units="percentage points")
     return found.assign_attrs(assumption=ASSUMPTION) if len(series) else found

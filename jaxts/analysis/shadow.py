@@ -1,7 +1,6 @@
 """The shadow rate, and how tightly the lower bound binds."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,13 +11,14 @@ import xarray as xr
 from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draws
 from jaxts.models.base import along_path
 from jaxts.models.shadow import ShadowModel
+from jaxts.numerics.programs import Fixed
 from jaxts.results.fit import Fit
 from jaxts.specifications.starts import principal_weights
 from jaxts.units import Maturities
 
 
 def _measures(
-    years: tuple[float, ...], own: tuple[float, ...], weights: Any, model: Any, path: Any, _: Any
+    years: tuple[float, ...], own: tuple[float, ...], model: Any, path: Any, _: Any, weights: Any
 ) -> dict[str, Any]:
     def raised(shift: Any) -> Any:
         rate = model.short_rate._replace(constant=model.short_rate.constant + shift / model.percent)
@@ -48,6 +48,7 @@ def shadow_rates(fit: Fit, maturities: Maturities | None = None, quantiles: Sequ
     weights = weights if weights.size else principal_weights(fit.panel, fit.model.factors)
     axes: dict[str, tuple[str, ...]] = {"shadow_rate": ("date",), "shadow_component": ("date", "component")}
     axes |= dict.fromkeys(("shadow_yield", "slack"), ("date", "maturity"))
-    found = over_draws(fit, functools.partial(_measures, years, fit.panel.maturities, weights))
+    point, drawn = over_draws(fit, Fixed(_measures, (years, fit.panel.maturities)), None, weights, pad=True)
+    found = {name: point[name][: len(bound)] for name in axes}, {name: drawn[name][:, : len(bound)] for name in axes}
     coords = {"date": fit.panel.dates, "maturity": labels, "component": 1 + np.arange(weights.shape[1])}
     return banded(found, axes, quantiles, **coords).assign(lower_bound=("date", bound))

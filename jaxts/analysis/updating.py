@@ -22,6 +22,7 @@ from jaxts.models.horizons import LATER
 from jaxts.models.watched import Watched
 from jaxts.numerics.linalg import cholesky
 from jaxts.numerics.normal import Moments, Normal
+from jaxts.numerics.programs import Fixed
 from jaxts.results.fit import Ensemble, Fit
 
 _EXACT = 1e-4  # the standard deviation of what has no error: priced portfolios and macro series
@@ -63,15 +64,11 @@ def _observations(fit: Fit, yields: np.ndarray, macro: np.ndarray) -> tuple[np.n
     return weights, np.column_stack([yields, values, macro])
 
 
-def _filtered(
-    fit: Fit, weights: np.ndarray, rows: tuple[Any, ...], origin: int, model: Model, path: Array, number: Array
-) -> Any:
+def _filtered(maturities: tuple[float, ...], model: Model, path: Array, number: Array, *given: Any) -> Any:
     """Each row updates the forecast from the end of the period before. The estimate gets means, and draws get draws."""
-    space = model.state_space(fit.panel.maturities).quasi()
+    (weights, rows, origin, seed), space = given, model.state_space(maturities).quasi()
     start = Moments(path[origin], jnp.zeros((model.factors,) * 2))
-    sd = jnp.pad(
-        model.error_sds(fit.panel.maturities), (0, len(weights) - len(fit.panel.maturities)), constant_values=_EXACT
-    )
+    sd = jnp.pad(model.error_sds(maturities), (0, len(weights) - len(maturities)), constant_values=_EXACT)
     watched = Watched(space, start.mean, jnp.asarray(weights), sd)
 
     def step(carry: tuple[Moments, Moments], row: tuple[Array, ...]) -> tuple[tuple[Moments, Moments], Array]:
@@ -82,7 +79,7 @@ def _filtered(
         known = Moments(start.mean, latest.covariance * (number == 0))
         latest = jax.tree.map(functools.partial(jnp.where, past), known, latest)
         noise = jax.random.normal(
-            jax.random.fold_in(jax.random.fold_in(jax.random.key(fit.seed), number), date), start.mean.shape
+            jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), number), date), start.mean.shape
         )
         drawn = Normal(latest.mean, cholesky(latest.covariance)).transform(noise)
         return (base, latest), jnp.where(number == 0, latest.mean, drawn)
@@ -138,7 +135,8 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
         model=fit.model.on_dates(labels),
         ensemble=fit.ensemble._replace(models=fit.ensemble.models.on_dates(labels)),
     )
-    point, drawn = over_draws(laid, functools.partial(_filtered, fit, weights, rows, kept - 1))
+    given = (weights, rows, kept - 1, fit.seed)
+    point, drawn = over_draws(laid, Fixed(_filtered, (old.maturities,)), None, *given, pad=True)
     places = np.argsort(order)[len(before) : len(before) + len(dates)]
     shown = slice(0 if joined else kept, None)
     yields = np.vstack([old.yields[:kept], new.to_numpy()])

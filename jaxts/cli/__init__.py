@@ -1,5 +1,7 @@
 """The `jaxts` command: arguments, progress bars and printing. Commands import JAX only when they run."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -29,7 +31,11 @@ def _jaxts(version: bool = typer.Option(False, "--version", help="Print the vers
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        # Importing and tracing make millions of objects that last. Searching them for cycles took a tenth of a fit.
+        gc.set_threshold(200_000, 50, 100)
+        atexit.register(gc.freeze)
+        arguments = sys.argv[1:]
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: say(f"Warning: {message}")  # type: ignore[assignment]

@@ -75,6 +75,9 @@ def fit(
     particles: Annotated[int | None, Option(help="Default: chosen by a pilot run.")] = None,
     resampling: options.Resampling = None,
     jumps: Annotated[bool | None, Option(help="Whether pmmh adds a fitted mixture's moves to DRAM.")] = None,
+    emulator: Annotated[
+        bool | None, Option(help="Whether pmmh takes its steps on an emulator, where one is close. Both are exact.")
+    ] = None,
     thin: Annotated[int | None, Option(help="For gibbs: sweeps for each draw that is kept. Default: 2.")] = None,
     integrate: Annotated[bool | None, Option(help="Whether gibbs adds moves with the factors integrated out.")] = None,
     demand: Annotated[Path | None, Option(help="For gibbs: a file of demand series.")] = None,

@@ -19,7 +19,7 @@ _MODEL_OPTIONS = (
 )
 _METHOD_OPTIONS = (
     *("chains", "draws", "warmup", "max_draws", "max_minutes", "starts"),
-    *("filter", "particles", "resampling", "jumps"),
+    *("filter", "particles", "resampling", "jumps", "emulator"),
     *("bootstrap", "adjustment", "portfolios", "observable", "roots", "macro", "restrictions"),
     *("search_restrictions", "criterion", "thin", "integrate", "demand"),
 )

@@ -7,11 +7,13 @@
     paths    the likelihood and a path of factors
 
 `Engine` compiles each stage by itself, for a padded number of dates, when it is first asked for. The search needs the
-first two, and the final draws all but the sweep. The chains call `log_densities` inside their own compiled code.
+first two. An emulator's lessons, its correction and the final draws need all but the sweep. Chains call
+`cheap_densities` or `log_densities` inside their own compiled code.
 """
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -42,6 +44,7 @@ class Prior(NamedTuple):
     """
 
     parameters: Any
+    features: Any
     log_jacobian: Any
     admitted: Any
     usable: Any
@@ -50,12 +53,14 @@ class Prior(NamedTuple):
 
     def row(self) -> Any:
         """All of it in one array, because each array that a stage gives costs microseconds."""
-        return jnp.concatenate([self.parameters, jnp.stack(self[1:]).astype(float)])
+        return jnp.concatenate([self.parameters, self.features, jnp.stack(self[2:]).astype(float)])
 
     @classmethod
     def of(cls, rows: Any) -> "Prior":
         """The reverse, for a block of rows."""
-        return cls(rows[:, :-5], rows[:, -5], rows[:, -4] > 0, rows[:, -3] > 0, rows[:, -2], rows[:, -1])
+        size = (rows.shape[1] - 5) // 2
+        log_jacobian, admitted, usable, excess, violation = rows[:, -5:].T
+        return cls(rows[:, :size], rows[:, size:-5], log_jacobian, admitted > 0, usable > 0, excess, violation)
 
 
 class _Built(NamedTuple):
@@ -86,7 +91,8 @@ def _build(mapping: Parameterization, item: tuple[Any, Any]) -> _Built:
     # Against a narrow range, such as a shock's, a distance in the parameter's own units would count for nothing.
     outside = table.excess(parameters, jnp.minimum((table.upper - table.lower) / 10, 1))
     violation = sum((jnp.maximum(_INSIDE - slack, 0) for slack in slacks.values()), outside)
-    prior = Prior(parameters, log_jacobian, inside(excess, slacks), all_finite(space), excess, violation)
+    features = mapping.features(vector, parameters)
+    prior = Prior(parameters, features, log_jacobian, inside(excess, slacks), all_finite(space), excess, violation)
     return _Built(prior.row(), slacks, model, space, space.rough())
 
 
@@ -137,7 +143,9 @@ def _paths(shared: tuple[Filter, Observations, Any], item: tuple[StateSpace, Any
 
 
 def _each(function: Any, posterior: "Posterior") -> Each:
-    return Each(function, lanes=posterior.lanes > 1)
+    """A guide that restarts runs particles, which fill the vector units by themselves."""
+    has_particles = function is _guide and isinstance(posterior.filter, Twisted) and posterior.filter.restarts > 0
+    return Each(function, lanes=posterior.lanes > 1 and not has_particles)
 
 
 def _filtered_space(posterior: "Posterior", built: _Built) -> StateSpace:
@@ -150,30 +158,42 @@ def _any_particles(chosen: Twisted) -> Twisted:
     return dataclasses.replace(chosen, particles=1)
 
 
+def _built_at(posterior: "Posterior", positions: Any) -> _Built:
+    return _each(_build, posterior)(posterior.parameterization, (positions, np.ones(len(positions), bool)))
+
+
+def _forward_at(posterior: "Posterior", built: _Built) -> tuple[Moments, Any]:
+    shared = (posterior.gaussian_filter, posterior.observations)
+    return _each(_forward, posterior)(shared, _filtered_space(posterior, built))
+
+
+def cheap_densities(posterior: "Posterior", positions: Any, filtered: Any = True) -> tuple[Any, Any]:
+    """The log posterior at each position by the Gaussian filter, and the features there.
+
+    If not `filtered`, it is the log prior alone. That may be a traced flag, so that one program serves for both.
+    """
+    built = _built_at(posterior, positions)
+    prior, ways = (
+        Prior.of(built.prior),
+        (lambda: _forward_at(posterior, built)[1].sum(axis=1), lambda: jnp.zeros(len(positions))),
+    )
+    values = ways[not filtered]() if isinstance(filtered, bool) else jax.lax.cond(filtered, *ways)
+    values = jnp.where(jnp.isfinite(values), values + prior.log_jacobian, jnp.nan)
+    return jnp.where(prior.admitted, values, -jnp.inf), prior.features
+
+
 def log_densities(posterior: "Posterior", trials: Trials) -> Any:
     """The log posterior of each trial."""
-    chosen, observations = posterior.filter, posterior.observations
-    built = _each(_build, posterior)(posterior.parameterization, (trials.positions, np.ones(len(trials.keys), bool)))
-
+    chosen, observations, proposals = posterior.filter, posterior.observations, None
+    if isinstance(chosen, GaussianFilter):
+        return cheap_densities(posterior, trials.positions)[0]
+    built = _built_at(posterior, trials.positions)
     if posterior.rough and built.space.rough_is_close:
-        built = built._replace(space=built.rough)
-
-    def sweep(proposals: Any) -> Any:
-        return _sweep((chosen, observations), (built.prior, built.space, proposals, *trials[1:]))
-
-    if not isinstance(chosen, GaussianFilter | Twisted):
-        return sweep(None)
-    shared, prior = (posterior.gaussian_filter, observations), Prior.of(built.prior)
-    filtered, terms = _each(_forward, posterior)(shared, _filtered_space(posterior, built))
-    values = terms.sum(axis=1)
-    values = jnp.where(prior.admitted, jnp.where(jnp.isfinite(values), values + prior.log_jacobian, jnp.nan), -jnp.inf)
-    if not isinstance(chosen, Twisted):
-        return values
-
-    def exact() -> Any:
-        return sweep(_each(_guide, posterior)((_any_particles(chosen), observations), (built.space, filtered)))
-
-    return exact() if posterior.quasi is None else jax.lax.cond(posterior.quasi, lambda: values, exact)
+        built = built._replace(space=built.rough or built.space)
+    if isinstance(chosen, Twisted):
+        item = (built.space, _forward_at(posterior, built)[0])
+        proposals = _each(_guide, posterior)((_any_particles(chosen), observations), item)
+    return _sweep((chosen, observations), (built.prior, built.space, proposals, *trials[1:]))
 
 
 class Engine:
@@ -210,22 +230,18 @@ class Engine:
             _each(_guide, self.posterior), shared, (self.build.results.space, self.forward.results[0]), self.layout
         )
 
-    def _earlier(self, built: _Built, device: Any = None) -> Any:
-        """What the last stage needs from those before it. With no device: its shapes."""
+    def _earlier(self, built: _Built, run: Callable[[Stage, Any], Any]) -> Any:
+        """What the last stage needs from those before it, each of which is `run` on its block."""
         if not isinstance(self.filter, GaussianFilter | Twisted):
             return None
-        passed = (
-            self.forward.results if device is None else self.forward(_filtered_space(self.posterior, built), device)
-        )
-        if isinstance(self.filter, GaussianFilter):
-            return passed
-        return self.guide.results if device is None else self.guide((built.space, passed[0]), device)
+        passed = run(self.forward, _filtered_space(self.posterior, built))
+        return passed if isinstance(self.filter, GaussianFilter) else run(self.guide, (built.space, passed[0]))
 
     @functools.cached_property
     def paths(self) -> Stage:
         """The likelihood's terms, a drawn path and a central one."""
         built, shared = self.build.results, (self.filter, self.observations, np.int32(self.dates))
-        block = (built.space, self._earlier(built), self._blank.keys)
+        block = (built.space, self._earlier(built, lambda stage, _: stage.results), self._blank.keys)
         return Stage(Each(_paths), shared, block, self.layout, brief=isinstance(self.filter, GaussianFilter))
 
     def _score(self, positions: np.ndarray, device: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -247,14 +263,32 @@ class Engine:
         rows, terms = in_blocks(self._score, positions, self.width, self.layout)
         return Prior.of(rows), terms
 
-    def probes(self, parameters: np.ndarray, keys: np.ndarray) -> Probes:
-        """One run of the filter at each of any number of parameter vectors."""
-        paths = self.paths
+    def estimates(self, positions: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """The log posterior at any number of positions, each with the data of its key."""
 
         def compute(block: tuple[np.ndarray, np.ndarray], device: Any) -> Any:
-            built = self.build((block[0], ~self._positions), device)
-            return built[:3], paths((built.space, self._earlier(built, device), block[1]), device)
+            built, (terms, _, _) = self._through_paths(*block, self._positions, device)
+            return built.prior, terms
 
+        _ = self.paths
+        rows, terms = in_blocks(compute, (positions, keys), self.width, self.layout)
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = terms[:, : self.dates].sum(axis=1) + (prior := Prior.of(rows)).log_jacobian
+        return np.where(prior.admitted, np.where(np.isfinite(values), values, np.nan), -np.inf)
+
+    def _through_paths(self, vectors: Any, keys: Any, are_positions: Any, device: Any) -> tuple[_Built, Any]:
+        built = self.build((vectors, are_positions), device)
+        earlier = self._earlier(built, lambda stage, inputs: stage(inputs, device))
+        return built, self.paths((built.space, earlier, keys), device)
+
+    def probes(self, parameters: np.ndarray, keys: np.ndarray) -> Probes:
+        """One run of the filter at each of any number of parameter vectors."""
+
+        def compute(block: tuple[np.ndarray, np.ndarray], device: Any) -> Any:
+            built, by_date = self._through_paths(*block, ~self._positions, device)
+            return built[:3], by_date
+
+        _ = self.paths
         (rows, slack, models), by_date = in_blocks(compute, (parameters, keys), self.width, self.layout)
         terms, path, centre = (array[:, : self.dates] for array in by_date)
         with np.errstate(invalid="ignore", over="ignore"):

@@ -24,11 +24,10 @@ def evidence(
     them, which lowers the bridge estimate by several times its stated error.
     """
     points = np.concatenate([probed, mixture.draws(generator(job.seed, "bridge-draws"), ENSEMBLE_SIZE)])
-    log_mixture = mixture.log_densities(points)
-    if (mirror := smoother.parameterization.mirror()) is not None:
-        # Where two points are one model, their densities add. The evidence then counts that model once.
-        log_mixture = np.logaddexp(log_mixture, mixture.log_densities(mirror * points))
     parameters, log_jacobians = to_parameters(smoother, points, job)
+    # Where several points are one model, their densities add. The evidence then counts that model once.
+    images = smoother.parameterization.images(points, parameters)
+    log_mixture = np.logaddexp.reduce([*map(mixture.log_densities, images)], axis=0)
     fresh = probe(smoother, parameters[len(probed) :], job, "bridge")
     inside = np.concatenate([probes.admitted, fresh.admitted])
     log_densities = np.where(inside, np.concatenate([probes.loglik, fresh.loglik]) + log_jacobians, -np.inf)

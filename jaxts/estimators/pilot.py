@@ -8,13 +8,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxts.estimators.posterior import Posterior
-from jaxts.estimators.probe import evenly_spaced, probe, to_parameters
+from jaxts.estimators.probe import evenly_spaced
 from jaxts.filters import ParticleFilter
+from jaxts.numerics.devices import key_rows
 from jaxts.samplers.chains import Job
-from jaxts.samplers.monitor import Arrays
+from jaxts.samplers.monitor import Arrays, generator
 from jaxts.samplers.stopping import Plan
 
-TARGET_SD = 0.9
+TARGET_SD, _WINDOWS_SD = 0.9, 0.45
 _POINTS, _REPEATS = 12, 8
 _MOST_GROWTH = 8
 _NOISY = 2.0  # a variance well over the target's
@@ -59,12 +60,16 @@ class Noise(NamedTuple):
         return more.variance > max(2 * self.expected(more.particles), _NOISY)
 
 
-def run_pilot(posterior: Posterior, positions: np.ndarray, job: Job, particles: int | None) -> Pilot:
+def run_pilot(
+    posterior: Posterior, positions: np.ndarray, job: Job, particles: int | None, windows: bool = False
+) -> Pilot:
     """Measure the variance at several draws, and unless `particles` are given, scale them as its inverse.
 
-    A rise is measured again. If it does not help, the fewest particles are as good as any.
+    A rise is measured again. If it does not help, the fewest particles are as good as any. Chains in `windows`
+    compute few likelihoods, and so can afford steadier ones.
     """
-    chosen, fewest = posterior.filter, posterior.parameterization.particles
+    chosen, mapping = posterior.filter, posterior.parameterization
+    fewest, target = (mapping.teaching_particles, _WINDOWS_SD) if windows else (mapping.particles, TARGET_SD)
     if not isinstance(chosen, ParticleFilter):
         return Pilot(posterior, None, 0.0)
     job.monitor.progress("Pilot", 0, 1)
@@ -74,18 +79,19 @@ def run_pilot(posterior: Posterior, positions: np.ndarray, job: Job, particles: 
 
     def measure(name: str, count: int) -> Arrays:
         def compute() -> Arrays:
-            parameters, _ = to_parameters(posterior, evenly_spaced(positions, _POINTS), job)
-            runs = probe(using(count), np.repeat(parameters, _REPEATS, axis=0), job, name).loglik
-            return {"logliks": np.maximum(runs, -1e12).reshape(_POINTS, _REPEATS), "fewest": np.array(fewest)}
+            points = np.repeat(evenly_spaced(positions, _POINTS), _REPEATS, axis=0)
+            runs = using(count).estimates(points, key_rows(generator(job.seed, name), len(points)), job.layout)
+            logliks = np.fmax(runs, -1e12).reshape(_POINTS, _REPEATS)
+            return {"logliks": logliks, "fewest": np.array(fewest)}
 
         return job.monitor.keep(name, compute)
 
     measured, in_vain = measure("pilot", chosen.particles), None
     noise = Noise.of(chosen.particles, measured["logliks"])
     # A resumed run keeps its own least number. Format 1 did not record it: it was a quarter of the judge's.
-    fewest = int(measured.get("fewest", posterior.parameterization.judging_particles // 4))
+    fewest = int(measured.get("fewest", mapping.judging_particles // 4))
     if particles is None:
-        wanted = 2 ** math.ceil(math.log2(1 + noise.particles * noise.variance / TARGET_SD**2))
+        wanted = 2 ** math.ceil(math.log2(1 + noise.particles * noise.variance / target**2))
         particles = min(max(wanted, fewest, noise.particles // 8), _MOST_GROWTH * noise.particles)
         if particles > noise.particles:
             first, noise = noise, Noise.of(particles, measure("pilot-more", particles)["logliks"])

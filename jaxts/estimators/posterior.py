@@ -33,16 +33,13 @@ class Posterior(Target):
     """The flat prior times a filter's likelihood. The prior's constant is left out.
 
     With `rough`, a Gaussian filter runs on the state space's cheaper stand-in, if it has one, and in
-    `log_densities` so does any filter if the stand-in is close. If `quasi` is
-    true, `log_densities` gives the Gaussian filter's likelihood in place of the twisted filter's. That is chosen as
-    the code runs, so one compiled program serves for both, unless it is None.
+    `log_densities` so does any filter if the stand-in is close.
     """
 
     parameterization: Parameterization
     observations: Observations
     filter: Filter
     rough: bool = eqx.field(static=True, default=False)
-    quasi: Any = None
 
     @property
     def gaussian_filter(self) -> GaussianFilter:
@@ -58,6 +55,9 @@ class Posterior(Target):
     def log_densities(self, trials: Trials) -> Float[Array, " width"]:
         return log_densities(self, trials)
 
+    def estimates(self, positions: np.ndarray, keys: np.ndarray, layout: Layout) -> np.ndarray:
+        return Engine(self, layout).estimates(positions, keys)
+
     def describe_all(self, positions: np.ndarray, log_densities: np.ndarray, layout: Layout) -> Arrays:
         prior = Engine(self, layout).priors(positions)
         return {"parameters": prior.parameters, "loglik": log_densities - prior.log_jacobian}
@@ -65,7 +65,7 @@ class Posterior(Target):
     def padded(self) -> "Posterior":
         """The same density with empty dates added, so that code compiled for it serves next month's sample too."""
         observations = padded(self.observations, np.nan)
-        return Posterior(without_dates(self.parameterization), observations, self.filter, self.rough, self.quasi)
+        return Posterior(without_dates(self.parameterization), observations, self.filter, self.rough)
 
     def space(self, parameters: Vector) -> StateSpace:
         """The state space at these parameters."""
@@ -135,6 +135,7 @@ def posterior_for(
     return Posterior(parameterization, panel.yields, Kalman() if exact else nonlinear, rough)
 
 
-def exact_posterior(parameterization: Parameterization, panel: Panel) -> Posterior:
-    """The posterior by the default filter."""
-    return posterior_for(parameterization, panel, Twisted(parameterization.judging_particles))
+def exact_posterior(parameterization: Parameterization, panel: Panel, teaching: bool = False) -> Posterior:
+    """The posterior by the default filter, with the particles for judging or for `teaching` an emulator."""
+    particles = parameterization.teaching_particles if teaching else parameterization.judging_particles
+    return posterior_for(parameterization, panel, Twisted(particles, **parameterization.guide_options()))

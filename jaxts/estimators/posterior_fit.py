@@ -61,13 +61,14 @@ def _stuck_warnings(draws: np.ndarray) -> list[str]:
 
 def _point_estimate(smoother: Posterior, trace: Arrays, probes: Probes, job: Job) -> tuple[Point, str]:
     """The posterior mean, unless it is a clearly worse model than another centre, as a mean over mirror modes is."""
-    mean = at_point(smoother, trace["parameters"].mean(axis=(0, 1)), job)
+    means = trace["parameters"].mean(axis=(0, 1))
+    mean = at_point(smoother, means, job, repeats=16)
     coordinates = trace["position"].mean(axis=(0, 1))[None]
     middle = to_parameters(smoother, coordinates, job)[0][0]
     centre = at_point(smoother, middle, job, repeats=16)
     typical = np.median(probes.loglik)
     if mean.admitted and mean.loglik > max(typical, centre.loglik - 2):
-        return mean, "posterior mean"
+        return at_point(smoother, means, job), "posterior mean"
     if centre.admitted and centre.loglik > typical:
         return at_point(smoother, middle, job), "mean in the sampler's coordinates"
     return at_point(smoother, evenly_spaced(trace["parameters"])[probes.loglik.argmax()], job), "most likely draw"

@@ -4,6 +4,7 @@ import dataclasses
 import importlib.metadata
 import platform
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -123,7 +124,9 @@ def fit(
         return folder.load(out)
     monitor = Watcher(progress) if out is None else Checkpoint(Path(out), progress, jax.process_index() == 0)
     # The host's matrices are small, and BLAS's idle threads would spin on the cores that the chains need.
-    with jax.default_device(layout.home), threadpool_limits(1, "blas"):
+    with jax.default_device(layout.home), threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as beside:
+        if out is not None:
+            beside.submit(folder.load_writers)
         result = method.estimate(panel, specification, Job(seed, layout, monitor, start, method.max_seconds))
     result = dataclasses.replace(
         result,

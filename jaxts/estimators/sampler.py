@@ -65,9 +65,9 @@ class Sampler(Method):
         limit = min(self.max_draws, max(_MOST_DRAWS // self.chain_count(layout), 100))
         return Plan(warmup if self.warmup is None else self.warmup, self.draws, limit, self.groups(layout))
 
-    def warm_start(self, panel: Panel, specification: Specification, job: Job, jumps: bool = True) -> WarmStart:
+    def warm_start(self, panel: Panel, specification: Specification, job: Job, **options: bool) -> WarmStart:
         """Map the posterior with this sampler's number of chains."""
-        return warm_start(panel, specification, self.chain_count(job.layout), self.starts, job, jumps)
+        return warm_start(panel, specification, self.chain_count(job.layout), self.starts, job, **options)
 
     def first_positions(self, start: WarmStart, layout: Layout) -> np.ndarray:
         """Where the warm start ended. The chains of a group start together, as nested R-hat requires."""

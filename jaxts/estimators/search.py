@@ -130,17 +130,17 @@ def explore(
     job: Job,
     name: str = "",
     prepare: Callable[[Posterior, Posterior], None] = lambda rough, judge: None,
+    judge: Posterior | None = None,
 ) -> tuple[Surface, Posterior, list[Optimum]]:
     """The quasi-likelihood's surface and the exact likelihood, in the samplers' coordinates, and the optima.
 
     A model that is slow to price spends most of its starts on its nested one, and climbs with its rough pricing.
-    `prepare` starts to compile what the caller will run on those two likelihoods.
+    `prepare` starts to compile what the caller will run on those two likelihoods. A `judge` is the exact one, in
+    coordinates of the caller's choice.
     """
-    mapping, nested = specification.for_sampling(panel), specification.nested()
-    surface, judge = (
-        Surface(posterior_for(mapping.rough(), panel, quasi, rough=True), job),
-        exact_posterior(mapping, panel),
-    )
+    judge = judge or exact_posterior(specification.for_sampling(panel), panel)
+    mapping, nested = judge.parameterization, specification.nested()
+    surface = Surface(posterior_for(mapping.rough(), panel, quasi, rough=True), job)
     if not job.monitor.resuming:
         _ = surface.engine.forward
         _ = Engine(judge, job.layout).paths

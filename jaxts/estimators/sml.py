@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from typing import ClassVar
 
+import jax
 import numpy as np
 
 from jaxts.data.panel import Panel
@@ -14,10 +15,13 @@ from jaxts.estimators.method import Method
 from jaxts.estimators.posterior import posterior_for
 from jaxts.estimators.probe import at_point
 from jaxts.estimators.search import kept_optimum
-from jaxts.filters import CentralDifferenceKalman, Importance
+from jaxts.filters import CentralDifferenceKalman, Importance, StateSpace
 from jaxts.filters.comparison import measure
+from jaxts.models.base import Model
 from jaxts.numerics.devices import key_rows
 from jaxts.numerics.optimize import lbfgs, polish
+from jaxts.numerics.padding import padded
+from jaxts.numerics.programs import Fixed, on_host
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
@@ -25,6 +29,10 @@ from jaxts.specifications.base import Specification
 
 _POOR_SD = 0.3
 _FEW_PATHS = 10
+
+
+def _space(maturities: tuple[float, ...], model: Model) -> StateSpace:
+    return model.state_space(maturities)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -56,7 +64,8 @@ class SML(Method):
         evaluate = functools.partial(usable_parameters, surface)
         errors = around_optimum(mapping.table, best, None, evaluate, generator(job.seed, "draws"))
         point = at_point(exact, errors.table["estimate"].to_numpy(), job)
-        noise = measure(simulated.filter, point.model.state_space(panel.maturities), panel.yields, 20, job.seed)
+        space = jax.device_put(on_host(Fixed(_space, (panel.maturities,)), point.model))
+        noise = measure(simulated.filter, space, padded(panel.yields, np.nan), 20, job.seed)
         details = {"likelihood": "exact", "filter": simulated.filter.name, "particles": self.particles}
         details |= {"simulated_loglik": best.value, "loglik_sd": noise.sd, "weights_ess": noise.least_ess}
         warnings = []

@@ -2,47 +2,64 @@
 
 import dataclasses
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
+from jaxts.estimators.emulation import Emulated, Emulation, Teacher
 from jaxts.estimators.engine import Engine
-from jaxts.estimators.posterior import Posterior
+from jaxts.estimators.posterior import Posterior, exact_posterior
 from jaxts.estimators.search import SEARCH_SHARE, Surface, distinct, explore, judged, refine
 from jaxts.filters import CentralDifferenceKalman, ParticleFilter, Twisted
 from jaxts.numerics.devices import Layout
 from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.dram import Dram, State
+from jaxts.samplers.emulator import Emulator
+from jaxts.samplers.kernel import Target
 from jaxts.samplers.mixture import Mixture
 from jaxts.samplers.prefetch import Prefetcher
 from jaxts.specifications.base import Specification
 
 _RIVAL_GAP = 8.0  # log points within which a lesser mode is still explored
 _MODES = 4
-STEPS_PER_CHUNK = 1000  # over all chains
+_STEPS_PER_CHUNK = 1000  # over all chains
 _FIRST_HEAT = 0.7
+_TAUGHT_SHARE = 0.75  # of the chains on an emulator, during which it is still refitted
 _MAPPING_SHARE = 2 / 3  # of the time allowed, by which the warm start ends
 
 
 class WarmStart(NamedTuple):
-    """The exact posterior, a tuned kernel, the chains' late draws, the modes' log posteriors, and any doubts."""
+    """The exact posterior, a tuned kernel, the chains' late draws, the modes' log posteriors, any doubts, and the
+    emulated posterior if it is close.
+    """
 
     posterior: Posterior
     kernel: Dram
     positions: np.ndarray
     modes: list[float]
     warnings: list[str]
+    emulation: Emulation | None
 
 
-def _beside(optimum: Optimum, best: Optimum, signs: np.ndarray | None) -> Optimum:
-    """Of a model's two mirror images, the nearer to the best mode. Both would stretch the chains' covariance."""
-    if signs is None:
+def steps_per_chunk(chains: int) -> int:
+    """The steps that each of so many chains takes in one call of compiled code."""
+    return max(25, _STEPS_PER_CHUNK // chains)
+
+
+def _beside(optimum: Optimum, best: Optimum, surface: Surface) -> Optimum:
+    """Of a model's mirror images, the nearest to the best mode. Several would stretch the chains' covariance."""
+    steps = 1e-3 * covariance_root(optimum.curvature).T
+    points = np.vstack([optimum.point, optimum.point + steps])
+    images = surface.posterior.parameterization.images(points, surface.engine.priors(points).parameters)
+    gaps = images[:, 0] - best.point
+    if not (nearest := int(np.nanargmin(np.sum(gaps @ best.curvature * gaps, axis=1)))):
         return optimum
-    image = optimum._replace(point=signs * optimum.point, curvature=np.outer(signs, signs) * optimum.curvature)
-    return min(optimum, image, key=lambda each: (each.point - best.point) @ best.curvature @ (each.point - best.point))
+    back = np.linalg.solve(images[nearest, 1:] - images[nearest, 0], steps)
+    return optimum._replace(point=images[nearest, 0], curvature=back @ optimum.curvature @ back.T)
 
 
 def posterior_modes(surface: Surface, judge: Posterior, optima: list[Optimum]) -> list[Optimum]:
@@ -56,7 +73,7 @@ def posterior_modes(surface: Surface, judge: Posterior, optima: list[Optimum]) -
             optimum = refine(job, f"enter-{rank}", surface.penalised_posterior, optimum, 400)
         if surface.scores(optimum.point[None]).violation[0] < 5e-4:
             ranked = judged(surface, judge, [*inside, optimum])
-            inside = distinct([_beside(mode, ranked[0], judge.parameterization.mirror()) for mode in ranked])
+            inside = distinct([_beside(mode, ranked[0], surface) for mode in ranked])
     if not inside or not np.isfinite(inside[0].value):
         raise InputError(
             "No model that fits this data was found inside the prior. If mean yields do not rise with maturity, "
@@ -65,75 +82,113 @@ def posterior_modes(surface: Surface, judge: Posterior, optima: list[Optimum]) -
     return inside
 
 
-def _roam(run: Chains, stage: str, heats: np.ndarray) -> None:
-    """Run a chunk at each heat. Under a time limit it skips ahead to end on time."""
-    job, index, ran = run.job, 0, 0
+def _roam(run: Chains, stage: str, heats: np.ndarray, teacher: Teacher | None = None) -> None:
+    """Run a chunk at each heat. Under a time limit it skips ahead to end on time.
+
+    A teacher gives lessons often at first, and none in the last part, whose draws are then those of one emulator.
+    """
+    job, index, ran, lesson = run.job, 0, 0, 2
     began = job.time_used()
     while index < len(heats):
         run.kernel = dataclasses.replace(run.kernel, heat=heats[index])  # type: ignore[call-arg]
         run.advance()
         spent = (job.time_used() - began) / max(_MAPPING_SHARE - began, 1e-9)
         later, ran = min(max(index + 1, int(spent * len(heats))), len(heats)), ran + 1
-        run.adapt(reshape=ran <= 8 or ran < later or (len(heats) - later) % max(2, len(heats) // 20) == 0)
+        run.adapt(
+            reshape=ran <= 8 or ran < later or (len(heats) - later) % max(2 + bool(teacher), len(heats) // 20) == 0
+        )
+        if teacher and ran >= lesson and later <= _TAUGHT_SHARE * len(heats):
+            teacher.teach(run, run.trace("position", run.length // 2))
+            lesson = math.ceil(1.6 * lesson)
         job.monitor.progress(stage, later, len(heats))
         index = later
     run.kernel = dataclasses.replace(run.kernel, heat=np.float64(1))  # type: ignore[call-arg]
 
 
-def switchable(posterior: Posterior, layout: Layout, quasi: bool = False) -> Posterior:
-    """On a CPU, the twisted filter's chains and the quasi-likelihood's share one compiled program."""
-    shares = isinstance(posterior.filter, Twisted) and not layout.vectorize
-    return dataclasses.replace(posterior, quasi=np.array(quasi) if shares else None)
+def _heats(rounds: float) -> np.ndarray:
+    """Chains start hot, so that they roam and the mixture covers the tails."""
+    return np.minimum(1, np.linspace(_FIRST_HEAT, 2 - _FIRST_HEAT, max(12, round(rounds))))
 
 
-def _explorers(rough: Posterior, judge: Posterior, layout: Layout) -> tuple[Posterior, Posterior]:
-    """The quasi-likelihood's posterior, and the exact one with as few particles as is usually enough.
-
-    These chains only shape the proposals, so they price by a rough curve if there is a close one.
-    """
-    if not isinstance(judge.filter, ParticleFilter):
-        return rough, judge
-    few = dataclasses.replace(judge.filter, particles=judge.parameterization.particles)
-    close = Engine(judge, layout).build.results.space.rough_is_close
-    exact = switchable(dataclasses.replace(judge, filter=few, rough=close), layout)
-    return rough if exact.quasi is None else switchable(exact, layout, quasi=True), exact
+def _following(name: str, before: Chains, target: Target) -> Chains:
+    """Chains on another target, from where these are."""
+    states = State(before.states.position, np.full(len(before.states.position), -np.inf))
+    return Chains(name, before.kernel, target, states, before.chunk, before.job, described=False)
 
 
-def _prepare(rough: Posterior, judge: Posterior, chains: int, chunk: Chunk, job: Job) -> None:
+def _quasi_target(quasi: Posterior, judge: Posterior, layout: Layout) -> Target:
+    """Where an emulator may follow, the quasi-likelihood's chains share its compiled code."""
+    size = len(judge.parameterization.table.names)
+    return Emulated.of(quasi, Emulator.blank(size), layout) if isinstance(judge.filter, ParticleFilter) else quasi
+
+
+def _prepare(quasi: Posterior, judge: Posterior, chains: int, chunk: Chunk, job: Job) -> None:
     """Compile the chains while the search runs."""
     size = len(judge.parameterization.table.names)
     kernel = Dram.start(Mixture.of(np.ones(1), np.zeros((1, size)), np.eye(size)[None]))
-    for target in _explorers(rough, judge, job.layout):
-        Prefetcher(kernel, target, chains, chunk.length, job.layout)
+    Prefetcher(kernel, _quasi_target(quasi, judge, job.layout), chains, chunk.length, job.layout)
+
+
+def _on_an_emulator(before: Chains, judge: Posterior) -> tuple[Chains, Emulation | None]:
+    run, teacher = _following("emulated", before, before.target), Teacher(judge, before.job)
+    teacher.teach(run, before.trace("position", before.length // 3))
+    size = before.states.position.shape[1]
+    _roam(run, "Mapping the posterior", _heats(size**3.5 / 700), teacher)
+    return run, teacher.examine(run, run.trace("position", round(_TAUGHT_SHARE * run.length) - run.chunk.length))
+
+
+def _on_the_likelihood(before: Chains, judge: Posterior) -> Chains:
+    """These chains only shape the proposals, so they take few particles, and a rough curve if there is a close one."""
+    if isinstance(judge.filter, ParticleFilter):
+        few = dataclasses.replace(judge.filter, particles=judge.parameterization.particles)
+        few = dataclasses.replace(few, restarts=0) if isinstance(few, Twisted) else few
+        close = Engine(judge, before.job.layout).build.results.space.rough_is_close
+        judge = dataclasses.replace(judge, filter=few, rough=close)
+    run = _following("roam", before, judge)
+    _roam(run, "Mapping by the exact likelihood", _heats(before.states.position.shape[1] ** 2 / 8))
+    return run
 
 
 def warm_start(
-    panel: Panel, specification: Specification, chains: int, starts: int, job: Job, jumps: bool = True
+    panel: Panel,
+    specification: Specification,
+    chains: int,
+    starts: int,
+    job: Job,
+    jumps: bool = True,
+    emulator: bool = True,
 ) -> WarmStart:
-    """Run chains from the modes, first on the quasi-likelihood and then on the exact one, and fit the mixture.
+    """Run chains from the modes, and fit the mixture to them.
 
-    The exact chains start hot, so that they roam and the mixture covers the tails.
+    They run on the quasi-likelihood first. Where the exact likelihood takes particles they go on with an emulator of
+    it, and unless that proves close, with the exact likelihood itself.
     """
-    quasi, chunk = CentralDifferenceKalman(), Chunk(max(25, STEPS_PER_CHUNK // chains))
+    chunk = Chunk(steps_per_chunk(chains))
     later = functools.partial(_prepare, chains=chains, chunk=chunk, job=job)
-    surface, judge, optima = explore(panel, specification, quasi, starts, job, prepare=later)
+    # A checkpoint of the first release goes on as it began.
+    recent = job.monitor.coordinates > 1
+    mapping, emulator = (specification.for_chains if recent else specification.for_sampling)(panel), emulator and recent
+    quasi, judge = CentralDifferenceKalman(), exact_posterior(mapping, panel, teaching=emulator)
+    surface, _, optima = explore(panel, specification, quasi, starts, job, prepare=later, judge=judge)
     hurried = job.time_used() > SEARCH_SHARE
     found = posterior_modes(surface, judge, optima)
     modes = [mode for mode in found[: _MODES if jumps else 1] if mode.value >= found[0].value - _RIVAL_GAP]
     points = np.array([mode.point for mode in modes])
     roots = [covariance_root(mode.curvature) for mode in modes]
     mixture = Mixture.of(np.ones(len(modes)), points, np.array([root @ root.T for root in roots]))
-    unknown = np.full(chains, -np.inf)
-    states = State(points[np.arange(chains) % len(modes)], unknown)
-    rough, exact = _explorers(surface.posterior, judge, job.layout)
-    run = Chains("quasi", Dram.start(mixture, jumps), rough, states, chunk, job)
-    _roam(run, "Quasi-likelihood chains", np.ones(6))
-    run = Chains("roam", run.kernel, exact, State(run.states.position, unknown), chunk, job)
-    rounds = max(12, round(points.shape[1] ** 2 / 8))
-    _roam(run, "Mapping the posterior", np.minimum(1, np.linspace(_FIRST_HEAT, 2 - _FIRST_HEAT, rounds)))
+    states = State(points[np.arange(chains) % len(modes)], np.full(chains, -np.inf))
+    target, emulation = _quasi_target(surface.posterior, judge, job.layout), None
+    first = Chains("quasi", Dram.start(mixture, jumps), target, states, chunk, job, described=False)
+    _roam(first, "Quasi-likelihood chains", np.ones(6))
+    if emulator and isinstance(target, Emulated):
+        run, emulation = _on_an_emulator(first, judge)
+    if emulation is None:
+        judge = exact_posterior(mapping, panel)
+        run = _on_the_likelihood(first, judge)
     assert isinstance(run.kernel, Dram)
     doubts = [
         "The search for the posterior's modes was cut short by --max-minutes, so the chains may have missed the "
         "highest. Allow more time, or use fewer --starts."
     ] * hurried
-    return WarmStart(judge, run.kernel, run.trace("position", run.length // 2), [mode.value for mode in found], doubts)
+    positions = run.trace("position", run.length // 2)
+    return WarmStart(judge, run.kernel, positions, [mode.value for mode in found], doubts, emulation)

@@ -19,7 +19,7 @@ from jaxts.filters.state_space import (
     date_indices,
     path_log_density,
 )
-from jaxts.numerics.linalg import affine, cholesky, dot, eliminate, matmul
+from jaxts.numerics.linalg import affine, cholesky, dot, eliminate, matmul, solve_lower
 from jaxts.numerics.normal import Moments
 from jaxts.numerics.schedule import accumulate, is_wide, scheduled
 
@@ -41,6 +41,11 @@ class Guide(NamedTuple):
     cholesky: Float[Array, "*dates factors factors"]
     ahead_score: Float[Array, "*dates factors"]
     ahead_precision: Float[Array, "*dates factors factors"]
+
+    @classmethod
+    def blank(cls, like: Moments) -> "Guide":
+        """Arrays of the right shapes, for a loop to start from."""
+        return cls(like.mean, like.mean, like.covariance, like.covariance, *like)
 
     def log_look_ahead(self, deviations: Cloud) -> PerParticle:
         """`log ψ`, on one date."""
@@ -95,7 +100,17 @@ def _joined(earlier: tuple[_Step, _Information], later: tuple[_Step, _Informatio
     return _Step(shift, gain, cholesky(matmul(roots, roots.T))), earlier[1].plus(passed)
 
 
-def backward_pass(space: StateSpace, observations: Observations, path: Path, look_ahead: bool = True) -> Guide:
+def _doubted(seen: _Information, shocks: Float[Array, "factors factors"], caution: float) -> _Information:
+    """Less precision where there is little: in units of the shocks, an eigenvalue λ becomes `λ² / (λ + caution)`."""
+    loaded = matmul(shocks.T, seen.precision)
+    root = cholesky(matmul(loaded, shocks) + caution * jnp.eye(len(shocks)))
+    rows = solve_lower(root, loaded)
+    return seen._replace(precision=matmul(rows.T, rows))
+
+
+def backward_pass(
+    space: StateSpace, observations: Observations, path: Path, look_ahead: bool = True, caution: float = 0
+) -> Guide:
     """Linearise around `path`, and carry the observations' information from last date to first."""
     factors = path.shape[1]
     nothing = _Information(jnp.zeros(factors), jnp.zeros((factors, factors)))
@@ -104,7 +119,7 @@ def backward_pass(space: StateSpace, observations: Observations, path: Path, loo
     def linearised(state: State, previous: State, observed: Observed, date: Date) -> tuple[_Step, _Information]:
         law, slope = space.linear_transition(previous, date)
         seen = _Information(*space.observation_information(state, observed, date))
-        return _Step(law.mean - state, slope, law.cholesky), seen
+        return _Step(law.mean - state, slope, law.cholesky), _doubted(seen, law.cholesky, caution) if caution else seen
 
     def step(ahead: _Information, row: tuple[Array, ...]) -> tuple[_Information, Guide]:
         prior, seen = linearised(*row)
@@ -134,13 +149,31 @@ def deviations(guide: Guide, shocks: Float[Array, "dates factors *paths"]) -> Fl
     return jax.lax.scan(step, jnp.zeros_like(shocks[0]), (guide, shocks))[1]
 
 
+def _mean_deviations(guide: Guide) -> Path:
+    return deviations(guide._replace(cholesky=jnp.zeros_like(guide.gain)), jnp.zeros_like(guide.centre))
+
+
+def _widened(guide: Guide, space: StateSpace, observations: Observations, retreat: State) -> Guide:
+    """The same mean path, with the spread that the observations would leave one `retreat` away from it.
+
+    Yields say little of a state that has sunk under a bound. A guide that trusts them as much there as at its centre
+    hardly ever goes there, and its estimate has a heavy tail.
+    """
+    mean = _mean_deviations(guide)
+    wider = backward_pass(space, observations, guide.centre + mean - retreat)
+    score = jax.vmap(affine)(guide.ahead_score, -guide.ahead_precision, mean)
+    return wider._replace(centre=guide.centre + mean, shift=jnp.zeros_like(mean), ahead_score=score)
+
+
 def starting_filter(space: StateSpace) -> GaussianFilter:
     """The filter from whose estimates the search for the most likely path starts."""
     return Kalman() if space.quasi().linear else CentralDifferenceKalman()
 
 
 @scheduled
-def approximate(space: StateSpace, observations: Observations, passes: int, start: Moments | None = None) -> Guide:
+def approximate(
+    space: StateSpace, observations: Observations, passes: int, start: Moments | None = None, caution: float = 0
+) -> Guide:
     """The guide of the last of several guarded Gauss-Newton passes towards the most likely path.
 
     They start from the CDKF, which keeps to one branch of a quadratic model more surely than an
@@ -161,8 +194,8 @@ def approximate(space: StateSpace, observations: Observations, passes: int, star
         path, seen = carry[0], observations
         if rough is not space and not space.rough_is_close:
             seen = observations - space.observation_means(path) + rough.observation_means(path)
-        guide = backward_pass(rough, seen, path)
-        direction = deviations(guide._replace(cholesky=jnp.zeros_like(guide.gain)), jnp.zeros_like(path))
+        guide = backward_pass(rough, seen, path, caution=caution)
+        direction = _mean_deviations(guide)
         reached = path_log_density(rough, seen, path[..., None] + direction[..., None] * lengths[None, None])
         length = dot(jax.nn.softmax(4 * jnp.where(jnp.isfinite(reached), reached, -1e30)), lengths)
         # The guide's mean is the whole step, so it too is held back where that overshoots.
@@ -171,5 +204,5 @@ def approximate(space: StateSpace, observations: Observations, passes: int, star
         return (path + length * direction, guide), None
 
     start = start or starting_filter(space).filtered(rough, observations)
-    blank = Guide(start.mean, start.mean, start.covariance, start.covariance, *start)
-    return jax.lax.scan(improve, (jax.vmap(space.from_estimate)(start), blank), length=passes)[0][1]
+    guide = jax.lax.scan(improve, (jax.vmap(space.from_estimate)(start), Guide.blank(start)), length=passes)[0][1]
+    return guide if space.retreat is None else _widened(guide, rough, observations, space.retreat)

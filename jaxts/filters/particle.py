@@ -20,6 +20,7 @@ from jaxts.filters.state_space import (
     Observations,
     Observed,
     PerParticle,
+    State,
     StateSpace,
     date_indices,
     observed_length,
@@ -57,6 +58,10 @@ class Proposal(eqx.Module):
     def start(self) -> Any:
         """The memory to carry into the first date."""
         return None
+
+    def typical(self, space: StateSpace) -> State:
+        """A state that is not many shocks away from those that it will propose."""
+        return space.initial().mean
 
     def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> Any:
         """What a date's move needs that does not depend on the particles: by default, the two keys to draw from.
@@ -126,7 +131,7 @@ class ParticleFilter(Filter):
             raise InputError(f"The {self.name} filter draws random numbers: pass a key, such as jax.random.key(1).")
         observations = checked_observations(space, observations)
         proposal, dtype = proposal or self.proposal(space, observations), self.dtype(space)
-        working = cast(space, dtype)
+        working = cast(space if dtype == jnp.float64 else space.around(proposal.typical(space)), dtype)
         if length is None:
             length = jnp.int32(len(observations)) if record else observed_length(observations)
 

@@ -56,6 +56,15 @@ class StateSpace(eqx.Module):
         """The precision of per-particle arithmetic in the resampling filters."""
         return jnp.float64
 
+    def around(self, state: State) -> "StateSpace":
+        """The same space, written so that it loses few digits near this state once it is cast to `particle_dtype`."""
+        return self
+
+    @property
+    def retreat(self) -> State | None:
+        """If observations say less and less of the state in some direction: a step that way, to subtract from it."""
+        return None
+
     def quasi(self) -> "StateSpace":
         """What the Kalman-type filters run on. If the states are transformed factors, a space in the factors."""
         return self

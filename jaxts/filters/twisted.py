@@ -1,5 +1,7 @@
 """Particle filters whose proposal has seen the whole sample."""
 
+import dataclasses
+import math
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -8,8 +10,8 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxts.errors import require_count
-from jaxts.filters.laplace import Guide, Path, approximate, backward_pass, deviations
+from jaxts.errors import InputError, require_count
+from jaxts.filters.laplace import Guide, Path, approximate, backward_pass, deviations, starting_filter
 from jaxts.filters.particle import Move, ParticleFilter, Proposal, Swarm, cast
 from jaxts.filters.state_space import (
     Cloud,
@@ -17,6 +19,7 @@ from jaxts.filters.state_space import (
     Observations,
     Observed,
     PerParticle,
+    State,
     StateSpace,
     date_indices,
     observed_length,
@@ -28,6 +31,8 @@ from jaxts.numerics.linalg import affine, matmul
 from jaxts.numerics.normal import Moments, draw_log_density
 from jaxts.numerics.schedule import scheduled
 
+_SCOUTS, _SCOUTED_PATHS = 128, 4  # the particles of a restart, and the paths that it averages
+
 
 class _Guided(Proposal):
     guide: Guide
@@ -35,6 +40,9 @@ class _Guided(Proposal):
 
     def _on(self, date: Date) -> Guide:
         return once(jax.tree.map(lambda values: values[date], self.guide))
+
+    def typical(self, space: StateSpace) -> State:
+        return self.guide.centre[0]
 
     def log_look_ahead(self, states: Cloud, date: Date) -> PerParticle:
         today = self._on(date)
@@ -61,6 +69,10 @@ class Twisted(ParticleFilter):
     It proposes from a Gaussian approximation of the smoothing law, found in `passes` Gauss-Newton
     passes. The estimate is unbiased however good that is, and exact for a linear Gaussian model.
     The terms by date add up to the log-likelihood, but are not one-step predictive densities.
+
+    Where observations say little of the state, the linearisation can claim too much, and the estimate then has a
+    heavy tail. A `caution` of 1 or 2 widens the proposal in those directions. The passes can also end at a path that
+    is only locally the most likely. Each of the `restarts` runs a small filter, and begins again from where that went.
     """
 
     name: ClassVar[str] = "twisted"
@@ -69,19 +81,43 @@ class Twisted(ParticleFilter):
     threshold: float = eqx.field(static=True, default=0.95)
     passes: int = eqx.field(static=True, default=3)
     look_ahead: bool = eqx.field(static=True, default=True)
+    caution: float = eqx.field(static=True, default=0.0, kw_only=True)
+    restarts: int = eqx.field(static=True, default=0, kw_only=True)
 
     def __check_init__(self) -> None:
         require_count("passes", self.passes)
+        require_count("restarts", self.restarts, least=0)
+        if not 0 <= self.caution < math.inf:
+            raise InputError(f"The proposal's caution must be zero or a positive number, not {self.caution}.")
+
+    def _restarted(self, space: StateSpace, observations: Observations, start: Moments | None) -> Guide:
+        if not self.restarts or space.linear:
+            return approximate(space, observations, self.passes, start, self.caution)
+        start = start or starting_filter(space).filtered(space.rough() or space, observations)
+
+        def scouted(guide: Guide, turn: Array) -> Moments:
+            # The key is fixed, so the guide still depends on the model and the data alone.
+            proposal, key = _Guided(cast(guide, self.dtype(space)), False), jax.random.key(turn)
+            _, paths = Twisted(_SCOUTS).likelihood_and_paths(space, observations, key, _SCOUTED_PATHS, proposal)
+            mean = jax.lax.stop_gradient(paths.mean(axis=0).astype(start.mean.dtype))
+            return start._replace(mean=jnp.where(jnp.isfinite(mean).all(), mean, start.mean))
+
+        def again(guide: Guide, turn: Array) -> tuple[Guide, None]:
+            begin = jax.lax.cond(turn == 0, lambda *_: start, scouted, jax.lax.stop_gradient(guide), turn)
+            return approximate(space, observations, self.passes, begin, self.caution), None
+
+        return jax.lax.scan(again, Guide.blank(start), jnp.arange(self.restarts + 1))[0]
 
     def guide(self, space: StateSpace, observations: Observations, start: Moments | None = None) -> Guide:
         """The Gaussian approximation, which depends on the model and the data alone. `start` is as in `approximate`."""
-        guide = approximate(space, observations, self.passes, start)
+        guide = self._restarted(space, observations, start)
         return guide if self.look_ahead else backward_pass(space, observations, guide.centre, look_ahead=False)
 
     @scheduled
     def path_log_weight(self, space: StateSpace, observations: Observations, shocks: Path) -> Float[Array, ""]:
         """The log importance weight of the one path that the guide makes from standard normal noise."""
-        guide = self.guide(space, observations)
+        # Restarts would make it jump with the parameters.
+        guide = dataclasses.replace(self, restarts=0).guide(space, observations)
         path = guide.centre + deviations(guide, shocks)
         drawn = jax.vmap(draw_log_density)(guide.cholesky, shocks)
         drawn = jnp.where(date_indices(observations) < observed_length(observations), drawn, 0).sum()

@@ -40,6 +40,10 @@ class Curve(eqx.Module):
         """A much cheaper curve with nearly the same slopes, if there is one."""
         return None
 
+    def around(self, local: Normal) -> "Curve":
+        """The same curve, written so that single precision loses few digits at states that are likely under `local`."""
+        return self
+
     @property
     def closed_form(self) -> bool:
         """Whether `expected` is exact."""

@@ -40,10 +40,11 @@ class ShortRate(NamedTuple):
 
 
 class YieldSpace(VarStateSpace):
-    """Gaussian factors, seen through a yield curve."""
+    """Gaussian factors, seen through a yield curve. `sinking` is a step that takes a shadow rate down."""
 
     curve: Curve
     affine_curve: bool = eqx.field(static=True)
+    sinking: State | None = None
 
     @property
     def linear(self) -> bool:
@@ -55,6 +56,13 @@ class YieldSpace(VarStateSpace):
 
     def fitted(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "series *batch"]:
         return self.curve(states, date)
+
+    @property
+    def retreat(self) -> State | None:
+        return self.sinking
+
+    def around(self, state: State) -> "YieldSpace":
+        return dataclasses.replace(self, curve=self.curve.around(Normal(state, self.shock_cholesky)))
 
     def rough(self) -> "YieldSpace | None":
         curve = self.curve.rough()

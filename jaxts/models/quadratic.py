@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -9,8 +10,8 @@ from jaxtyping import Array, Float
 from jaxts.filters.state_space import Date, State
 from jaxts.models.base import Curve
 from jaxts.models.discrete import DiscreteModel
-from jaxts.numerics.linalg import congruence, eliminate, matmul, total, trailing
-from jaxts.numerics.normal import Moments
+from jaxts.numerics.linalg import congruence, eliminate, matmul, solve_lower, total, trailing
+from jaxts.numerics.normal import Moments, Normal
 from jaxts.numerics.schedule import scan
 from jaxts.units import whole_periods
 
@@ -36,6 +37,29 @@ class QuadraticCurve(Curve):
 
     def expected(self, moments: Moments, date: Date) -> Float[Array, " maturities"]:
         return self(moments.mean, date) + jnp.sum(self.quadratic * moments.covariance[None], axis=(1, 2))
+
+    def around(self, local: Normal) -> Curve:
+        origin, scale = jax.lax.stop_gradient((local.mean.astype(self.constant.dtype), local.cholesky))
+        scale = scale + jnp.diag(jnp.diag(scale) == 0)
+        level, slope = self.with_slope(origin, jnp.int32(-1))
+        forms = jax.vmap(congruence, (None, 0))(scale.T, self.quadratic)
+        whitener = solve_lower(scale, jnp.eye(len(origin)))
+        return _Local(QuadraticCurve(level, matmul(slope, scale), forms), origin, whitener)
+
+
+class _Local(Curve):
+    """A quadratic curve in the shocks that lead from `origin` to the state.
+
+    A factor can lie thousands of its own shocks from zero, or nearly cancel another. The terms of the curve in the
+    factors themselves are then millions of times their sum, and single precision would leave none of its digits.
+    """
+
+    curve: QuadraticCurve
+    origin: State
+    whitener: Float[Array, "factors factors"]
+
+    def __call__(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "maturities *batch"]:
+        return self.curve(matmul(self.whitener, states - trailing(self.origin, states)), date)
 
 
 def quadratic_curve(model: DiscreteModel, maturities: tuple[float, ...]) -> QuadraticCurve:

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import Date
 from jaxts.models.base import Curve
+from jaxts.models.discrete import YieldSpace
 from jaxts.models.document import Document
 from jaxts.models.floored import FlooredModel, bound_on
 from jaxts.numerics.fusion import once
@@ -21,11 +22,12 @@ from jaxts.numerics.linalg import affine, congruence, dot, long_matmul, matmul, 
 from jaxts.numerics.normal import Moments
 from jaxts.numerics.schedule import scan
 from jaxts.numerics.special import expected_excess, normal_cdf_and_pdf, rough_excess
-from jaxts.units import whole_periods
+from jaxts.units import Maturities, whole_periods
 
 PRICINGS = ("priebsch", "wu-xia")
 _TERMS = 8
 _LARGE_BATCH = 16
+_RETREAT = 0.7  # standard deviations of a shock to the shadow rate: of 0.5 to 3, the steadiest estimates
 _LEAST_VARIANCE = 1e-20  # today's rate has none, and the formulas need their limit there
 
 
@@ -188,6 +190,12 @@ class ShadowModel(FlooredModel):
 
         start = (self.percent * self.short_rate.constant, weights, jnp.zeros_like(transition), jnp.zeros_like(weights))
         return scan(lengthen, start, length=horizons)[1]
+
+    def state_space(self, maturities: Maturities) -> YieldSpace:
+        space = super().state_space(maturities)
+        exposure = matmul(space.shock_cholesky.T, self.short_rate.linear)
+        usual_shock = matmul(space.shock_cholesky, exposure) / jnp.sqrt(dot(exposure, exposure) + 1e-300)
+        return dataclasses.replace(space, sinking=_RETREAT * usual_shock)
 
     def wu_xia_curve(self, maturities: tuple[float, ...]) -> WuXiaCurve:
         """Wu and Xia's prices, whatever the model's own pricing."""

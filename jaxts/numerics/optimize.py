@@ -1,5 +1,6 @@
 """Maximisers that run on the host, around compiled objectives. An infeasible point is NaN or -inf."""
 
+import functools
 import warnings
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
@@ -133,6 +134,15 @@ def covariance_root(curvature: Matrix) -> Matrix:
     return vectors / np.sqrt(np.maximum(np.abs(roots), 1e-12)) / sizes[:, None]
 
 
+@functools.cache
+def _lbfgs_directions() -> tuple[Any, Any]:
+    import jax
+    import optax
+
+    directions = optax.scale_by_lbfgs(memory_size=30)
+    return directions.init, jax.jit(directions.update)
+
+
 def lbfgs(
     value_and_gradient: Callable[[Points], tuple[np.ndarray, Points]], start: Optimum, iterations: int = 200
 ) -> Optimum:
@@ -140,14 +150,10 @@ def lbfgs(
 
     The line search runs here, so that the gradient is compiled once and shared with `polish`.
     """
-    import jax
-    import optax
-
-    root = covariance_root(start.curvature)
-    directions = optax.scale_by_lbfgs(memory_size=30)
-    update, here = jax.jit(directions.update), np.zeros(len(root))
+    root, (blank, update) = covariance_root(start.curvature), _lbfgs_directions()
+    here = np.zeros(len(root))
     (value,), (gradient,) = value_and_gradient(start.point[None])
-    memory = directions.init(here)
+    memory = blank(here)
     for _ in range(iterations):
         descent, memory = update(-gradient @ root, memory, here)
         for lengths in ([1.0, 0.4], [0.1, 0.02], [3e-3, 3e-4]):

@@ -80,6 +80,8 @@ def configure(
 
     import jax
 
+    from jaxts.numerics.shelf import use_folder
+
     ours = _CPU_FLAGS | (_CPU_FLAGS_0_10 if jax.__version_info__ < (0, 11) else {})
     os.environ["XLA_FLAGS"] = " ".join([*flags.split(), *(f"--{k}={v}" for k, v in ours.items() if k not in flags)])
     if device == "cpu":
@@ -89,5 +91,6 @@ def configure(
     if cache and "JAX_COMPILATION_CACHE_DIR" not in os.environ and (compiled := cache_folder("compiled")):
         jax.config.update("jax_compilation_cache_dir", str(compiled))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    use_folder(cache_folder("programs") if cache else None)
     if cluster is not None:
         _join(cluster)

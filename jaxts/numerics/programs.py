@@ -3,14 +3,17 @@
 import collections
 import dataclasses
 import threading
+import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import SingleDeviceSharding
 
+from jaxts.numerics import shelf
 from jaxts.numerics.schedule import using_schedule
 
 # A fit with its report needs about a dozen. The least recently used go first, and the disk's cache still has them.
@@ -63,6 +66,34 @@ def _shape(leaf: Any) -> tuple[tuple[int, ...], Any]:
     return leaf.shape, leaf.dtype
 
 
+def _compiled(lowered: Any, options: dict[str, Any], path: Path | None) -> Any:
+    compiled = lowered.compile(options)
+    if path:
+        shelf.store(path, compiled)
+    return compiled
+
+
+def _begun(function: Callable[..., Any], structure: Any, shapes: Any, wide: bool, brief: bool, device: Any) -> Program:
+    def flat(leaves: list[Any]) -> Any:
+        with using_schedule(wide, device.platform == "cpu"):
+            return function(*jax.tree.unflatten(structure, leaves))
+
+    path = shelf.place((function, structure, shapes, wide, brief), device)
+    made: Any = path and shelf.fetch(path, device)
+    if made:
+        executable: Future[Any] = Future()
+        executable.set_result(made)
+    else:
+        flat.__name__ = getattr(function, "__name__", type(function).__name__)
+        if path:
+            # A program that came from JAX's own cache cannot be stored again, and a new name keeps it from coming so.
+            flat.__name__ += f"_{uuid.uuid4().hex}"
+        where = SingleDeviceSharding(device)
+        made = jax.jit(flat).lower([jax.ShapeDtypeStruct(*shape, sharding=where) for shape in shapes])
+        executable = _COMPILER.submit(_compiled, made, compiler_options(device.platform, brief), path)
+    return Program(executable, jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), made.out_info))
+
+
 def program(function: Callable[..., Any], arguments: Any, device: Any, wide: bool, brief: bool = False) -> Program:
     """Trace `function(*arguments)` under the narrow or the wide schedule, and start to compile it.
 
@@ -70,20 +101,10 @@ def program(function: Callable[..., Any], arguments: Any, device: Any, wide: boo
     dataclass, and not a new closure. A `brief` function runs so briefly that optimising it would not pay.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    shapes = tuple(map(_shape, leaves))
-    key = (function, structure, shapes, device, wide, brief)
+    key = (function, structure, tuple(map(_shape, leaves)), wide, brief, device)
     with _LOCK:
         if key not in _KEPT:
-
-            def flat(leaves: list[Any]) -> Any:
-                with using_schedule(wide, device.platform == "cpu"):
-                    return function(*jax.tree.unflatten(structure, leaves))
-
-            flat.__name__ = getattr(function, "__name__", type(function).__name__)
-            where = SingleDeviceSharding(device)
-            lowered = jax.jit(flat).lower([jax.ShapeDtypeStruct(*shape, sharding=where) for shape in shapes])
-            results = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), lowered.out_info)
-            _KEPT[key] = Program(_COMPILER.submit(lowered.compile, compiler_options(device.platform, brief)), results)
+            _KEPT[key] = _begun(*key)
             if len(_KEPT) > _MOST_KEPT:
                 _KEPT.popitem(last=False)
         _KEPT.move_to_end(key)

@@ -10,13 +10,10 @@ import numpy as np
 from jaxts.errors import InputError
 from jaxts.files import atomic, plain, read_json, write_json
 from jaxts.results.folder import CHECKPOINT, JOB, SPARE_JOB, SUMMARY, claim, clear_checkpoint, holds_files, job_files
-from jaxts.samplers.monitor import Arrays, Monitor
+from jaxts.samplers.monitor import COORDINATES, Arrays, Monitor
 
 Progress = Callable[[str, float, float, str], None]
 CHECKPOINT_FORMAT = 2
-# Steps hold points in the coordinates of the optimisers and samplers. A change to what any coordinate means needs a new
-# number here, and a conversion of the older steps. Format 1 did not name its coordinates, which were the first.
-COORDINATES = 1
 _SECONDS, _CLOCK = "_seconds", "_clock"
 
 
@@ -42,6 +39,8 @@ class Checkpoint(Watcher):
         # Listed once, so that no process recalls a step that the others are still computing.
         self._finished = {path.stem for path in self._folder.glob("*.npz")}
         self.resuming = bool(self._finished)
+        if records := job_files(folder):
+            self.coordinates = _recorded_job(records)["coordinates"]
 
     def recall(self, name: str) -> Arrays | None:
         if name not in self._finished:
@@ -97,8 +96,8 @@ def _completed(saved: Any, defaults: dict[str, Any]) -> Any:
 def begin(folder: Path, settings: dict[str, Any], resume: bool, overwrite: bool, defaults: dict[str, Any]) -> bool:
     """Ready a folder for this job. True means that it already holds the job, finished.
 
-    `defaults` has the default settings of the specification and of the method. A new setting's default must do what
-    jaxts did before it had that setting.
+    `defaults` has the default settings of the specification and of the method. On a job that was begun without it,
+    a new setting's default must do what jaxts did then.
     """
     steps, unfinished = folder / CHECKPOINT, job_files(folder)
     if not (resume and (unfinished or (folder / SUMMARY).exists())):
@@ -110,10 +109,10 @@ def begin(folder: Path, settings: dict[str, Any], resume: bool, overwrite: bool,
             write_json(steps / name, {"coordinates": COORDINATES, "settings": settings}, CHECKPOINT_FORMAT)
         return False
     job = _recorded_job(unfinished or [folder / SUMMARY])
-    if unfinished and job["coordinates"] != COORDINATES:
+    if unfinished and job["coordinates"] not in range(1, COORDINATES + 1):
         raise InputError(
             f"The run in {folder} cannot resume: its steps are in coordinates {job['coordinates']}, and this jaxts "
-            f"knows {COORDINATES}. Upgrade jaxts, or start the run anew with --overwrite."
+            f"knows 1 to {COORDINATES}. Upgrade jaxts, or start the run anew with --overwrite."
         )
     if changes := _differences(_completed(job.get("settings"), plain(defaults)), plain(settings)):
         raise InputError(

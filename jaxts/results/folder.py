@@ -1,6 +1,8 @@
 """The run folder."""
 
 import contextlib
+import importlib
+import io
 from pathlib import Path
 
 import pandas as pd
@@ -44,6 +46,15 @@ def claim(folder: Path, overwrite: bool) -> None:
             raise InputError(f"{folder} holds an unfinished run. Go on with --resume, or start anew with --overwrite.")
         what = "a finished run" if (folder / SUMMARY).exists() else "other files"
         raise InputError(f"{folder} already holds {what}. Choose another folder with --out, or add --overwrite.")
+
+
+def load_writers() -> None:
+    """Import the libraries that write a run, and their fonts. A fit does that beside its waits for the compiler."""
+    importlib.import_module("h5netcdf")
+    importlib.import_module("jinja2")
+    figure = importlib.import_module("matplotlib.figure").Figure(figsize=(1, 1))
+    figure.subplots()
+    figure.savefig(io.BytesIO(), format="png")
 
 
 def write(fit: Fit, folder: Path) -> None:

@@ -66,7 +66,10 @@ def _lengthened(saved: np.ndarray, like: Any) -> np.ndarray:
 
 @dataclasses.dataclass
 class Chains:
-    """Several chains, their shared kernel, and every chunk so far. `name` labels the checkpoints."""
+    """Several chains, their shared kernel, and every chunk so far. `name` labels the checkpoints.
+
+    Chains whose positions are all that is wanted need not be `described` by their target.
+    """
 
     name: str
     kernel: Kernel
@@ -76,11 +79,27 @@ class Chains:
     job: Job
     earlier: list[np.ndarray] = dataclasses.field(default_factory=list)
     chunks: list[Arrays] = dataclasses.field(default_factory=list)
+    described: bool = True
 
     @property
     def length(self) -> int:
         """The draws of each chain so far."""
         return len(self.chunks) * self.chunk.length
+
+    def _described(self, trace: Arrays) -> Arrays:
+        """What the target records of each draw. A draw that repeats the one before is described once."""
+        positions = trace["position"]
+        new = np.diff(positions, axis=1, prepend=np.nan).any(axis=2)
+        described = self.target.describe_all(positions[new], trace["log_density"][new], self.job.layout)
+        return {name: rows[np.cumsum(new).reshape(new.shape) - 1] for name, rows in described.items()}
+
+    def _computed(self, rng: np.random.Generator) -> tuple[Any, Arrays]:
+        """The states after one more chunk, and its draws."""
+        keys, layout = key_rows(rng, len(self.states.position)), self.job.layout
+        if not isinstance(self.kernel, Dram):
+            return spread(self.chunk, (self.kernel, self.target.padded()), (self.states, keys), layout)
+        states, trace = Prefetcher(self.kernel, self.target, len(keys), self.chunk.length, layout)(self.states, keys)
+        return states, (trace | self._described(trace)) if self.described else trace
 
     def advance(self) -> None:
         """Run one more chunk, or recall it."""
@@ -88,14 +107,7 @@ class Chains:
         leaves, structure = jax.tree.flatten(self.states)
 
         def compute() -> Arrays:
-            keys = key_rows(generator(self.job.seed, name), len(leaves[0]))
-            if isinstance(self.kernel, Dram):
-                run = Prefetcher(self.kernel, self.target, len(keys), self.chunk.length, self.job.layout)
-                states, trace = run(self.states, keys)
-            else:
-                states, trace = spread(
-                    self.chunk, (self.kernel, self.target.padded()), (self.states, keys), self.job.layout
-                )
+            states, trace = self._computed(generator(self.job.seed, name))
             return dict(trace) | {f"state{i}": leaf for i, leaf in enumerate(jax.tree.leaves(states))}
 
         arrays = dict(self.job.monitor.keep(name, compute))

@@ -107,13 +107,15 @@ class Dram(Kernel):
 
     def lucks(self, rng: np.random.Generator, steps: int) -> Luck:
         """Those of many steps, drawn on the host."""
-        size = self.mixture.means.shape[1]
+        size, moves = self.mixture.means.shape[1], rng.choice(3, steps, p=self.shares)
+        jumps = np.zeros((steps, size))
+        jumps[moves == JUMP] = self.mixture.draws(rng, np.sum(moves == JUMP))
         return Luck(
-            rng.choice(3, steps, p=self.shares),
+            moves,
             rng.uniform(size=(steps, 3)),
             rng.standard_normal((steps, 2, size)),
             rng.chisquare(size + FREEDOM, steps),
-            self.mixture.draws(rng, steps),
+            jumps,
             key_rows(rng, 2 * steps).reshape(steps, 2, 2),
         )
 

@@ -57,6 +57,10 @@ class Target(eqx.Module):
         """`log_density` for a block of trials."""
         return Each(_log_density)(self, (trials.positions, trials.keys))
 
+    def estimates(self, positions: np.ndarray, keys: np.ndarray, layout: Layout) -> np.ndarray:
+        """`log_density` for any number of positions, each with the data of its key, from the host."""
+        return spread(_log_density, self.padded(), (positions, keys), layout, layout.block_size(64))
+
     def describe_all(self, positions: np.ndarray, log_densities: np.ndarray, layout: Layout) -> Arrays:
         """`describe` for any number of draws, from the host."""
         return spread(_describe, self.padded(), (positions, log_densities), layout, layout.block_size(64), brief=True)

@@ -64,6 +64,10 @@ class Mixture(NamedTuple):
         spread = jnp.asarray(self.choleskys)[part] @ shocks[:size] / jnp.sqrt(jnp.mean(shocks[size:] ** 2))
         return jnp.asarray(self.means)[part] + spread
 
+    def inner_covariance(self) -> Float[np.ndarray, "size size"]:
+        """The parts' mean scale matrix."""
+        return np.einsum("k,kij,klj->il", np.exp(self.log_weights), self.choleskys, self.choleskys)
+
     def draws(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count size"]:
         """Many draws, made on the host."""
         parts = rng.choice(COMPONENTS, count, p=np.exp(self.log_weights))
@@ -79,7 +83,7 @@ class Mixture(NamedTuple):
         return np.logaddexp.reduce((self.log_weights + self.log_constants)[:, None] - falls, axis=0)
 
 
-def _products(points: np.ndarray) -> Float[np.ndarray, "products points"]:
+def products(points: np.ndarray) -> Float[np.ndarray, "products points"]:
     """Each product of two of `[1, point]`. Normal log densities and weighted moments are both linear in these, so each
     half of a pass of EM is one matrix product.
     """
@@ -87,13 +91,13 @@ def _products(points: np.ndarray) -> Float[np.ndarray, "products points"]:
     return np.concatenate([row * rows[index:] for index, row in enumerate(rows)])
 
 
-def _log_memberships(products: np.ndarray, weights: np.ndarray, means: np.ndarray, scales: np.ndarray) -> np.ndarray:
+def _log_memberships(pairs: np.ndarray, weights: np.ndarray, means: np.ndarray, scales: np.ndarray) -> np.ndarray:
     inverses = np.linalg.inv(np.linalg.cholesky(scales))
     maps = np.concatenate([-inverses @ means[:, :, None], inverses], axis=2)
     rows, columns = np.triu_indices(maps.shape[2])
     forms = (maps.transpose(0, 2, 1) @ maps)[:, rows, columns] * np.where(rows == columns, 0.5, 1)
     constants = np.log(weights) + np.log(np.diagonal(inverses, axis1=1, axis2=2)).sum(axis=1)
-    return constants[:, None] - forms @ products
+    return constants[:, None] - forms @ pairs
 
 
 def refit(mixture: Mixture, points: Float[np.ndarray, "points size"], effective: float) -> Mixture:
@@ -109,19 +113,19 @@ def refit(mixture: Mixture, points: Float[np.ndarray, "points size"], effective:
     # From the draws' own centre, so that sums of products lose few digits.
     centre = points.mean(axis=0)
     points, means = points - centre, means - centre
-    products, upper = _products(points), np.triu_indices(size + 1)
+    pairs, upper = products(points), np.triu_indices(size + 1)
     for _ in range(min(3, min(COMPONENTS, int(effective / (3 * size))) - len(weights))):
-        nearest = _log_memberships(products, weights, means, scales).argmax(axis=0)
+        nearest = _log_memberships(pairs, weights, means, scales).argmax(axis=0)
         weights, means, scales = _split_heaviest(points[nearest == weights.argmax()], weights, means, scales)
     earlier_means = means
     earlier_scales = scales
     inertia = max(size / 2, size**2 / 20)
     sums = np.zeros((len(weights), size + 1, size + 1))
     for _ in range(_EM_PASSES):
-        shares = _log_memberships(products, weights, means, scales)
+        shares = _log_memberships(pairs, weights, means, scales)
         shares = np.exp(np.maximum(shares - shares.max(axis=0), -100))
         shares *= effective / len(points) / shares.sum(axis=0)
-        sums[:, *upper] = sums[:, *upper[::-1]] = shares @ products.T
+        sums[:, *upper] = sums[:, *upper[::-1]] = shares @ pairs.T
         counts = sums[:, 0, 0]
         weights = counts / effective + 0.1 / len(counts)
         means = (sums[:, 0, 1:] + earlier_means) / (counts + 1)[:, None]

@@ -6,6 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 Arrays = dict[str, np.ndarray]
+# Steps hold points in the coordinates of the optimisers and samplers. A change to what any of them means needs a new
+# number here, and a run goes on in the coordinates that it began in. Checkpoints of format 1 name none, and have 1.
+# In 2 the samplers whiten a triangular quadratic model, and map posteriors with an emulator.
+COORDINATES = 2
 
 
 class Monitor:
@@ -16,6 +20,7 @@ class Monitor:
     """
 
     resuming = False  # whether there are steps to recall, whose code need not be compiled ahead
+    coordinates = COORDINATES
 
     def __init__(self) -> None:
         self.clock = 0.0

@@ -163,14 +163,15 @@ class Prefetcher:
     def _start(self, states: State, seeds: np.ndarray, first: int = 0) -> tuple[Any, _Chain, np.ndarray]:
         each = [self.kernel.lucks(np.random.default_rng(seed), self.length) for seed in seeds]
         lucks, (count, size) = Luck(*map(np.stack, zip(*each, strict=True))), states.position.shape
-        steps = np.where(lucks.move == JUMP, np.arange(self.length), self.length)
+        steps = np.arange(self.length)
+        steps = np.where((lucks.move == JUMP) & (steps >= first), steps, self.length)
         queues = np.sort(np.column_stack([steps, np.full(count, self.length)]), axis=1)
         none, slots = np.zeros(count, int), np.full((count, self.width // count + 1, size + 2), -1.0)
         draws, jumps = np.zeros((count, self.length + 1, size + 4)), np.zeros((count, self.length + 1))
         chains = _Chain(_Place(states, none + first, none, np.zeros(count)), draws, jumps, none, slots, none)
         return (self.kernel, lucks, queues), chains, np.zeros(self.width)
 
-    def _block(self, block: tuple[State, np.ndarray], device: Any, first: int = 0) -> tuple[Any, np.ndarray]:
+    def _block(self, block: tuple[State, np.ndarray], device: Any, first: int) -> tuple[Any, np.ndarray]:
         fixed, chains, answers = start = self._start(*block, first)
         if not self.layout.vectorize:
             return self._stage(start, device), fixed[1].move
@@ -181,18 +182,16 @@ class Prefetcher:
                 return chains.draws, fixed[1].move
             answers = np.asarray(self._stage(trials, device))
 
-    def first_estimates(self, states: State, seeds: np.ndarray) -> np.ndarray:
-        """The log densities after a single step."""
-        last = functools.partial(self._block, first=self.length - 1)
-        return in_blocks(last, (states, seeds), self.together, self.layout)[0][:, -2, states.position.shape[1]]
+    def __call__(self, states: State, seeds: np.ndarray, steps: int | None = None) -> tuple[State, Arrays]:
+        """The chains' last states, and each step's state and statistics. Each chain has a row of `seeds`.
 
-    def __call__(self, states: State, seeds: np.ndarray) -> tuple[State, Arrays]:
-        """The chains' last states, and what is recorded of each draw. Each chain has a row of `seeds`."""
-        draws, moves = in_blocks(self._block, (states, seeds), self.together, self.layout)
-        draws, size = draws[:, :-1], states.position.shape[1]
+        Fewer `steps` than the whole length share its compiled code.
+        """
+        first, size = self.length - (steps or self.length), states.position.shape[1]
+        draws, moves = in_blocks(
+            functools.partial(self._block, first=first), (states, seeds), self.together, self.layout
+        )
+        draws, moves = draws[:, first:-1], moves[:, first:]
         trace = {name: draws[..., size + 1 + index].astype(np.int16) for index, name in enumerate(_COUNTS)}
         trace |= {"move": moves.astype(np.int16), "position": draws[..., :size], "log_density": draws[..., size]}
-        new = (trace["accepted_stage"] > 0) | (np.arange(self.length) == 0)
-        described = self.target.describe_all(trace["position"][new], trace["log_density"][new], self.layout)
-        trace |= {name: rows[np.cumsum(new).reshape(new.shape) - 1] for name, rows in described.items()}
         return State(trace["position"][:, -1], trace["log_density"][:, -1]), trace

@@ -29,6 +29,7 @@ class Plan:
     max_draws: int
     groups: int | None = None
     sound: bool = True
+    growth: float = 1.5  # the most by which the chains grow between two checks
 
 
 class Sample(NamedTuple):
@@ -90,7 +91,7 @@ def sample(chains: Chains, plan: Plan) -> Sample:
                 return result._replace(trace=trace)
             shortfall = TARGET_ESS / max(result.ess.min(), 1)
             expected = min(limit, math.ceil(drawn * max(shortfall, 1.2)))
-            next_check = drawn * np.clip(shortfall, 1.1, 1.5)
+            next_check = drawn * np.clip(shortfall, 1.1, plan.growth)
         if chains.length >= next_reshape:
             chains.adapt(reshape=True)
             next_reshape = 1.5 * chains.length

@@ -75,7 +75,7 @@ def _first_draws(bridge: Bridge, kernel: Dram, particles: int, job: Job) -> Arra
     positions = bridge.reference.draws(rng, particles)
     still = dataclasses.replace(kernel, shares=np.eye(3)[GLIDE])
     states, seeds = State(positions, np.full(particles, -np.inf)), key_rows(rng, particles)
-    own = Prefetcher(still, bridge, particles, _STEPS, job.layout).first_estimates(states, seeds)
+    own = Prefetcher(still, bridge, particles, _STEPS, job.layout)(states, seeds, steps=1)[0].log_density
     anchors = bridge.reference.log_densities(positions)
     return {"position": positions, "log_reference": anchors, "log_ratio": own - anchors}
 

@@ -53,9 +53,27 @@ class Parameterization(eqx.Module):
         """The reverse map, on the host. Values past a bound move `margin` of the range inside."""
         return self.table.unconstrain(parameters, margin)
 
-    def mirror(self) -> Float[np.ndarray, " parameters"] | None:
-        """If the coordinates hold every model twice: the signs that take one copy to the other."""
-        return None
+    def images(self, points: np.ndarray, parameters: np.ndarray) -> Float[np.ndarray, "copies count parameters"]:
+        """Coordinates may hold a model more than once, with some factors negated. For rows of points and of their
+        parameters, this gives every copy, and the points themselves first.
+        """
+        return points[None]
+
+    def features(self, coordinates: Vector, parameters: Vector) -> Vector:
+        """As many numbers, in which the log-likelihood is nearly quadratic.
+
+        Coordinates stretch the end of a range without limit. The likelihood stays flat there, and features should not.
+        """
+        return coordinates
+
+    @property
+    def teaching_particles(self) -> int:
+        """To teach an emulator, and in place of `judging_particles` where it proves close."""
+        return self.judging_particles if self.guide_options() else 64
+
+    def guide_options(self) -> dict[str, Any]:
+        """The settings of the twisted filter that this model needs, where they are not the defaults."""
+        return {}
 
     def prior_draws(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"] | None:
         """For a prior that is not flat: draws from it, before any range or restriction cuts it."""
@@ -133,6 +151,10 @@ class Specification(abc.ABC):
     def for_sampling(self, panel: Panel) -> Parameterization:
         """The same parameters in the coordinates that suit samplers, where bounds may be mere walls."""
         return self.bind(panel).for_sampling(panel)
+
+    def for_chains(self, panel: Panel) -> Parameterization:
+        """The same, unless the prior's volume calls for others than a search for the likelihood's maximum needs."""
+        return self.for_sampling(panel)
 
     def nested(self) -> "Specification | None":
         """A cheaper special case with the same parameters' names, whose optima are good starts."""

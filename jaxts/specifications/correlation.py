@@ -18,12 +18,18 @@ def unit_diagonal(blocks: dict, name: str = "psi") -> Any:
     return below + below.T + np.eye(len(below))
 
 
+def partial_root(partials: Any, arrays: Any = jnp) -> Any:
+    """The matrix's Cholesky factor, from the partial correlations below the diagonal. `arrays` is NumPy or JAX's."""
+    below = np.tri(len(partials), k=-1)
+    unexplained = arrays.log1p(-((below * partials) ** 2))
+    before = arrays.sum(unexplained[:, None] * below[None], axis=2)
+    return (below * partials + np.eye(len(partials))) * arrays.exp(0.5 * before)
+
+
 def from_partials(partials: Float[Array, "size size"]) -> tuple[Float[Array, "size size"], Float[Array, ""]]:
     """The matrix from the partial correlations below the diagonal, and the log Jacobian."""
-    size = len(partials)
-    below = jnp.tri(size, k=-1)
-    unexplained = jnp.log1p(-((below * partials) ** 2))
-    root = (below * partials + np.eye(size)) * jnp.exp(0.5 * matmul(unexplained, below.T))
+    size, root = len(partials), partial_root(partials)
+    unexplained = jnp.log1p(-((np.tri(size, k=-1) * partials) ** 2))
     return matmul(root, root.T), jnp.sum(unexplained * (size - 2 - np.arange(size))[None] / 2)
 
 

@@ -39,6 +39,10 @@ class AffineRateParameterization(DiscreteParameterization):
 
     anchor: Anchor | None = eqx.field(default=None, kw_only=True)
 
+    def features(self, coordinates: Vector, parameters: Vector) -> Vector:
+        plain = [block.name in ("phi", "lower_bound") for block, _ in self.table.entries]
+        return jnp.where(np.array(plain), parameters, coordinates)
+
     def for_sampling(self, panel: Panel) -> Self:
         return dataclasses.replace(self, anchor=Anchor.of(panel, self.factors))
 

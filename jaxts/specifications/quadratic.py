@@ -2,7 +2,7 @@
 
 import dataclasses
 from numbers import Real
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from jaxts.specifications.rank_one import RankOneParameterization
 from jaxts.specifications.starts import Sketch, sketch
 from jaxts.specifications.table import Block, Vector
 from jaxts.specifications.unfolded import UnfoldedQuadratic
+from jaxts.specifications.whitened import WhitenedQuadratic
 
 NORMALIZATIONS = ("triangular", "diagonal", "rank-one")
 
@@ -94,6 +95,12 @@ class QuadraticParameterization(DiscreteParameterization):
             parameters = self.table.pack(blocks | {"psi": partials})
         return super().coordinates(parameters, margin)
 
+    def guide_options(self) -> dict[str, Any]:
+        """With a third factor, a path near the floor can cross it early or late at little cost. A guide from a few
+        passes then lags the path and is too narrow, and most runs miss a part of the likelihood.
+        """
+        return {"passes": 4, "caution": 6.0, "restarts": 3} if self.factors >= 3 else {}
+
     def reachable(self, parameters: Vector) -> Array:
         return super().reachable(parameters) & jnp.isfinite(
             cholesky(self.model(parameters).short_rate.quadratic)[-1, -1]
@@ -155,6 +162,12 @@ class Quadratic(DiscreteSpecification):
             Block.matrix(below[0], size, "below", -below[1], below[1]),
         ]
         return QuadraticParameterization(**self._fields(panel, own, reach), normalization=normalization)
+
+    def for_chains(self, panel: Panel) -> Parameterization:
+        first = self.for_sampling(panel)
+        if isinstance(first, UnfoldedQuadratic) and self.factors >= 2 and self.normalization in (None, "triangular"):
+            return WhitenedQuadratic.of(first.folded, panel)
+        return first
 
     def for_sampling(self, panel: Panel) -> Parameterization:
         folded = self.bind(panel)

@@ -6,7 +6,7 @@ of `μ` free, and fold at the end. They also use a diagonal `Φ`, in which the c
 and the shocks' covariance fix separate parameters.
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -70,7 +70,7 @@ def _to_triangular(blocks: dict[str, Array]) -> tuple[dict[str, Array], Array]:
     return blocks | rotated, jnp.sum(jnp.log(gaps)) + jnp.sum(powers)
 
 
-def _flipped(blocks: dict, signs: Array | np.ndarray) -> dict:
+def flipped(blocks: dict, signs: Array | np.ndarray) -> dict:
     """The same model with some factors, and their shocks, negated."""
     vectors = {name: signs * blocks[name] for name in ("mu", "f0")}
     matrices = {
@@ -79,24 +79,27 @@ def _flipped(blocks: dict, signs: Array | np.ndarray) -> dict:
     return blocks | vectors | matrices
 
 
-class UnfoldedQuadratic(Parameterization):
-    """Reports `folded`'s parameters, from the coordinates of `unfolded`: diagonal, with `psi[i,1] ≥ 0`."""
+def from_cube_roots(coordinates: Vector, rooted: np.ndarray) -> tuple[Vector, Float[Array, ""]]:
+    """Logits, and the log Jacobian. The `rooted` coordinates are cube roots of odds, for parameters that press on zero.
+
+    A cube root has no long tail there, as a logit has. Towards the upper bound it has a far longer one, and so from
+    even odds on the coordinate is a logit again.
+    """
+    roots = jnp.minimum(jnp.where(rooted, coordinates, 1), 1 / _ROOT_UNIT)
+    bent = jnp.log(_ROOT_UNIT * roots) + _ROOT_UNIT * (coordinates - roots)
+    return jnp.where(rooted, 3 * bent, coordinates), jnp.sum(jnp.where(rooted, jnp.log(3 / roots), 0))
+
+
+def to_cube_roots(logits: np.ndarray, rooted: np.ndarray) -> np.ndarray:
+    """The reverse, on the host."""
+    return np.where(rooted, (np.exp(np.minimum(logits / 3, 0)) + np.maximum(logits / 3, 0)) / _ROOT_UNIT, logits)
+
+
+class Folding(Parameterization):
+    """Reports `folded`'s parameters, from coordinates that leave the factors' signs free."""
 
     particles: ClassVar[int] = 32
     folded: DiscreteParameterization
-    unfolded: DiscreteParameterization
-
-    @property
-    def _triangular(self) -> bool:
-        return len(self.table.rows("phi")) > self.folded.factors
-
-    @property
-    def _rooted(self) -> np.ndarray:
-        """Those that often press on zero. A cube root of their odds has no long tail there, as a logit has.
-
-        Towards the upper bound it has a far longer one, and so from even odds on the coordinate is a logit again.
-        """
-        return np.isin(self.unfolded.table.names, ["phi[1,1]", "alpha"])
 
     def model(self, parameters: Vector) -> Model:
         return self.folded.model(parameters)
@@ -107,17 +110,32 @@ class UnfoldedQuadratic(Parameterization):
     def slack(self, model: Model) -> dict[str, Array]:
         return self.folded.slack(model)
 
-    def mirror(self) -> Float[np.ndarray, " parameters"]:
+    def guide_options(self) -> dict[str, Any]:
+        return self.folded.guide_options()
+
+
+class UnfoldedQuadratic(Folding):
+    """The coordinates are those of `unfolded`: diagonal, with `psi[i,1] ≥ 0`."""
+
+    unfolded: DiscreteParameterization
+
+    @property
+    def _triangular(self) -> bool:
+        return len(self.table.rows("phi")) > self.folded.factors
+
+    @property
+    def _rooted(self) -> np.ndarray:
+        return np.isin(self.unfolded.table.names, ["phi[1,1]", "alpha"])
+
+    def images(self, points: np.ndarray, parameters: np.ndarray) -> Float[np.ndarray, "copies count parameters"]:
         signs, table = np.ones(len(self.table.names)), self.unfolded.table
         signs[table.rows("mu")] = signs[table.rows("f0")] = -1
-        return signs
+        return np.stack([points, signs * points])
 
     def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
-        roots = jnp.minimum(jnp.where(self._rooted, coordinates, 1), 1 / _ROOT_UNIT)
-        bent = jnp.log(_ROOT_UNIT * roots) + _ROOT_UNIT * (coordinates - roots)
-        logits = jnp.where(self._rooted, 3 * bent, coordinates)
+        logits, more = from_cube_roots(coordinates, self._rooted)
         vector, log_jacobian = self.unfolded.parameters(logits)
-        log_jacobian = log_jacobian + jnp.sum(jnp.where(self._rooted, jnp.log(3 / roots), 0))
+        log_jacobian = log_jacobian + more
         blocks = self.unfolded.table.unpack(vector)
         sheared = blocks["mu"]
         blocks["mu"] = solve_lower(_shear(blocks)[::-1, ::-1], blocks["mu"][::-1])[::-1]
@@ -125,7 +143,17 @@ class UnfoldedQuadratic(Parameterization):
         if self._triangular:
             blocks, more = _to_triangular(blocks)
             log_jacobian = log_jacobian + more
-        return self.table.replace(vector, _flipped(blocks, jnp.where(blocks["mu"] < 0, -1.0, 1.0))), log_jacobian
+        return self.table.replace(vector, flipped(blocks, jnp.where(blocks["mu"] < 0, -1.0, 1.0))), log_jacobian
+
+    def features(self, coordinates: Vector, parameters: Vector) -> Vector:
+        """Yields are linear in the short rate's coefficients: `Ψ`, and its slope and level at the anchor."""
+        table = self.unfolded.table
+        blocks = table.unpack(self.unfolded.parameters(from_cube_roots(coordinates, self._rooted)[0])[0])
+        root = cholesky(jnp.asarray(unit_diagonal(blocks)))
+        offsets = jnp.diag(root) * blocks["mu"] * (np.arange(len(root)) > 0)
+        slopes = matmul(root, offsets) + np.eye(len(root))[0] * blocks["phi"][0, 0] * blocks["mu"][0]
+        plain = {name: blocks[name] for name in ("phi", "psi") if name in blocks}
+        return table.replace(coordinates, plain | {"mu": slopes, "alpha": blocks["alpha"] + dot(offsets, offsets)})
 
     def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
         blocks = self.table.unpack_host(parameters)
@@ -142,7 +170,4 @@ class UnfoldedQuadratic(Parameterization):
         sheared = np.asarray(_shear(blocks)) @ blocks["mu"]
         f0 = blocks["f0"] + np.asarray(_drift_at_anchor(blocks) - _pull(blocks, sheared - blocks["mu"]))
         blocks |= {"mu": sheared, "f0": f0}
-        logits = self.unfolded.coordinates(self.unfolded.table.pack(blocks), margin)
-        bent = logits[self._rooted] / 3
-        logits[self._rooted] = (np.exp(np.minimum(bent, 0)) + np.maximum(bent, 0)) / _ROOT_UNIT
-        return logits
+        return to_cube_roots(self.unfolded.coordinates(self.unfolded.table.pack(blocks), margin), self._rooted)

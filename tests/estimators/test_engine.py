@@ -1,6 +1,5 @@
 """The batched, padded stages give what the plain filters give, in a CPU's layout and in a GPU's."""
 
-import dataclasses
 import json
 
 import jax
@@ -10,10 +9,12 @@ import pandas as pd
 import pytest
 
 import jaxts
+from jaxts.estimators.emulation import Emulated
 from jaxts.estimators.engine import Engine
 from jaxts.estimators.posterior import Posterior, posterior_for
 from jaxts.filters import CentralDifferenceKalman, Grid, Twisted
 from jaxts.numerics.devices import Layout, as_key, key_rows
+from jaxts.samplers.emulator import Emulator
 from jaxts.samplers.kernel import Trials
 from jaxts.samplers.monitor import Monitor
 from tests.helpers import assert_mean
@@ -41,7 +42,7 @@ def test_lanes_and_padding_leave_each_model_its_pinned_likelihood(name):
 
 def test_a_block_of_trials_has_the_plain_densities_and_skips_only_what_it_may():
     mapping = make.SPECIFICATIONS["quadratic"].for_sampling(PANEL)
-    posterior = Posterior(mapping, PANEL.yields, Twisted(32), quasi=np.False_)
+    posterior = Posterior(mapping, PANEL.yields, Twisted(32))
     positions = np.resize(PINNED["quadratic"]["positions"], (8, len(mapping.table.names)))
     trials = Trials.of(positions, key_rows(np.random.default_rng(0), 8))
     plain = jax.lax.map(lambda each: posterior.log_density(each[0], as_key(each[1])), trials[:2])
@@ -51,9 +52,20 @@ def test_a_block_of_trials_has_the_plain_densities_and_skips_only_what_it_may():
     served = trials._replace(bars=np.full(8, -np.inf), chains=np.array([0, 0, 0, 1, 1, -1, 2, 2], np.int32))
     first = [next(row for row in rows if np.isfinite(found[row])) for rows in ([0, 1, 2], [3, 4], [6, 7])]
     np.testing.assert_array_equal(np.flatnonzero(np.isfinite(batched(posterior.padded(), served))), first)
-    prior, terms = Engine(posterior_for(mapping, PANEL, CentralDifferenceKalman()), Layout.find()).scores(positions)
-    quasi = batched(dataclasses.replace(posterior.padded(), quasi=np.True_), trials)
-    np.testing.assert_allclose(quasi, np.where(prior.admitted, terms.sum(axis=1) + prior.log_jacobian, -np.inf))
+    np.testing.assert_allclose(posterior.estimates(*trials[:2], Layout.find()), plain, rtol=1e-4)
+
+
+@pytest.mark.parametrize("quasi", [False, True])
+def test_an_emulated_posterior_is_the_same_in_the_chains_and_on_the_host(quasi):
+    """A window's weights divide by both, so any difference would bias the draws."""
+    mapping, rng = jaxts.Quadratic(3).for_chains(PANEL), np.random.default_rng(0)
+    positions = np.array([mapping.coordinates(start, 0.01) for start in mapping.starts(PANEL, rng, 8)])
+    blank = Emulator.blank(positions.shape[1])
+    emulator = jax.tree.map(lambda leaf: rng.uniform(0, 0.1, leaf.shape), blank)._replace(quasi=np.bool_(quasi))
+    target = Emulated(posterior_for(mapping, PANEL, CentralDifferenceKalman()), emulator)
+    found = jax.jit(Emulated.log_densities)(target.padded(), Trials.of(positions, key_rows(rng, 8)))
+    assert np.isfinite(found).any()
+    np.testing.assert_allclose(found, target.on_host(positions, Layout.find()), rtol=1e-9)
 
 
 @pytest.mark.parametrize("vectorize", [False, True])

@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxts.filters import FILTERS, Grid, Kalman, Normal, StateSpace, named_filter, resampling
+import jaxts
+from jaxts.filters import FILTERS, Grid, Kalman, Normal, StateSpace, Twisted, named_filter, resampling
 from tests.helpers import (
     MATURITIES,
     assert_mean,
@@ -126,3 +129,44 @@ def test_filter_exports_for_cuda_under_strict_rank_promotion(name):
 
     with jax.numpy_rank_promotion("raise"):
         assert exports_for_cuda(loglik, yields, jax.random.key(0))
+
+
+@pytest.mark.parametrize("name", ["twisted", "cdpf"])
+def test_a_factor_far_from_zero_costs_single_precision_no_accuracy(paper_model, name):
+    """Moving the factors by 2,000 shocks changes no yield. It once changed the estimate by hundreds of log points."""
+    space, chosen = paper_model.state_space("3m,1y,5y"), named_filter(name, 256)
+    yields = jaxts.sample_panel(start=1970, end=1979, maturities="3m,1y,5y").yields
+    shift = 2000 * np.diag(space.shock_cholesky)
+    level, slope = space.curve.with_slope(-shift, 0)
+    moved = dataclasses.replace(
+        space,
+        start=space.start._replace(mean=space.start.mean + shift),
+        intercept=space.intercept + shift - space.slope @ shift,
+        curve=dataclasses.replace(space.curve, constant=level, linear=slope),
+    )
+    keys = jax.random.split(jax.random.key(0), 100)
+    estimates = jax.jit(lambda each: jax.lax.map(lambda key: chosen.log_likelihood(each, yields, key), keys))
+    assert_mean(np.asarray(estimates(moved) - estimates(space)), 0)
+
+
+def test_a_cautious_guide_that_restarts_is_unbiased_near_the_floor():
+    panel = jaxts.sample_panel(start=1947, end=1956, maturities="3m,1y,3y")
+    mapping = jaxts.Quadratic(1).bind(panel)
+    space = mapping.model(mapping.starts(panel, np.random.default_rng(0), 1)[0]).state_space(panel.maturities)
+    chosen, keys = Twisted(64, passes=2, caution=6.0, restarts=2), jax.random.split(jax.random.key(0), 400)
+    found = jax.lax.map(lambda key: chosen.log_likelihood(space, panel.yields, key), keys)
+    assert_mean(np.exp(found - Grid().log_likelihood(space, panel.yields)), 1)
+    with pytest.raises(jaxts.InputError, match="caution"):
+        Twisted(caution=-1)
+
+
+@pytest.mark.long
+def test_a_shadow_rate_that_hugs_its_bound_has_no_heavy_tail(reference):
+    """With the yields' precision taken at the guide's centre, the mean log-likelihood fell 0.9 short."""
+    panel = jaxts.read_yields(reference / "gsw_svensson_monthly.csv", start=2000, frequency="quarterly")
+    fit = jaxts.fit(panel, jaxts.Shadow(1, pricing="wu-xia"), jaxts.QML(starts=2))
+    space, keys = fit.model.state_space(panel.maturities), jax.random.split(jax.random.key(0), 300)
+    found = jax.lax.map(lambda key: Twisted(32).log_likelihood(space, panel.yields, key), keys)
+    gaps = np.asarray(found - Grid().log_likelihood(space, panel.yields))
+    assert_mean(np.exp(gaps), 1)
+    assert gaps.mean() > -0.3

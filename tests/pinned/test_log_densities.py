@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 
+from jaxts.models.discrete import YieldSpace
 from jaxts.models.shadow import WuXiaCurve
 from tests.pinned.make import RECORD, SPECIFICATIONS, figures, sample
 
@@ -14,7 +15,9 @@ PINNED = json.loads(RECORD.read_text())
 
 @pytest.mark.parametrize("name", SPECIFICATIONS)
 def test_log_density_is_the_released_one(name, monkeypatch):
-    # A path's weight depends on the proposal too, which the release made from Wu and Xia's curve at every horizon.
+    # A path's weight depends on the proposal too, which the release made from Wu and Xia's curve at every horizon,
+    # and with the yields' precision at its centre.
+    monkeypatch.setattr(YieldSpace, "retreat", None)
     monkeypatch.setattr(WuXiaCurve, "rough", lambda self: self)
     panel, pinned = sample(), PINNED[name]
     mapping = SPECIFICATIONS[name].for_sampling(panel)

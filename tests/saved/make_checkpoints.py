@@ -24,23 +24,27 @@ JOBS = {
 }
 
 
-def sample():
-    return jaxts.sample_panel(start=1980, end=1987, maturities="3m,1y,3y,5y")
+def sample(start=1980):
+    return jaxts.sample_panel(start=start, end=1987, maturities="3m,1y,3y,5y")
+
+
+def interrupted(panel, specification, method, out, last):
+    def interrupt(*_):
+        if (out / "checkpoint" / f"{last}.npz").exists():
+            raise KeyboardInterrupt
+
+    with contextlib.suppress(KeyboardInterrupt):
+        jaxts.fit(panel, specification, method, out=out, progress=interrupt)
 
 
 if __name__ == "__main__":
     jaxts.configure(cores=2)
+    if not (FOLDER / "three-factors").exists():
+        interrupted(sample(1975), jaxts.Quadratic(3), jaxts.PMMH(starts=2), FOLDER / "three-factors", "climb-2-0")
     for name, (specification, method, last) in JOBS.items():
-        out = FOLDER / name
-        if out.exists():
+        if (out := FOLDER / name).exists():
             continue
-
-        def interrupt(*_, awaited=out / "checkpoint" / f"{last}.npz"):
-            if awaited.exists():
-                raise KeyboardInterrupt
-
-        with contextlib.suppress(KeyboardInterrupt):
-            jaxts.fit(sample(), specification, method, out=out, progress=interrupt)
+        interrupted(sample(), specification, method, out, last)
         with tempfile.TemporaryDirectory() as scratch:
             copy = shutil.copytree(out, Path(scratch) / name)
             jaxts.fit(sample(), specification, method, out=copy, resume=True).summary().to_csv(FOLDER / f"{name}.csv")

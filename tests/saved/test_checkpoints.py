@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxts
+from jaxts.estimators import warm_start
 from jaxts.results import checkpoint
 from tests.saved.make_checkpoints import FOLDER, JOBS, sample
 
@@ -35,6 +36,21 @@ def test_a_released_checkpoint_resumes(name, tmp_path, monkeypatch):
     assert fit.details.get("particles") == (64 if name == "pmmh" else None)
 
 
+@pytest.mark.long
+def test_a_three_factor_search_goes_on_in_the_coordinates_that_it_began_in(tmp_path, monkeypatch):
+    """Its climbs ended in the release's coordinates, in which alone they have the values that were saved."""
+
+    def check(surface, *_):
+        climb = surface.job.monitor.recall("climb-2-0")
+        assert surface.barrier_terms(climb["point"][None]).sum() == pytest.approx(climb["value"], abs=1e-4)
+        raise StopIteration
+
+    monkeypatch.setattr(warm_start, "posterior_modes", check)
+    with pytest.raises(StopIteration):
+        out = copied("three-factors", tmp_path)
+        jaxts.fit(sample(1975), jaxts.Quadratic(3), jaxts.PMMH(starts=2), out=out, resume=True)
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Newer(jaxts.QML):
     """The method as a later release might have it."""
@@ -55,14 +71,14 @@ def test_a_new_setting_at_its_default_does_not_refuse_an_old_job(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "said"), [({"coordinates": 2}, "in coordinates 2"), ({"format": 3}, "reads 1 to 2")]
+    ("change", "said"), [({"coordinates": 3}, "in coordinates 3"), ({"format": 3}, "reads 1 to 2")]
 )
 def test_steps_from_a_later_release_are_refused_and_kept(tmp_path, change, said):
     with pytest.raises(StopIteration):
         jaxts.fit(sample(), jaxts.Gaussian(1), Newer(), out=tmp_path)
     for path in (tmp_path / "checkpoint").glob("job*.json"):
         job = json.loads(path.read_text())
-        assert (job["format"], job["coordinates"]) == (2, 1)
+        assert (job["format"], job["coordinates"]) == (2, 2)
         path.write_text(json.dumps(job | change))
     with pytest.raises(jaxts.InputError, match=said):
         jaxts.fit(sample(), jaxts.Gaussian(1), Newer(), out=tmp_path, resume=True)

@@ -16,6 +16,7 @@ SPECIFICATIONS = [
     jaxts.Shadow(2, lower_bound="estimate"),
     Quadratic(1),
     Quadratic(2),
+    Quadratic(3),
     Quadratic(4),
     Quadratic(3, normalization="diagonal"),
 ]
@@ -24,7 +25,7 @@ TABLE_4 += [-13.8368, 7.1827, -9.3246, 8.7389, 5.2993e-5, 0.5357, 0.2236]
 
 
 @pytest.mark.parametrize("specification", SPECIFICATIONS, ids=lambda s: f"{s.name}{s.factors}")
-@pytest.mark.parametrize("way", ["bind", "for_sampling"])
+@pytest.mark.parametrize("way", ["bind", "for_sampling", "for_chains"])
 def test_coordinates_invert_and_the_jacobian_is_right(specification, way):
     panel = jaxts.sample_panel()
     mapping = getattr(specification, way)(panel)
@@ -37,13 +38,17 @@ def test_coordinates_invert_and_the_jacobian_is_right(specification, way):
 
 
 @pytest.mark.parametrize("factors", [1, 2, 3])
-def test_mirror_images_are_one_model(factors):
+@pytest.mark.parametrize("way", ["for_sampling", "for_chains"])
+def test_mirror_images_are_one_model(factors, way):
     panel = jaxts.sample_panel()
-    mapping = Quadratic(factors).for_sampling(panel)
+    mapping = getattr(Quadratic(factors), way)(panel)
     forward = jax.jit(lambda point: jnp.append(*mapping.parameters(point)))
     for start in mapping.starts(panel, np.random.default_rng(0), 4):
         point = mapping.coordinates(start, margin=0.01)
-        np.testing.assert_allclose(forward(mapping.mirror() * point), forward(point), rtol=1e-7, atol=1e-10)
+        point, *others = mapping.images(point[None], np.asarray(forward(point))[None, :-1])[:, 0]
+        assert len(np.unique(np.round([point, *others], 6), axis=0)) == (2**factors if way == "for_chains" else 2)
+        for other in others:
+            np.testing.assert_allclose(forward(other), forward(point), rtol=1e-6, atol=1e-10)
 
 
 def test_a_flat_posterior_has_no_long_tail_towards_an_upper_bound():

@@ -1,0 +1,164 @@
+"""A polynomial that imitates a costly log-likelihood, or what a cheap one misses of it.
+
+It is fitted by least squares to values of the log-likelihood, in some *features* of the parameters. A few thousand
+values fix it well, whereas a chain needs a hundred times as many steps to show the same shape by where it goes.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.linalg import block_diag, solve
+
+from jaxts.samplers.mixture import products
+
+_REWEIGHTINGS = 3
+_RIDGE = 1e-3
+_TAIL, _FLATTEST = 0.8, 0.01  # the share of the curvature that goes on outside the fit, and the least curvature
+_BENDS, _SHORTLIST = 16, 128
+_TELLING = 20  # the least squared t-statistic of a bend, which is the best of thousands
+_CLOSE = 0.6  # log points: an emulator that is this close needs no quasi-likelihood
+
+
+def _quadratic(form: Any, columns: Any) -> Any:
+    return (columns * (form[:, :, None] * columns[:, None]).sum(axis=0)).sum(axis=0)
+
+
+class Emulator(NamedTuple):
+    """`[1, u]' form [1, u]`, where `u = whitener (features - centre)`, and a few `bends` of degree three or four.
+
+    Each bend is the product of four linear forms in `[1, u]`. If `quasi`, a quasi-likelihood is to be added to it all.
+
+    The fit says nothing of points beyond `radius`, where a polynomial might even rise. So there it takes its value at
+    the nearest point of that sphere, and falls on by the concave part of the quadratic, `u' tail u`.
+    """
+
+    centre: Float[Any, " size"]
+    whitener: Float[Any, "size size"]
+    form: Float[Any, "size+1 size+1"]
+    bends: Float[Any, "size+1 4 bends"]
+    tail: Float[Any, "size size"]
+    radius: Float[Any, ""]
+    quasi: Bool[Any, ""]
+
+    @classmethod
+    def blank(cls, size: int) -> "Emulator":
+        """The quasi-likelihood as it is."""
+        shapes = ((size,), (size, size), (size + 1, size + 1), (size + 1, 4, _BENDS), (size, size))
+        return cls(*map(np.zeros, shapes), np.float64(1), np.True_)  # type: ignore[call-arg]
+
+    def __call__(self, features: Float[Any, "count size"]) -> Float[Any, " count"]:
+        """Its values. It takes NumPy or JAX."""
+        arrays = features.__array_namespace__()
+        gaps = (features - self.centre[None]).T
+        whitened = arrays.sum(self.whitener.T[:, :, None] * gaps[:, None], axis=0)
+        beyond = arrays.maximum(arrays.sqrt(arrays.sum(whitened**2, axis=0)) / self.radius, 1)
+        rows = arrays.concat([arrays.ones_like(beyond)[None], whitened / beyond[None]])
+        value = _quadratic(self.form, rows)
+        forms = arrays.sum(self.bends[..., None] * rows[:, None, None], axis=0)
+        value = value + arrays.sum(forms[0] * forms[1] * forms[2] * forms[3], axis=0)
+        return value + (beyond**2 - 1) * _quadratic(self.tail, rows[1:])
+
+
+class Values(NamedTuple):
+    """The features of some points, and the logs of the prior in the coordinates and of the two likelihoods."""
+
+    features: Float[np.ndarray, "count size"]
+    log_prior: Float[np.ndarray, " count"]
+    quasi: Float[np.ndarray, " count"]
+    exact: Float[np.ndarray, " count"]
+
+    def misses(self, emulator: Emulator) -> Float[np.ndarray, " count"]:
+        """The exact log-likelihood less its imitation."""
+        with np.errstate(invalid="ignore"):
+            return self.exact - emulator(self.features) - (self.quasi if emulator.quasi else 0)
+
+
+def coefficients(size: int) -> int:
+    """The numbers in a quadratic of so many coordinates."""
+    return (size + 1) * (size + 2) // 2
+
+
+def robust_sd(values: np.ndarray) -> float:
+    """The standard deviation of a normal law with the same 10% and 90% quantiles."""
+    return float(np.ptp(np.quantile(np.nan_to_num(values, nan=-1e9, posinf=1e9, neginf=-1e9), [0.1, 0.9])) / 2.563)
+
+
+def _regress(design: np.ndarray, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Least squares in which values that are far too low, as a filter's are on the wrong branch, count for little.
+
+    High ones keep their weight, because chains stick where an emulator is too low.
+    """
+    level, trust = np.median(values), np.ones(len(values))
+    for _ in range(_REWEIGHTINGS):
+        scaled = design * np.sqrt(weights * trust)[None]
+        normal = scaled @ scaled.T + _RIDGE * np.eye(len(design))
+        found = solve(normal, design @ (weights * trust * (values - level)), assume_a="pos", check_finite=False)
+        errors = values - level - found @ design
+        trust = 1 / (1 + (np.minimum(errors, 0) / (3 * np.median(np.abs(errors)) + 1e-6)) ** 2)
+    found[0] += level
+    return found, errors
+
+
+def _telling_bends(rows: np.ndarray, design: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of the products of three or four `rows`, the first of which is ones, the few that best explain the errors."""
+    size, errors = len(rows), np.maximum(errors, -6 * np.median(np.abs(errors)))
+    i, j = np.triu_indices(size - 1) + np.ones((2, 1), int)
+    # The candidates are a pair times a row, and a pair times a square.
+    others, factors = np.vstack([rows[1:], rows[1:] ** 2]), [(k, k * power) for power in (0, 1) for k in range(1, size)]
+    pairs = rows[i] * rows[j]
+    scores = (pairs @ (weights * errors * others).T) ** 2 / (pairs**2 @ (weights * others**2).T)
+    best = zip(*np.unravel_index(np.argsort(-scores, axis=None)[:_SHORTLIST], scores.shape), strict=True)
+    cells = np.unique([sorted((i[pair], j[pair], *factors[other])) for pair, other in best], axis=0)
+    design, terms, errors = (each * np.sqrt(weights) for each in (design, rows[cells].prod(axis=1), errors))
+    terms -= solve(design @ design.T + _RIDGE * np.eye(len(design)), design @ terms.T, assume_a="pos").T @ design
+    chosen, freedom = [], weights.sum() - len(design)
+    for _ in range(_BENDS):
+        units = terms / (np.linalg.norm(terms, axis=1, keepdims=True) + 1e-6)
+        index = int(np.argmax(np.abs(units @ errors)))
+        if freedom * (units[index] @ errors) ** 2 <= _TELLING * (errors @ errors):
+            break
+        chosen.append(index)
+        terms, errors = (each - np.multiply.outer(each @ units[index], units[index]) for each in (terms, errors))
+    return cells[chosen]
+
+
+def fit_emulator(values: Values) -> Emulator | None:
+    """The better fit, with the quasi-likelihood or without. None if too few values are of use.
+
+    A posterior's draws lie about half as many log points under its top as it has coordinates. Points that are far
+    deeper were reached by an earlier, poorer emulator, and get little weight.
+    """
+    size = values.features.shape[1]
+    with np.errstate(invalid="ignore"):
+        usable = np.isfinite(values.log_prior + values.quasi + values.exact)
+    if usable.sum() <= coefficients(size):
+        return None
+    features, log_prior, quasi, exact = (column[usable] for column in values)
+    depths = np.maximum(np.quantile(log_prior + exact, 0.98) - log_prior - exact, 0)
+    weights = 1 / (1 + (depths / max(0.5 * size + 4, np.sort(depths)[coefficients(size)])) ** 6)
+    centre = weights @ features / weights.sum()
+    covariance = np.atleast_2d(np.cov(features.T, aweights=weights))
+    whitener = np.linalg.inv(np.linalg.cholesky(covariance + np.diag(1e-10 * np.diag(covariance) + 1e-30)))
+    whitened, high = (features - centre) @ whitener.T, weights >= 0.5
+    design = products(whitened)
+    (alone, errors), (added, others) = (_regress(design, each, weights) for each in (exact, exact - quasi))
+    # The quasi-likelihood makes each step several times as costly, so it must earn its place. Errors at new points
+    # are larger than these by the share of the values that the coefficients have used up.
+    overfit = max(1 - len(design) / weights.sum(), 0.1)
+    with_quasi = robust_sd(errors[high]) > max(overfit * _CLOSE, 1.3 * robust_sd(others[high]))
+    # Bends lie along a few of the features themselves, which whitening would mix with all the others.
+    readers = block_diag(1, np.linalg.inv(whitener) / np.sqrt(np.diag(covariance))[:, None])
+    rows = readers @ design[: size + 1]
+    cells = _telling_bends(rows, design, others if with_quasi else errors, weights)
+    found = added if with_quasi else alone
+    if len(cells):
+        found, _ = _regress(np.vstack([design, rows[cells].prod(axis=1)]), exact - with_quasi * quasi, weights)
+    form, bends = np.zeros((size + 1, size + 1)), np.zeros((size + 1, 4, _BENDS))
+    form[np.triu_indices(size + 1)], bends[..., : len(cells)] = found[: len(design)], readers[cells].T
+    bends[:, 0, : len(cells)] *= found[len(design) :]
+    radius = np.quantile(np.linalg.norm(whitened[high], axis=1), 0.99)
+    curvatures, axes = np.linalg.eigh((form + form.T)[1:, 1:] / 2)
+    # A quasi-likelihood falls away by itself.
+    tail = (not with_quasi) * _TAIL * axes * np.minimum(curvatures, -_FLATTEST) @ axes.T
+    return Emulator(centre, whitener, form, bends, tail, radius, np.bool_(with_quasi))
