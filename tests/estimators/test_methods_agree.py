@@ -23,16 +23,16 @@ def fit(method, **options):
 
 @pytest.fixture(scope="module")
 def pmmh():
-    return fit(jaxts.PMMH(starts=4, draws=5000))
+    return fit(jaxts.PMMH(draws=5000))
 
 
 @pytest.mark.parametrize(
     ("method", "vectorize"),
     [
-        pytest.param(jaxts.NUTS(starts=4, max_draws=100_000), False, marks=pytest.mark.long),
-        pytest.param(jaxts.MALA(starts=4), False, marks=pytest.mark.long),
-        (jaxts.SMC(starts=4), False),
-        pytest.param(jaxts.PMMH(starts=4, chains=64), True, marks=pytest.mark.long),
+        pytest.param(jaxts.NUTS(max_draws=100_000), False, marks=pytest.mark.long),
+        pytest.param(jaxts.MALA(), False, marks=pytest.mark.long),
+        (jaxts.SMC(), False),
+        pytest.param(jaxts.PMMH(chains=64), True, marks=pytest.mark.long),
     ],
     ids=["nuts", "mala", "smc", "many short chains"],
 )
@@ -50,7 +50,7 @@ def test_sampler_agrees_with_pmmh(pmmh, method, vectorize):
 
 @pytest.mark.long
 def test_sml_reaches_the_maximum_of_the_quadrature_likelihood(pmmh):
-    best = fit(jaxts.SML(starts=4, particles=200))
+    best = fit(jaxts.SML(particles=200))
     grid = jax.jit(lambda model: jaxts.filters.Grid(100).log_likelihood(model.state_space(MATURITIES), PANEL.yields))
     top = float(grid(best.model))
     assert best.converged and abs(best.details["simulated_loglik"] - top) < 4.5 * best.details["loglik_sd"] + 1e-3

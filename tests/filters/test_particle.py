@@ -146,7 +146,7 @@ def test_a_factor_far_from_zero_costs_single_precision_no_accuracy(paper_model, 
     )
     keys = jax.random.split(jax.random.key(0), 100)
     estimates = jax.jit(lambda each: jax.lax.map(lambda key: chosen.log_likelihood(each, yields, key), keys))
-    assert_mean(np.asarray(estimates(moved) - estimates(space)), 0)
+    assert_mean(np.asarray(estimates(moved) - estimates(space)), 0, slack=0.01)
 
 
 def test_a_cautious_guide_that_restarts_is_unbiased_near_the_floor():

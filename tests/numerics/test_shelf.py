@@ -6,10 +6,11 @@ import jax
 import numpy as np
 import pytest
 
-from jaxts.numerics import linalg, programs, shelf
+from jaxts.numerics import programs, shelf
 from jaxts.numerics.normal import Moments, Normal
 
-MATRIX = np.array([[4.0, 2.0], [2.0, 5.0]])
+MATRIX = np.array([[4.0, 0.0], [2.0, 5.0]])
+LAW = Normal(MATRIX[0], MATRIX)
 
 
 @pytest.fixture
@@ -28,19 +29,19 @@ def anew(tmp_path, monkeypatch):
 
 
 def test_a_program_is_found_for_its_own_call_alone(anew):
-    for matrix, traced in ((MATRIX, True), (2 * MATRIX, False), (np.eye(3), True)):
-        found = anew(linalg.cholesky, matrix)
-        np.testing.assert_allclose(found[0], np.linalg.cholesky(matrix))
+    for root, traced in ((MATRIX, True), (2 * MATRIX, False), (np.eye(3), True)):
+        found = anew(Normal.transform, Normal(root[0], root), root[1])
+        np.testing.assert_allclose(found[0], root[0] + root @ root[1])
         assert found[1] == traced
     with jax.default_matmul_precision("bfloat16"):
-        assert anew(linalg.cholesky, MATRIX)[1]
+        assert anew(Normal.transform, LAW, MATRIX[1])[1]
 
 
 def test_a_damaged_program_is_made_again_and_replaced(anew, tmp_path):
-    anew(linalg.cholesky, MATRIX)
+    anew(Normal.transform, LAW, MATRIX[1])
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:-9] + b"damaged!!")
-    assert [anew(linalg.cholesky, MATRIX)[1] for _ in range(2)] == [True, False]
+    assert [anew(Normal.transform, LAW, MATRIX[1])[1] for _ in range(2)] == [True, False]
 
 
 class Own(Normal):

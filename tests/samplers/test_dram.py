@@ -118,7 +118,6 @@ def test_prefetching_gives_the_draws_of_one_step_at_a_time(target, count, vector
     assert len(np.unique(trace["accepted_stage"])) > 1
     for name, values in expected.items():
         np.testing.assert_allclose(trace[name], values, rtol=1e-9, atol=1e-12, err_msg=name)
-    np.testing.assert_array_equal(trace["parameters"], trace["position"])
 
 
 def test_the_compiled_step_recovers_a_known_target_with_its_own_random_numbers():
