@@ -12,13 +12,13 @@ from benchmarks.common import DATA, announce, check, whole_command
 
 
 def qml_seconds(folder, dates, maturities):
-    """A whole cold command, on monthly yields simulated from the 2013 paper's quadratic model."""
+    """A whole cold command from eight starts, on monthly yields simulated from the 2013 paper's quadratic model."""
     model = jaxts.load_model(DATA / "models" / "quadratic.json")
     months = np.arange(1, maturities + 1) * 360 // maturities
     model = dataclasses.replace(model, frequency="monthly")
     panel = jaxts.simulate(model, dates, ",".join(f"{each}m" for each in months)).panel
     (folder / "yields.csv").write_text(panel.to_csv())
-    summary, seconds, peak = whole_command(folder / "run", folder / "yields.csv", "--method", "qml")
+    summary, seconds, peak = whole_command(folder / "run", folder / "yields.csv", "--method", "qml", "--starts", 8)
     print(
         f"qml, {dates} dates, {maturities} maturities: {seconds:.0f} s, {peak:.2f} GB, converged {summary['converged']}"
     )

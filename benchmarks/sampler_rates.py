@@ -13,7 +13,12 @@ import jaxts
 from benchmarks.common import US, announce
 from benchmarks.shared_start import shared_start
 
-METHODS = (jaxts.PMMH(draws=12_000), jaxts.SMC(draws=90), jaxts.MALA(draws=3000), jaxts.NUTS(draws=100, warmup=50))
+METHODS = (
+    jaxts.PMMH(max_draws=640),
+    jaxts.SMC(draws=30),
+    jaxts.MALA(draws=800, warmup=200),
+    jaxts.NUTS(draws=40, warmup=30),
+)
 
 
 def rate(panel, factors, method):

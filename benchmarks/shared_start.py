@@ -5,7 +5,7 @@ from unittest import mock
 
 from jaxts.results.checkpoint import Checkpoint
 
-_SHARED = re.compile(r"(nested-)?(starts|climb-.*)|(enter|quasi|roam)-\d+")
+_SHARED = re.compile(r"(nested-)?(starts|climb-.*)|(enter|quasi|emulated|lesson|roam)-\d+|exam")
 
 
 class _Shared(Checkpoint):

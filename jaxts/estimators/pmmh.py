@@ -68,7 +68,7 @@ class PMMH(ParticleSampler):
         stride = min(emulation.stride(), emulation.saving) if self.draws else emulation.stride()
         chunk = Chunk(max(_WINDOW_STATES // count, 4), stride)
         shared = (start.kernel, pilot.posterior, self._states(start, job), chunk, job, [start.positions[:, ::stride]])
-        chains = Windows("windows", *shared, imitation=emulation.posterior, piece=steps_per_chunk(count))
+        chains = Windows("pmmh", *shared, imitation=emulation.posterior, piece=steps_per_chunk(count))
         plan = self.plan(1, job.layout)
         plan = dataclasses.replace(plan, max_draws=min(plan.max_draws, _MOST_WINDOWS * chunk.length), growth=1.15)
         return sample(chains, pilot.shortened(plan, count)), stride
