@@ -8,7 +8,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import jaxts
 from benchmarks.common import DATA, announce, c_pass, check, repeat, whole_command
-from jaxts.estimators.posterior import Posterior
+from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.filters import Kalman
 
 FILE = DATA / "gsw_weekly_1987_1999.csv"

@@ -5,8 +5,8 @@ import numpy as np
 import jaxts
 from benchmarks.common import DATA, announce, check
 from jaxts.data import read_series
-from jaxts.estimators.extraction import inputs, restrictions
-from jaxts.estimators.extraction.maximum import maximise
+from jaxts.estimators.cross_section.extraction import inputs, restrictions
+from jaxts.estimators.cross_section.extraction.maximum import maximise
 from jaxts.numerics.devices import Layout
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Monitor

@@ -117,10 +117,10 @@ def whole_fit(name):
 
 def regression():
     from benchmarks.common import DATA, check
-    from jaxts.estimators.regression.steps import Steps
+    from jaxts.estimators.cross_section.regression.steps import Steps
     from jaxts.samplers.chains import Job
     from jaxts.samplers.monitor import Monitor
-    from jaxts.specifications.portfolio import PortfolioForm
+    from jaxts.estimators.cross_section.portfolio import PortfolioForm
 
     panel, ledger = jaxts.read_yields(DATA / "gsw_25_maturities_monthly.csv", start=1990, end=2013), Ledger()
     job = Job(1, Layout(Layout.find().devices[:1], vectorize=True), Monitor())

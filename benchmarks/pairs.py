@@ -23,8 +23,8 @@ import jaxts
 from benchmarks import records
 from benchmarks.common import DATA, announce
 from benchmarks.shared_start import shared_start
-from jaxts.estimators.run import METHODS
-from jaxts.estimators.sampler import Sampler
+from jaxts.estimators.fit import METHODS
+from jaxts.estimators.bayesian.sampler import Sampler
 from jaxts.specifications import SPECIFICATIONS
 
 RECORD = Path(__file__).with_suffix(".jsonl")

@@ -40,9 +40,24 @@ if TYPE_CHECKING:
     )
     from jaxts.data import Panel, download, read_yields, sample_panel
     from jaxts.errors import InputError
-    from jaxts.estimators import ACM, MALA, NUTS, PMMH, QML, SMC, SML, Extraction, Gibbs, Regression, StepOne, fit
+    from jaxts.estimators import (
+        ACM,
+        MALA,
+        NUTS,
+        PMMH,
+        QML,
+        SMC,
+        SML,
+        Extraction,
+        Gibbs,
+        Regression,
+        StepOne,
+        estimate,
+        fit,
+        posterior,
+    )
     from jaxts.numerics.process import configure
-    from jaxts.results import Fit, load, load_model, save_model
+    from jaxts.results import Fit, StateSpaceFit, load, load_model, save_model
     from jaxts.specifications import CIR, Affine, Gaussian, Habitat, Hybrid, Quadratic, Shadow, Vasicek
 
 __all__ = [
@@ -66,6 +81,7 @@ __all__ = [
     "Quadratic",
     "Regression",
     "Shadow",
+    "StateSpaceFit",
     "StepOne",
     "Vasicek",
     "campbell_shiller",
@@ -75,6 +91,7 @@ __all__ = [
     "configure",
     "demand_effects",
     "download",
+    "estimate",
     "evaluate_forecasts",
     "factor_paths",
     "fit",
@@ -84,6 +101,7 @@ __all__ = [
     "impulse_responses",
     "load",
     "load_model",
+    "posterior",
     "premium_variance",
     "read_yields",
     "sample_panel",

@@ -16,7 +16,7 @@ import pytest
 
 import jaxts
 from jaxts.cli import main
-from jaxts.estimators.run import METHODS
+from jaxts.estimators.fit import METHODS
 from tests.saved.make import FOLDER
 
 DOCS = Path(__file__).parents[1] / "docs"

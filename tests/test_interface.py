@@ -7,8 +7,10 @@ the file, above the new one. `python -m tests.test_interface` prints today's lin
 import dataclasses
 import importlib
 import inspect
+import re
 from pathlib import Path
 
+import pytest
 import typer
 
 import jaxts
@@ -19,9 +21,12 @@ PACKAGES = ("analysis", "cli", "data", "estimators", "filters", "models", "repor
 MEMBERS = {
     "Panel": "from_frame labels iso_dates labelled to_frame to_csv",
     "Fit": "title summary fitted risk_neutral_yields shadow_rate errors_bp rmse_bp rmse_bp_by_maturity save",
-    "Model": "name factors yields state_space without_risk_prices",
+    "Model": "name factors yields state_space without_risk_prices long_run_rate half_life",
+    "ModelPosterior": "size names noisy noise_shape start covariance log_density joint_log_density parameters position "
+    "model fit",
+    "StateSpaceFit": "summary log_evidence log_evidence_error save",
     "StepOne": "start model factors __call__",
-    "Filter": "name run log_likelihood filtered smoothed sample_paths",
+    "Filter": "name run log_likelihood filtered smoothed sample_paths is_exact",
     "StateSpace": "initial transition observation linear particle_dtype initial_log_density transition_log_density "
     "observation_log_density sample_initial sample_transition",
     "Normal": "covariance transform log_density",
@@ -71,8 +76,27 @@ def test_the_interface_is_the_pinned_one():
     today, pinned = interface(), Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
     assert today == [line for line in pinned if line in today]
     for line in set(pinned) - set(today):
-        longer = [each.removeprefix(line[:-1]) for each in today if each.startswith(f"{line[:-1]}, ")]
-        assert longer and all("=" in added or added == "*" for added in longer[0].split(", ")[1:]), line
+        assert any(extends(each, line) for each in today), line
+
+
+def extends(new, old):
+    """Whether a signature has all of another's arguments, with the positional ones in place, and only optional more."""
+    (name, _, ours), (same, _, theirs) = (line[:-1].partition("(") for line in (new, old))
+    (placed, named), (was_placed, was_named) = (
+        [re.findall(r"\w+(?:=(?:\([^)]*\)|[^,]*))?", part) for part in text.partition("*")[::2]]
+        for text in (ours, theirs)
+    )
+    added = placed[len(was_placed) :] + [each for each in named if each not in was_named]
+    kept = placed[: len(was_placed)] == was_placed and set(was_named) <= set(named)
+    return name == same and kept and all("=" in each for each in added)
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [("run", "fit"), ("pmmh", "PMMH"), ("qml", "QML"), ("regression", "StepOne"), ("extraction.method", "Extraction")],
+)
+def test_the_first_releases_paths_lead_to_the_same_objects(module, name):
+    assert getattr(importlib.import_module(f"jaxts.estimators.{module}"), name) is getattr(jaxts, name)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import numpy as np
 import jaxts
 from benchmarks.common import DATA
 from benchmarks.papers.table import Table, verdict
-from jaxts.estimators.regression import dynamics
+from jaxts.estimators.cross_section.regression import dynamics
 from jaxts.numerics.var_host import Var, largest_root, stationary_variances
 from jaxts.specifications import SPECIFICATIONS
 

@@ -5,9 +5,9 @@ import numpy as np
 
 import jaxts
 from benchmarks.papers.table import Table
-from jaxts.estimators.maximum_likelihood import value_and_gradient
-from jaxts.estimators.posterior import Posterior
-from jaxts.estimators.search import Surface
+from jaxts.estimators.likelihood.maximum import value_and_gradient
+from jaxts.estimators.likelihood.posterior import Posterior
+from jaxts.estimators.likelihood.search import Surface
 from jaxts.filters import Grid, Importance, Kalman
 from jaxts.numerics.devices import Layout, key_rows, spread
 from jaxts.numerics.optimize import bfgs, climb, polish

@@ -6,7 +6,7 @@ import numpy as np
 import jaxts
 from benchmarks.common import DATA
 from benchmarks.papers.table import Table, verdict
-from jaxts.estimators.extraction.inputs import risk_price_names
+from jaxts.estimators.cross_section.extraction.inputs import risk_price_names
 from jaxts.filters import named_filter
 from jaxts.filters.gaussian import predict
 from jaxts.filters.observability import Observable

@@ -3,45 +3,25 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from jaxts.errors import InputError
+from jaxts.estimators.bayesian.prior_constant import log_constant
 from jaxts.numerics.devices import Layout
 from jaxts.results.fit import Fit
-from jaxts.samplers.evidence import Estimate, log_share
+from jaxts.samplers.evidence import Estimate
 from jaxts.specifications import SPECIFICATIONS
-from jaxts.specifications.base import Parameterization
-
-
-class _OutsidePrior(eqx.Module):
-    mapping: Parameterization
-
-    def __call__(self, cube: Any) -> Any:
-        table = self.mapping.table
-        parameters = table.lower + cube * (table.upper - table.lower)
-        slacks = self.mapping.slack(self.mapping.model(parameters)).values()
-        outside = sum(jnp.where(jnp.isnan(slack), 1e5, jnp.maximum(-slack, 0)) for slack in slacks)
-        return outside + jnp.where(self.mapping.reachable(parameters), 0, 1e9)
 
 
 def log_prior_volume(fit: Fit) -> Estimate:
-    """The log volume of the parameters that the prior allows: minus the log of its density.
-
-    For a prior that is not flat, the log of the share of it that the ranges and restrictions leave.
-    """
+    """The log integral of the prior before it is normalised. For a flat prior that is the volume that it allows."""
     settings = dict(fit.settings.get("specification", {}))
     if settings.get("model") not in SPECIFICATIONS:
         raise InputError("The evidence needs the prior. Import the module that defines this fit's specification.")
-    mapping = SPECIFICATIONS[settings.pop("model")](**settings).bind(fit.panel)
-    if (draws := mapping.prior_draws(np.random.default_rng(fit.seed), 2000)) is not None:
-        kept = np.mean(jax.lax.map(lambda draw: mapping.admits(draw) & mapping.usable(draw), draws))
-        return Estimate(float(np.log(kept)), float(np.sqrt((1 - kept) / kept / len(draws))))
-    share = log_share(_OutsidePrior(mapping), len(mapping.table.names), np.random.default_rng(fit.seed), Layout.find())
-    return Estimate(share.value + float(mapping.table.log_volume()), share.error)
+    specification = SPECIFICATIONS[settings.pop("model")](**settings)
+    rng = np.random.default_rng(fit.seed)
+    return log_constant(specification.bind(fit.panel), specification.prior(fit.panel), rng, Layout.find())
 
 
 def _check_comparable(fits: Mapping[str, Fit]) -> None:
@@ -64,7 +44,7 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
 
 
 def _row(fit: Fit) -> dict[str, Any]:
-    size = len(fit.parameters)
+    size = len(fit.parameters) - len(fit.details.get("fixed", {}))
     row = {
         "model": fit.model.name,
         "method": fit.method,

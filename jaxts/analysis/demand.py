@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draws
 from jaxts.analysis.responses import row_of
 from jaxts.errors import InputError
-from jaxts.estimators.gibbs.demand import TERMS, Demand
+from jaxts.estimators.bayesian.gibbs.demand import TERMS, Demand
 from jaxts.models.habitat import HabitatModel
 from jaxts.numerics.padding import padded
 from jaxts.numerics.programs import Fixed

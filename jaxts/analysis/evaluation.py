@@ -14,8 +14,8 @@ from scipy.special import stdtr
 from jaxts.data.calendar import date_range
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_count
+from jaxts.estimators.fit import chosen_method, fit
 from jaxts.estimators.method import Method
-from jaxts.estimators.run import chosen_method, fit
 from jaxts.models.base import Model
 from jaxts.models.horizons import expected_yields
 from jaxts.results.checkpoint import Progress

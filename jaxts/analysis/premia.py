@@ -79,7 +79,7 @@ def premium_variance(
     """
     years = parse_maturities([maturity or fit.panel.maturities[-1]])
     rows = fit.panel.dates.slice_indexer(*date_range(start, end))
-    macro = fit.details.get("macro", [])
+    macro = fit.measurement.macro
     if len(fit.panel.dates[rows]) < 3:
         raise InputError(f"The fit has under three dates in that span. It has {fit.panel}.")
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxts.data import sample_panel
 from jaxts.data.panel import Panel
-from jaxts.estimators.engine import Engine
-from jaxts.estimators.posterior import Posterior, posterior_for
-from jaxts.estimators.run import fit
-from jaxts.estimators.search import explore
+from jaxts.estimators.fit import fit
+from jaxts.estimators.likelihood.engine import Engine
+from jaxts.estimators.likelihood.search import explore
+from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import CentralDifferenceKalman, Twisted
 from jaxts.numerics.devices import Layout, key_rows
 from jaxts.numerics.optimize import covariance_root
@@ -43,7 +43,9 @@ class Check(NamedTuple):
         return bool(self.gap <= self.limit)
 
 
-def _timed(posterior: Posterior, layout: Layout, parameters: np.ndarray, keys: np.ndarray) -> tuple[Any, Any, float]:
+def _timed(
+    posterior: YieldPosterior, layout: Layout, parameters: np.ndarray, keys: np.ndarray
+) -> tuple[Any, Any, float]:
     """Two runs' log-likelihoods, and the seconds of the second, which has nothing to compile."""
     engine = Engine(posterior, layout)
     first, started = engine.probes(parameters, keys).loglik, time.perf_counter()
@@ -53,13 +55,13 @@ def _timed(posterior: Posterior, layout: Layout, parameters: np.ndarray, keys: n
 def likelihood_checks(panel: Panel, specification: Specification, layout: Layout) -> Iterator[Check]:
     """A Gaussian filter and the twisted one, at points around a mode."""
     host, rng = Layout.host(), np.random.default_rng(1)
-    surface, _, (best, *_) = explore(panel, specification, CentralDifferenceKalman(), 4, Job(1, host, Monitor()))
+    surface, exact, (best, *_) = explore(panel, specification, CentralDifferenceKalman(), 4, Job(1, host, Monitor()))
     steps = rng.standard_normal((8 * _POINTS, len(best.point))) @ covariance_root(best.curvature).T
-    scores = surface.scores(best.point + 0.3 * steps)
-    points = scores.parameters[np.argsort(-scores.terms.sum(axis=1))[:_POINTS]]
+    nearby = best.point + 0.3 * steps
+    points = surface.verdicts(nearby).parameters[np.argsort(-surface.terms(nearby).sum(axis=1))[:_POINTS]]
     parameters, keys = np.repeat(points, _REPEATS, axis=0), key_rows(rng, _POINTS * _REPEATS)
     for chosen in (CentralDifferenceKalman(), Twisted(64)):
-        posterior = posterior_for(surface.posterior.parameterization, panel, chosen)
+        posterior = exact.by(chosen)
         ours, _, cpu_seconds = _timed(posterior, host, parameters, keys)
         theirs, again, seconds = _timed(posterior, layout, parameters, keys)
         name, gaps = f"{specification.name}, {len(keys)} {chosen.name} likelihoods", theirs - ours

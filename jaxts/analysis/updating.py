@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Array
 
 from jaxts.analysis.bands import over_draws, require_own_frequency
@@ -19,14 +20,11 @@ from jaxts.filters import IteratedKalman
 from jaxts.filters.gaussian import predict
 from jaxts.models.base import Model
 from jaxts.models.horizons import LATER
-from jaxts.models.watched import Watched
 from jaxts.numerics.linalg import cholesky
 from jaxts.numerics.normal import Moments, Normal
-from jaxts.numerics.programs import Fixed
 from jaxts.results.fit import Ensemble, Fit
 
-_EXACT = 1e-4  # the standard deviation of what has no error: priced portfolios and macro series
-_MEMORY = 24
+_MEMORY = 24  # dates of the sample that are filtered again, which is enough for a filter to forget its start
 _POOR = 3.0  # times the sample's RMSE
 
 
@@ -39,7 +37,7 @@ def _steps(fit: Fit, dates: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _macro_values(fit: Fit, macro: Any, dates: pd.DatetimeIndex) -> pd.DataFrame:
-    names = fit.details.get("macro", [])
+    names = fit.measurement.macro
     series = checked_series(macro, "macro")
     if series is None:
         return pd.DataFrame(np.nan, dates, names)
@@ -50,26 +48,12 @@ def _macro_values(fit: Fit, macro: Any, dates: pd.DatetimeIndex) -> pd.DataFrame
     return in_periods(series, fit.model.frequency).reindex(periods(dates, fit.model.frequency))[names]
 
 
-def _observations(fit: Fit, yields: np.ndarray, macro: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The weights and values of the yields, of any portfolios that the fit prices exactly, and of the macro series."""
-    count, size = len(fit.panel.maturities), fit.model.factors
-    portfolios = (
-        np.array(list(fit.details.get("portfolios", {}).values())).reshape(count, -1)
-        if "portfolios" in fit.details
-        else np.zeros((count, 0))
-    )
-    values = np.where(np.isnan(yields) @ (portfolios != 0), np.nan, np.nan_to_num(yields) @ portfolios)
-    identity = np.eye(count + size)
-    weights = np.vstack([identity[:count], portfolios.T @ identity[:count], identity[count + size - macro.shape[1] :]])
-    return weights, np.column_stack([yields, values, macro])
-
-
-def _filtered(maturities: tuple[float, ...], model: Model, path: Array, number: Array, *given: Any) -> Any:
+def _filtered(model: Model, path: Array, number: Array, *given: Any) -> Any:
     """Each row updates the forecast from the end of the period before. The estimate gets means, and draws get draws."""
-    (weights, rows, origin, seed), space = given, model.state_space(maturities).quasi()
+    measurement, rows, origin, seed = given
     start = Moments(path[origin], jnp.zeros((model.factors,) * 2))
-    sd = jnp.pad(model.error_sds(maturities), (0, len(weights) - len(maturities)), constant_values=_EXACT)
-    watched = Watched(space, start.mean, jnp.asarray(weights), sd)
+    watched = measurement.after(model, start.mean)
+    space = watched.space
 
     def step(carry: tuple[Moments, Moments], row: tuple[Array, ...]) -> tuple[tuple[Moments, Moments], Array]:
         (observed, date, opens, past), (base, latest) = row, carry
@@ -117,13 +101,13 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
 
     macros = _macro_values(fit, macro, dates)
     past = slice(max(kept - _MEMORY, 0), kept)
-    weights, values = _observations(fit, new.to_numpy(), macros.to_numpy(float))
-    before = _observations(fit, old.yields[past], fit.factors[list(macros)].to_numpy()[past])[1]
+    measurement = fit.measuring(new.to_numpy(), macros.to_numpy(float))
+    values, before = measurement.observations, fit.measurement.observations[past]
     empty = np.setdiff1d(np.arange(1, steps[-1]), steps)
     order = np.argsort(np.concatenate([np.arange(-len(before), 0), steps, empty]), kind="stable")
     numbers = np.concatenate([np.arange(past.start, kept), kept + np.arange(len(dates)), np.full(len(empty), kept)])
     opens = np.concatenate([np.ones(len(before), bool), np.diff(steps, prepend=-1) > 0, np.ones(len(empty), bool)])
-    observed = np.vstack([before, values, np.full((len(empty), len(weights)), np.nan)])
+    observed = np.vstack([before, values, np.full((len(empty), values.shape[1]), np.nan)])
     rows = tuple(
         each[order] for each in (observed, numbers.astype(np.int32), opens, np.arange(len(order)) < len(before))
     )
@@ -135,8 +119,8 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
         model=fit.model.on_dates(labels),
         ensemble=fit.ensemble._replace(models=fit.ensemble.models.on_dates(labels)),
     )
-    given = (weights, rows, kept - 1, fit.seed)
-    point, drawn = over_draws(laid, Fixed(_filtered, (old.maturities,)), None, *given, pad=True)
+    given = (measurement.with_data(lambda data: data[:0]), rows, kept - 1, fit.seed)
+    point, drawn = over_draws(laid, _filtered, None, *given, pad=True)
     places = np.argsort(order)[len(before) : len(before) + len(dates)]
     shown = slice(0 if joined else kept, None)
     yields = np.vstack([old.yields[:kept], new.to_numpy()])
@@ -152,6 +136,7 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
         factors=pd.DataFrame(path[shown], every[shown], fit.factors.columns),
         ensemble=Ensemble(fit.ensemble.models.on_dates(labels[shown]), paths[:, shown]),
         loglik=np.nan,
+        log_likelihood=xr.Dataset(),
         details={"estimated_to": old.iso_dates[-1]} | details,
     )
     return dataclasses.replace(result, warnings=(*fit.warnings, *_warnings(fit, result, new, macros), *panel.warnings))

@@ -1,6 +1,7 @@
 """`jaxts fit`."""
 
 import itertools
+import logging
 import os
 import shlex
 from pathlib import Path
@@ -14,6 +15,7 @@ from jaxts.cli.output import print_fit, progress_bars, say
 from jaxts.cli.settings import method_from, specification_from
 from jaxts.errors import InputError
 
+_SILENT = logging.NullHandler()
 _EVERY_MONTH = tuple(months / 12 for months in range(1, 121))
 
 
@@ -59,8 +61,13 @@ def fit(
     errors: Annotated[str | None, Option(help="The errors' variance: common, function (of maturity) or each.")] = None,
     bound: Annotated[list[str] | None, Option(help="A parameter's range, as mu=0,0.5. Repeatable.")] = None,
     priors: Annotated[
-        list[str] | None, Option("--prior", help="For habitat: a prior, as kappa=0.5,1. Repeatable.")
+        list[str] | None,
+        Option(
+            "--prior",
+            help="The prior of a parameter, long_run_rate or half_life, as 'error_sd=lognormal(-2,0.5)'. Repeatable.",
+        ),
     ] = None,
+    fixed: Annotated[list[str] | None, Option("--fix", help="A parameter's value, as 'f1[1,2]=0'. Repeatable.")] = None,
     decay: Annotated[float | None, Option(help="For habitat: how demand falls with maturity. Default: 0.1.")] = None,
     max_maturity: Annotated[float | None, Option(help="For habitat: the longest bond, in years. Default: 30.")] = None,
     mean_yields: Annotated[str | None, Option(help="The prior's range of mean yields. Default: 0,10.")] = None,
@@ -113,20 +120,23 @@ def fit(
         raise InputError("Several processes need --coordinator, and --out with a folder that they all see.")
     cluster = coordinator if coordinator in (None, "slurm") else (coordinator, processes, process_id)
     options.start_jax(device, cores=cores, cluster=cluster)
-    from jaxts.estimators import run
+    from jaxts.estimators.fit import LOGGER, advance_warnings
+    from jaxts.estimators.fit import fit as run_fit
     from jaxts.numerics.cluster import PeerLost
 
     specification = specification_from(given)
     folder = out or _default_folder(resume or overwrite)
-    for warning in specification.warnings(panel):
+    chosen = method_from(given, specification)
+    LOGGER.addHandler(_SILENT)  # the command prints those warnings itself
+    for warning in advance_warnings(panel, specification, chosen):
         say(f"Warning: {warning}")
     command = shlex.join(["jaxts", *(word for word in context.obj or [] if word not in ("--resume", "--overwrite"))])
     try:
         with progress_bars() as progress:
-            result = run.fit(
+            result = run_fit(
                 panel,
                 specification,
-                method_from(given, specification),
+                chosen,
                 seed=seed,
                 device=device,
                 vectorize=vectorize,

@@ -65,9 +65,11 @@ def read_panel_for(frequency: str, files: list[Path] | None, given: dict[str, An
 def open_run(folder: Path) -> "Fit":
     """Start JAX and load a run, with a warning if it did not converge."""
     start_jax()
-    from jaxts.results import load
+    from jaxts.results import Fit, load
 
-    if not (fit := load(folder)).converged:
+    if not isinstance(fit := load(folder), Fit):
+        raise InputError(f"{folder} holds a run of jaxts.estimate, which has no yields. Open it with jaxts.load.")
+    if not fit.converged:
         say(f"Warning: {folder} did not converge, so its figures are not reliable.")
     return fit
 

@@ -99,7 +99,8 @@ def write_figure(path: Path, figure: Any) -> None:
 def print_fit(fit: "Fit") -> None:
     """The table of estimates, the verdict, and any warnings."""
     formatters = {name: f"{{:{form}}}".format for name, form in _FORMATS.items()}
-    print(f"\n{fit.parameters.to_string(formatters=formatters, col_space=8)}\n")  # type: ignore[call-overload]
+    table = fit.parameters.rename(index={name: f"{name} (fixed)" for name in fit.details.get("fixed", {})})
+    print(f"\n{table.to_string(formatters=formatters, col_space=8, na_rep='')}\n")  # type: ignore[call-overload]
     if search := fit.details.get("search"):
         print(f"The best of {search['screened']} sets of zero risk prices:\n{search['criterion']:>10}    loglik  zero")
         for row in search["ranking"]:

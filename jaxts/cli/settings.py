@@ -23,7 +23,7 @@ _METHOD_OPTIONS = (
     *("bootstrap", "adjustment", "portfolios", "observable", "roots", "macro", "restrictions"),
     *("search_restrictions", "criterion", "thin", "integrate", "demand"),
 )
-_SPELLINGS = {"priors": "--prior", "restrictions": "--restrict"}
+_SPELLINGS = {"restrictions": "--restrict"}
 _IMPLIED = dict.fromkeys(("macro", "search_restrictions", "restrictions"), "extraction") | {"demand": "gibbs"}
 
 
@@ -32,6 +32,24 @@ def _pairs(option: str, texts: list[str] | None, examples: str) -> dict[str, tup
     if not all(equals for _, equals, _ in pairs):
         raise InputError(f"{option} takes a name and two numbers, as in {option} {examples}.")
     return {name: options.numbers(f"{option} {name}", limits, 2) for name, _, limits in pairs} or None
+
+
+def _assignments(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for name, equals, value in (text.replace(" ", "").partition("=") for text in texts or []):
+        if not equals:
+            raise InputError(f"{option} takes a name and {example}.")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{option} names {name} twice, as {found[name]} and as {value}. Give it once.")
+    return found
+
+
+def _pair_or_text(text: str) -> tuple[float, ...] | str:
+    """The habitat model takes pairs of numbers besides laws."""
+    try:
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        return text
 
 
 def _number_or_text(text: str) -> float | str:
@@ -56,7 +74,7 @@ def _build(kind: Any, given: dict[str, Any]) -> Any:
 
 def specification_from(given: dict[str, Any]) -> Any:
     """The model that was named, or the method's usual one."""
-    from jaxts.estimators.run import METHODS
+    from jaxts.estimators.fit import METHODS
     from jaxts.specifications import SPECIFICATIONS
 
     method = _named_method(given) or "pmmh"
@@ -68,7 +86,11 @@ def specification_from(given: dict[str, Any]) -> Any:
     if model == usual.name and given["factors"] is None:
         settings["factors"] = usual.factors
     settings["bounds"] = _pairs("--bound", given["bound"], "mu=0,0.5 or --bound 'phi[1,1]=0,0.1'")
-    settings["priors"] = _pairs("--prior", given["priors"], "kappa=0.5,1")
+    laws = _assignments("--prior", given["priors"], "a law, as in --prior 'error_sd=lognormal(-2,0.5)'")
+    settings["priors"] = {name: _pair_or_text(law) for name, law in laws.items()}
+    values = _assignments("--fix", given["fixed"], "a number, as in --fix 'f1[1,2]=0'")
+    numbers = {name: options.numbers(f"--fix {name}", text) for name, text in values.items()}
+    settings["fixed"] = {name: each if each[1:] else each[0] for name, each in numbers.items()}
     if (floor := given["lower_bound"]) is not None:
         settings["lower_bound"] = _number_or_text(floor)
     if given["mean_yields"] is not None:
@@ -78,7 +100,7 @@ def specification_from(given: dict[str, Any]) -> Any:
 
 def method_from(given: dict[str, Any], specification: Any) -> Any:
     """The method that was named or implied, or the model's default."""
-    from jaxts.estimators.run import METHODS, check_pair
+    from jaxts.estimators.fit import METHODS, check_pair
 
     name = _named_method(given) or specification.methods[0]
     check_pair(specification, name)

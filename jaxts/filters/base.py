@@ -28,8 +28,17 @@ class Filter(eqx.Module):
     A failure shows as a log-likelihood that is not finite. Deterministic filters ignore the key.
     """
 
-    name: ClassVar[str]
+    name: ClassVar[str] = "custom"
     stochastic: ClassVar[bool] = False
+    predictive: ClassVar[bool] = True  # whether each date's term is its density given the dates before
+    suits_any_space: ClassVar[bool] = False  # if not, a fit traces it once before starting, so that it can refuse
+
+    def is_exact(self, space: StateSpace) -> bool:
+        """Whether the likelihood on this space is the true one, or an unbiased estimate of it.
+
+        A sampler on a filter that is not exact says that its posterior is approximate.
+        """
+        return self.stochastic
 
     @abc.abstractmethod
     def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:

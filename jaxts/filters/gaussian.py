@@ -1,6 +1,7 @@
 """The recursion and the smoother that all Kalman-type filters share."""
 
 import abc
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -54,6 +55,11 @@ def blank_belief(space: StateSpace) -> Moments:
 
 class GaussianFilter(Filter):
     """A filter that carries a mean and a covariance. Its kinds differ in the update alone."""
+
+    suits_any_space: ClassVar[bool] = True
+
+    def is_exact(self, space: StateSpace) -> bool:
+        return space.linear
 
     @abc.abstractmethod
     def update(self, space: StateSpace, prior: Normal, observed: Observed, date: Date) -> tuple[Moments, Array]:

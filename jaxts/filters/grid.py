@@ -78,6 +78,9 @@ class Grid(Filter):
     def __check_init__(self) -> None:
         require_count("The number of nodes", self.nodes, least=16)
 
+    def is_exact(self, space: StateSpace) -> bool:
+        return True
+
     def _forward(self, space: StateSpace, observations: Observations) -> tuple[History, Array]:
         observations = checked_observations(space, observations)
         mean = space.initial().mean

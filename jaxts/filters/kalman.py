@@ -25,6 +25,7 @@ class Kalman(GaussianFilter):
     """The exact filter of a linear Gaussian model."""
 
     name: ClassVar[str] = "kalman"
+    suits_any_space: ClassVar[bool] = False
 
     def update(self, space: StateSpace, prior: Normal, observed: Observed, date: Date) -> tuple[Moments, Array]:
         if not space.linear:

@@ -47,6 +47,9 @@ class Observable(GaussianFilter):
         self.rotation = jnp.asarray(np.linalg.qr(weights, mode="complete").Q.T)
         self.shares = jnp.asarray(np.where(np.arange(len(weights)) < weights.shape[1], _EXACT, 1.0))
 
+    def is_exact(self, space: StateSpace) -> bool:
+        return False
+
     def update(self, space: StateSpace, prior: Normal, observed: Observed, date: Date) -> tuple[Moments, Array]:
         rotated = _Rotated(space, self.rotation, self.shares)
         return self.filter.update(rotated, prior, matmul(self.rotation, observed), date)

@@ -87,6 +87,7 @@ class ParticleFilter(Filter):
     """
 
     stochastic: ClassVar[bool] = True
+    suits_any_space: ClassVar[bool] = True
     particles: int = eqx.field(static=True, default=5000)
     resampling: str = eqx.field(static=True, default="systematic")
     threshold: float = eqx.field(static=True, default=1.0)

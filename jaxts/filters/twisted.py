@@ -76,6 +76,7 @@ class Twisted(ParticleFilter):
     """
 
     name: ClassVar[str] = "twisted"
+    predictive: ClassVar[bool] = False
     mirrored: ClassVar[bool] = False  # whether the noise comes in antithetic pairs, in place of a lattice
     particles: int = eqx.field(static=True, default=256)
     threshold: float = eqx.field(static=True, default=0.95)
@@ -144,6 +145,9 @@ class Importance(Twisted):
     mirrored: ClassVar[bool] = True
     threshold: float = eqx.field(static=True, default=0.0)
     corrected: bool = eqx.field(static=True, default=False)
+
+    def is_exact(self, space: StateSpace) -> bool:
+        return not self.corrected
 
     def log_likelihood(
         self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None

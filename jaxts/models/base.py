@@ -16,6 +16,7 @@ from jaxts.filters.state_space import Date, State, StateSpace
 from jaxts.models.document import Document
 from jaxts.numerics.linalg import cholesky
 from jaxts.numerics.normal import Moments, Normal
+from jaxts.numerics.var import log_largest_root
 from jaxts.registry import register
 from jaxts.units import PERIODS_PER_YEAR, Maturities, maturity_label, parse_maturities
 
@@ -107,6 +108,25 @@ class Model(eqx.Module):
     @abc.abstractmethod
     def short_rate_curve(self) -> Curve:
         """The short rate, as a curve of one maturity."""
+
+    def stationary(self) -> Moments:
+        """The factors' unconditional moments under the physical measure; NaN if there are none."""
+        start = self.state_space((1.0,)).quasi().initial()
+        return Moments(start.mean, start.covariance)
+
+    def physical_slope(self) -> tuple[Float[Array, "factors factors"], float]:
+        """The slope of the factors' expected value some time ahead, and that time in years."""
+        space = self.state_space((1.0,)).quasi()
+        return space.linear_transition(space.initial().mean, jnp.int32(1))[1], 1 / PERIODS_PER_YEAR[self.frequency]
+
+    def long_run_rate(self) -> Float[Array, ""]:
+        """The short rate's stationary mean, in annual percent. A dated lower bound stays at its last value."""
+        return self.short_rate_curve().expected(self.stationary(), jnp.int32(-1))[0]
+
+    def half_life(self) -> Float[Array, ""]:
+        """The years in which a shock to the most persistent factor halves, under the physical measure."""
+        slope, years = self.physical_slope()
+        return -np.log(2) * years / log_largest_root(slope)
 
     def floor(self, date: Date) -> Array | None:
         """The least that the short rate can be, in annual percent, if there is a least."""

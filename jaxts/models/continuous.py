@@ -13,7 +13,7 @@ from jaxts.models.discrete import YieldSpace
 from jaxts.models.gaussian import AffineCurve
 from jaxts.models.square_root_space import MomentSpace, SquareRootSpace
 from jaxts.numerics.linalg import cholesky
-from jaxts.numerics.normal import Normal
+from jaxts.numerics.normal import Moments, Normal
 from jaxts.units import Maturities, parse_maturities, periods_per_year
 
 
@@ -38,6 +38,13 @@ class ContinuousModel(Model):
     def step(self, years: float) -> Step:
         """The factors' exact moments so long after."""
         return self.physical.step(years)
+
+    def stationary(self) -> Moments:
+        return self.step(1 / periods_per_year(self.frequency)).stationary()
+
+    def physical_slope(self) -> tuple[Float[Array, "factors factors"], float]:
+        period = 1 / periods_per_year(self.frequency)
+        return self.step(period).slope, period
 
     def expected_rates(self, maturities: tuple[float, ...]) -> AffineCurve:
         law = self.physical

@@ -112,8 +112,14 @@ class DiscreteModel(Model):
         return matmul(self.shock_cholesky, self.shock_cholesky.T)
 
     def stationary(self) -> Moments:
-        """The factors' unconditional moments under the physical measure; NaN if there are none."""
         return stationary_moments(*self.physical, self.shock_covariance)
+
+    def physical_slope(self) -> tuple[Float[Array, "factors factors"], float]:
+        return self.physical.transition, 100 / self.percent
+
+    def mean_yields(self, maturities: tuple[float, ...]) -> Float[Array, " maturities"]:
+        """The unconditional mean yields that the prior restricts, by a closed form."""
+        return self.curve(maturities).expected(self.stationary(), jnp.int32(-1))
 
     def state_space(self, maturities: Maturities) -> YieldSpace:
         years = parse_maturities(maturities)

@@ -141,6 +141,10 @@ class HybridModel(FlooredModel):
             self.percent,
         )
 
+    def mean_yields(self, maturities: tuple[float, ...]) -> Float[Array, " maturities"]:
+        """Those of the model with no floor, since simulated prices have no closed form."""
+        return self.unbounded().mean_yields(maturities)
+
     def to_document(self) -> dict[str, Any]:
         return {"paths": self.paths} | super().to_document()
 

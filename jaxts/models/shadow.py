@@ -203,6 +203,9 @@ class ShadowModel(FlooredModel):
         law = self.law(max(periods))
         return WuXiaCurve(law.constant - law.convexity, law.linear, law.sd, self.bound, periods)
 
+    def mean_yields(self, maturities: tuple[float, ...]) -> Float[Array, " maturities"]:
+        return self.wu_xia_curve(maturities).expected(self.stationary(), jnp.int32(-1))
+
     def expected_rates(self, maturities: tuple[float, ...]) -> WuXiaCurve:
         periods = whole_periods(maturities, self.frequency)
         law = self.without_risk_prices().law(max(periods))

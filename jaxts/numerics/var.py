@@ -1,5 +1,9 @@
 """First-order vector autoregressions, `x⁺ = intercept + transition x + shock`."""
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -7,8 +11,34 @@ from jaxts.numerics.linalg import affine, congruence, matmul
 from jaxts.numerics.normal import Moments
 from jaxts.numerics.schedule import scan
 
-_DOUBLINGS = 30
-_SERIES_TERMS = 200
+DOUBLINGS = 30  # a billion periods, by which any root under 1 - 2e-8 has died out
+_SQUARINGS = 40  # enough to tell apart two roots that differ in their tenth digit
+_SERIES_TERMS = 200  # they shrink like powers of a root's distance from one, so this serves for roots down to 0.4
+
+
+def doubled(covariance: Any, power: Any, product: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
+    """From the shocks' covariance over some horizon, and the transition over it, to those over twice the horizon.
+
+    Repeated, this solves the Lyapunov equation `X = F X F' + Q`. `product` multiplies matrices, of JAX or of NumPy.
+    """
+    return covariance + product(product(power, covariance), power.mT), product(power, power)
+
+
+def log_largest_root(transition: Float[Array, "factors factors"]) -> Float[Array, ""]:
+    """The log of the largest modulus `ρ` of an eigenvalue, with no eigensolver, which JAX cannot export for CUDA.
+
+    The roots of `F ⊗ F` are the products of two of `F`'s, and `ρ²` is among them. So the largest root of
+    `(F ⊗ F + I) / 2` is `(1 + ρ²) / 2`, with no complex one as large. Its powers grow at that rate without turning,
+    and their growth is smooth in `F` even where its own largest roots are complex.
+    """
+
+    def square(power: Array, share: Array) -> tuple[Array, Array]:
+        size = jnp.sqrt(jnp.sum(power**2))
+        return matmul(power / size, power / size), share * jnp.log(size)
+
+    shifted = (jnp.kron(transition, transition) + jnp.eye(transition.size)) / 2
+    growth = jax.lax.scan(square, shifted, 0.5 ** jnp.arange(_SQUARINGS))[1].sum()
+    return 0.5 * jnp.log1p(2 * jnp.expm1(growth))
 
 
 def stationary_moments(
@@ -21,13 +51,12 @@ def stationary_moments(
     Each pass doubles the horizon. This needs no eigenvalues, which JAX cannot export for CUDA.
     """
 
-    def double(carry: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], None]:
+    def step(carry: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], None]:
         mean, covariance, power = carry
-        covariance = covariance + congruence(power, covariance)
-        return (affine(mean, power, mean), covariance, matmul(power, power)), None
+        return (affine(mean, power, mean), *doubled(covariance, power, matmul)), None
 
     start = (intercept, shock_covariance, transition)
-    (mean, covariance, power), _ = scan(double, start, length=_DOUBLINGS)
+    (mean, covariance, power), _ = scan(step, start, length=DOUBLINGS)
     failure = jnp.where(jnp.sum(jnp.abs(power)) < 1e-8, 0.0, jnp.nan)
     return Moments(mean + failure, covariance + failure)
 

@@ -12,6 +12,7 @@ from jaxts.report.figures import (
 from jaxts.report.filter_figure import plot_filters
 from jaxts.report.outlook import plot_forecast, plot_forecast_history, plot_responses
 from jaxts.report.page import render
+from jaxts.report.priors import plot_priors
 
 __all__ = [
     "plot_decomposition",
@@ -22,6 +23,7 @@ __all__ = [
     "plot_fit",
     "plot_forecast",
     "plot_forecast_history",
+    "plot_priors",
     "plot_responses",
     "plot_shadow_rate",
     "plot_traces",

@@ -17,12 +17,13 @@ from jaxts.analysis.demand import ASSUMPTION
 from jaxts.analysis.fit_errors import yield_errors
 from jaxts.analysis.forecasts import forecast
 from jaxts.errors import InputError
-from jaxts.estimators.run import METHODS
+from jaxts.estimators.fit import METHODS
 from jaxts.files import plain
 from jaxts.models.floored import FlooredModel
 from jaxts.models.habitat import HabitatModel
 from jaxts.report import figures
 from jaxts.report.outlook import plot_forecast
+from jaxts.report.priors import plot_priors
 from jaxts.report.style import landmarks
 from jaxts.results.fit import Fit
 from jaxts.specifications import SPECIFICATIONS
@@ -49,7 +50,9 @@ def _as_call(kinds: Mapping[str, type], key: str, settings: dict[str, Any]) -> s
     kind = kinds[settings[key]]
     usual = plain(dataclasses.asdict(kind()))
     changed = {name: value for name, value in settings.items() if name != key and value != usual.get(name)}
-    shown = (f"{name}={repr(value) if len(repr(value)) < 300 else '...'}" for name, value in changed.items())
+    # A filter object was recorded as the call that makes it.
+    texts = {name: value if name == "filter" and "(" in value else repr(value) for name, value in changed.items()}
+    shown = (f"{name}={text if len(text) < 300 else '...'}" for name, text in texts.items())
     return f"jaxts.{kind.__name__}({', '.join(shown)})"
 
 
@@ -59,10 +62,14 @@ def _reproduction(fit: Fit) -> str:
         return fit.command
     try:
         specification = _as_call(SPECIFICATIONS, "model", fit.settings["specification"])
+        if "method" not in fit.settings:
+            return f'jaxts.posterior(jaxts.read_yields("data.csv"), {specification}).fit(your_draws, seed={fit.seed})'
         method = _as_call(METHODS, "method", fit.settings["method"])
     except KeyError:
         return str(fit.settings)
-    start = ", start=earlier_fit" * ("start" in fit.settings)
+    start = ""
+    if "start" in fit.settings:
+        start = ", start=" + ("earlier_fit" if isinstance(fit.settings["start"], dict) else "your_optimum")
     return f'jaxts.fit(jaxts.read_yields("data.csv"), {specification}, {method}, seed={fit.seed}{start})'
 
 
@@ -74,6 +81,8 @@ def render(fit: Fit) -> str:
         "decomposition": figures.plot_decomposition,
         "draws": figures.plot_draws,
     } | ({"traces": figures.plot_traces} if "ess" in fit.parameters else {})
+    if "priors" in fit.details:
+        drawn["priors"] = plot_priors
     if isinstance(fit.model, FlooredModel):
         drawn["shadow"] = figures.plot_shadow_rate
     if isinstance(fit.model, HabitatModel) and len(fit.factors) > 1:

@@ -3,5 +3,6 @@
 from jaxts.results.fit import Ensemble, Fit
 from jaxts.results.folder import load
 from jaxts.results.model_file import load_model, save_model
+from jaxts.results.own_fit import StateSpaceFit
 
-__all__ = ["Ensemble", "Fit", "load", "load_model", "save_model"]
+__all__ = ["Ensemble", "Fit", "StateSpaceFit", "load", "load_model", "save_model"]

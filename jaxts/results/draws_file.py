@@ -1,6 +1,7 @@
-"""`draws.nc`: ArviZ's groups `posterior` and `sample_stats`, and the ensemble in a group of its own."""
+"""`draws.nc`: ArviZ's groups `posterior`, `sample_stats` and `log_likelihood`, and one for the ensemble."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -36,33 +37,74 @@ def _with_arrays(document: dict[str, Any], arrays: dict[str, Any], prefix: str =
     }
 
 
+def _blocks(draws: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The cells of each vector and matrix as one variable, such as `phi`, with the dimensions `phi_row` and
+    `phi_column`. Labels count from one. A cell that is not a parameter is NaN.
+    """
+    cells: dict[str, dict[tuple[int, ...], str]] = {}
+    for name in map(str, draws):
+        if (found := re.fullmatch(r"(\w+)\[(\d+(?:,\d+)?)\]", name)) and found[1] not in draws:
+            cells.setdefault(found[1], {})[tuple(map(int, found[2].split(",")))] = name
+    blocks = {}
+    for block, names in cells.items():
+        if len(set(map(len, names))) > 1:
+            continue
+        labels = [sorted(set(axis)) for axis in zip(*names, strict=True)]
+        axes = [f"{block}_{axis}" for axis in (("row", "column") if len(labels) == 2 else ("index",))]
+        values = np.full((draws.sizes["chain"], draws.sizes["draw"], *map(len, labels)), np.nan)
+        for cell, name in names.items():
+            place: Any = (..., *map(list.index, labels, cell))
+            values[place] = draws[name]
+        blocks[block] = xr.DataArray(values, dict(zip(axes, labels, strict=True)), ("chain", "draw", *axes))
+    return blocks
+
+
+def arviz_groups(fit: Any) -> dict[str, xr.Dataset]:
+    """The groups that ArviZ knows, of those that a fit has."""
+    groups = {"sample_stats": fit.sample_stats, "log_likelihood": fit.log_likelihood}
+    posterior = fit.draws.assign(_blocks(fit.draws))
+    return {"posterior": posterior} | {name: group for name, group in groups.items() if group.data_vars}
+
+
+def groups_bytes(groups: dict[str, xr.Dataset]) -> bytes:
+    """The file that holds these groups."""
+    # HDF5 does not survive a full disk, so it writes to memory.
+    buffer = io.BytesIO()
+    xr.DataTree.from_dict({"/": xr.Dataset(attrs={"format": FORMAT})} | groups).to_netcdf(buffer, engine="h5netcdf")
+    return buffer.getvalue()
+
+
 def draws_bytes(fit: Fit) -> bytes:
     """The ensemble's models go under the keys of `model.json`, which outlive the classes' fields."""
     arrays = _arrays(fit.ensemble.models.to_document())
     variables = {key: (["sample", *(f"{key}.{axis}" for axis in range(1, x.ndim))], x) for key, x in arrays.items()}
     ensemble = xr.Dataset({"factors": (["sample", "date", "factor"], fit.ensemble.paths), **variables})
-    groups = {"/": xr.Dataset(attrs={"format": FORMAT}), "posterior": fit.draws, "ensemble": ensemble}
-    if fit.sample_stats.data_vars:
-        groups["sample_stats"] = fit.sample_stats
-    # HDF5 does not survive a full disk, so it writes to memory.
-    buffer = io.BytesIO()
-    xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
-    return buffer.getvalue()
+    return groups_bytes(arviz_groups(fit) | {"ensemble": ensemble})
 
 
-def read_draws(path: Path, model: Model) -> tuple[xr.Dataset, xr.Dataset, Ensemble]:
-    """The parameter draws, the sampler's statistics, and the ensemble around the point estimate."""
+def read_groups(path: Path) -> dict[str, xr.Dataset]:
+    """The file's groups. The posterior keeps a variable for each parameter, and not the blocks that repeat them."""
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-        arrays = {str(key): values.to_numpy() for key, values in groups["ensemble"].items()}
-        paths, draws = arrays.pop("factors"), groups["posterior"]
+        draws = groups["posterior"]
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise InputError(f"Cannot read the draws in {path}: {error}.") from None
+    groups["posterior"] = draws.drop_dims([axis for axis in draws.dims if axis not in ("chain", "draw")])
+    return {"sample_stats": xr.Dataset(), "log_likelihood": xr.Dataset()} | groups
+
+
+def read_draws(path: Path, model: Model) -> tuple[dict[str, xr.Dataset], Ensemble]:
+    """The file's groups, and the ensemble around the point estimate."""
+    groups = read_groups(path)
+    arrays = {str(key): values.to_numpy() for key, values in groups.get("ensemble", xr.Dataset()).items()}
+    if "factors" not in arrays:
+        raise InputError(f"Cannot read the draws in {path}: it has no ensemble.")
+    paths = arrays.pop("factors")
     documents = [
         plain(_with_arrays(model_document(model), {key: values[i] for key, values in arrays.items()}))
         for i in range(len(paths))
     ]
     models = [type(model).from_document(Document(document)) for document in documents]
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *models)
-    return draws, groups.get("sample_stats", xr.Dataset()), Ensemble(stacked, paths)
+    return groups, Ensemble(stacked, paths)

@@ -17,6 +17,7 @@ from jaxts.files import PathLike
 from jaxts.models.base import Model, along_path
 from jaxts.models.floored import FlooredModel
 from jaxts.models.hybrid import HybridModel
+from jaxts.models.measurement import Group, Macro, Measurement, Portfolios, Yields
 from jaxts.numerics.devices import Layout, spread
 from jaxts.numerics.padding import padded
 from jaxts.numerics.programs import Fixed, on_host
@@ -58,7 +59,8 @@ class Fit:
 
     `model` is the point estimate and `factors` are smoothed under it. `draws` holds a variable for
     each parameter, by chain and draw: posterior, bootstrap or asymptotic, as the method has it.
-    `details` is the method's own, and `settings` is what made the fit.
+    `details` is the method's own, and `settings` is what made the fit. A sampler on a Kalman-type filter also gives
+    each date's predictive log density at its draws, as `log_likelihood`.
     """
 
     model: Model
@@ -79,11 +81,27 @@ class Fit:
     device: str = "cpu"
     versions: dict[str, str] = dataclasses.field(default_factory=dict)
     command: str | None = None
+    log_likelihood: xr.Dataset = dataclasses.field(default_factory=xr.Dataset)
+
+    @property
+    def measurement(self) -> Measurement:
+        """What the fit observed: the yields, any portfolios that it prices exactly, and any macro series."""
+        names = self.details.get("macro", [])
+        return self.measuring(self.panel.yields, self.factors[names].to_numpy())
+
+    def measuring(self, yields: np.ndarray, macro: np.ndarray) -> Measurement:
+        """The same groups of series, on other dates."""
+        groups: list[Group] = [Yields(yields, self.panel.maturities)]
+        if shares := self.details.get("portfolios"):
+            groups.append(Portfolios.of(yields, np.array(list(shares.values()))))
+        if names := self.details.get("macro"):
+            groups.append(Macro(macro, tuple(names)))
+        return Measurement(tuple(groups))
 
     @property
     def title(self) -> str:
         """The model and the method, in words."""
-        macro = self.details.get("macro", [])
+        macro = self.measurement.macro
         series = f" with {' and '.join(macro)}" if macro else ""
         return f"{self.model.factors - len(macro)}-factor {self.model.name} model{series} by {self.method}"
 

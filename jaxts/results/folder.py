@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import io
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -14,6 +15,8 @@ from jaxts.models.floored import FlooredModel
 from jaxts.results.draws_file import draws_bytes, read_draws
 from jaxts.results.fit import Fit
 from jaxts.results.model_file import load_model, model_document
+from jaxts.results.own_fit import MODEL as OWN_MODEL
+from jaxts.results.own_fit import StateSpaceFit
 from jaxts.units import parse_maturities
 
 SUMMARY = "summary.json"
@@ -57,8 +60,8 @@ def load_writers() -> None:
     figure.savefig(io.BytesIO(), format="png")
 
 
-def write(fit: Fit, folder: Path) -> None:
-    """Write every file, or none. The summary comes last, and so marks a run that is whole."""
+def _files(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
+    """The contents of a run's files by name, and its summary."""
     from jaxts.report import render
 
     tables = {
@@ -79,11 +82,28 @@ def write(fit: Fit, folder: Path) -> None:
         "parameters": fit.parameters.to_dict(orient="index"),
         "data": {"frequency": fit.panel.frequency, "notes": fit.panel.notes, "warnings": fit.panel.warnings},
     }
+    return files, summary
+
+
+def write(fit: Fit | StateSpaceFit, folder: Path) -> None:
+    """Write every file, or none. The summary comes last, and so marks a run that is whole."""
+    files, summary = _files(fit) if isinstance(fit, Fit) else fit.files()
     files[SUMMARY] = json_text(summary)
-    write_together({folder / name: content for name, content in files.items()}, stale=[folder / "shadow_rate.csv"])
+    stale = [folder / name for name in _earlier_files(folder) if name not in files]
+    write_together({folder / name: content for name, content in files.items()}, stale=stale)
 
 
-def save(fit: Fit, folder: PathLike, *, overwrite: bool = False) -> None:
+def _earlier_files(folder: Path) -> tuple[str, ...]:
+    """The files of the run that is in a folder, of which the next run may not write all."""
+    try:
+        model = read_json(folder / SUMMARY).get("model")
+    except InputError:
+        return ("shadow_rate.csv",)
+    tables = ("data", "factors", "fitted", "term_premia", "shadow_rate")
+    return ("states.csv",) if model == OWN_MODEL else ("model.json", "report.html", *(f"{name}.csv" for name in tables))
+
+
+def save(fit: Fit | StateSpaceFit, folder: PathLike, *, overwrite: bool = False) -> None:
     """Write a fit to a folder. Overwriting replaces a run's own files and leaves any others."""
     claim(Path(folder), overwrite)
     write(fit, Path(folder))
@@ -110,14 +130,17 @@ def _read_table(path: Path, rows: int) -> pd.DataFrame:
     return table
 
 
-def load(folder: PathLike) -> Fit:
-    """Open a run folder."""
+def load(folder: PathLike) -> Any:
+    """Open a run folder. It gives a `Fit`, or a `StateSpaceFit` for a run of `jaxts.estimate`."""
     folder = Path(folder)
     if not (folder / SUMMARY).is_file():
         hint = "The run is unfinished: repeat its command with --resume." if (folder / CHECKPOINT).is_dir() else ""
         raise InputError(f"{folder} holds no finished run: it has no {SUMMARY}. {hint}".strip())
-    summary, model = read_json(folder / SUMMARY), load_model(folder)
-    draws, sample_stats, ensemble = read_draws(folder / "draws.nc", model)
+    summary = read_json(folder / SUMMARY)
+    if summary.get("model") == OWN_MODEL:
+        return StateSpaceFit.read(folder, summary)
+    model = load_model(folder)
+    groups, ensemble = read_draws(folder / "draws.nc", model)
     data, factors = (_read_table(folder / name, ensemble.paths.shape[1]) for name in ("data.csv", "factors.csv"))
     try:
         about = summary["data"]
@@ -133,8 +156,9 @@ def load(folder: PathLike) -> Fit:
             model=model,
             panel=panel,
             parameters=pd.DataFrame.from_dict(summary["parameters"], orient="index").astype(float),
-            draws=draws,
-            sample_stats=sample_stats,
+            draws=groups["posterior"],
+            sample_stats=groups["sample_stats"],
+            log_likelihood=groups["log_likelihood"],
             factors=factors.set_axis(panel.dates),
             ensemble=ensemble,
             warnings=tuple(summary["warnings"]),

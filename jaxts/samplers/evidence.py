@@ -1,13 +1,10 @@
 """Estimates of a density's log normalising constant from its draws, with Monte Carlo errors."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.special import expit, gammaincinv, logsumexp
 
-from jaxts.numerics.devices import Layout, as_key, key_rows, spread
 from jaxts.samplers.convergence import standard_error
 
 
@@ -57,44 +54,3 @@ def bridge_sampling(at_target: np.ndarray, at_proposal: np.ndarray) -> Estimate:
         if not abs(change) > 1e-8:
             break
     return Estimate(value, float(np.hypot(above.error, below.error)))
-
-
-def _wander(distance: Any, item: tuple[Any, ...]) -> tuple[Any, Any]:
-    """Metropolis steps, of all sizes in a few coordinates each, that keep a point within a level."""
-    point, current, level, key_row = item
-
-    def step(carry: tuple[Any, Any], key: Any) -> tuple[tuple[Any, Any], None]:
-        chosen, sizes, shocks = jax.random.uniform(key, (3, len(point)))
-        trial = carry[0] + (chosen < 2 / len(point)) * 10 ** (-3 * sizes) * (2 * shocks - 1)
-        reached = distance(trial)
-        accept = (reached <= level) & (trial.min() > 0) & (trial.max() < 1)
-        return (jnp.where(accept, trial, carry[0]), jnp.where(accept, reached, carry[1])), None
-
-    return jax.lax.scan(step, (point, current), jax.random.split(as_key(key_row), 6 * len(point)))[0]
-
-
-def log_share(distance: Any, size: int, rng: np.random.Generator, layout: Layout, particles: int = 128) -> Estimate:
-    """The log share of the unit cube where `distance`, a callable pytree, is zero.
-
-    That share can be far too small to hit by chance, so eight independent populations close in
-    on it through nested levels (subset simulation: Au and Beck, 2001).
-    """
-    islands = 8
-    points = rng.uniform(size=(islands * particles, size))
-    logs = np.zeros(islands)
-    levels = np.full(islands, np.inf)
-    values = np.full(islands * particles, np.inf)
-    for _ in range(300):
-        batch = (points, values, np.repeat(levels, particles), key_rows(rng, len(points)))
-        points, values = spread(_wander, distance, batch, layout)
-        grouped = values.reshape(islands, particles)
-        levels = np.quantile(grouped, 0.25, axis=1, method="lower")
-        inside = grouped <= levels[:, None]
-        logs += np.log(inside.mean(axis=1))
-        if not levels.any():
-            return log_mean(logs, independent=True)
-        kept = np.concatenate(
-            [i * particles + np.resize(rng.permutation(np.flatnonzero(row)), particles) for i, row in enumerate(inside)]
-        )
-        points, values = points[kept], values[kept]
-    return Estimate(np.nan, np.inf)

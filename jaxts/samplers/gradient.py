@@ -93,6 +93,7 @@ class Nuts(Whitened):
             "acceptance_rate": info.acceptance_rate,
             "n_steps": info.num_integration_steps,
             "step_size": length,
+            "energy": info.energy,
         }
         statistics["log_tuned_step"] = warmup.log_step_size_avg
         estimate = inner.logdensity + 0.5 * jnp.sum(inner.position[1] ** 2)

@@ -1,14 +1,17 @@
 """The shape of every target and every MCMC kernel."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.numerics.devices import Each, Layout, as_key, spread
+from jaxts.numerics.schedule import is_wide
 from jaxts.samplers.monitor import Arrays
 
 # States and kernels hold NumPy arrays on the host and JAX arrays once compiled, hence `Any`.
@@ -31,6 +34,20 @@ class Trials(NamedTuple):
     def of(cls, positions: np.ndarray, keys: np.ndarray) -> "Trials":
         """Trials that are all wanted."""
         return cls(positions, keys, np.full(len(keys), np.inf), np.zeros(len(keys), np.int32))
+
+
+def wanted_densities(log_density: Callable[..., Array], items: Any, admitted: Any, trials: Trials) -> Any:
+    """`log_density(*item)` for each trial. A CPU skips those that are not admitted, or that no chain will need."""
+
+    def step(served: Any, trial: tuple[Any, ...]) -> tuple[Any, Any]:
+        item, inside, bar, chain = trial
+        wanted = inside & (chain >= 0) & (chain != served)
+        value = jax.lax.cond(wanted, lambda: log_density(*item), lambda: jnp.array(-jnp.inf, float))
+        return jnp.where(value > bar, chain, served), value
+
+    if is_wide():
+        return jnp.where(admitted, jax.vmap(log_density)(*items), -jnp.inf)
+    return jax.lax.scan(step, jnp.int32(-1), (items, admitted, trials.bars, trials.chains))[1]
 
 
 class Target(eqx.Module):

@@ -12,7 +12,7 @@ from jaxts.samplers.monitor import Arrays
 
 TARGET_ESS = 400
 TARGET_RHAT = 1.02
-_FEWEST_DRAWS = 8  # for the diagnostics
+FEWEST_DRAWS = 8  # for the diagnostics
 _PATIENCE = 0.1  # the share of the limit that is drawn before a run may give up
 
 
@@ -49,10 +49,11 @@ class Sample(NamedTuple):
         return bool(self.sound and self.warm and self.ess.min() >= TARGET_ESS and self.rhat.max() <= TARGET_RHAT)
 
 
-def _assess(chains: Chains, plan: Plan, start: int, stop: int | None = None) -> Sample:
-    series = np.moveaxis(chains.trace("parameters", start, stop), 2, 0)
-    rhats = [nested_rhat(draws, plan.groups) if plan.groups else rhat(draws) for draws in series]
-    return Sample({}, np.array([bulk_ess(draws) for draws in series]), np.array(rhats), start)
+def diagnosed(trace: Arrays, groups: int | None = None, discarded: int = 0) -> Sample:
+    """Draws with each parameter's ESS and R-hat. With `groups` of many short chains, that is nested R-hat."""
+    series = np.moveaxis(trace["parameters"], 2, 0)
+    rhats = [nested_rhat(draws, groups) if groups else rhat(draws) for draws in series]
+    return Sample(trace, np.array([bulk_ess(draws) for draws in series]), np.array(rhats), discarded)
 
 
 def sample(chains: Chains, plan: Plan) -> Sample:
@@ -78,10 +79,10 @@ def sample(chains: Chains, plan: Plan) -> Sample:
     while True:
         chains.advance()
         drawn = chains.length - warmup
-        late = _FEWEST_DRAWS <= drawn < limit and chains.job.time_used() >= 1
+        late = FEWEST_DRAWS <= drawn < limit and chains.job.time_used() >= 1
         if drawn >= limit or late or (plan.draws is None and drawn >= next_check):
             start = warmup if plan.draws else max(warmup, chains.length // 5)
-            result = _assess(chains, plan, start, warmup + limit)
+            result = diagnosed({"parameters": chains.trace("parameters", start, warmup + limit)}, plan.groups, start)
             result = result._replace(warm=warmup >= plan.warmup, out_of_time=late, sound=plan.sound)
             note = f"least ESS {result.ess.min():.0f}, largest R-hat {result.rhat.max():.3f}"
             hopeless = drawn >= _PATIENCE * limit and result.ess.min() * limit / drawn < TARGET_ESS / 2

@@ -1,13 +1,12 @@
 """Dai and Singleton's (2000) canonical A_m(n), with its conditions for admissibility and identification."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
-from scipy.special import expit
+from jaxtyping import Float
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_count
@@ -15,18 +14,15 @@ from jaxts.models.affine import AffineModel
 from jaxts.models.base import Model
 from jaxts.specifications.cir import feller_doubts
 from jaxts.specifications.continuous import ContinuousParameterization, ContinuousSpecification, rough_fit
-from jaxts.specifications.table import Block, Vector
-
-_RATE_UNIT = 0.01
+from jaxts.specifications.coordinates.base import Coordinates, Purpose
+from jaxts.specifications.coordinates.standardised import Standardised
+from jaxts.specifications.table import Block, Table, Vector
 
 
 class AffineParameterization(ContinuousParameterization):
-    """The coordinates describe factors that are centred, and scaled to unit volatility at their mean. The data fix
-    those, while `theta` and `beta` can range over orders of magnitude. A volatility factor's risk price has the
-    pricing speed `κ_ii + λ_i` as its coordinate.
-    """
+    """The first `roots` factors have square-root volatility."""
 
-    kinked: ClassVar[bool] = True
+    has_kinks: ClassVar[bool] = True
     roots: int = eqx.field(static=True)
 
     def model(self, parameters: Vector) -> AffineModel:
@@ -43,46 +39,6 @@ class AffineParameterization(ContinuousParameterization):
             delta=blocks["delta"],
             risk_price=blocks["lambda"],
         )
-
-    def _spreads(self, blocks: dict, xp: Any) -> Any:
-        """Each factor's volatility at the mean."""
-        if not self.roots:
-            return xp.ones(self.size("delta"))
-        later = 1 + blocks["beta"] @ blocks["theta"] if "beta" in blocks else 1
-        return xp.sqrt(xp.where(np.arange(self.size("delta")) < self.roots, blocks["theta"], later))
-
-    def _units(self, blocks: dict, xp: Any) -> tuple[Any, Any]:
-        """What multiplies the coordinates that are not logits, and what is added to the logits of `delta`."""
-        spreads, names = self._spreads(blocks, xp), [block.name for block, _ in self.table.entries]
-        own = np.arange(len(spreads)) < self.roots
-        scales = {"kappa": spreads[:, None] / spreads[None], "delta0": xp.asarray(_RATE_UNIT)}
-        scales |= {"delta": xp.where(own, _RATE_UNIT, 1) / spreads, "lambda": xp.where(own, 1, 1 / spreads)}
-        cells = [scales[block.name][cell] if block.name in scales else 1.0 for block, cell in self.table.entries]
-        units, mapped = xp.array(cells), self.table.mapped
-        return xp.where(mapped, 1, units), xp.where(mapped & (np.array(names) == "delta"), xp.log(units), 0)
-
-    def _lifts(self, blocks: dict) -> dict:
-        """What turns `delta0` into the mean short rate, and cells of `kappa` and `lambda` into pricing speeds."""
-        if not self.roots:
-            return {}
-        own = np.arange(self.size("delta")) < self.roots
-        lifts = {"delta0": blocks["delta"] @ blocks["theta"], "lambda": blocks["kappa"].diagonal() * own}
-        return lifts | ({"kappa": blocks["lambda"][:, None] * blocks["beta"]} if "beta" in blocks else {})
-
-    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
-        units, shifts = self._units(self.table.unpack(self.table.constrain(coordinates)[0]), jnp)
-        vector, log_jacobian = self.table.constrain(coordinates * units + shifts)
-        blocks = self.table.unpack(vector)
-        lowered = {name: blocks[name] - lift for name, lift in self._lifts(blocks).items()}
-        return self.table.replace(vector, lowered), log_jacobian + jnp.log(units).sum()
-
-    def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
-        logits, (lower, upper) = self.table.unconstrain(parameters, margin), (self.table.lower, self.table.upper)
-        moved = self.table.mapped & ((parameters <= lower) | (parameters >= upper))
-        blocks = self.table.unpack_host(np.where(moved, lower + (upper - lower) * expit(logits), parameters))
-        units, shifts = self._units(blocks, np)
-        lifted = blocks | {name: blocks[name] + lift for name, lift in self._lifts(blocks).items()}
-        return (self.table.unconstrain(self.table.pack(lifted), margin) - shifts) / units
 
     def doubts(self, model: Model) -> list[str]:
         return feller_doubts(model)
@@ -134,6 +90,9 @@ class Affine(ContinuousSpecification):
         require_count("The number of volatility factors", self.volatility_factors, least=0)
         if self.volatility_factors > self.factors:
             raise InputError(f"{self.factors} factors cannot hold {self.volatility_factors} volatility factors.")
+
+    def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
+        return Standardised(table, self.volatility_factors)
 
     def _parameterize(self, panel: Panel) -> AffineParameterization:
         size, roots = self.factors, self.volatility_factors

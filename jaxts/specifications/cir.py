@@ -12,36 +12,22 @@ from jaxts.models.base import Model
 from jaxts.models.cir import CIRModel
 from jaxts.specifications.base import SAMPLERS
 from jaxts.specifications.continuous import ContinuousParameterization, ContinuousSpecification, rough_fit
-from jaxts.specifications.table import Block, Vector
-
-_SPEED_UNIT = 0.2
+from jaxts.specifications.coordinates.base import Coordinates, Logits, Purpose
+from jaxts.specifications.coordinates.speeds import PricingSpeeds
+from jaxts.specifications.table import Block, Table, Vector
 
 
 class CIRParameterization(ContinuousParameterization):
-    """The coordinates of `lambda` are the pricing speeds `κ + λ`, which the cross-section fixes, and which increase."""
+    """The factors are in the order of their pricing speeds, `κ + λ`."""
 
-    kinked: ClassVar[bool] = True
+    has_kinks: ClassVar[bool] = True
 
     def model(self, parameters: Vector) -> CIRModel:
         blocks = self.table.unpack(parameters)
         own: dict[str, Any] = {key: blocks[key] for key in ("kappa", "theta", "sigma")}
         return CIRModel(**self._fields(blocks), **own, risk_price=blocks["lambda"])
 
-    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
-        vector, log_jacobian = self.table.constrain(coordinates)
-        blocks = self.table.unpack(vector)
-        gaps = blocks["lambda"][1:]
-        speeds = _SPEED_UNIT * jnp.cumsum(jnp.append(blocks["lambda"][0], jnp.exp(gaps)))
-        log_jacobian = log_jacobian + len(speeds) * np.log(_SPEED_UNIT) + gaps.sum()
-        return self.table.replace(vector, {"lambda": speeds - blocks["kappa"]}), log_jacobian
-
-    def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
-        blocks = self.table.unpack_host(parameters)
-        speeds = (blocks["kappa"] + blocks["lambda"]) / _SPEED_UNIT
-        blocks["lambda"] = np.append(speeds[0], np.log(np.maximum(np.diff(speeds), margin)))
-        return self.table.unconstrain(self.table.pack(blocks), margin)
-
-    def reachable(self, parameters: Vector) -> Array:
+    def normalised(self, parameters: Vector) -> Array:
         blocks = self.table.unpack(parameters)
         return jnp.all(jnp.diff(blocks["kappa"] + blocks["lambda"]) > 0)
 
@@ -90,6 +76,9 @@ class CIR(ContinuousSpecification):
             f"Yields fall to {np.nanmin(panel.yields):.2f}%, and the cir model cannot go under zero. Use --model "
             "vasicek, or --model shadow --lower-bound estimate."
         ]
+
+    def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
+        return PricingSpeeds(table) if table.free[table.rows("lambda")].all() else Logits(table)
 
     def _parameterize(self, panel: Panel) -> CIRParameterization:
         ranges = {"kappa": 20, "theta": 0.5, "sigma": 2}

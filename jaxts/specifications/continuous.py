@@ -10,7 +10,7 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.specifications.base import Parameterization, Specification
 from jaxts.specifications.pricing_errors import error_blocks, error_fields
-from jaxts.specifications.starts import cross_section, fit_var
+from jaxts.specifications.starts import SpeedRanges, best_speeds, fit_var
 from jaxts.specifications.table import Block, Table
 from jaxts.units import periods_per_year
 
@@ -28,12 +28,11 @@ def rough_fit(panel: Panel, factors: int, level: float, rng: np.random.Generator
     """The best of a few random sets of speeds, by least squares."""
     years = np.array(panel.maturities)[:, None]
     series = panel.filled() / 100
-    edges = np.log([0.01, 0.15, *np.geomspace(0.15, 3, factors)[1:]] if factors > 1 else [0.01, 0.5])
-    trials = []
-    for _ in range(4):
-        speeds = np.exp(rng.uniform(edges[:-1], edges[1:])) * 1.15 ** np.arange(factors)
-        trials.append((*cross_section(series, -np.expm1(-years * speeds) / (years * speeds), level), speeds))
-    path, error, speeds = min(trials, key=lambda trial: trial[1])
+
+    def basis(speeds: np.ndarray) -> np.ndarray:
+        return -np.expm1(-years * speeds) / (years * speeds)
+
+    path, error, speeds = best_speeds(series, level, basis, factors, rng, SpeedRanges(0.01, 0.15, 3.0, 0.5))
     # Changes over a month or more, so that the pricing errors do not pass for shocks.
     stride = max(1, min(periods_per_year(panel.frequency) // 12, len(path) // 30))
     covariance = fit_var(path[::stride], 1)[2] * periods_per_year(panel.frequency) / stride
@@ -53,7 +52,7 @@ class ContinuousParameterization(Parameterization):
 
 @dataclasses.dataclass(frozen=True)
 class ContinuousSpecification(Specification):
-    """One to three factors, and a prior that is flat inside its ranges."""
+    """One to three factors, and a prior that by default is flat inside its ranges."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

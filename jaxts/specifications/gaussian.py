@@ -1,9 +1,8 @@
 """The Gaussian model, in the normalisation of Andreasen and Meldrum (2015)."""
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -11,11 +10,13 @@ from jaxtyping import Array, Float
 from jaxts.data.panel import Panel
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.gaussian import GaussianModel
-from jaxts.specifications.anchored import Anchor
 from jaxts.specifications.base import SAMPLERS
+from jaxts.specifications.coordinates.anchored import Anchored
+from jaxts.specifications.coordinates.base import Coordinates, Purpose
+from jaxts.specifications.coordinates.drift import Drift
 from jaxts.specifications.discrete import DiscreteParameterization, DiscreteSpecification, percent_per_period
 from jaxts.specifications.starts import sketch
-from jaxts.specifications.table import Block, Vector
+from jaxts.specifications.table import Block, Table
 
 
 def affine_blocks(panel: Panel, factors: int) -> tuple[list[Block], float]:
@@ -34,17 +35,13 @@ def affine_start(panel: Panel, factors: int, rng: np.random.Generator) -> dict:
     return rough.blocks() | {"alpha": alpha, "error_sd": percent * rough.error_sd}
 
 
+def affine_coordinates(table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
+    """The coordinates of a model whose short rate, or shadow rate, is affine."""
+    return Anchored.of(table, panel) if purpose != "maximum" and table.free[table.rows("sigma")].all() else Drift(table)
+
+
 class AffineRateParameterization(DiscreteParameterization):
-    """With an `anchor`, it has the coordinates that suit samplers."""
-
-    anchor: Anchor | None = eqx.field(default=None, kw_only=True)
-
-    def features(self, coordinates: Vector, parameters: Vector) -> Vector:
-        plain = [block.name in ("phi", "lower_bound") for block, _ in self.table.entries]
-        return jnp.where(np.array(plain), parameters, coordinates)
-
-    def for_sampling(self, panel: Panel) -> Self:
-        return dataclasses.replace(self, anchor=Anchor.of(panel, self.factors))
+    """What the Gaussian and the shadow-rate model share."""
 
     def doubts(self, model: Any) -> list[str]:
         covariance = np.asarray(model.shock_covariance)
@@ -54,16 +51,6 @@ class AffineRateParameterization(DiscreteParameterization):
             "Two roots all but meet, so their factors are nearly collinear, and their own parameters mean little. "
             "Yields and premia are unharmed. --method extraction allows equal and complex roots."
         ]
-
-    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
-        if self.anchor is None:
-            return super().parameters(coordinates)
-        return self.anchor.parameters(self.table, coordinates)
-
-    def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
-        if self.anchor is None:
-            return super().coordinates(parameters, margin)
-        return self.anchor.coordinates(self.table, parameters, margin)
 
 
 class GaussianParameterization(AffineRateParameterization):
@@ -75,9 +62,6 @@ class GaussianParameterization(AffineRateParameterization):
             **self._fields(blocks, ShortRate(blocks["alpha"], jnp.ones(size), jnp.zeros((size, size))))
         )
 
-    def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
-        return model.curve(self.maturities)(model.stationary().mean, jnp.int32(-1))
-
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
         return np.array([self.table.pack(affine_start(panel, self.factors, rng)) for _ in range(count)])
 
@@ -88,6 +72,9 @@ class Gaussian(DiscreteSpecification):
 
     name: ClassVar[str] = "gaussian"
     methods: ClassVar[tuple[str, ...]] = (*SAMPLERS, "qml", "sml", "regression", "extraction", "acm")
+
+    def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
+        return affine_coordinates(table, panel, purpose)
 
     def _parameterize(self, panel: Panel) -> GaussianParameterization:
         return GaussianParameterization(**self._fields(panel, *affine_blocks(panel, self.factors)))

@@ -1,13 +1,14 @@
 """The preferred-habitat model."""
 
 import dataclasses
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
@@ -15,18 +16,21 @@ from jaxts.models.equilibrium import reversion_matrix
 from jaxts.models.habitat import HabitatModel
 from jaxts.specifications.base import SAMPLERS
 from jaxts.specifications.continuous import ContinuousParameterization, ContinuousSpecification, rough_fit
-from jaxts.specifications.habitat_prior import HabitatPrior, Priors
+from jaxts.specifications.habitat_prior import HabitatPrior
+from jaxts.specifications.laws import Law
+from jaxts.specifications.prior import Prior, checked_laws
 from jaxts.specifications.table import Block, Vector
 
 _OWN = ("kappa", "mean", "sigma", "correlation", "risk_elasticity")
-_EDGE = 1.02
+_EDGE = 1.02  # a maximum is at the edge if so much more risk elasticity has no equilibrium
 
 
 class HabitatParameterization(ContinuousParameterization):
-    """Every coordinate is a logit."""
+    """`conjugate` is the default prior, from which the Gibbs sampler makes its proposals."""
 
     failure: ClassVar[str] = "no_equilibrium"
-    prior: HabitatPrior
+    may_lack_prices: ClassVar[bool] = True
+    conjugate: HabitatPrior
     decay: Float[Any, ""]
     max_maturity: Float[Any, ""]
 
@@ -44,17 +48,6 @@ class HabitatParameterization(ContinuousParameterization):
             f"The maximum lies at the edge of the equilibria: a risk_elasticity {_EDGE - 1:.0%} higher has none. The "
             "likelihood is a thin ridge there, and standard errors do not hold. Use --method gibbs."
         ]
-
-    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
-        vector, log_jacobian = self.table.constrain(coordinates)
-        return vector, log_jacobian + self.prior.log_density(self.table.unpack(vector))
-
-    def logits(self, parameters: Vector) -> Vector:
-        """`coordinates`, for compiled code."""
-        return jnp.log(parameters - self.table.lower) - jnp.log(self.table.upper - parameters)
-
-    def prior_draws(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
-        return np.array([self.table.pack(self.prior.draw(rng, self.size("error_sd"))) for _ in range(count)])
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
         """The fast factor of a rough fit suggests the short rate, and the slow one demand."""
@@ -74,7 +67,8 @@ class Habitat(ContinuousSpecification):
     """Free `kappa[i]`, `mean[i]` and `sigma[i]` of the short rate and the demand factor, `correlation`, and
     `risk_elasticity`. `decay` and `max_maturity` are settings.
 
-    `priors` replaces defaults: `{"kappa": (mean, sd)}`, and so for `mean` and `risk_elasticity`; or
+    Its default prior is proper. Besides laws, `priors` takes pairs that change the defaults' numbers:
+    `{"kappa": (mean, sd)}`, and so for `mean` and `risk_elasticity`; or
     `{"sigma": (degrees of freedom, typical size)}`, and so for `error_sd`.
     """
 
@@ -82,7 +76,6 @@ class Habitat(ContinuousSpecification):
     methods: ClassVar[tuple[str, ...]] = ("gibbs", "qml", *SAMPLERS)
     decay: float = 0.1
     max_maturity: float = 30.0
-    priors: Priors = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,7 +84,18 @@ class Habitat(ContinuousSpecification):
         for name, value, most in (("decay", self.decay, 2), ("max_maturity", self.max_maturity, 100)):
             if not (isinstance(value, Real) and 0 <= float(value) <= most):
                 raise InputError(f"{name} must be a number from 0 to {most}, not {value!r}.")
-        HabitatPrior.of(self.priors)
+        self._conjugate()
+
+    def _conjugate(self) -> HabitatPrior:
+        return HabitatPrior.of({name: pair for name, pair in self.priors.items() if not isinstance(pair, str)})
+
+    def _laws(self) -> dict[str, Law]:
+        if not isinstance(self.priors, Mapping):
+            return super()._laws()
+        return checked_laws({name: law for name, law in self.priors.items() if isinstance(law, str)})
+
+    def prior(self, panel: Panel) -> Prior:
+        return dataclasses.replace(self._conjugate().completed(super().prior(panel)), chosen=bool(self.priors))
 
     def _parameterize(self, panel: Panel) -> HabitatParameterization:
         if panel.maturities[-1] > self.max_maturity:
@@ -107,4 +111,4 @@ class Habitat(ContinuousSpecification):
             Block.scalar("risk_elasticity", 0, 1000),
         ]
         settings: dict[str, Any] = {"decay": np.float64(self.decay), "max_maturity": np.float64(self.max_maturity)}
-        return HabitatParameterization(**self._fields(panel, blocks) | settings, prior=HabitatPrior.of(self.priors))
+        return HabitatParameterization(**self._fields(panel, blocks) | settings, conjugate=self._conjugate())

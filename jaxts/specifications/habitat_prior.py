@@ -1,5 +1,6 @@
 """The habitat model's prior: proper and weak, in the families of Kaminska and Zinna (2014)."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln, multigammaln
-from jax.scipy.stats import norm
+from jax.scipy.special import multigammaln
 from jaxtyping import Array, Float
 
 from jaxts.errors import InputError
+from jaxts.specifications.laws import ROOT_INVERSE_GAMMA, VALID, Law
+from jaxts.specifications.prior import Coupling, Placed, Prior
+from jaxts.specifications.table import blocks_first
 
 Priors = Mapping[str, tuple[float, float]]
 # A mean and a standard deviation; for the last two, degrees of freedom and a typical size.
@@ -52,11 +55,14 @@ class HabitatPrior(eqx.Module):
 
     @classmethod
     def of(cls, priors: Priors) -> "HabitatPrior":
-        """The defaults with a user's changes, by parameter or by block."""
+        """The defaults with a user's pairs of numbers, by parameter or by block."""
         chosen = dict(DEFAULTS)
-        for name, pair in sorted(priors.items(), key=lambda item: "[" in item[0]):
+        for name, pair in blocks_first(priors):
             if not (keys := [key for key in DEFAULTS if name in (key, key.partition("[")[0])]):
-                raise InputError(f"A prior names {name!r}. The priors are {', '.join(DEFAULTS)}.")
+                raise InputError(
+                    f"A prior names {name!r}. The priors are {', '.join(DEFAULTS)}, if they are pairs of numbers. "
+                    f"Any parameter can have one of these laws: {VALID}."
+                )
             least = {"sigma": 1, "error_sd": 0}.get(name, -np.inf)
             if np.shape(pair) != (2,) or not (np.isfinite(pair).all() and pair[0] > least and pair[1] > 0):
                 first = (
@@ -64,34 +70,44 @@ class HabitatPrior(eqx.Module):
                     if least >= 0
                     else "a mean and a positive sd"
                 )
-                raise InputError(f"The prior of {name} takes {first}.")
+                raise InputError(f"The prior of {name} takes {first}, or one of these laws: {VALID}.")
             chosen |= dict.fromkeys(keys, (pair[0], pair[1]))
         table = np.array(list(chosen.values()), float)
         scales = table[5:, 0] * table[5:, 1] ** 2
         return cls(table[:5, 0], table[:5, 1], table[5, 0], scales[0] * np.eye(2), table[6, 0], scales[1])
 
+    def laws(self) -> dict[str, Law]:
+        """Each parameter's own law. Those of `sigma` are the inverse Wishart's marginals."""
+        normals = zip(list(DEFAULTS)[:5], self.centres, self.spreads, strict=True)
+        return {name: Law.of("normal", centre, spread) for name, centre, spread in normals} | {
+            "sigma": Law.of(ROOT_INVERSE_GAMMA, (self.shock_freedom - 1) / 2, self.shock_scale[0, 0] / 2),
+            "error_sd": Law.of(ROOT_INVERSE_GAMMA, self.error_freedom / 2, self.error_scale / 2),
+            "error_a": Law.of("normal", 0, 1),
+        }
+
+    def completed(self, prior: Prior) -> Prior:
+        """A prior with these defaults for all that has no law yet. A user's law for any of the shocks' three parameters
+        takes the place of the inverse Wishart, and the others keep their own laws, or a flat one.
+        """
+        table, taken, laws = prior.table, prior.by_row(), self.laws()
+        rows = {
+            name: [row for row, entry in enumerate(table.entries) if name in (entry.name, entry.block.name)]
+            for name in laws
+        }
+        left = {name: tuple(row for row in rows[name] if table.free[row] and row not in taken) for name in laws}
+        placed = tuple(Placed(left[name], law) for name, law in laws.items() if left[name])
+        replaced = any(row in taken for row in (*rows["sigma"], *table.rows("correlation")))
+        coupling = None if replaced else _Wishart(self.shock_freedom, self.shock_scale, laws["sigma"])
+        return dataclasses.replace(prior, laws=prior.laws + placed, coupling=coupling)
+
+
+class _Wishart(Coupling):
+    """The inverse Wishart's density over those of its two standard deviations."""
+
+    freedom: Float[Any, ""]
+    scale: Float[Any, "2 2"]
+    marginal: Law
+
     def log_density(self, blocks: dict[str, Array]) -> Float[Array, ""]:
-        """Before the ranges and the need for an equilibrium cut it. A slope of the errors' variance is normal too."""
-        normal = jnp.concatenate([blocks["kappa"], blocks["mean"], blocks["risk_elasticity"][None]])
         shocks = jnp.append(blocks["sigma"], blocks["correlation"])
-        shape = self.error_freedom / 2
-        rate = self.error_scale / 2
-        sd = blocks["error_sd"]
-        errors = shape * jnp.log(rate) - gammaln(shape) + math.log(2) - (2 * shape + 1) * jnp.log(sd) - rate / sd**2
-        return (
-            norm.logpdf(normal, self.centres, self.spreads).sum()
-            + shock_log_density(self.shock_freedom, self.shock_scale, shocks)
-            + errors.sum()
-            + norm.logpdf(blocks.get("error_a", jnp.zeros(0))).sum()
-        )
-
-    def draw(self, rng: np.random.Generator, errors: int) -> dict[str, Any]:
-        """One draw from that density, with so many error variances."""
-        from scipy.stats import invwishart
-
-        normal = rng.normal(self.centres, self.spreads)
-        covariance = invwishart.rvs(float(self.shock_freedom), self.shock_scale, random_state=rng)
-        sigma = np.sqrt(np.diag(covariance))
-        blocks = {"kappa": normal[:2], "mean": normal[2:4], "risk_elasticity": normal[4], "sigma": sigma}
-        blocks |= {"correlation": covariance[0, 1] / sigma.prod(), "error_a": rng.normal(size=2)}
-        return blocks | {"error_sd": np.sqrt(self.error_scale / rng.chisquare(self.error_freedom, errors)).squeeze()}
+        return shock_log_density(self.freedom, self.scale, shocks) - self.marginal.log_density(blocks["sigma"]).sum()

@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
+from jaxts.filters import Filter
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.hybrid import PATHS, ROUGH_PATHS, HybridModel, check_paths
-from jaxts.models.quadratic import quadratic_curve
-from jaxts.specifications.correlation import unit_diagonal
+from jaxts.specifications.coordinates.correlation import unit_diagonal
 from jaxts.specifications.discrete import DiscreteParameterization, percent_per_period
-from jaxts.specifications.floored import Floor, FlooredSpecification, first_guess
+from jaxts.specifications.lower_bound import BoundedSpecification, Floor
 from jaxts.specifications.quadratic import Quadratic, quadratic_start
 from jaxts.specifications.table import Block
 
@@ -22,9 +22,9 @@ from jaxts.specifications.table import Block
 class HybridParameterization(DiscreteParameterization):
     """`r = max(lower_bound, α + x'Ψx)`: the quadratic model's `diagonal` normalisation, with `Ψ` not definite."""
 
-    kinked: ClassVar[bool] = True
+    has_kinks: ClassVar[bool] = True
     particles: ClassVar[int] = 16
-    judging_particles: ClassVar[int] = 64
+    final_particles: ClassVar[int] = 64
     lanes: ClassVar[int] = 1  # its simulated paths fill the vector units already
     floor: Floor
     paths: int = eqx.field(static=True)
@@ -33,10 +33,7 @@ class HybridParameterization(DiscreteParameterization):
         rate = ShortRate(blocks["alpha"], jnp.zeros(self.factors), unit_diagonal(blocks), self.floor.value(blocks))
         return HybridModel(**self._fields(blocks, rate), bound_dates=self.floor.dates, paths=self.paths)
 
-    def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
-        return quadratic_curve(model, self.maturities).expected(model.stationary(), jnp.int32(-1))
-
-    def jagged(self, filter_name: str) -> bool:
+    def has_steps(self, chosen: Filter) -> bool:
         """Prices have a kink wherever one of their paths crosses the bound."""
         return True
 
@@ -44,13 +41,13 @@ class HybridParameterization(DiscreteParameterization):
         return dataclasses.replace(self, paths=min(self.paths, ROUGH_PATHS))
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
-        bound = first_guess(panel.yields) / percent_per_period(panel)
+        bound = self.floor.start(panel)["lower_bound"]
         rough = [quadratic_start(panel, self.factors, bound, "diagonal", rng) for _ in range(count)]
         return np.array([self.table.pack(blocks | {"lower_bound": bound}) for blocks in rough])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Hybrid(FlooredSpecification):
+class Hybrid(BoundedSpecification):
     """A quadratic shadow rate with a lower bound, priced by simulating `paths` paths."""
 
     name: ClassVar[str] = "hybrid"
@@ -83,5 +80,5 @@ class Hybrid(FlooredSpecification):
             Block.matrix("psi", size, "below", -10, 10),
             Block.matrix("sigma", size, "below", -reach, reach),
         ]
-        fields = self._fields(panel, own + self.floor(panel).blocks(panel), reach)
+        fields = self._fields(panel, own + self.floor(panel).blocks(), reach)
         return HybridParameterization(**fields, floor=self.floor(panel), paths=self.paths)

@@ -1,83 +1,82 @@
-"""The forms that a user's lower bound takes: a number, `"estimate"`, or a dated series."""
+"""The short rate's lower bound, from a user's setting to a model.
 
-import os
-from numbers import Real
-from pathlib import Path
+There is one route. `BoundedSpecification.floor` lays the setting out on a panel's dates as a `Floor`, in annual
+percent. Every model, method and warning reads that, and only `Floor.value` turns it into a model's units.
+"""
+
+import dataclasses
 from typing import Any
 
+import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Float
 
 from jaxts.data.calendar import periods
 from jaxts.data.panel import Panel
-from jaxts.data.read import read_series
 from jaxts.errors import InputError
+from jaxts.numerics.padding import padded
+from jaxts.specifications.bound_forms import ESTIMATE, checked_bound
+from jaxts.specifications.discrete import DiscreteSpecification, percent_per_period
+from jaxts.specifications.table import Block
 
-LowerBound = float | str | tuple[tuple[str, float], ...]
-ESTIMATE = "estimate"
-ESTIMATED_RANGE = (-5.0, 5.0)
-
-
-def _series(bound: Any) -> pd.Series:
-    if isinstance(bound, str | os.PathLike):
-        if not Path(bound).is_file():
-            raise InputError(
-                f"The lower bound is an annual percent, estimate, or a file with a dated series, and {bound} is none."
-            )
-        bound = read_series(bound)
-    if isinstance(bound, pd.DataFrame):
-        if bound.shape[1] != 1:
-            raise InputError(f"The lower bound needs dates and one column, and has {', '.join(map(str, bound))}.")
-        bound = bound.iloc[:, 0]
-    try:
-        series = bound if isinstance(bound, pd.Series) else pd.Series(dict(bound))
-        if pd.api.types.is_numeric_dtype(series.index):
-            raise TypeError
-        index = series.index.to_timestamp() if isinstance(series.index, pd.PeriodIndex) else series.index
-        return series.astype(float).set_axis(pd.DatetimeIndex(index)).dropna().sort_index()
-    except (TypeError, ValueError):
-        raise InputError("The lower bound is an annual percent, estimate, or numbers indexed by date.") from None
+ESTIMATED_RANGE = (-5.0, 5.0)  # annual percent: far wider than any policy rate's floor has been
+_ROUNDING = 0.02  # percentage points by which a quote may lie under the bound unremarked
 
 
-def checked_bound(bound: Any) -> LowerBound:
-    """A number, `"estimate"`, or the dates on which a series changes, each with its new value."""
-    if isinstance(bound, str) and bound == ESTIMATE:
-        return bound
-    series = None if isinstance(bound, Real) else _series(bound)
-    values = np.array([bound], float) if series is None else series.to_numpy()
-    if not (len(values) and np.all(np.abs(values) <= 10)):
-        raise InputError("The lower bound must be in annual percent, between -10 and 10.")
-    if series is None:
-        return float(bound)
-    return tuple((f"{day:%Y-%m-%d}", value) for day, value in series[series.diff() != 0].items())
+class Floor(eqx.Module):
+    """A bound in annual percent: one number, one for each of `dates`, or None if it is estimated.
+
+    `percent` is the annual percent in one of the model's decimals per period.
+    """
+
+    given: Float[Any, " *dates"] | None
+    dates: tuple[str, ...] = eqx.field(static=True)
+    percent: float = eqx.field(static=True)
+
+    def blocks(self) -> list[Block]:
+        """The parameter that an estimated bound adds."""
+        lower, upper = (end / self.percent for end in ESTIMATED_RANGE)
+        return [Block.scalar("lower_bound", lower, upper)] if self.given is None else []
+
+    def value(self, blocks: dict[str, Any]) -> Array:
+        """The bound at these parameters, in decimals per period."""
+        return blocks["lower_bound"] if self.given is None else self.given / self.percent
+
+    def start(self, panel: Panel) -> dict[str, float]:
+        """The starting value of an estimated bound."""
+        return {"lower_bound": first_guess(panel.yields) / self.percent}
+
+    def padded(self) -> "Floor":
+        """A dated bound padded and without its dates, for compiled code."""
+        return Floor(padded(np.asarray(self.given)), (), self.percent) if self.dates else self
 
 
-def bound_for(bound: LowerBound, panel: Panel) -> np.ndarray | None:
-    """The bound in percent: one number, or the latest value up to each date's period; None if estimated."""
-    if not isinstance(bound, tuple):
-        return None if bound == ESTIMATE else np.array(bound, float)
-    days, values = zip(*bound, strict=True)
-    starts = periods(pd.DatetimeIndex(days), panel.frequency)
-    rows = starts.searchsorted(periods(panel.dates, panel.frequency), side="right") - 1
-    if rows[0] < 0:
-        raise InputError(
-            f"The lower bound starts on {days[0]}, and the yields on {panel.iso_dates[0]}. "
-            "Add an earlier row to the bound, or use --start."
-        )
-    return np.array(values)[rows]
+def _is_floor(node: Any) -> bool:
+    return isinstance(node, Floor)
 
 
-def lowest(bound: LowerBound) -> float:
-    """The least that the bound is, or may be."""
-    if isinstance(bound, tuple):
-        return min(value for _, value in bound)
-    return ESTIMATED_RANGE[0] if bound == ESTIMATE else float(bound)
+def without_dates(tree: Any) -> Any:
+    """A builder whose dated bound, if it has one, is padded and has lost its dates, for compiled code."""
+    return jax.tree.map(lambda node: node.padded() if _is_floor(node) else node, tree, is_leaf=_is_floor)
+
+
+def with_dates(models: Any, tree: Any) -> Any:
+    """The models that `without_dates(tree)` made, as the builder itself would have made them."""
+    floors = list(filter(_is_floor, jax.tree.leaves(tree, is_leaf=_is_floor)))
+    return models.dated(floors[0].dates) if floors and floors[0].dates else models
+
+
+def first_guess(yields: np.ndarray) -> float:
+    """A start for an estimated bound, in percent: just under the lowest yield, and not above zero."""
+    return min(float(np.nanmin(yields)) - 0.05, 0.0)
 
 
 def breaches(bound: np.ndarray | float | None, panel: Panel) -> list[str]:
-    """A warning if yields lie under the bound by more than rounding."""
+    """A warning if yields lie under a bound in percent by more than rounding."""
     gaps = np.zeros(1) if bound is None else panel.yields - np.reshape(bound, (-1, 1))
-    if not np.nanmin(gaps) < -0.02:
+    if not np.nanmin(gaps) < -_ROUNDING:
         return []
     row, column = np.unravel_index(np.nanargmin(gaps), gaps.shape)
     return [
@@ -85,3 +84,44 @@ def breaches(bound: np.ndarray | float | None, panel: Panel) -> list[str]:
         f"{panel.yields[row, column] - gaps[row, column]:.4g}%. Give a lower one with --lower-bound, or "
         "--lower-bound estimate."
     ]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class BoundedSpecification(DiscreteSpecification):
+    """`lower_bound` is annual percent, `"estimate"`, or a dated series: a pandas Series or a file's name.
+
+    A negative one also lowers the prior's least mean yield from zero.
+    """
+
+    lower_bound: Any = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "lower_bound", checked_bound(self.lower_bound))
+        if self.mean_yields is not None and self.mean_yields[0] == 0 > self.lowest:
+            object.__setattr__(self, "mean_yields", (self.lowest, self.mean_yields[1]))
+
+    @property
+    def lowest(self) -> float:
+        """The least that the bound is, or may be, in annual percent."""
+        if isinstance(self.lower_bound, tuple):
+            return min(value for _, value in self.lower_bound)
+        return ESTIMATED_RANGE[0] if self.lower_bound == ESTIMATE else self.lower_bound
+
+    def floor(self, panel: Panel) -> Floor:
+        """The bound on this panel. A dated one has its latest value up to each date's period."""
+        percent = percent_per_period(panel)
+        if not isinstance(self.lower_bound, tuple):
+            return Floor(None if self.lower_bound == ESTIMATE else np.array(self.lower_bound), (), percent)
+        days, values = zip(*self.lower_bound, strict=True)
+        starts = periods(pd.DatetimeIndex(days), panel.frequency)
+        rows = starts.searchsorted(periods(panel.dates, panel.frequency), side="right") - 1
+        if rows[0] < 0:
+            raise InputError(
+                f"The lower bound starts on {days[0]}, and the yields on {panel.iso_dates[0]}. "
+                "Add an earlier row to the bound, or use --start."
+            )
+        return Floor(np.array(values)[rows], panel.iso_dates, percent)
+
+    def warnings(self, panel: Panel) -> list[str]:
+        return breaches(self.floor(panel).given, panel)

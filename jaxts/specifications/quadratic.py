@@ -12,18 +12,19 @@ from jaxtyping import Array, Float
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_choice
 from jaxts.models.discrete import DiscreteModel, ShortRate
-from jaxts.models.quadratic import QuadraticModel, quadratic_curve
+from jaxts.models.quadratic import QuadraticModel
 from jaxts.numerics.linalg import cholesky
-from jaxts.specifications.base import SAMPLERS, Parameterization
-from jaxts.specifications.correlation import from_partials, to_partials, unit_diagonal
-from jaxts.specifications.discrete import DiscreteParameterization, DiscreteSpecification, percent_per_period
-from jaxts.specifications.floored import Floor
-from jaxts.specifications.lower_bound import breaches, lowest
+from jaxts.specifications.base import SAMPLERS
+from jaxts.specifications.coordinates.base import Coordinates, Purpose
+from jaxts.specifications.coordinates.correlation import partials_suit, unit_diagonal
+from jaxts.specifications.coordinates.drift import Drift
+from jaxts.specifications.coordinates.unfolded import Unfolded
+from jaxts.specifications.coordinates.whitened import Whitened
+from jaxts.specifications.discrete import DiscreteParameterization, percent_per_period
+from jaxts.specifications.lower_bound import BoundedSpecification, breaches
 from jaxts.specifications.rank_one import RankOneParameterization
 from jaxts.specifications.starts import Sketch, sketch
-from jaxts.specifications.table import Block, Vector
-from jaxts.specifications.unfolded import UnfoldedQuadratic
-from jaxts.specifications.whitened import WhitenedQuadratic
+from jaxts.specifications.table import Block, Table, Vector
 
 NORMALIZATIONS = ("triangular", "diagonal", "rank-one")
 
@@ -78,31 +79,14 @@ class QuadraticParameterization(DiscreteParameterization):
         rate = ShortRate(blocks["alpha"], jnp.zeros(self.factors), unit_diagonal(blocks))
         return QuadraticModel(**self._fields(blocks, rate))
 
-    def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
-        return quadratic_curve(model, self.maturities).expected(model.stationary(), jnp.int32(-1))
-
-    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
-        vector, log_jacobian = super().parameters(coordinates)
-        if self.factors < 3:
-            return vector, log_jacobian
-        psi, more = from_partials(self.table.unpack(vector)["psi"])
-        return self.table.replace(vector, {"psi": psi}), log_jacobian + more
-
-    def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
-        if self.factors >= 3:
-            blocks = self.table.unpack_host(parameters)
-            partials = to_partials(unit_diagonal(blocks))
-            parameters = self.table.pack(blocks | {"psi": partials})
-        return super().coordinates(parameters, margin)
-
     def guide_options(self) -> dict[str, Any]:
         """With a third factor, a path near the floor can cross it early or late at little cost. A guide from a few
         passes then lags the path and is too narrow, and most runs miss a part of the likelihood.
         """
         return {"passes": 4, "caution": 6.0, "restarts": 3} if self.factors >= 3 else {}
 
-    def reachable(self, parameters: Vector) -> Array:
-        return super().reachable(parameters) & jnp.isfinite(
+    def normalised(self, parameters: Vector) -> Array:
+        return super().normalised(parameters) & jnp.isfinite(
             cholesky(self.model(parameters).short_rate.quadratic)[-1, -1]
         )
 
@@ -114,7 +98,7 @@ class QuadraticParameterization(DiscreteParameterization):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Quadratic(DiscreteSpecification):
+class Quadratic(BoundedSpecification):
     """The quadratic model, with free `phi`, `mu`, `sigma`, `f0`, `f1`, `alpha`, `psi` and `error_sd`.
 
     The short rate's floor is `alpha`. `lower_bound` is the least that it may be, in annual percent,
@@ -125,10 +109,8 @@ class Quadratic(DiscreteSpecification):
     name: ClassVar[str] = "quadratic"
     methods: ClassVar[tuple[str, ...]] = (*SAMPLERS, "qml", "sml", "regression", "extraction")
     normalization: str | None = None
-    lower_bound: float | str = 0.0
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         require_choice("normalization", self.normalization or "triangular", NORMALIZATIONS)
         if str(self.lower_bound) != "estimate" and not (
             isinstance(self.lower_bound, Real) and -10 <= float(self.lower_bound) < 10
@@ -137,11 +119,13 @@ class Quadratic(DiscreteSpecification):
                 "The quadratic model's lower bound is an annual percent between -10 and 10, or estimate. "
                 "The shadow and hybrid models take a dated one."
             )
-        self._allow_mean_yields(lowest(self.lower_bound))
+        super().__post_init__()
 
     def warnings(self, panel: Panel) -> list[str]:
-        least = self.bounds["alpha"][0] * percent_per_period(panel) if "alpha" in self.bounds else None
-        return breaches(lowest(self.lower_bound) if least is None else least, panel)
+        if not any("alpha" in setting for setting in (self.bounds, self.fixed, self.priors)):
+            return breaches(self.lowest, panel)
+        table = self.prior(panel).table
+        return breaches(table.lower[table.rows("alpha")[0]] * percent_per_period(panel), panel)
 
     def _parameterize(self, panel: Panel) -> DiscreteParameterization:
         size, whole = self.factors, 100 / percent_per_period(panel)
@@ -152,38 +136,39 @@ class Quadratic(DiscreteSpecification):
         feedback = 4 * whole if size == 2 else 20.0
         below = ("phi", feedback) if normalization == "triangular" else ("sigma", reach)
         if normalization == "rank-one":
-            floor = Floor(None if self.lower_bound == "estimate" else np.array(self.lower_bound) * whole / 100, ())
+            floor = self.floor(panel)
             own = [Block("mu", (size,), ((0,),), 0, 20 * reach), Block.matrix("sigma", size, "below", -reach, reach)]
-            return RankOneParameterization(**self._fields(panel, own + floor.blocks(panel), reach), floor=floor)
+            return RankOneParameterization(**self._fields(panel, own + floor.blocks(), reach), floor=floor)
         own = [
             Block.vector("mu", size, 0, reach),
-            Block.scalar("alpha", lowest(self.lower_bound) * whole / 100, whole / 10),
+            Block.scalar("alpha", self.lowest * whole / 100, whole / 10),
             Block.matrix("psi", size, "below", -1, 1),
             Block.matrix(below[0], size, "below", -below[1], below[1]),
         ]
         return QuadraticParameterization(**self._fields(panel, own, reach), normalization=normalization)
 
-    def for_chains(self, panel: Panel) -> Parameterization:
-        first = self.for_sampling(panel)
-        if isinstance(first, UnfoldedQuadratic) and self.factors >= 2 and self.normalization in (None, "triangular"):
-            return WhitenedQuadratic.of(first.folded, panel)
-        return first
+    def _plain(self, table: Table) -> Drift:
+        return Drift(table, self.factors >= 3 and self.normalization != "rank-one" and partials_suit(table, "psi"))
 
-    def for_sampling(self, panel: Panel) -> Parameterization:
-        folded = self.bind(panel)
-        table, size = folded.table, self.factors
-        if (table.lower[table.rows("mu")] < 0).any() or not isinstance(folded, QuadraticParameterization):
-            return folded
-        # Rotating leaves these as they are, so their ranges carry over.
-        shared = [
-            "alpha",
-            *(name for name in table.names if name.startswith("error")),
-            *(f"phi[{i},{i}]" for i in range(1, size + 1)),
-        ]
-        ranges = dict(zip(table.names, zip(table.lower, table.upper, strict=True), strict=True))
-        bounds = {name: ranges[name] for name in shared} | {"mu": (-20, 20), "sigma": (-20, 20)}
-        bounds |= {f"sigma[{i},{i}]": (0, 20) for i in range(1, size + 1)} | {
-            f"psi[{i},1]": (0, 1) for i in range(2, size + 1)
-        }
-        unfolded = dataclasses.replace(self, normalization="diagonal", bounds=bounds)._parameterize(panel)
-        return UnfoldedQuadratic(table, panel.frequency, panel.maturities, folded, unfolded)
+    def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
+        if purpose == "maximum" or self.normalization == "rank-one" or (table.lower[table.rows("mu")] < 0).any():
+            return self._plain(table)
+        # A rotation of the factors leaves these as they are.
+        roots = [f"phi[{i},{i}]" for i in range(1, self.factors + 1)]
+        shared = ["alpha", *roots, *(name for name in table.names if name.startswith("error"))]
+        others = {name.partition("[")[0] for name in table.fixed_names if name not in shared} - {"f0", "f1"}
+        if purpose == "chains" and self.factors >= 2 and self.normalization != "diagonal" and others <= {"sigma"}:
+            return Whitened.of(table, panel)
+        return self._plain(table) if others else Unfolded(table, self._plain(self._unfolded(table, panel, shared)))
+
+    def _unfolded(self, table: Table, panel: Panel, shared: list[str]) -> Table:
+        """The diagonal normalisation's table, with the `shared` parameters' ranges, and with signs left free."""
+        later = range(2, self.factors + 1)
+        bounds = {"mu": (-20, 20), "sigma": (-20, 20), "sigma[1,1]": (0, 20)}
+        bounds |= {f"sigma[{i},{i}]": (0, 20) for i in later} | {f"psi[{i},1]": (0, 1) for i in later}
+        wide = dataclasses.replace(self, normalization="diagonal", bounds=bounds)._parameterize(panel).table
+        lower, upper = np.array(wide.lower), np.array(wide.upper)
+        there, here = ([each.names.index(name) for name in shared] for each in (wide, table))
+        lower[there], upper[there] = table.lower[here], table.upper[here]
+        fixed = tuple(row for row, name in sorted(zip(there, shared, strict=True)) if name in table.fixed_names)
+        return Table(wide.entries, lower, upper, fixed)

@@ -8,9 +8,9 @@ from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
 from jaxts.models.discrete import DiscreteModel, ShortRate
-from jaxts.models.quadratic import QuadraticModel, quadratic_curve
+from jaxts.models.quadratic import QuadraticModel
 from jaxts.specifications.discrete import DiscreteParameterization, percent_per_period
-from jaxts.specifications.floored import Floor, first_guess
+from jaxts.specifications.lower_bound import Floor
 from jaxts.specifications.starts import sketch
 
 
@@ -24,12 +24,9 @@ class RankOneParameterization(DiscreteParameterization):
         rate = ShortRate(jnp.asarray(self.floor.value(blocks)), jnp.zeros(size), jnp.ones((size, size)))
         return QuadraticModel(**self._fields(blocks, rate))
 
-    def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
-        return quadratic_curve(model, self.maturities).expected(model.stationary(), jnp.int32(-1))
-
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
         percent, starts = percent_per_period(panel), []
-        floor: Any = first_guess(panel.yields) / percent if self.floor.given is None else self.floor.given
+        floor: Any = self.floor.value(self.floor.start(panel))
         roots = np.sqrt(np.maximum(panel.filled() / percent - floor, 0.02 / percent))
         for _ in range(count):
             mu = roots[:, -1].mean() * rng.uniform(0.5, 2) * np.eye(self.factors)[0]

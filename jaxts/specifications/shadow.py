@@ -10,20 +10,28 @@ from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
 from jaxts.errors import require_choice
+from jaxts.filters import CentralDifferenceKalman, Filter
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.shadow import PRICINGS, ShadowModel
 from jaxts.specifications.base import SAMPLERS
-from jaxts.specifications.discrete import percent_per_period
-from jaxts.specifications.floored import Floor, FlooredSpecification, first_guess
-from jaxts.specifications.gaussian import AffineRateParameterization, Gaussian, affine_blocks, affine_start
+from jaxts.specifications.coordinates.base import Coordinates, Purpose
+from jaxts.specifications.gaussian import (
+    AffineRateParameterization,
+    Gaussian,
+    affine_blocks,
+    affine_coordinates,
+    affine_start,
+)
+from jaxts.specifications.lower_bound import BoundedSpecification, Floor
+from jaxts.specifications.table import Table
 
 
 class ShadowParameterization(AffineRateParameterization):
     """`r = max(lower_bound, α + 1'x)`, with `Φ` diagonal, `μ = 0` and `Σ` lower triangular."""
 
-    kinked: ClassVar[bool] = True
+    has_kinks: ClassVar[bool] = True
     particles: ClassVar[int] = 16
-    judging_particles: ClassVar[int] = 64
+    final_particles: ClassVar[int] = 64
     floor: Floor
     pricing: str = eqx.field(static=True)
 
@@ -32,24 +40,20 @@ class ShadowParameterization(AffineRateParameterization):
         rate = ShortRate(blocks["alpha"], jnp.ones(size), jnp.zeros((size, size)), self.floor.value(blocks))
         return ShadowModel(**self._fields(blocks, rate), bound_dates=self.floor.dates, pricing=self.pricing)
 
-    def _mean_yields(self, model: DiscreteModel) -> Float[Array, " maturities"]:
-        assert isinstance(model, ShadowModel)
-        return model.wu_xia_curve(self.maturities).expected(model.stationary(), jnp.int32(-1))
-
-    def jagged(self, filter_name: str) -> bool:
+    def has_steps(self, chosen: Filter) -> bool:
         """The yields' slopes jump where the shadow rate crosses the bound. The CDKF takes no slopes."""
-        return filter_name != "cdkf"
+        return not isinstance(chosen, CentralDifferenceKalman)
 
     def rough(self) -> "ShadowParameterization":
         return dataclasses.replace(self, pricing="wu-xia")
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
-        bound = {"lower_bound": first_guess(panel.yields) / percent_per_period(panel)}
+        bound = self.floor.start(panel)
         return np.array([self.table.pack(affine_start(panel, self.factors, rng) | bound) for _ in range(count)])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Shadow(FlooredSpecification):
+class Shadow(BoundedSpecification):
     """The Gaussian model's parameters with a lower bound, priced by `"priebsch"` or `"wu-xia"`."""
 
     name: ClassVar[str] = "shadow"
@@ -63,7 +67,10 @@ class Shadow(FlooredSpecification):
     def nested(self) -> Gaussian:
         return Gaussian(self.factors, mean_yields=None, rising=False, errors=self.errors)
 
+    def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
+        return affine_coordinates(table, panel, purpose)
+
     def _parameterize(self, panel: Panel) -> ShadowParameterization:
         own, scale = affine_blocks(panel, self.factors)
-        fields = self._fields(panel, own + self.floor(panel).blocks(panel), scale)
+        fields = self._fields(panel, own + self.floor(panel).blocks(), scale)
         return ShadowParameterization(**fields, floor=self.floor(panel), pricing=self.pricing)

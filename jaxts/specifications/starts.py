@@ -1,14 +1,29 @@
 """Rough fits of a Gaussian VAR model to data, by least squares, to start from."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxts.data.panel import Panel
+from jaxts.numerics.var_host import VarMoments
 from jaxts.units import periods_per_year, pricing_steps_per_year, whole_periods
 
-_LARGEST_ROOT = 0.995
+_LARGEST_ROOT = 0.995  # of a starting VAR, so that it has a stationary law that is not too wide
+_TRIALS = 4  # more would make all the starts alike
+_APART = 1.15  # the least ratio of two speeds, which keeps their factors from being collinear
+
+
+class SpeedRanges(NamedTuple):
+    """Where starts look for speeds of mean reversion, a year. The first factor's lies from `slowest` to `middle`, or
+    to `alone` if there is no other. The others share out the rest, up to `fastest`.
+    """
+
+    slowest: float
+    middle: float
+    fastest: float
+    alone: float
 
 
 class Sketch(NamedTuple):
@@ -56,10 +71,32 @@ def loadings(roots: np.ndarray, periods: np.ndarray) -> Float[np.ndarray, "matur
     return -np.expm1(periods[:, None] * np.log1p(-roots)) / (periods[:, None] * roots)
 
 
-def cross_section(series: np.ndarray, basis: np.ndarray, level: float) -> tuple[np.ndarray, float]:
-    """Each date's least-squares factors, and the RMSE."""
-    factors = np.linalg.lstsq(basis, (series - level).T, rcond=1e-8)[0].T
-    return factors, float(np.sqrt(np.mean((series - level - factors @ basis.T) ** 2)))
+def random_speeds(factors: int, rng: np.random.Generator, ranges: SpeedRanges) -> Float[np.ndarray, " factors"]:
+    """Speeds of mean reversion a year, each drawn log-uniformly from a band of its own, and so increasing."""
+    later = np.geomspace(ranges.middle, ranges.fastest, factors)[1:]
+    edges = np.log([ranges.slowest, ranges.middle, *later] if factors > 1 else [ranges.slowest, ranges.alone])
+    return np.exp(rng.uniform(edges[:-1], edges[1:]))
+
+
+def best_speeds(
+    series: np.ndarray,
+    level: float,
+    basis: Callable[[np.ndarray], np.ndarray],
+    factors: int,
+    rng: np.random.Generator,
+    ranges: SpeedRanges,
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """Fit `series = level + basis(speeds) x` on each date by least squares, at a few random sets of speeds.
+
+    It gives the best fit's factors, its RMSE and its speeds.
+    """
+    trials = []
+    for _ in range(_TRIALS):
+        speeds = random_speeds(factors, rng, ranges) * _APART ** np.arange(factors)
+        weights = basis(speeds)
+        path = np.linalg.lstsq(weights, (series - level).T, rcond=1e-8)[0].T
+        trials.append((path, float(np.sqrt(np.mean((series - level - path @ weights.T) ** 2))), speeds))
+    return min(trials, key=lambda trial: trial[1])
 
 
 def principal_weights(panel: Panel, factors: int) -> Float[np.ndarray, "maturities factors"]:
@@ -71,7 +108,7 @@ def principal_weights(panel: Panel, factors: int) -> Float[np.ndarray, "maturiti
 def fit_var(path: np.ndarray, steps: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A stationary VAR's mean, transition and shock covariance, for a period of `steps` rows."""
     centred, identity = path - path.mean(axis=0), np.eye(path.shape[1])
-    slope = np.linalg.lstsq(centred[:-1], centred[1:], rcond=None)[0].T
+    slope = VarMoments.of(centred[:-1], centred[1:]).drift(intercept=False)
     shocks = centred[1:] - centred[:-1] @ slope.T
     covariance = steps * shocks.T @ shocks / len(shocks)
     covariance += (1e-6 * np.trace(covariance) + 1e-20) * identity
@@ -90,12 +127,11 @@ def sketch(panel: Panel, series: np.ndarray, factors: int, level: float, rng: np
     """
     periods = np.array(whole_periods(panel.maturities, panel.frequency))
     steps = pricing_steps_per_year(panel.frequency)
-    edges = np.log([0.002, 0.08, *np.geomspace(0.08, 3.0, factors)[1:]]) if factors > 1 else np.log([0.002, 0.3])
-    trials = []
-    for _ in range(4):
-        speeds = np.exp(rng.uniform(edges[:-1], edges[1:])) * 1.15 ** np.arange(factors)
-        roots = -np.expm1(-speeds / steps)
-        trials.append((*cross_section(series, loadings(roots, periods), level), roots))
-    path, error, roots = min(trials, key=lambda trial: trial[1])
+
+    def basis(speeds: np.ndarray) -> np.ndarray:
+        return loadings(-np.expm1(-speeds / steps), periods)
+
+    path, error, speeds = best_speeds(series, level, basis, factors, rng, SpeedRanges(0.002, 0.08, 3.0, 0.3))
+    roots = -np.expm1(-speeds / steps)
     dynamics = fit_var(path, periods_per_year(panel.frequency) / steps)
     return Sketch(np.diag(roots), np.zeros(factors), *dynamics, max(1.3 * error, 0.01 * series.std()))

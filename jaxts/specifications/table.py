@@ -1,5 +1,6 @@
 """The names and ranges of a model's free parameters."""
 
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ class Block(NamedTuple):
     """The free cells of one scalar, vector or matrix, and their default range.
 
     `increasing` cells each exceed the one before. A block that is not `mapped` keeps its range as
-    a wall, and its parameterization gives it coordinates of its own. Starts may leave out an
+    a wall, and has coordinates that are not logits. Starts may leave out an
     `optional` block, for zeros.
     """
 
@@ -65,6 +66,11 @@ def named_cells(name: str, values: np.ndarray, chosen: Any = True) -> dict[str, 
     return {_cell_name(name, place): values[place] for place in places}
 
 
+def blocks_first(settings: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """A user's settings by name, with those of whole blocks first, so that one cell's setting overrides its block's."""
+    return sorted(settings.items(), key=lambda item: "[" in str(item[0]))
+
+
 class _Entry(NamedTuple):
     block: Block
     cell: tuple[int, ...]
@@ -75,11 +81,15 @@ class _Entry(NamedTuple):
 
 
 class Table(eqx.Module):
-    """Lays blocks out in one vector, and maps their ranges to the real line by logits."""
+    """Lays blocks out in one vector, and maps their ranges to the real line by logits.
+
+    The `fixed` rows are not estimated. Both ends of such a row's range are its value.
+    """
 
     entries: tuple[_Entry, ...] = eqx.field(static=True)
     lower: Vector
     upper: Vector
+    fixed: tuple[int, ...] = eqx.field(static=True, default=())
 
     @classmethod
     def of(cls, blocks: Sequence[Block], bounds: Iterable[Bounds] = ()) -> "Table":
@@ -88,16 +98,60 @@ class Table(eqx.Module):
         entries = [_Entry(block, cell) for block in blocks for cell in block.cells]
         entries.sort(key=lambda entry: (order.index(entry.block.name), entry.cell))
         ranges = np.array([(entry.block.lower, entry.block.upper) for entry in entries], float)
+        table = cls(tuple(entries), ranges[:, 0], ranges[:, 1])
         for layer in bounds:
-            for name, pair in sorted(layer.items(), key=lambda item: "[" in item[0]):
-                rows = [i for i, entry in enumerate(entries) if name.replace(" ", "") in (entry.name, entry.block.name)]
-                if not rows:
-                    known = ", ".join(entry.name for entry in entries)
-                    raise InputError(f"A bound names {name!r}, which this model lacks. Its parameters are {known}.")
+            for name, pair in blocks_first(layer):
+                rows = table.find(name, "A bound")
                 if len(pair) != 2 or not (all(map(math.isfinite, pair)) and pair[0] < pair[1]):
                     raise InputError(f"The bounds of {name} must be two finite numbers, the lower one first.")
                 ranges[rows] = pair
         return cls(tuple(entries), ranges[:, 0], ranges[:, 1])
+
+    def find(self, name: str, what: str, others: Sequence[str] = ()) -> list[int]:
+        """The rows of a block or a cell that a user named. The message for an unknown name lists the `others` too."""
+        wanted = str(name).replace(" ", "")
+        if rows := [row for row, entry in enumerate(self.entries) if wanted in (entry.name, entry.block.name)]:
+            return rows
+        known = ", ".join(self.names) + (f"; and {' and '.join(others)} are derived from them" if others else "")
+        raise InputError(f"{what} names {name!r}, which this model lacks. Its parameters are {known}.")
+
+    def narrowed(self, lower: np.ndarray, upper: np.ndarray, fixed: Iterable[int] = ()) -> "Table":
+        """The table with these ranges and fixed rows. An increasing cell cannot pass the range of the next one."""
+        lower, upper, fixed = np.array(lower), np.array(upper), tuple(sorted(fixed))
+        for before, row in reversed(self._predecessors()):
+            if lower[before] >= upper[row] or (before in fixed and upper[before] > upper[row]):
+                raise InputError(
+                    f"{self.names[before]} must be less than {self.names[row]}, and their priors, bounds or fixed "
+                    "values do not allow that."
+                )
+            upper[before] = min(upper[before], upper[row])
+        return dataclasses.replace(self, lower=lower, upper=upper, fixed=fixed)
+
+    @property
+    def free(self) -> np.ndarray:
+        """Which parameters are estimated."""
+        return ~np.isin(np.arange(len(self.entries)), self.fixed)
+
+    @property
+    def free_names(self) -> list[str]:
+        """The names of the parameters that are estimated."""
+        return [name for name, free in zip(self.names, self.free, strict=True) if free]
+
+    @property
+    def fixed_names(self) -> list[str]:
+        """The names of the others."""
+        return [self.names[row] for row in self.fixed]
+
+    def only_free(self, vector: Vector) -> Vector:
+        """A vector without its fixed rows."""
+        return vector[..., np.flatnonzero(self.free)] if self.fixed else vector
+
+    def with_fixed(self, free: Vector) -> Vector:
+        """The reverse: every parameter, from the free ones. It takes NumPy or JAX, and rows of vectors too."""
+        if not self.fixed:
+            return free
+        arrays = np if isinstance(free, np.ndarray) and isinstance(self.lower, np.ndarray) else jnp
+        return arrays.where(self.free, free[..., np.maximum(np.cumsum(self.free) - 1, 0)], self.lower)
 
     @property
     def names(self) -> list[str]:
@@ -153,22 +207,28 @@ class Table(eqx.Module):
         return pairs
 
     def constrain(self, coordinates: Vector, skipped: tuple[str, ...] = ()) -> tuple[Vector, Float[Array, ""]]:
-        """The parameters and the log Jacobian. Cells that are not mapped pass through, and so do `skipped` blocks."""
+        """The parameters and the log Jacobian. Cells that are not mapped pass through, and so do `skipped` blocks.
+
+        A cell is `lower + width s(z)` for the logistic function `s`, whose slope is `s(z) s(-z)`. The range of an
+        increasing cell starts at the cell before, so the Jacobian is triangular, and its determinant is still the
+        product of those slopes. A fixed cell has no width: it takes its value, and adds nothing.
+        """
         mapped = self.mapped & np.array([entry.block.name not in skipped for entry in self.entries])
         shares, lower = jax.nn.sigmoid(coordinates), jnp.asarray(self.lower)
         for before, row in self._predecessors():
             reached = lower[before] + (self.upper[before] - lower[before]) * shares[before]
             lower = jnp.where(np.arange(len(lower)) == row, jnp.maximum(lower, reached), lower)
         width = self.upper - lower
-        slopes = jnp.log(width) + jax.nn.log_sigmoid(coordinates) + jax.nn.log_sigmoid(-coordinates)
-        return jnp.where(mapped, lower + width * shares, coordinates), jnp.sum(jnp.where(mapped, slopes, 0))
+        slopes = jnp.log(jnp.where(self.free, width, 1)) + jax.nn.log_sigmoid(coordinates)
+        slopes = slopes + jax.nn.log_sigmoid(-coordinates)
+        return jnp.where(mapped, lower + width * shares, coordinates), jnp.sum(jnp.where(mapped & self.free, slopes, 0))
 
     def unconstrain(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
         """The reverse of `constrain`, on the host. A value within `margin` of a bound, or past it, moves in."""
         lower = np.array(self.lower)
         for before, row in self._predecessors():
-            lower[row] = max(lower[row], min(parameters[before], self.upper[before] * (1 - margin)))
-        shares = (parameters - lower) / (self.upper - lower)
+            lower[row] = max(lower[row], lower[before], min(parameters[before], self.upper[before] * (1 - margin)))
+        shares = (parameters - lower) / np.where(self.free, self.upper - lower, 1)
         shares = np.where(shares <= 0, margin, np.where(shares >= 1, 1 - margin, shares))
         return np.where(self.mapped, np.log(shares / (1 - shares)), parameters)
 
@@ -179,7 +239,3 @@ class Table(eqx.Module):
     def ordered(self, parameters: Vector) -> Array:
         """Whether the increasing cells increase."""
         return jnp.all(jnp.array([parameters[before] < parameters[row] for before, row in self._predecessors()], bool))
-
-    def log_volume(self) -> Float[Array, ""]:
-        """The log volume of the box that the ranges make."""
-        return jnp.sum(jnp.log(self.upper - self.lower))

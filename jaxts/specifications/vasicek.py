@@ -11,18 +11,14 @@ from jaxts.data.panel import Panel
 from jaxts.models.vasicek import VasicekModel
 from jaxts.numerics.linalg import cholesky
 from jaxts.specifications.continuous import ContinuousParameterization, ContinuousSpecification, rough_fit
-from jaxts.specifications.correlation import from_partials, to_partials, unit_diagonal
-from jaxts.specifications.table import Block, Vector
-
-
-def _pricing_drift(blocks: dict[str, Any]) -> Any:
-    """`κ₁` times the short rate's pricing mean, in percent, without the first risk price's part."""
-    later = (blocks["sigma"] * blocks["lambda"] / blocks["kappa"])[1:].sum()
-    return 100 * blocks["kappa"][0] * (blocks["theta"][0] - later)
+from jaxts.specifications.coordinates.base import Coordinates, Purpose
+from jaxts.specifications.coordinates.correlation import partials_suit, unit_diagonal
+from jaxts.specifications.coordinates.pricing_drift import PricingDrift
+from jaxts.specifications.table import Block, Table, Vector
 
 
 class VasicekParameterization(ContinuousParameterization):
-    """The coordinate of the first risk price is the pricing drift, which the cross-section fixes."""
+    """The factors are in the order of their speeds, and their shocks may be correlated."""
 
     def model(self, parameters: Vector) -> VasicekModel:
         blocks = self.table.unpack(parameters)
@@ -30,23 +26,8 @@ class VasicekParameterization(ContinuousParameterization):
         correlation = jnp.asarray(unit_diagonal(blocks, "rho"))
         return VasicekModel(**self._fields(blocks), **own, risk_price=blocks["lambda"], correlation=correlation)
 
-    def parameters(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
-        vector, log_jacobian = self.table.constrain(coordinates)
-        blocks = self.table.unpack(vector)
-        first = (_pricing_drift(blocks) - blocks["lambda"][0]) / (100 * blocks["sigma"][0])
-        rho, more = from_partials(blocks.get("rho", jnp.zeros((1, 1))))
-        replaced = self.table.replace(vector, {"lambda": jnp.append(first, blocks["lambda"][1:]), "rho": rho})
-        return replaced, log_jacobian + more - jnp.log(100 * blocks["sigma"][0])
-
-    def coordinates(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
-        blocks = self.table.unpack_host(parameters)
-        blocks["lambda"][0] = _pricing_drift(blocks) - 100 * blocks["sigma"][0] * blocks["lambda"][0]
-        return self.table.unconstrain(
-            self.table.pack(blocks | {"rho": to_partials(unit_diagonal(blocks, "rho"))}), margin
-        )
-
-    def reachable(self, parameters: Vector) -> Array:
-        return super().reachable(parameters) & jnp.isfinite(cholesky(self.model(parameters).correlation)[-1, -1])
+    def normalised(self, parameters: Vector) -> Array:
+        return super().normalised(parameters) & jnp.isfinite(cholesky(self.model(parameters).correlation)[-1, -1])
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
         size, starts = self.size("kappa"), []
@@ -66,6 +47,9 @@ class Vasicek(ContinuousSpecification):
     """Free `kappa[i]`, which increase, `theta[1]`, `sigma[i]`, `lambda[i]` and the correlations `rho[i,j]`."""
 
     name: ClassVar[str] = "vasicek"
+
+    def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
+        return PricingDrift(table, partials_suit(table, "rho"))
 
     def _parameterize(self, panel: Panel) -> VasicekParameterization:
         size = self.factors

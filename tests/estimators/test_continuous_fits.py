@@ -35,17 +35,3 @@ def test_qml_finds_each_maturitys_error():
 def test_negative_yields_send_cir_users_elsewhere():
     (warning,) = jaxts.CIR(1).warnings(dataclasses.replace(PANEL, yields=PANEL.yields - 5))
     assert "vasicek" in warning and "shadow" in warning
-
-
-@pytest.mark.parametrize(
-    "specification",
-    [jaxts.Vasicek(3), jaxts.CIR(2, errors="function"), jaxts.Affine(3), jaxts.Affine(3, volatility_factors=2)],
-    ids=["vasicek", "cir", "A1(3)", "A2(3)"],
-)
-def test_coordinates_invert_and_the_jacobian_is_right(specification):
-    mapping = specification.bind(PANEL)
-    forward = jax.jit(lambda point: (*mapping.parameters(point), jax.jacfwd(lambda x: mapping.parameters(x)[0])(point)))
-    for start in mapping.starts(PANEL, np.random.default_rng(0), 3):
-        parameters, log_jacobian, slopes = map(np.asarray, forward(mapping.coordinates(start, margin=0.01)))
-        np.testing.assert_allclose(forward(mapping.coordinates(parameters))[0], parameters, rtol=1e-5, atol=1e-9)
-        assert log_jacobian == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)

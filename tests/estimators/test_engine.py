@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import jaxts
-from jaxts.estimators.emulation import Emulated
-from jaxts.estimators.engine import Engine
-from jaxts.estimators.posterior import Posterior, posterior_for
+from jaxts.estimators.bayesian.emulation import Emulated
+from jaxts.estimators.likelihood.engine import Engine
+from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import CentralDifferenceKalman, Grid, Twisted
 from jaxts.numerics.devices import Layout, as_key, key_rows
 from jaxts.samplers.emulator import Emulator
@@ -32,8 +32,8 @@ def narrow_layout(monkeypatch, vectorize):
 
 @pytest.mark.parametrize("name", make.SPECIFICATIONS)
 def test_lanes_and_padding_leave_each_model_its_pinned_likelihood(name):
-    mapping, pinned = make.SPECIFICATIONS[name].for_sampling(PANEL), PINNED[name]
-    engine = Engine(Posterior(mapping, PANEL.yields, CentralDifferenceKalman()), Layout.find())
+    posterior = YieldPosterior.of(make.SPECIFICATIONS[name], PANEL, CentralDifferenceKalman(), "search")
+    engine, pinned = Engine(posterior, Layout.find()), PINNED[name]
     prior, terms = engine.scores(np.array(pinned["positions"]))
     assert terms.shape[1] == len(PANEL.dates) < len(engine.observations)
     np.testing.assert_allclose(prior.parameters, pinned["parameters"], rtol=1e-7, atol=1e-12)
@@ -41,9 +41,8 @@ def test_lanes_and_padding_leave_each_model_its_pinned_likelihood(name):
 
 
 def test_a_block_of_trials_has_the_plain_densities_and_skips_only_what_it_may():
-    mapping = make.SPECIFICATIONS["quadratic"].for_sampling(PANEL)
-    posterior = Posterior(mapping, PANEL.yields, Twisted(32))
-    positions = np.resize(PINNED["quadratic"]["positions"], (8, len(mapping.table.names)))
+    posterior = YieldPosterior.of(make.SPECIFICATIONS["quadratic"], PANEL, Twisted(32), "search")
+    positions = np.resize(PINNED["quadratic"]["positions"], (8, len(posterior.names)))
     trials = Trials.of(positions, key_rows(np.random.default_rng(0), 8))
     plain = jax.lax.map(lambda each: posterior.log_density(each[0], as_key(each[1])), trials[:2])
     batched = jax.jit(lambda target, trials: target.log_densities(trials))
@@ -58,11 +57,12 @@ def test_a_block_of_trials_has_the_plain_densities_and_skips_only_what_it_may():
 @pytest.mark.parametrize("quasi", [False, True])
 def test_an_emulated_posterior_is_the_same_in_the_chains_and_on_the_host(quasi):
     """A window's weights divide by both, so any difference would bias the draws."""
-    mapping, rng = jaxts.Quadratic(3).for_chains(PANEL), np.random.default_rng(0)
-    positions = np.array([mapping.coordinates(start, 0.01) for start in mapping.starts(PANEL, rng, 8)])
+    specification = jaxts.Quadratic(3, priors={"half_life": "gamma(2,0.5)"}, fixed={"alpha": 0})
+    posterior = YieldPosterior.of(specification, PANEL, CentralDifferenceKalman(), "chains")
+    positions = posterior.starts(PANEL, rng := np.random.default_rng(0), 8)
     blank = Emulator.blank(positions.shape[1])
     emulator = jax.tree.map(lambda leaf: rng.uniform(0, 0.1, leaf.shape), blank)._replace(quasi=np.bool_(quasi))
-    target = Emulated(posterior_for(mapping, PANEL, CentralDifferenceKalman()), emulator)
+    target = Emulated(posterior, emulator)
     found = jax.jit(Emulated.log_densities)(target.padded(), Trials.of(positions, key_rows(rng, 8)))
     assert np.isfinite(found).any()
     np.testing.assert_allclose(found, target.on_host(positions, Layout.find()), rtol=1e-9)
@@ -72,11 +72,11 @@ def test_an_emulated_posterior_is_the_same_in_the_chains_and_on_the_host(quasi):
 def test_both_schedules_are_unbiased_near_a_dated_bound(monkeypatch, vectorize):
     panel = jaxts.sample_panel(start=1947, end=1956, maturities="3m,1y,3y")
     bound = pd.Series([0.3, 0.55], pd.to_datetime(["1940-01-01", "1951-01-01"]))
-    mapping = jaxts.Shadow(1, lower_bound=bound, pricing="wu-xia").bind(panel)
-    parameters = mapping.starts(panel, np.random.default_rng(0), 1)
-    engine = Engine(Posterior(mapping, panel.yields, Twisted(64)), narrow_layout(monkeypatch, vectorize))
+    posterior = YieldPosterior.of(jaxts.Shadow(1, lower_bound=bound, pricing="wu-xia"), panel, Twisted(64))
+    parameters = posterior.builder.starts(panel, np.random.default_rng(0), 1)
+    engine = Engine(posterior, narrow_layout(monkeypatch, vectorize))
     probes = engine.probes(np.repeat(parameters, 400, axis=0), key_rows(np.random.default_rng(1), 400))
-    model = mapping.model(parameters[0])
+    model = posterior.model(parameters[0])
     assert probes.model.bound_dates == model.bound_dates
     np.testing.assert_array_equal(probes.model.short_rate.lower_bound[0], model.short_rate.lower_bound)
     space = model.state_space(panel.maturities)

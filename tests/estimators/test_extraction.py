@@ -11,8 +11,8 @@ from scipy import stats
 from statsmodels.tsa.api import VAR
 
 import jaxts
-from jaxts.estimators.extraction import inputs, restrictions
-from jaxts.estimators.extraction.likelihood import with_gradient
+from jaxts.estimators.cross_section.extraction import inputs, restrictions
+from jaxts.estimators.cross_section.extraction.likelihood import with_gradient
 from jaxts.filters import IteratedKalman
 from jaxts.filters.observability import Observable
 from jaxts.models import Dynamics
@@ -174,5 +174,5 @@ def test_a_long_samples_cheaper_values_are_the_same(shadow_case, monkeypatch):
     panel, job = shadow_case[1], Job(1, Layout.find(), Monitor())
     surface = jaxts.Extraction().surface(panel, jaxts.Gaussian(1), job)[2]
     points = surface.likelihood.form.start(panel.filled(), np.random.default_rng(0))[0][None]
-    monkeypatch.setattr("jaxts.estimators.extraction.maximum._LONG", 0)
+    monkeypatch.setattr("jaxts.estimators.cross_section.extraction.maximum._LONG", 0)
     np.testing.assert_allclose(surface.profiles(points)[0], surface.at(points)[0], rtol=1e-10)

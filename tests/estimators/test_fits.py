@@ -11,7 +11,7 @@ import scipy.stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import jaxts
-from jaxts.estimators.posterior import Posterior
+from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Kalman, Twisted
 from jaxts.samplers.chains import Chunk
 from jaxts.samplers.convergence import standard_error
@@ -37,7 +37,7 @@ def posterior(panel):
 
 
 def test_qml_finds_scipys_maximum_and_the_sandwich_errors(panel, maximum):
-    exact = Posterior(jaxts.Gaussian(1).bind(panel), panel.yields, Kalman())
+    exact = YieldPosterior.of(jaxts.Gaussian(1), panel, Kalman())
     estimates, scale = (maximum.summary()[name].to_numpy() for name in ("estimate", "sd"))
     terms = jax.jit(lambda z: Kalman().run(exact.space(estimates + scale * z), panel.yields).terms)
     best = scipy.optimize.minimize(lambda z: -np.sum(terms(z)), np.full(6, 0.5), method="BFGS")
@@ -52,12 +52,12 @@ def test_qml_finds_scipys_maximum_and_the_sandwich_errors(panel, maximum):
 def test_pmmh_matches_importance_sampling_in_the_reported_parameters(panel, posterior):
     """This uses neither the sampler nor its coordinates, and so checks their Jacobian too."""
     draws = posterior.draws.to_dataarray().to_numpy()
-    exact = Posterior(jaxts.Gaussian(1).bind(panel), panel.yields, Kalman())
+    exact = YieldPosterior.of(jaxts.Gaussian(1), panel, Kalman())
     scale = draws.std(axis=(1, 2))
     standard = scipy.stats.multivariate_t(draws.mean(axis=(1, 2)) / scale, np.corrcoef(draws.reshape(6, -1)), 5, seed=0)
     points = standard.rvs(20_000)
     admitted, loglik = jax.lax.map(
-        lambda x: (exact.parameterization.admits(x), exact.log_likelihood(x)), points * scale
+        lambda x: (exact.examine(x, False).verdict.admitted, exact.log_likelihood(x)), points * scale
     )
     weights = scipy.special.softmax(np.where(admitted, loglik, -np.inf) - standard.logpdf(points))
     mean = weights @ (points * scale)
@@ -84,7 +84,12 @@ def test_a_saved_run_opens_whole_and_in_arviz(posterior, tmp_path):
         posterior.settings,
         posterior.warnings,
     )
-    sizes = arviz.ess(arviz.from_netcdf(tmp_path / "run" / "draws.nc"))
+    data = arviz.from_netcdf(tmp_path / "run" / "draws.nc")
+    assert again.log_likelihood.equals(posterior.log_likelihood)
+    np.testing.assert_array_equal(data.posterior["f1"].sel(f1_row=1, f1_column=1), data.posterior["f1[1,1]"])
+    by_date = data.log_likelihood["yields"]
+    np.testing.assert_allclose(by_date.sum("date"), data.sample_stats["loglik"].sel(draw=by_date["draw"]), rtol=1e-8)
+    sizes = arviz.ess(data)
     assert float(sizes["alpha"]) == pytest.approx(posterior.summary().loc["alpha", "ess"], rel=0.02)
 
 
@@ -109,7 +114,7 @@ def test_the_premium_has_its_closed_form_slope_and_lies_in_its_band(maximum):
 
 def test_the_samplers_step_exports_for_cuda():
     panel = jaxts.sample_panel()
-    target = Posterior(jaxts.Quadratic(2).for_sampling(panel), panel.yields, Twisted(64))
+    target = YieldPosterior.of(jaxts.Quadratic(2), panel, Twisted(64), "search")
     kernel = Dram.start(Mixture.of(np.ones(1), np.zeros((1, 16)), np.eye(16)[None]))
     leaves, structure = jax.tree.flatten((kernel, target))
 

@@ -11,11 +11,13 @@ import statsmodels.api as sm
 
 import jaxts
 from jaxts.cli import main
-from jaxts.estimators.gibbs.demand import Demand
-from jaxts.estimators.gibbs.sweep import State, Sweep
-from jaxts.estimators.posterior import Posterior
+from jaxts.estimators.bayesian.gibbs.demand import Demand
+from jaxts.estimators.bayesian.gibbs.sweep import SHOCKS, WALKS, State, Sweep
+from jaxts.estimators.bayesian.prior_constant import log_constant
+from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Kalman
 from jaxts.models.simulation import simulate_sample
+from jaxts.numerics.devices import Layout
 from jaxts.samplers.dram import Dram
 from jaxts.samplers.mixture import Mixture
 from jaxts.specifications.habitat_prior import shock_log_density
@@ -34,20 +36,58 @@ def test_the_shocks_prior_is_scipys_inverse_wishart():
     assert shock_log_density(5.5, scale, jnp.array([first, second, rho])) == pytest.approx(expected)
 
 
+def draws_of_pairs(rng, count):
+    """From the prior of `PAIRS`, by SciPy's laws."""
+    covariances = scipy.stats.invwishart(6, 6 * 0.015**2 * np.eye(2)).rvs(count, rng)
+    sigma = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+    normal = rng.normal([0.5, 0.5, 0.02, 0.02, 0], [1, 1, 0.01, 0.01, 20], (count, 5))
+    error_sd = np.sqrt(6 * 0.5**2 / rng.chisquare(6, count))
+    return np.column_stack([normal[:, :4], sigma, covariances[:, 0, 1] / sigma.prod(axis=1), normal[:, 4], error_sd])
+
+
+def draws_of_laws(rng, count):
+    """From the prior of `LAWS`, without its fixed parameter."""
+    sigma, correlation = rng.lognormal(-4.2, 0.3, (count, 2)), rng.uniform(-1, 1, count)
+    normal = rng.normal([0.02, 0], [0.05, 20], (count, 2))
+    kappa, error_sd = rng.gamma(3, 1 / 4, (count, 2)), rng.lognormal(-0.5, 0.3, count)
+    return np.column_stack([kappa, normal[:, 0], sigma, correlation, normal[:, 1], error_sd])
+
+
+PAIRS = jaxts.Habitat(
+    priors={"sigma": (6, 0.015), "error_sd": (6, 0.5), "mean": (0.02, 0.01), "risk_elasticity": (0, 20)}
+)
+LAWS = {"kappa": "gamma(3,4)", "sigma": "lognormal(-4.2,0.3)", "error_sd": "lognormal(-0.5,0.3)"}
+LAWS = jaxts.Habitat(priors=LAWS | {"risk_elasticity": (0, 20)}, fixed={"mean[2]": 0.03})
+
+
+def inside(posterior, drawn):
+    verdicts = jax.lax.map(lambda x: posterior.examine(x, False).verdict, drawn)
+    return np.asarray(verdicts.admitted & verdicts.usable)
+
+
+def test_the_priors_constant_is_the_share_of_scipys_draws_that_it_admits():
+    posterior = YieldPosterior.of(PAIRS, PANEL, Kalman())
+    kept = inside(posterior, draws_of_pairs(np.random.default_rng(0), 8000))
+    value, error = log_constant(posterior.builder, posterior.prior, np.random.default_rng(1), Layout.find())
+    assert abs(value - np.log(kept.mean())) < 4.5 * np.hypot(error, kept.std() / kept.mean() / 8000**0.5) < 0.2
+
+
 @pytest.mark.long
-def test_a_sweep_keeps_the_joint_law_of_parameters_and_data():
+@pytest.mark.parametrize(
+    ("specification", "draws"), [(PAIRS, draws_of_pairs), (LAWS, draws_of_laws)], ids=["pairs", "laws"]
+)
+def test_a_sweep_keeps_the_joint_law_of_parameters_and_data(specification, draws):
     """Geweke (2004): from the prior, drawing data and sweeping in turn must lead back to the prior."""
-    priors = {"sigma": (6, 0.015), "error_sd": (6, 0.5), "mean": (0.02, 0.01), "risk_elasticity": (0, 20)}
-    mapping = jaxts.Habitat(priors=priors).bind(PANEL)
-    drawn = mapping.prior_draws(np.random.default_rng(0), 5000)
-    drawn = drawn[np.asarray(jax.lax.map(lambda x: mapping.admits(x) & mapping.usable(x), drawn))]
-    before = np.asarray(jax.vmap(mapping.logits)(drawn))
+    posterior = YieldPosterior.of(specification, PANEL, Kalman())
+    drawn = draws(np.random.default_rng(0), 5000)
+    before = np.array([posterior.position(row) for row in drawn[inside(posterior, drawn)]])
     kernel = Sweep(Dram.start(Mixture.of(np.ones(1), before.mean(axis=0)[None], np.cov(before.T)[None])), None, 0)
     kernel, gaps = jax.device_put(kernel), np.random.default_rng(1).uniform(size=(5, 4)) < 0.2
 
     def cycle(state, key):
-        space = mapping.model(mapping.parameters(state.position)[0]).state_space(PANEL.maturities)
-        target = Posterior(mapping, jnp.where(gaps, jnp.nan, simulate_sample(space, key[0], 5)[1]), Kalman())
+        space = posterior.space(posterior.parameters(state.position))
+        yields = jnp.where(gaps, jnp.nan, simulate_sample(space, key[0], 5)[1])
+        target = dataclasses.replace(posterior, measurement=posterior.measurement.with_data(lambda _: yields))
         return kernel.step(target, state._replace(log_density=target.log_density(state.position, key[1])), key[1])
 
     def chain(item):
@@ -55,14 +95,15 @@ def test_a_sweep_keeps_the_joint_law_of_parameters_and_data():
 
     states = State.at(before, np.array([0.4, 0.4, 0.005, 0.005, 8]))
     after, info = jax.lax.map(chain, (states, jax.random.split(jax.random.key(0), len(before))))
-    assert info["accepted"].mean(axis=(0, 1)).min() > 0.2 and np.mean(info["accepted_stage"] > 0) > 0.05
+    rates = np.mean(info["accepted"], axis=(0, 1))
+    assert rates[np.isin(WALKS + SHOCKS, posterior.names)].min() > 0.2 and np.mean(info["accepted_stage"] > 0) > 0.05
 
     def features(positions):
         scores = scipy.stats.norm.ppf(
             [(np.searchsorted(np.sort(a), b) + 0.5) / (len(a) + 1) for a, b in zip(before.T, positions.T, strict=True)]
         ).T
         return np.column_stack(
-            [scores, *(scores[:, i] * scores[:, j] for i, j in zip(*np.tril_indices(9), strict=True))]
+            [scores, *(scores[:, i] * scores[:, j] for i, j in zip(*np.tril_indices(before.shape[1]), strict=True))]
         )
 
     assert_mean(features(np.asarray(after.position)) - features(before), 0)
@@ -104,11 +145,11 @@ def test_gibbs_agrees_with_nuts(gibbs):
 
 
 def test_a_maximum_at_the_edge_of_the_equilibria_is_doubted():
-    mapping, priced = SPECIFICATION.bind(PANEL), jax.jit(lambda model: model.curve((10.0,)).linear)
+    builder, priced = SPECIFICATION.bind(PANEL), jax.jit(lambda model: model.curve((10.0,)).linear)
     fragile = habitat_model(sigma=[0.002, 0.05], kappa=[1.0, 0.05], correlation=0.9)
     models = (dataclasses.replace(fragile, risk_elasticity=each) for each in 0.01 * 1.015 ** np.arange(700))
     *_, last = itertools.takewhile(lambda model: np.isfinite(priced(model)).all(), models)
-    assert mapping.doubts(MODEL) == [] and "edge of the equilibria" in mapping.doubts(last)[0]
+    assert builder.doubts(MODEL) == [] and "edge of the equilibria" in builder.doubts(last)[0]
 
 
 @pytest.mark.long

@@ -8,7 +8,7 @@ import pytest
 
 import jaxts
 from jaxts.analysis.comparison import log_prior_volume
-from jaxts.estimators.posterior import Posterior
+from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Twisted
 from jaxts.report import plot_filters
 from jaxts.samplers.gradient import Mala, Nuts
@@ -82,7 +82,7 @@ def test_a_wider_prior_costs_evidence_and_unlike_runs_are_refused(pmmh):
 
 @pytest.mark.parametrize("name", ["nuts", "mala"])
 def test_gradient_steps_export_for_cuda(name):
-    target, positions = Posterior(jaxts.Quadratic(1).for_sampling(PANEL), PANEL.yields, Twisted(16)), np.ones((2, 7))
+    target, positions = YieldPosterior.of(jaxts.Quadratic(1), PANEL, Twisted(16), "search"), np.ones((2, 7))
     kernel = Nuts(np.zeros(7), np.eye(7), 5) if name == "nuts" else Mala(np.zeros(7), np.eye(7), np.float64(0.1))
     states = kernel.start(positions, np.zeros((2, 60, 1))) if name == "nuts" else kernel.start(positions)
     step = jax.vmap(lambda state, key: kernel.step(jax.device_put(target), state, key)[1])

@@ -14,9 +14,9 @@ EVIDENCE, ITS_ERROR = -53.89, 0.04
 @pytest.mark.long
 def test_nuts_converges_and_the_evidence_counts_the_model_once():
     specification = jaxts.Quadratic(1, bounds=BOUNDS, mean_yields=None, rising=False)
-    mapping = specification.bind(jaxts.sample_panel(maturities="3m,1y,5y"))
-    truth = np.random.default_rng(3).uniform(mapping.table.lower, mapping.table.upper)
-    panel = jaxts.simulate(mapping.model(truth), 24, mapping.maturities, seed=3).panel
+    builder = specification.bind(jaxts.sample_panel(maturities="3m,1y,5y"))
+    truth = np.random.default_rng(3).uniform(builder.table.lower, builder.table.upper)
+    panel = jaxts.simulate(builder.model(truth), 24, builder.maturities, seed=3).panel
     fit = jaxts.fit(panel, specification, jaxts.NUTS(), seed=3)
     assert fit.converged
     found = fit.details["evidence"]["bridge"]

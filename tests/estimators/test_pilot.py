@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxts
-from jaxts.estimators.pilot import Noise
+from jaxts.estimators.bayesian.pilot import Noise
 from tests.helpers import cir_model
 
 

@@ -11,11 +11,11 @@ from scipy.optimize import least_squares
 from statsmodels.tsa.api import VAR
 
 import jaxts
-from jaxts.estimators.cross_section import solve_near
-from jaxts.estimators.regression import dynamics
-from jaxts.estimators.regression.bootstrap import error_model
-from jaxts.estimators.regression.pooled import Linearised
-from jaxts.estimators.regression.robust import measured_factors, pooled_root
+from jaxts.estimators.cross_section.regression import dynamics
+from jaxts.estimators.cross_section.regression.bootstrap import error_model
+from jaxts.estimators.cross_section.regression.pooled import Linearised
+from jaxts.estimators.cross_section.regression.robust import measured_factors, pooled_root
+from jaxts.estimators.cross_section.solver import solve_near
 from jaxts.models import Dynamics
 from jaxts.numerics import var_host
 from tests.helpers import assert_mean, exports_for_cuda, floored, gaussian_model, quadratic_model

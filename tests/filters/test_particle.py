@@ -151,8 +151,8 @@ def test_a_factor_far_from_zero_costs_single_precision_no_accuracy(paper_model, 
 
 def test_a_cautious_guide_that_restarts_is_unbiased_near_the_floor():
     panel = jaxts.sample_panel(start=1947, end=1956, maturities="3m,1y,3y")
-    mapping = jaxts.Quadratic(1).bind(panel)
-    space = mapping.model(mapping.starts(panel, np.random.default_rng(0), 1)[0]).state_space(panel.maturities)
+    builder = jaxts.Quadratic(1).bind(panel)
+    space = builder.model(builder.starts(panel, np.random.default_rng(0), 1)[0]).state_space(panel.maturities)
     chosen, keys = Twisted(64, passes=2, caution=6.0, restarts=2), jax.random.split(jax.random.key(0), 400)
     found = jax.lax.map(lambda key: chosen.log_likelihood(space, panel.yields, key), keys)
     assert_mean(np.exp(found - Grid().log_likelihood(space, panel.yields)), 1)

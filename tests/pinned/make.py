@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 import jaxts
-from jaxts.estimators.posterior import Posterior
 from jaxts.filters import CentralDifferenceKalman, Twisted
 from jaxts.filters.state_space import path_log_density
 
@@ -33,22 +32,25 @@ def sample():
     return jaxts.sample_panel(start=1960, end=1972)
 
 
-def figures(mapping, yields, position):
+def figures(parameters, log_jacobian, admitted, space, yields):
     """The map to the parameters, the prior, the quasi-likelihood, the exact joint density of the yields and one
     path of factors, and the weight of the `twisted` proposal's central path.
     """
-    parameters, log_jacobian = mapping.parameters(position)
-    posterior = Posterior(mapping, yields, CentralDifferenceKalman())
-    space = posterior.space(parameters)
-    path = jax.vmap(space.from_estimate)(posterior.filter.filtered(space, yields))
+    path = jax.vmap(space.from_estimate)(CentralDifferenceKalman().filtered(space, yields))
     return {
         "parameters": parameters,
         "log_jacobian": log_jacobian,
-        "admitted": mapping.admits(parameters),
-        "quasi_loglik": posterior.log_likelihood(parameters),
+        "admitted": admitted,
+        "quasi_loglik": CentralDifferenceKalman().log_likelihood(space, yields),
         "path_log_density": path_log_density(space, yields, path[..., None])[0],
         "path_log_weight": Twisted().path_log_weight(space, yields, 0 * path),
     }
+
+
+def in_the_release(mapping, panel, position):
+    parameters, log_jacobian = mapping.parameters(position)
+    space = mapping.model(parameters).state_space(panel.maturities)
+    return figures(parameters, log_jacobian, mapping.admits(parameters), space, panel.yields)
 
 
 if __name__ == "__main__":
@@ -58,6 +60,6 @@ if __name__ == "__main__":
         mapping = specification.for_sampling(panel)
         starts = mapping.starts(panel, np.random.default_rng(0), 3)
         positions = np.array([mapping.coordinates(start, margin=0.02) for start in starts])
-        found = jax.lax.map(lambda x, mapping=mapping: figures(mapping, panel.yields, x), positions)
+        found = jax.lax.map(lambda x, mapping=mapping: in_the_release(mapping, panel, x), positions)
         record[name] = {"positions": positions.tolist()} | {key: value.tolist() for key, value in found.items()}
     RECORD.write_text(json.dumps(record) + "\n")

@@ -6,6 +6,8 @@ import jax
 import numpy as np
 import pytest
 
+from jaxts.estimators.likelihood.yields import YieldPosterior
+from jaxts.filters import CentralDifferenceKalman
 from jaxts.models.discrete import YieldSpace
 from jaxts.models.shadow import WuXiaCurve
 from tests.pinned.make import RECORD, SPECIFICATIONS, figures, sample
@@ -20,7 +22,12 @@ def test_log_density_is_the_released_one(name, monkeypatch):
     monkeypatch.setattr(YieldSpace, "retreat", None)
     monkeypatch.setattr(WuXiaCurve, "rough", lambda self: self)
     panel, pinned = sample(), PINNED[name]
-    mapping = SPECIFICATIONS[name].for_sampling(panel)
-    found = jax.lax.map(lambda x: figures(mapping, panel.yields, x), np.array(pinned["positions"]))
+    posterior = YieldPosterior.of(SPECIFICATIONS[name], panel, CentralDifferenceKalman(), "search")
+
+    def today(position):
+        verdict, _, _, space = posterior.examine(position)
+        return figures(verdict.parameters, verdict.log_weight, verdict.admitted, space, panel.yields)
+
+    found = jax.lax.map(today, np.array(pinned["positions"]))
     for key, values in found.items():
         np.testing.assert_allclose(values, pinned[key], rtol=1e-7, atol=1e-12, err_msg=key)

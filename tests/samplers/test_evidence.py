@@ -8,8 +8,9 @@ from jaxts.numerics.devices import Layout
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.convergence import longest_stay, nested_rhat
 from jaxts.samplers.dram import Dram
-from jaxts.samplers.evidence import bridge_sampling, harmonic_mean, log_mean, log_share
+from jaxts.samplers.evidence import bridge_sampling, harmonic_mean, log_mean
 from jaxts.samplers.gradient import Mala, Nuts
+from jaxts.samplers.integral import log_integral
 from jaxts.samplers.kernel import Target
 from jaxts.samplers.mixture import Mixture
 from jaxts.samplers.monitor import Monitor
@@ -50,13 +51,17 @@ def test_tempering_that_is_out_of_time_ends_in_one_step_and_says_so():
 
 
 class SmallBall(eqx.Module):
+    sd: float
+
     def __call__(self, point):
-        return jnp.maximum(jnp.linalg.norm(point - 0.5) - 0.02, 0)
+        radius = jnp.linalg.norm(point - 0.5)
+        return jnp.maximum(radius - 0.02, 0), -0.5 * (radius / self.sd) ** 2
 
 
-def test_a_tiny_share_of_the_cube():
-    value, error = log_share(SmallBall(), 4, np.random.default_rng(0), JOB.layout)
-    assert abs(value - np.log(np.pi**2 / 2 * 0.02**4)) < 4.5 * error < 1.5
+@pytest.mark.parametrize("sd", [100.0, 0.002])
+def test_a_normal_weight_over_a_tiny_share_of_the_cube(sd):
+    value, error = log_integral(SmallBall(sd), 4, np.random.default_rng(0), JOB.layout)
+    assert abs(value - 2 * np.log(2 * np.pi * sd**2) - scipy.stats.chi(4).logcdf(0.02 / sd)) < 4.5 * error < 1.5
 
 
 class HalfNormal(eqx.Module):

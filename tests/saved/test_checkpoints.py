@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxts
-from jaxts.estimators import warm_start
+from jaxts.estimators.bayesian import warm_start
 from jaxts.results import checkpoint
 from tests.saved.make_checkpoints import FOLDER, JOBS, sample
 
@@ -83,6 +83,13 @@ def test_steps_from_a_later_release_are_refused_and_kept(tmp_path, change, said)
     with pytest.raises(jaxts.InputError, match=said):
         jaxts.fit(sample(), jaxts.Gaussian(1), Newer(), out=tmp_path, resume=True)
     assert (tmp_path / "checkpoint" / "job.json").exists()
+
+
+def test_steps_in_other_coordinates_are_refused(tmp_path):
+    out = copied("qml", tmp_path)
+    np.savez(out / "checkpoint" / "coordinates.npz", name="anchored-2", _seconds=0)
+    with pytest.raises(jaxts.InputError, match="anchored-2, and this jaxts would use anchored-1"):
+        jaxts.fit(sample(), *JOBS["qml"][:2], out=out, resume=True)
 
 
 def test_the_clock_of_format_1_counts_the_final_chains_alone(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import jaxts
-from jaxts.estimators.run import METHODS
+from jaxts.estimators.fit import METHODS
 from jaxts.files import plain
 from jaxts.models import MODELS
 from jaxts.results.model_file import model_document

@@ -1,0 +1,80 @@
+"""The samplers that use the likelihood's gradient."""
+
+import dataclasses
+from typing import ClassVar
+
+import numpy as np
+
+from jaxts.estimators.bayesian.pilot import noise_warnings, run_pilot
+from jaxts.estimators.bayesian.sampler import ParticleSampler, Sampler
+from jaxts.estimators.bayesian.summary import Drawn
+from jaxts.estimators.bayesian.warm_start import WarmStart
+from jaxts.samplers.chains import Chains, Chunk, Job
+from jaxts.samplers.monitor import generator
+from jaxts.samplers.stopping import sample
+
+_TOLERATED_DIVERGENCES = 0.01  # of the trajectories: so few cannot hide much of a posterior
+
+
+def _whitening(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    flat = positions.reshape(-1, positions.shape[2])
+    covariance = np.cov(flat.T)
+    return flat.mean(axis=0), np.linalg.cholesky(covariance + np.diag(1e-10 * np.diag(covariance) + 1e-16))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class NUTS(Sampler):
+    """The No-U-Turn sampler on the parameters and the noise of one importance path of factors.
+
+    The `importance` filter's proposal carries that noise to the path, so the factors are close
+    to independent standard normals whatever the parameters.
+    """
+
+    name: ClassVar[str] = "nuts"
+    max_draws: int = 10_000
+
+    def draw(self, start: WarmStart, job: Job) -> Drawn:
+        from jaxts.samplers.gradient import Nuts
+
+        plan = self.plan(100, job.layout)
+        kernel = Nuts(*_whitening(start.positions), plan.warmup)
+        positions = self.first_positions(start, job.layout)
+        target = start.posterior
+        dates = len(target.padded().observations) if target.filter.stochastic else 0
+        shocks = generator(job.seed, "noise").standard_normal((len(positions), dates, target.kind.factors))
+        result = sample(Chains("nuts", kernel, target, kernel.start(positions, shocks), Chunk(10), job), plan)
+        trace, warnings = result.trace, []
+        details = {"divergences": trace["divergences"].sum()}
+        details |= {name: trace[name].mean() for name in ("acceptance_rate", "n_steps", "step_size")}
+        if trace["divergences"].mean() > _TOLERATED_DIVERGENCES:
+            warnings.append(
+                f"{trace['divergences'].mean():.1%} of the trajectories diverged, apart from those that hit a wall of "
+                "the prior, so part of the posterior may be missed. Compare with --method pmmh."
+            )
+        return Drawn(result, target, details, warnings)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class MALA(ParticleSampler):
+    """Preconditioned particle MALA, on the `twisted` filter and its score."""
+
+    name: ClassVar[str] = "mala"
+
+    max_draws: int = 100_000
+
+    def draw(self, start: WarmStart, job: Job) -> Drawn:
+        from jaxts.samplers.gradient import Mala
+
+        pilot = run_pilot(start.posterior, start.positions, job, self.particles)
+        kernel = Mala(*_whitening(start.positions), np.float64(0.05))
+        chains = Chains(
+            "mala", kernel, pilot.posterior, kernel.start(self.first_positions(start, job.layout)), Chunk(50), job
+        )
+        result = sample(chains, pilot.shortened(self.plan(500, job.layout), self.chain_count(job.layout)))
+        details = {
+            "particles": pilot.particles,
+            "loglik_sd": pilot.sd,
+            "acceptance_rate": result.trace["accepted"].mean(),
+        }
+        details["failed_or_outside_prior"] = result.trace["hopeless"].sum()
+        return Drawn(result, pilot.posterior, details, noise_warnings(pilot))

@@ -1,0 +1,130 @@
+"""Particle marginal Metropolis-Hastings, after Andreasen and Meldrum (2013)."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError
+from jaxts.estimators.bayesian.emulation import Emulation
+from jaxts.estimators.bayesian.pilot import Pilot, noise_warnings, run_pilot
+from jaxts.estimators.bayesian.sampler import ParticleSampler
+from jaxts.estimators.bayesian.summary import Drawn
+from jaxts.estimators.bayesian.warm_start import WarmStart, steps_per_chunk, warm_start
+from jaxts.estimators.likelihood.posterior import Posterior
+from jaxts.estimators.likelihood.yields import YieldPosterior
+from jaxts.filters import Filter, ParticleFilter, Twisted, named_filter
+from jaxts.samplers.chains import Chains, Chunk, Job
+from jaxts.samplers.dram import GLIDE, JUMP, WALK, State
+from jaxts.samplers.stopping import Sample, sample
+from jaxts.samplers.windows import Windows
+from jaxts.specifications.base import Specification
+
+_WORK_PER_CHUNK = 2e8  # particles times dates times steps: a few seconds
+_WINDOW_STATES = 128  # over all chains: enough exact likelihoods at a time to keep every core busy
+_MOST_WINDOWS = 2500  # as many exact likelihoods as a chain's usual limit of draws
+
+
+def chunk_length(pilot: Pilot, dates: int, chains: int) -> int:
+    """Steps between checkpoints: those of the warm start, whose compiled code then serves, unless they take long."""
+    affordable = int(_WORK_PER_CHUNK / ((pilot.particles or 1) * dates * chains))
+    return min(max(affordable, 5), steps_per_chunk(chains))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PMMH(ParticleSampler):
+    """DRAM on a particle filter's likelihood; for a linear model, by default on Kalman's.
+
+    A pilot run picks `particles` unless they are given. With `jumps` off the sampler is DRAM alone,
+    and `PMMH(filter="cdpf", particles=5000, jumps=False)` is the paper's set-up. `filter` is a name, or a filter
+    object, such as `Twisted(128, passes=5)` or one of your own. An object runs as it is, at every step.
+    """
+
+    name: ClassVar[str] = "pmmh"
+    filter: str | Filter | None = None
+    resampling: str = "systematic"
+    jumps: bool = True
+    emulator: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.filter, str | Filter | None):
+            raise InputError(f"filter must be a name or a filter object, such as Twisted(128), not {self.filter!r}.")
+        if isinstance(self.filter, Filter) and self.resampling != "systematic":
+            raise InputError("A filter object has its own resampling. Set it there, and not on PMMH.")
+        if self.chosen_filter(self.particles) is None:
+            named_filter(Twisted.name, self.particles, self.resampling)
+
+    def chosen_filter(self, particles: int | None) -> Filter | None:
+        """The filter that the user asked for, if any, with so many particles if it has any."""
+        if isinstance(self.filter, ParticleFilter) and particles:
+            return dataclasses.replace(self.filter, particles=particles)
+        return named_filter(self.filter, particles, self.resampling) if isinstance(self.filter, str) else self.filter
+
+    def check(self, panel: Panel, specification: Specification) -> None:
+        YieldPosterior.of(specification, panel, self.chosen_filter(None) or Twisted()).check_filter()
+
+    def _states(self, start: WarmStart, job: Job) -> State:
+        return State(self.first_positions(start, job.layout), np.full(self.chain_count(job.layout), -np.inf))
+
+    def _steps(self, start: WarmStart, pilot: Pilot, dates: int, job: Job) -> Sample:
+        """Chains with an exact likelihood at every step."""
+        count, size = self.chain_count(job.layout), start.positions.shape[2]
+        chunk = Chunk(chunk_length(pilot, dates, count))
+        chains = Chains("pmmh", start.kernel, pilot.posterior, self._states(start, job), chunk, job, [start.positions])
+        return sample(chains, pilot.shortened(self.plan(size**2, job.layout), count))
+
+    def _windows(self, start: WarmStart, emulation: Emulation, pilot: Pilot, job: Job) -> tuple[Sample, int]:
+        """Chains that step on the emulator, and their stride. A fixed number of draws takes no longer for it."""
+        count = self.chain_count(job.layout)
+        stride = min(emulation.stride(), emulation.saving) if self.draws else emulation.stride()
+        chunk = Chunk(max(_WINDOW_STATES // count, 4), stride)
+        shared = (start.kernel, pilot.posterior, self._states(start, job), chunk, job, [start.positions[:, ::stride]])
+        chains = Windows("pmmh", *shared, imitation=emulation.posterior, piece=steps_per_chunk(count))
+        plan = self.plan(1, job.layout)
+        plan = dataclasses.replace(plan, max_draws=min(plan.max_draws, _MOST_WINDOWS * chunk.length), growth=1.15)
+        return sample(chains, pilot.shortened(plan, count)), stride
+
+    def warm_start(self, panel: Panel, specification: Specification, job: Job) -> WarmStart:
+        chains = self.warm_chains(job.layout)
+        return warm_start(panel, specification, chains, self.starts, job, self.jumps, self.emulator)
+
+    def _target(self, reference: Posterior, particles: int | None) -> Posterior:
+        """The posterior by the filter that was asked for. A named one gets the settings that the model needs."""
+        chosen = self.chosen_filter(particles) or named_filter(reference.filter.name, particles, self.resampling)
+        if isinstance(chosen, Twisted) and not isinstance(self.filter, Filter):
+            chosen = dataclasses.replace(chosen, **reference.builder.guide_options())
+        return reference.with_filter(chosen)
+
+    def draw(self, start: WarmStart, job: Job) -> Drawn:
+        emulated = self.emulator and self.jumps and self.filter in (None, Twisted.name)
+        builder: Any = start.posterior.builder
+        emulation = start.emulation if emulated else None
+        given = self.particles or (self.filter.particles if isinstance(self.filter, ParticleFilter) else None)
+        usual = builder.teaching_particles if emulation else start.particles
+        target = self._target(start.posterior, given or usual)
+        chosen = target.filter
+        pilot = run_pilot(target, start.positions, job, given, windows=emulation is not None)
+        if emulation is None:
+            result = self._steps(start, pilot, len(target.observations), job)
+        else:
+            result, stride = self._windows(start, emulation, pilot, job)
+        moves, stages = result.trace["move"], result.trace["accepted_stage"]
+        tried = {"walk": stages[moves == WALK] == 1, "walk_second_stage": stages[(moves == WALK) & (stages != 1)] == 2}
+        tried |= {"glide": stages[moves == GLIDE] == 1, "jump": stages[moves == JUMP] == 1}
+        exact = target.look(chosen.is_exact)
+        details = {
+            "likelihood": "exact" if exact else chosen.name,
+            "filter": chosen.name,
+            "particles": pilot.particles,
+            "loglik_sd": pilot.sd,
+            "acceptance_rate": np.mean(stages > 0),
+            "acceptance": {name: accepted.mean() for name, accepted in tried.items() if accepted.size},
+        }
+        if emulation is not None:
+            details["emulator"] = {"miss_sd": emulation.miss, "steps_per_draw": stride}
+        warnings = noise_warnings(pilot)
+        if not exact:
+            warnings.append(f"The {chosen.name} likelihood is approximate, and so is this posterior.")
+        return Drawn(result, pilot.posterior, details, warnings)

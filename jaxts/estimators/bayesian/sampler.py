@@ -1,0 +1,105 @@
+"""The settings that the posterior samplers share."""
+
+import abc
+import dataclasses
+import math
+from numbers import Real
+from typing import ClassVar
+
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError, require_count
+from jaxts.estimators.bayesian.summary import Drawn, posterior_fit
+from jaxts.estimators.bayesian.warm_start import WarmStart, warm_start
+from jaxts.estimators.method import SAMPLING, Method
+from jaxts.numerics.devices import Layout
+from jaxts.results.fit import Fit
+from jaxts.samplers.chains import Job
+from jaxts.samplers.stopping import Plan
+from jaxts.samplers.tempering import ISLANDS
+from jaxts.specifications.base import Specification
+
+_MOST_DRAWS = 2_000_000  # over all chains, to bound the memory
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Sampler(Method):
+    """Runs `chains` until every parameter has a bulk ESS of 400 and an R-hat of 1.02 or less, or until
+    each has `max_draws`. `draws` fixes the length instead. `starts` is for the global search, which comes first.
+    `max_minutes` bounds the time until the last draw: the search may take a third of it, and the rest of the warm
+    start ends by two thirds.
+    """
+
+    supports: ClassVar[frozenset[str]] = SAMPLING
+    chains: int | None = None
+    draws: int | None = None
+    warmup: int | None = None
+    max_draws: int = 300_000
+    max_minutes: float | None = None
+    starts: int = 32
+
+    def __post_init__(self) -> None:
+        for name, least in (("chains", 1), ("draws", 8), ("warmup", 0), ("max_draws", 8), ("starts", 1)):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name), least)
+        minutes = self.max_minutes
+        if minutes is not None and not (isinstance(minutes, Real) and 0 < float(minutes) < math.inf):
+            raise InputError(f"max_minutes must be a positive number, not {minutes!r}.")
+
+    @property
+    def max_seconds(self) -> float | None:
+        return self.max_minutes and 60 * self.max_minutes
+
+    @staticmethod
+    def default_chains(layout: Layout) -> int:
+        """Four long chains, or under `vmap`, as on a GPU, hundreds of short ones."""
+        return 256 if layout.vectorize else 4
+
+    def chain_count(self, layout: Layout) -> int:
+        """The number of chains."""
+        return self.chains or self.default_chains(layout)
+
+    def groups(self, layout: Layout) -> int | None:
+        """Many chains form groups, for nested R-hat."""
+        count = self.chain_count(layout)
+        return ISLANDS if count >= 4 * ISLANDS and count % ISLANDS == 0 else None
+
+    def plan(self, warmup: int, layout: Layout) -> Plan:
+        """The lengths, given the method's own length of warm-up."""
+        limit = min(self.max_draws, max(_MOST_DRAWS // self.chain_count(layout), 100))
+        return Plan(warmup if self.warmup is None else self.warmup, self.draws, limit, self.groups(layout))
+
+    def warm_start(self, panel: Panel, specification: Specification, job: Job) -> WarmStart:
+        """Map the posterior."""
+        return warm_start(panel, specification, self.warm_chains(job.layout), self.starts, job)
+
+    def warm_chains(self, layout: Layout) -> int:
+        """The number of chains that map the posterior."""
+        return self.chain_count(layout)
+
+    @abc.abstractmethod
+    def draw(self, start: WarmStart, job: Job) -> Drawn:
+        """Sample a posterior that has been mapped, whether its model is one of jaxts's or the user's own."""
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        start = self.warm_start(panel, specification, job)
+        return posterior_fit(self.name, start, panel, self.draw(start, job), job)
+
+    def first_positions(self, start: WarmStart, layout: Layout) -> np.ndarray:
+        """Where the warm start ended. The chains of a group start together, as nested R-hat requires."""
+        ends = start.positions[:, -1]
+        together = len(ends) // (self.groups(layout) or len(ends))
+        return np.repeat(ends[::together], together, axis=0)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ParticleSampler(Sampler):
+    """A sampler on a particle filter's likelihood. A pilot run picks the `particles` unless they are given."""
+
+    particles: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.particles is not None:
+            require_count("The number of particles", self.particles)

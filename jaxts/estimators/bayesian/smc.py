@@ -1,0 +1,55 @@
+"""Sequential Monte Carlo over the parameters."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxts.errors import InputError
+from jaxts.estimators.bayesian.pilot import noise_warnings, run_pilot
+from jaxts.estimators.bayesian.sampler import ParticleSampler
+from jaxts.estimators.bayesian.summary import Drawn
+from jaxts.estimators.bayesian.warm_start import WarmStart
+from jaxts.numerics.devices import Layout
+from jaxts.samplers.chains import Job
+from jaxts.samplers.evidence import log_mean
+from jaxts.samplers.stopping import sample
+from jaxts.samplers.tempering import ISLANDS, temper
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SMC(ParticleSampler):
+    """Tempers a population of `chains` parameter vectors from a fitted mixture to the posterior.
+
+    Eight independent islands give the evidence its error. At the posterior its members go on as
+    short chains, until nested R-hat over the islands and the ESS meet the usual rule.
+    """
+
+    name: ClassVar[str] = "smc"
+    max_draws: int = 1500
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.chains is not None and (self.chains % ISLANDS or self.chains < 8 * ISLANDS):
+            raise InputError(
+                f"smc needs --chains, its population, to be a multiple of {ISLANDS} and at least {8 * ISLANDS}."
+            )
+
+    def chain_count(self, layout: Layout) -> int:
+        return self.chains or (4096 if layout.vectorize else 512)
+
+    def warm_chains(self, layout: Layout) -> int:
+        return self.default_chains(layout)
+
+    def draw(self, start: WarmStart, job: Job) -> Drawn:
+        pilot = run_pilot(start.posterior, start.positions, job, self.particles)
+        count = self.chain_count(job.layout)
+        plan = pilot.shortened(self.plan(0, job.layout), count)
+        tempered = temper(pilot.posterior, start.kernel, count, job)
+        result = sample(tempered.chains, plan)
+        if tempered.hurried:
+            result = result._replace(warm=False, out_of_time=True)
+        details: dict[str, Any] = {"particles": pilot.particles, "loglik_sd": pilot.sd, "powers": tempered.powers}
+        details["acceptance_rate"] = np.mean(result.trace["accepted_stage"] > 0)
+        evidence = {"smc": log_mean(tempered.log_evidences, independent=True)._asdict()}
+        return Drawn(result, pilot.posterior, details, noise_warnings(pilot), evidence)

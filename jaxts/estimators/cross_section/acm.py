@@ -1,0 +1,158 @@
+"""The regression estimator of Adrian, Crump and Moench (2013)."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError, listed, require_count
+from jaxts.estimators.method import Method
+from jaxts.estimators.uncertainty import parameter_table
+from jaxts.models.discrete import Dynamics, ShortRate
+from jaxts.models.gaussian import GaussianModel
+from jaxts.numerics.var_host import VarMoments, largest_root
+from jaxts.results.fit import Ensemble, Fit, factor_frame, one_chain, prices_along
+from jaxts.samplers.chains import Job
+from jaxts.samplers.monitor import generator
+from jaxts.specifications import Gaussian, Specification
+from jaxts.specifications.table import named_cells
+from jaxts.units import whole_periods
+
+_PERCENT = 1200.0
+_FIRST_PRICED = 3  # months; shorter yields stay out of the principal components, as in the authors' estimates
+
+
+def _spline(months: tuple[int, ...]) -> Float[np.ndarray, "given every"]:
+    """From the given maturities to every month up to the longest: a natural spline, and straight before its start."""
+    from scipy.interpolate import CubicSpline
+
+    spline = CubicSpline(months, np.eye(len(months)), bc_type="natural")
+    every = np.arange(1, months[-1] + 1)
+    inside = np.maximum(every, months[0])
+    return (spline(inside) + (every - inside)[:, None] * spline(inside, 1)).T
+
+
+def _held(longest: int) -> np.ndarray:
+    """The bonds whose returns are used, in months."""
+    return np.array([6, *range(12, longest + 1, 12)])
+
+
+def _regress(regressors: np.ndarray, series: np.ndarray) -> np.ndarray:
+    return np.linalg.lstsq(np.column_stack([np.ones(len(series)), regressors]), series, rcond=None)[0]
+
+
+def _estimates(factors: np.ndarray, curve: np.ndarray, rows: np.ndarray, level: np.ndarray) -> dict[str, np.ndarray]:
+    """The three steps on these rows and their successors. `level` is taken from the VAR's intercept."""
+    now, size, held = factors[rows], factors.shape[1], _held(curve.shape[1])
+    var = VarMoments.of(now, factors[rows + 1]).estimate()
+    mu, phi = var.intercept - level, var.transition
+    shocks = factors[rows + 1] - mu - now @ phi.T
+    returns = held * curve[rows][:, held - 1] - (held - 1) * curve[rows + 1][:, held - 2] - curve[rows, :1]
+    slopes = _regress(np.column_stack([now, shocks]), returns)
+    covariance = np.atleast_2d(np.cov(shocks.T))
+    exposures = slopes[size + 1 :].T
+    errors = returns - slopes[0] - np.column_stack([now, shocks]) @ slopes[1:]
+    convexity = (np.sum(exposures @ covariance * exposures, axis=1) + errors.var()) / 2
+    prices = np.linalg.lstsq(exposures, np.column_stack([slopes[0] + convexity, slopes[1 : size + 1].T]), rcond=None)[0]
+    both = np.append(rows, len(factors) - 1)
+    rate = _regress(factors[both], curve[both, 0])
+    own = {"mu": mu, "phi": phi, "sigma": np.linalg.cholesky(covariance)}
+    return own | {"lambda0": prices[:, 0], "lambda1": prices[:, 1:], "delta0": rate[0], "delta1": rate[1:]}
+
+
+def _model(found: dict[str, Any], error_sd: Any) -> GaussianModel:
+    rate = ShortRate(found["delta0"], found["delta1"], 0 * found["phi"])
+    pricing = Dynamics(found["mu"] - found["lambda0"], found["phi"] - found["lambda1"])
+    return GaussianModel("monthly", error_sd, rate, pricing, Dynamics(found["mu"], found["phi"]), found["sigma"])
+
+
+def _cells(found: dict[str, np.ndarray]) -> dict[str, float]:
+    parts = (
+        named_cells(name, values, np.tri(len(values)) if name == "sigma" else True) for name, values in found.items()
+    )
+    return {name: value for part in parts for name, value in part.items()}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ACM(Method):
+    """Three regressions on the yields' principal components: their VAR, the bonds' excess returns, and the risk prices.
+
+    It wants monthly yields at every monthly maturity, and interpolates those that it lacks. The factors' mean is the
+    sample's. Intervals and bands come from `bootstrap` resamplings of the pairs of successive dates.
+    """
+
+    name: ClassVar[str] = "acm"
+    usual: ClassVar[Specification] = Gaussian(5)
+    skips_empty_dates: ClassVar[bool] = False
+    bootstrap: int = 400
+
+    def __post_init__(self) -> None:
+        require_count("The number of bootstrap draws", self.bootstrap)
+
+    def check(self, panel: Panel, specification: Specification) -> None:
+        if panel.frequency != "monthly":
+            raise InputError(
+                f"acm needs monthly data, not {panel.frequency}. Use --frequency monthly, or --method extraction."
+            )
+        specification.bind(panel)
+        months = whole_periods(panel.maturities, panel.frequency)
+        size = specification.factors
+        if months[-1] < 12 * max(size - 1, 1) or len(months) < max(size, 2):
+            raise InputError(
+                f"acm needs two or more maturities, and for {size} factors one of {max(size - 1, 1)} years or more."
+            )
+        if thin := np.array(panel.iso_dates)[np.isfinite(panel.yields).sum(axis=1) < size].tolist():
+            raise InputError(
+                f"acm needs {size} yields on every date, and lacks them on {listed(thin)}. "
+                "Use --method qml, or --start and --end."
+            )
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        months = whole_periods(panel.maturities, panel.frequency)
+        size = specification.factors
+        spline, filled = _spline(months), panel.filled()
+        curve, used = filled @ spline / _PERCENT, spline[:, _FIRST_PRICED - 1 :]
+        centred = filled - filled.mean(axis=0)
+        _, sizes, vectors = np.linalg.svd(centred @ used, full_matrices=False)
+        if not sizes[size - 1] > 1e-7 * sizes[0]:
+            raise InputError(f"These yields move in fewer than {size} independent ways. Use fewer --factors.")
+        weights = used @ vectors[:size].T * np.where(vectors[:size].mean(axis=1) < 0, -1, 1)
+        factors = centred @ weights / (centred @ weights).std(axis=0, ddof=1)
+        rows = np.arange(len(curve) - 1)
+        level = VarMoments.of(factors[:-1], factors[1:]).estimate().intercept
+        rng = generator(job.seed, "draws")
+        point = _estimates(factors, curve, rows, level)
+        drawn = [_estimates(factors, curve, rng.choice(rows, len(rows)), level) for _ in range(self.bootstrap)]
+        drawn = [each for each in drawn if largest_root(each["phi"]) < 1] or [point]
+        fitted = prices_along(_model(point, np.ones(())), factors, panel.maturities)[0]
+        error_sd = np.sqrt(np.nanmean((panel.yields - fitted) ** 2))
+        names = list(_cells(point))
+        draws = np.array([list(_cells(each).values()) for each in drawn])
+        models = jax.tree.map(lambda *leaves: np.stack(leaves), *(_model(each, error_sd) for each in drawn))
+        sound = bool(error_sd < np.nanstd(panel.yields))
+        doubts = {
+            "Yields are interpolated to every monthly maturity, and the method is sensitive to that, most of all under "
+            "a year. A Svensson curve, or a file with every month, avoids it.": months[-1] > len(months)
+            or np.isnan(panel.yields).any(),
+            "The regressions' model does not fit the yields, so do not use it. Try fewer --factors.": not sound,
+            "The VAR is not stationary, so term premia mean little. Use a longer sample.": largest_root(point["phi"])
+            >= 1,
+            f"Only {len(drawn)} of {self.bootstrap} draws are stationary, so bands are rough.": 2 * len(drawn)
+            < self.bootstrap,
+        }
+        return Fit(
+            model=jax.device_put(_model(point, error_sd)),
+            panel=panel,
+            method=self.name,
+            parameters=parameter_table(names, np.array(list(_cells(point).values())), draws),
+            draws=one_chain(names, draws),
+            factors=factor_frame(panel, factors),
+            ensemble=Ensemble(models, np.tile(factors, (len(drawn), 1, 1))),
+            loglik=np.nan,
+            converged=sound,
+            warnings=tuple(text for text, holds in doubts.items() if holds),
+            details={"draws": "bootstrap", "portfolios": dict(zip(panel.labels, weights, strict=True))},
+        )

@@ -1,0 +1,162 @@
+"""The method's settings, and the way from a maximum to a `Fit`."""
+
+import dataclasses
+import re
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxts.data.panel import Panel
+from jaxts.data.series import checked_series
+from jaxts.errors import InputError, require_choice, require_count
+from jaxts.estimators.cross_section.extraction import inputs, restrictions
+from jaxts.estimators.cross_section.extraction.likelihood import Likelihood
+from jaxts.estimators.cross_section.extraction.maximum import Surface, maximise, settle
+from jaxts.estimators.cross_section.extraction.reporting import Report, report
+from jaxts.estimators.cross_section.rooted import ROOTS, RootedForm
+from jaxts.estimators.likelihood.search import kept_optimum
+from jaxts.estimators.method import Method
+from jaxts.numerics.optimize import Optimum
+from jaxts.numerics.var_host import largest_root
+from jaxts.results.fit import Fit, factor_frame, one_chain
+from jaxts.samplers.chains import Job
+from jaxts.samplers.monitor import generator
+from jaxts.specifications import Quadratic, Specification
+from jaxts.specifications.lower_bound import first_guess
+
+_RUNNERS_UP = 10
+
+
+def _warnings(best: Optimum, found: Report) -> list[str]:
+    notes = []
+    at_edge = found.kept_share < 0.5
+    if not best.converged:
+        remedy = "" if at_edge else " Try more --starts, another --seed, or fewer factors."
+        notes.append(f"The optimiser did not converge.{remedy}")
+    if at_edge:
+        notes.append(
+            f"Only {found.kept_share:.0%} of the asymptotic draws can price every date, so the estimate is at the edge "
+            "of those that can, and its intervals are rough. Try a lower --lower-bound, or --method qml."
+        )
+    if largest_root(np.asarray(found.point.model.physical.transition)) >= 1:
+        notes.append("The physical dynamics are not stationary, so term premia mean little. Try --search-restrictions.")
+    return notes
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Extraction(Method):
+    """Maximum likelihood with as many portfolios priced exactly as there are factors.
+
+    `portfolios` are the first principal components, or as in `"3m,2y,10y-2y"`. `roots` are `any`, `real`,
+    `repeated` or `complex`. `macro` is a file or a frame of unspanned series. `restrictions` name the risk
+    prices that are zero, as in `["l0[1]", "l1[2,3]"]`, and `search_restrictions` ranks every set of the
+    others by the `criterion`, `bic` or `aic`.
+    """
+
+    name: ClassVar[str] = "extraction"
+    skips_empty_dates: ClassVar[bool] = False
+    starts: int = 24
+    portfolios: Any = None
+    roots: str = "any"
+    macro: Any = None
+    restrictions: Any = ()
+    search_restrictions: bool = False
+    criterion: str = "bic"
+
+    def __post_init__(self) -> None:
+        require_count("The number of starts", self.starts)
+        require_choice("kind of roots", self.roots, ROOTS)
+        require_choice("criterion", self.criterion, restrictions.CRITERIA)
+        named = self.restrictions if isinstance(self.restrictions, str) else ";".join(map(str, self.restrictions))
+        object.__setattr__(self, "restrictions", tuple(re.findall(r"(?:[^,;\[]|\[[^\]]*\]?)+", named.replace(" ", ""))))
+        object.__setattr__(self, "macro", checked_series(self.macro, "macro"))
+
+    def completed(self, specification: Specification) -> Specification:
+        if isinstance(specification, Quadratic) and specification.normalization is None:
+            return dataclasses.replace(specification, normalization="rank-one")
+        return specification
+
+    def surface(self, panel: Panel, specification: Specification, job: Any) -> tuple[Panel, pd.DataFrame, Surface]:
+        """The dates that have all the data, the macro series on them, and the likelihood."""
+        panel, macro = inputs.with_macro(panel, self.macro)
+        size = specification.factors
+        specification.bind(panel)
+        if vars(specification).get("normalization", "rank-one") != "rank-one":
+            raise InputError("extraction has its own normalisation: leave out --normalization.")
+        if len(panel.maturities) <= size:
+            raise InputError(f"Extraction prices {size} portfolios exactly, and so needs more than {size} maturities.")
+        if size == 1 and self.roots in ("repeated", "complex"):
+            raise InputError(f"One factor cannot have {self.roots} roots. Use more --factors.")
+        if len(panel.dates) < 3 * (1 + 2 * size + macro.shape[1]):
+            raise InputError(f"{len(panel.dates)} dates are too few for the VAR. Use a longer sample or fewer series.")
+        free = inputs.free_prices(inputs.risk_price_names(size, macro.shape[1]), self.restrictions)
+        if self.search_restrictions and free.sum() > restrictions.MOST_PRICES:
+            raise InputError(
+                f"{free.sum()} risk prices are too many to search: {restrictions.MOST_PRICES} is the most. "
+                "Set some to zero with --restrict, or use fewer factors or macro series."
+            )
+        weights = inputs.portfolio_weights(panel, size, self.portfolios)
+        dated = inputs.dated_weights(panel, weights)
+        form = RootedForm.of(panel, specification, weights, roots=self.roots)
+        start = form.rough_factors(
+            panel.filled(), first_guess(panel.yields) if form.bound is None else form.bound.min()
+        )
+        return panel, macro, Surface(Likelihood(form, panel.yields, dated, macro.to_numpy(float), start), free, job)
+
+    def check(self, panel: Panel, specification: Specification) -> None:
+        self.surface(panel, specification, None)
+
+    def _searched(self, surface: Surface, best: Optimum, names: np.ndarray) -> tuple[Surface, Optimum, dict[str, Any]]:
+        """The winning set, at its maximum to full precision, and the table of the leaders."""
+        likelihood = surface.likelihood
+        count = surface.likelihood.macro.shape[1]
+        penalty = restrictions.price_of_a_parameter(self.criterion, len(likelihood.yields))
+        ranking = restrictions.search(surface, best, penalty)
+        others = len(best.point) + 1 + count * (names.shape[1] + len(names)) + count * (count + 1) // 2
+
+        def row(free: np.ndarray, value: float) -> dict[str, Any]:
+            score = penalty * (others + free.sum()) - 2 * value
+            return {"restrictions": names[~free].tolist(), "loglik": value, self.criterion: score}
+
+        leaders = [row(*each) for each in zip(ranking.free[: _RUNNERS_UP + 1], ranking.values, strict=False)]
+        table = {"criterion": self.criterion, "screened": ranking.screened, "refitted": len(ranking.values)}
+        table |= {"unrestricted": row(surface.free, best.value), "ranking": leaders}
+        surface = surface._replace(free=ranking.free[0])
+        start = best._replace(point=ranking.points[0])
+        winner = settle(surface, kept_optimum(surface.job, "winner", lambda: surface.climb(start, 40)), "winner-cma")
+        return surface, winner, {"search": table}
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        panel, macro, surface = self.surface(panel, specification, job)
+        best = maximise(panel, surface, self.starts)
+        names = inputs.risk_price_names(specification.factors, macro.shape[1])
+        searched: dict[str, Any] = {}
+        if self.search_restrictions:
+            surface, best, searched = self._searched(surface, best, names)
+        found = report(surface, best, generator(job.seed, "draws"))
+        factors = factor_frame(panel, found.point.path)
+        details = {
+            "draws": "asymptotic",
+            "likelihood": "extraction" + "".join(f" with {name}" for name in macro),
+            "loglik_cross_section": found.profile.cross_section.sum(),
+            "loglik_time_series": found.profile.time_series.sum(),
+            "portfolios": dict(zip(panel.labels, surface.likelihood.form.weights, strict=True)),
+            "coordinates": best.point,
+            "macro": list(macro),
+            "restrictions": names[~surface.free].tolist(),
+        }
+        return Fit(
+            model=jax.device_put(found.point.model),
+            panel=panel,
+            method=self.name,
+            parameters=found.table,
+            draws=one_chain(found.draws.columns, found.draws.to_numpy()),
+            factors=factors.set_axis([*factors.columns[: specification.factors], *macro], axis=1),
+            ensemble=found.ensemble,
+            loglik=float(details["loglik_cross_section"] + details["loglik_time_series"]),
+            converged=best.converged,
+            warnings=tuple(_warnings(best, found)),
+            details=details | searched,
+        )

@@ -1,0 +1,117 @@
+"""`fit`: one method on one specification and panel, with its checkpoint and its record."""
+
+import dataclasses
+import logging
+from typing import Any
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError
+from jaxts.estimators.bayesian.gibbs import Gibbs
+from jaxts.estimators.bayesian.gradient_samplers import MALA, NUTS
+from jaxts.estimators.bayesian.pmmh import PMMH
+from jaxts.estimators.bayesian.smc import SMC
+from jaxts.estimators.cross_section.acm import ACM
+from jaxts.estimators.cross_section.extraction import Extraction
+from jaxts.estimators.cross_section.regression import Regression
+from jaxts.estimators.job import Run, defaults_of, settings_of
+from jaxts.estimators.likelihood.qml import QML
+from jaxts.estimators.likelihood.sml import SML
+from jaxts.estimators.method import Method, require_supported
+from jaxts.files import PathLike
+from jaxts.results.checkpoint import Progress
+from jaxts.results.fit import Fit
+from jaxts.samplers.chains import Job
+from jaxts.specifications import Specification
+
+LOGGER = logging.getLogger("jaxts")
+METHODS: dict[str, type[Method]] = {
+    kind.name: kind for kind in (PMMH, NUTS, MALA, SMC, QML, SML, Regression, Extraction, Gibbs, ACM)
+}
+
+
+def check_pair(specification: Specification, method: str) -> None:
+    """Refuse a method that cannot estimate a model, and list those that can."""
+    if method not in specification.methods:
+        suitable = ", ".join(specification.methods)
+        raise InputError(f"{method} cannot estimate the {specification.name} model. These methods can: {suitable}.")
+
+
+def chosen_method(specification: Specification, method: Method | None) -> Method:
+    """The method, by default the model's own, if it can estimate the model."""
+    if not isinstance(specification, Specification):
+        raise InputError("The model must be a specification, such as Quadratic(factors=2).")
+    method = method or METHODS[specification.methods[0]]()
+    if not isinstance(method, Method):
+        raise InputError("The method must be one such as PMMH() or QML().")
+    check_pair(specification, method.name)
+    return method
+
+
+def advance_warnings(panel: Panel, specification: Specification, method: Method) -> list[str]:
+    """Refuse the settings that a method does not support, and say what is known to be wrong before it starts."""
+    specification = method.completed(specification)
+    require_supported(method.name, method.supports, specification)
+    return method.prior_warnings(panel, specification) + specification.warnings(panel)
+
+
+def described(panel: Panel, specification: Specification) -> dict[str, Any]:
+    """The settings that describe the data and the model."""
+    return {"data": panel.fingerprint(), "specification": {"model": specification.name} | settings_of(specification)}
+
+
+def fit(
+    panel: Panel,
+    specification: Specification | None = None,
+    method: Method | None = None,
+    *,
+    seed: int = 1,
+    start: Any = None,
+    device: str = "auto",
+    vectorize: bool | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    command: str | None = None,
+) -> Fit:
+    """Estimate a term structure model.
+
+    Args:
+        panel: The yields, from `read_yields`.
+        specification: The model and its prior. By default the two-factor quadratic model.
+        method: By default the model's own.
+        seed: Seeds every random number.
+        start: An earlier fit of the same model, whose estimate takes the place of the global search. `Regression`
+            also takes your own optimum of `StepOne`.
+        device: `auto`, `cpu` or `gpu`.
+        vectorize: Whether to run hundreds of short chains under `vmap`, which is the default on a GPU.
+        out: A folder in which the run keeps a checkpoint, and then saves itself.
+        resume: Go on from that checkpoint. The draws are those of an unbroken run.
+        overwrite: Use the folder even if it holds files.
+        progress: Is called with a stage's name, the work done, the work in all, and a note.
+        command: Is recorded in the report.
+
+    Returns:
+        The `Fit`. Where the prior contradicts the data, the logger `jaxts` says so before the work begins.
+    """
+    run = Run(seed, device, vectorize, out, resume, overwrite, progress)
+    specification = specification or (method if isinstance(method, Method) else PMMH).usual
+    if not isinstance(panel, Panel):
+        raise InputError("fit takes a Panel, from read_yields.")
+    chosen = chosen_method(specification, method)
+    model = chosen.completed(specification)
+    require_supported(chosen.name, chosen.supports, model)
+    chosen.check(panel, model)
+    start, settings = chosen.checked_start(start, panel, model), described(panel, model)
+    if start is not None:
+        settings["start"] = start.parameters["estimate"].to_dict() if isinstance(start, Fit) else start
+    of_prior = chosen.prior_warnings(panel, model)
+    for warning in of_prior:
+        LOGGER.warning(warning)
+
+    def compute(job: Job) -> Fit:
+        result = chosen.estimate(panel, model, job)
+        warnings = (*of_prior, *result.warnings, *model.warnings(result.panel), *result.panel.warnings)
+        return dataclasses.replace(result, warnings=warnings, command=command)
+
+    return run(compute, chosen, settings, {"specification": defaults_of(model)}, start)

@@ -1,5 +1,0 @@
-"""Metropolis within Gibbs for the preferred-habitat model, after Kaminska and Zinna (2014)."""
-
-from jaxts.estimators.gibbs.method import Gibbs
-
-__all__ = ["Gibbs"]

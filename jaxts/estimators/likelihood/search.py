@@ -1,0 +1,210 @@
+"""The global search on a quasi-likelihood, from which every likelihood method starts."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import InputError
+from jaxts.estimators.likelihood.engine import Engine
+from jaxts.estimators.likelihood.posterior import Verdict
+from jaxts.estimators.likelihood.probe import probe
+from jaxts.estimators.likelihood.yields import YieldPosterior, exact_posterior
+from jaxts.filters import Filter
+from jaxts.numerics.optimize import Optimum, Points, climb_together, evolve
+from jaxts.samplers.chains import Job
+from jaxts.samplers.monitor import Arrays, generator
+from jaxts.specifications.base import Specification
+
+_PENALTY = 200.0  # log points for each unit outside a restriction
+SEARCH_SHARE = 1 / 3  # of the time allowed, if there is a limit
+_TOGETHER = 8  # climbs between checkpoints, on a CPU
+_POPULATION = 32  # of CMA-ES: four blocks of a CPU's lanes
+_NO_GAIN = 0.25  # log points: less than the steps in a floored model's likelihood
+_SPARE, _SPARE_IF_FIXED = 1.5, 6  # rough fits that are drawn for each start that is kept
+_ROUNDS = ((1, 30), (3, 60), (6, 300))  # one start in so many goes on, for so many iterations
+
+
+class Surface:
+    """A Gaussian filter's likelihood at many points at once, as terms for a climb to add up."""
+
+    def __init__(self, posterior: YieldPosterior, job: Job) -> None:
+        self.posterior, self.job, self.engine = posterior, job, Engine(posterior, job.layout)
+
+    def verdicts(self, points: Points) -> Verdict:
+        """The parameters at these points, and what the prior says of them."""
+        return self.engine.verdicts(points)
+
+    def _terms(self, points: Points, extra: Callable[[Verdict], np.ndarray]) -> np.ndarray:
+        """The log-likelihood by date, with a penalty outside the ranges, and with `extra` shared among the dates.
+
+        A climb takes its curvature from the products of the terms' slopes, which would miss the prior's. So each of
+        the prior's pulls is added as two terms that cancel, and whose slopes' products add up to that curvature.
+        """
+        verdicts, terms = self.engine.scores(points)
+        with np.errstate(invalid="ignore"):
+            terms = terms + (extra(verdicts) - _PENALTY * verdicts.excess)[:, None] / terms.shape[1]
+        if not self.posterior.prior.chosen:
+            return terms
+        return np.hstack([terms, verdicts.pulls / math.sqrt(2), -verdicts.pulls / math.sqrt(2)])
+
+    def terms(self, points: Points) -> np.ndarray:
+        """What a maximum is of: the log-likelihood, plus the log prior if the user chose one."""
+        return self._terms(points, lambda verdicts: verdicts.log_prior if self.posterior.prior.chosen else np.zeros(1))
+
+    def barrier_terms(self, points: Points) -> np.ndarray:
+        """The log posterior in the coordinates. Its Jacobian keeps a search off the bounds, where it would stick."""
+        return self._terms(points, lambda verdicts: verdicts.log_weight)
+
+    def penalised_posterior(self, points: Points) -> np.ndarray:
+        """The same in all, with a slope outside the restrictions that leads back in."""
+        return self._terms(points, lambda verdicts: verdicts.log_weight - _PENALTY * verdicts.violation).sum(axis=1)
+
+
+def kept_optima(job: Job, names: list[str], search: Callable[[list[int]], list[Optimum]]) -> list[Optimum]:
+    """Run searches together, each as one step of the checkpoint. `search` is told which are still to do."""
+
+    def compute(missing: list[int]) -> list[Arrays]:
+        return [{field: np.asarray(value) for field, value in each._asdict().items()} for each in search(missing)]
+
+    found = job.monitor.keep_each(names, compute)
+    return [Optimum(each["point"], float(each["value"]), each["curvature"], bool(each["converged"])) for each in found]
+
+
+def kept_optimum(job: Job, name: str, search: Callable[[], Optimum]) -> Optimum:
+    """Run a search as one step of the checkpoint."""
+    return kept_optima(job, [name], lambda _: [search()])[0]
+
+
+def refine(job: Job, name: str, objective: Callable[[Points], np.ndarray], start: Optimum, generations: int) -> Optimum:
+    """CMA-ES from one optimum."""
+    rng, late = generator(job.seed, name), lambda: job.time_used(live=True) > 1
+    return kept_optimum(job, name, lambda: evolve(objective, start, rng, generations, _POPULATION, late))
+
+
+def until_no_gain(job: Job, name: str, objective: Callable[[Points], np.ndarray], best: Optimum) -> Optimum:
+    """On a surface with steps a maximum has a gradient. It has converged when a fresh CMA-ES gains next to nothing."""
+    for turn in range(5):
+        before, best = best, refine(job, f"{name}-{turn}", objective, best, 8)
+        if best.value - before.value < _NO_GAIN:
+            return best._replace(converged=True)
+    return best
+
+
+def ranked(surface: Surface, exact: YieldPosterior, optima: list[Optimum]) -> list[Optimum]:
+    """The optima, valued by the exact posterior's filter and with the best first.
+
+    A quasi-likelihood has optima that are artefacts of its approximation: on the bundled sample,
+    the CDKF's highest is 400 log points too high. So the exact likelihood decides among them.
+    """
+    verdicts = surface.verdicts(np.array([optimum.point for optimum in optima]))
+    runs = probe(exact, np.repeat(verdicts.parameters, 3, axis=0), surface.job, "judge").loglik
+    values = np.median(runs.reshape(-1, 3), axis=1) + verdicts.log_weight - _PENALTY * verdicts.excess
+    return [optima[i]._replace(value=float(values[i])) for i in np.argsort(-values, kind="stable")]
+
+
+def distinct(optima: list[Optimum]) -> list[Optimum]:
+    """Drop each optimum that lies within a few standard errors of an earlier one."""
+    kept: list[Optimum] = []
+    for optimum in optima:
+        gaps = [(optimum.point - other.point, other.curvature) for other in kept]
+        if all(gap @ curvature @ gap > 16 for gap, curvature in gaps):
+            kept.append(optimum)
+    return kept
+
+
+def _rough_starts(surface: Surface, panel: Panel, starts: int, name: str) -> np.ndarray:
+    # Fixed values can make most rough fits explode, so there are more to choose from.
+    count = math.ceil((_SPARE_IF_FIXED if surface.posterior.table.fixed else _SPARE) * starts)
+    points = surface.posterior.starts(panel, generator(surface.job.seed, f"{name}starts"), count)
+    values = surface.barrier_terms(points).sum(axis=1)
+    return points[[i for i in np.argsort(-values) if np.isfinite(values[i])][:starts]]
+
+
+def _check_coordinates(job: Job, step: str, name: str) -> None:
+    """A checkpoint's positions mean something only in the coordinates that they were found in."""
+    kept = str(job.monitor.keep(step, lambda: {"name": np.array(name)})["name"])
+    if kept != name:
+        raise InputError(
+            f"The run cannot resume: its steps are in the coordinates {kept}, and this jaxts would use {name}. "
+            "Resume it with the jaxts that began it, or start it anew with --overwrite."
+        )
+
+
+def explore(
+    panel: Panel,
+    specification: Specification,
+    quasi: Filter,
+    starts: int,
+    job: Job,
+    name: str = "",
+    prepare: Callable[[YieldPosterior, YieldPosterior], None] = lambda rough, exact: None,
+    exact: YieldPosterior | None = None,
+) -> tuple[Surface, YieldPosterior, list[Optimum]]:
+    """The quasi-likelihood's surface and the exact posterior, in the samplers' coordinates, and the optima.
+
+    A model that is slow to price spends most of its starts on its nested one, and climbs with its rough pricing.
+    `prepare` starts to compile what the caller will run on those two posteriors. The caller may give the `exact` one,
+    in coordinates of its own choice.
+    """
+    exact = exact or exact_posterior(specification, panel)
+    table, nested = exact.table, specification.nested()
+    _check_coordinates(job, f"{name}coordinates", exact.coordinates.name)
+    surface = Surface(exact.cheapest(quasi), job)
+    if not job.monitor.resuming:
+        _ = surface.engine.forward
+        _ = Engine(exact, job.layout).paths
+        prepare(surface.posterior, exact)
+    handed = np.zeros((0, len(exact.names)))
+    if job.start is not None and set(table.names) <= set(job.start.parameters.index):
+        handed = exact.coordinates.position(job.start.parameters["estimate"][table.names].to_numpy(), 1e-4)[None]
+        starts = 1
+    elif nested is not None:
+        simpler, _, optima = explore(panel, nested, quasi, starts, job, "nested-")
+        found = simpler.verdicts(np.array([optimum.point for optimum in optima[:2]])).parameters
+        defaults = table.unpack_host(exact.builder.starts(panel, generator(job.seed, "handed"), 1)[0])
+        blocks = [defaults | simpler.posterior.table.unpack_host(each) for each in found]
+        handed = np.array([exact.coordinates.position(table.pack(each), margin=0.02) for each in blocks])
+        starts = math.ceil(starts / 8)
+    kept = job.monitor.keep(f"{name}starts", lambda: {"points": _rough_starts(surface, panel, starts, name)})
+    return surface, exact, climb_from_many(surface, exact, np.vstack([handed, kept["points"]]), name)
+
+
+def earlier_coordinates(job: Job, method: str, size: int) -> np.ndarray | None:
+    """Where the job's earlier fit ended, if it was made by this method and has as many coordinates."""
+    known = job.start.details.get("coordinates", []) if job.start is not None and job.start.method == method else []
+    return np.array(known) if len(known) == size else None
+
+
+def _climbs(surface: Surface, points: Points, iterations: int, rows: list[int]) -> list[Optimum]:
+    return climb_together(
+        surface.barrier_terms, points[rows], iterations, lambda: surface.job.time_used(live=True) > SEARCH_SHARE
+    )
+
+
+def climb_from_many(surface: Surface, exact: YieldPosterior, points: Points, name: str) -> list[Optimum]:
+    """Climb from many points, dropping the laggards. The distinct optima come best first."""
+    job = surface.job
+    stage = "Starts, nested model" if name else "Starting values"
+    job.monitor.progress(stage, 0, 1)
+    found = [Optimum(point, -np.inf, np.eye(len(point))) for point in points]
+    if not found:
+        raise InputError(
+            "The likelihood cannot be computed at any starting value. Check that the yields are in annual "
+            "percent (--units), and that any bounds, priors or fixed values that you set leave room for a "
+            "stationary model."
+        )
+    counts = [math.ceil(len(found) / share) for share, _ in _ROUNDS]
+    for index, (count, (_, iterations)) in enumerate(zip(counts, _ROUNDS, strict=True)):
+        together = count if job.layout.vectorize else _TOGETHER
+        for first in range(0, min(count, len(found)), together):
+            last = min(first + together, count, len(found))
+            group = np.array([optimum.point for optimum in found[first:last]])
+            names = [f"{name}climb-{index}-{rank}" for rank in range(first, last)]
+            found[first:last] = kept_optima(job, names, functools.partial(_climbs, surface, group, iterations))
+            job.monitor.progress(stage, sum(counts[:index]) + last, sum(counts))
+        found = distinct(ranked(surface, exact, found))
+    job.monitor.progress(stage, 1, 1)
+    return found

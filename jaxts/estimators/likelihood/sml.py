@@ -1,0 +1,98 @@
+"""Maximum simulated likelihood."""
+
+import dataclasses
+import functools
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from jaxts.data.panel import Panel
+from jaxts.errors import require_count
+from jaxts.estimators.likelihood.maximum import best_start, gradients_of, likelihood_fit, step_name, usable_parameters
+from jaxts.estimators.likelihood.posterior import Posterior
+from jaxts.estimators.likelihood.probe import at_point
+from jaxts.estimators.likelihood.search import kept_optimum
+from jaxts.estimators.method import FILTERING, Method
+from jaxts.estimators.uncertainty import around_optimum
+from jaxts.filters import CentralDifferenceKalman, Importance, StateSpace
+from jaxts.filters.comparison import measure
+from jaxts.models.base import Model
+from jaxts.numerics.devices import key_rows
+from jaxts.numerics.optimize import Optimum, lbfgs, polish
+from jaxts.numerics.padding import padded
+from jaxts.numerics.programs import Fixed, on_host
+from jaxts.results.fit import Fit
+from jaxts.samplers.chains import Job
+from jaxts.samplers.monitor import generator
+from jaxts.specifications.base import Specification
+
+REPEATS = 20  # runs that measure the simulated likelihood's noise
+_POOR_SD = 0.3  # log points: near a likelihood-ratio test's own scale, so that the noise moves the maximum
+_POOR_GAP = 2.0  # log points from the particle filter's likelihood
+_FEW_PATHS = 10  # effective ones, under which the correction for bias is itself noise
+
+
+def _space(maturities: tuple[float, ...], model: Model) -> StateSpace:
+    return model.state_space(maturities)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SML(Method):
+    """Maximises the `importance` filter's likelihood at fixed noise, with `particles` antithetic paths
+    and the correction for the logarithm's bias.
+
+    It starts from the quasi-likelihood's best point. Standard errors come from the Hessian. With `priors` the
+    estimate is the posterior mode.
+    """
+
+    name: ClassVar[str] = "sml"
+    supports: ClassVar[frozenset[str]] = FILTERING
+    particles: int = 500
+    starts: int = 32
+
+    def __post_init__(self) -> None:
+        require_count("The number of particles", self.particles, least=2)
+        require_count("The number of starts", self.starts)
+
+    @property
+    def filter(self) -> Importance:
+        """The filter whose likelihood is maximised. A fourth pass leaves its proposal all but at rest."""
+        return Importance(self.particles, passes=4, corrected=True)
+
+    def maximise(self, simulated: Posterior, start: Optimum, job: Job) -> tuple[Optimum, float]:
+        """The maximum, by L-BFGS and then Newton steps, and the simulated log-likelihood there."""
+        gradients = gradients_of(simulated, key_rows(generator(job.seed, "noise"), 1)[0], job.layout)
+        job.monitor.progress("Maximising", 0, 2)
+        near = kept_optimum(job, step_name(simulated, "lbfgs"), lambda: lbfgs(gradients, start))
+        job.monitor.progress("Maximising", 1, 2)
+        best = kept_optimum(job, step_name(simulated, "polish"), lambda: polish(gradients, near, 30))
+        job.monitor.progress("Maximising", 2, 2)
+        log_prior = simulated.verdicts(best.point[None], job.layout).log_prior[0] if simulated.prior.chosen else 0
+        return best, best.value - float(log_prior)
+
+    def quality(self, noise: Any, simulated: float, exact: float) -> tuple[dict[str, Any], list[str]]:
+        """The details and warnings, from the filter's measured noise and from two log-likelihoods at the maximum."""
+        details = {"particles": self.particles, "simulated_loglik": simulated}
+        details |= {"loglik_sd": noise.sd, "weights_ess": noise.least_ess}
+        few = noise.least_ess < min(_FEW_PATHS, self.particles / 4)
+        if not (noise.sd > _POOR_SD or few) and np.abs(simulated - exact) < _POOR_GAP:
+            return details, []
+        return details, [
+            f"The simulated likelihood is poor: its standard deviation is {noise.sd:.2f}, its weights' effective "
+            f"sample size is {noise.least_ess:.0f}, and it is "
+            f"{simulated - exact:+.2f} from the particle filter's. Use more --particles, or --method pmmh."
+        ]
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        surface, exact, start = best_start(panel, specification, CentralDifferenceKalman(), self.starts, job)
+        simulated = surface.posterior.by(self.filter)
+        best, loglik = self.maximise(simulated, start, job)
+        evaluate = functools.partial(usable_parameters, surface)
+        errors = around_optimum(simulated.table, best, None, evaluate, generator(job.seed, "draws"))
+        point = at_point(exact, errors.table["estimate"].to_numpy(), job)
+        space = jax.device_put(on_host(Fixed(_space, (panel.maturities,)), point.model))
+        noise = measure(simulated.filter, space, padded(panel.yields, np.nan), REPEATS, job.seed)
+        details, warnings = self.quality(noise, loglik, point.loglik)
+        details = {"likelihood": "exact", "filter": simulated.filter.name} | details
+        return likelihood_fit(self.name, specification, exact, panel, best, errors, point, job, details, warnings)

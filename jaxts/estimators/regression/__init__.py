@@ -1,6 +1,0 @@
-"""The sequential regression estimator of Andreasen and Christensen (2015), as in Andreasen and Meldrum (2015)."""
-
-from jaxts.estimators.regression.method import Regression
-from jaxts.estimators.regression.step_one import StepOne
-
-__all__ = ["Regression", "StepOne"]

@@ -1,0 +1,121 @@
+"""Coordinates in which the posterior of an affine short rate, `α + 1'x`, is one smooth hill.
+
+The papers' parameters run off along ridges: `α` as the slowest root nears zero, and `Σ` as two roots meet. What the
+data fix is the law of a few portfolios of yields (Joslin, Singleton and Zhu, 2011). So the coordinates are the shocks
+of those portfolios, their physical drift around the sample's mean, and what `α` adds to the pricing drift.
+"""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxts.data.panel import Panel
+from jaxts.numerics.linalg import dot, log_det_triangular, matmul, solve_lower
+from jaxts.specifications.coordinates.base import Coordinates
+from jaxts.specifications.starts import fit_var, principal_weights
+from jaxts.specifications.table import Table, Vector
+from jaxts.units import periods_per_year, pricing_steps_per_year, whole_periods
+
+_SLOW = 0.2  # a year: under this speed a root weakens the hold of α on yields
+_ALPHA_UNIT = 0.01  # a year: one percentage point, so that the coordinate is of order one
+
+
+class Anchored(Coordinates):
+    """`weights` make portfolios whose observed shocks have a unit covariance, and `mean` is their sample mean.
+
+    Any parameter but a cell of `sigma` may be fixed. A fixed risk price belongs to the papers' factors, and so the
+    drift is then theirs and not the portfolios'.
+    """
+
+    name: ClassVar[str] = "anchored-1"
+    weights: Float[Any, "factors maturities"]
+    mean: Float[Any, " factors"]
+    periods: tuple[int, ...] = eqx.field(static=True)
+    steps: int = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, table: Table, panel: Panel) -> "Anchored":
+        """From the panel's principal components, in decimals per period."""
+        steps, weights = pricing_steps_per_year(panel.frequency), principal_weights(panel, len(table.rows("f0")))
+        mean, _, shocks = fit_var(panel.filled() @ weights / (100 * steps), periods_per_year(panel.frequency) / steps)
+        whitener = np.linalg.inv(np.linalg.cholesky(shocks))
+        periods = whole_periods(panel.maturities, panel.frequency)
+        return cls(table, whitener @ weights.T, whitener @ mean, periods, steps)
+
+    @property
+    def _turned(self) -> bool:
+        """Whether the drift's coordinates are those of the portfolios."""
+        return not any(name.startswith(("f0", "f1")) for name in self.table.fixed_names)
+
+    def features(self, position: Vector, parameters: Vector) -> Vector:
+        plain = [block.name in ("phi", "lower_bound") for block, _ in self.table.entries]
+        return jnp.where(np.array(plain), parameters, position)
+
+    def _exposures(self, roots: Any) -> tuple[Any, Any]:
+        """The portfolios' loadings on the factors, and the unit of α's coordinate. It takes NumPy or JAX."""
+        arrays, periods = roots.__array_namespace__(), np.array(self.periods)[:, None]
+        # Past one, a root's powers alternate in sign.
+        powers = arrays.exp(periods * arrays.log(arrays.abs(1 - roots) + 1e-300)[None])
+        powers = arrays.where((roots[None] > 1) & (periods % 2 == 1), -powers, powers)
+        loadings = arrays.sum(self.weights[:, :, None] * ((1 - powers) / (periods * roots[None]))[None], axis=1)
+        return loadings, _ALPHA_UNIT / self.steps * arrays.prod(1 + _SLOW / self.steps / roots)
+
+    def parameters(self, position: Vector) -> tuple[Vector, Float[Array, ""]]:
+        """The ranges of `alpha` and `sigma` are left to be walls.
+
+        Given the roots, the Jacobian is block triangular. `alpha` is scaled by `unit`. The portfolios' shocks `S` have
+        logs on their diagonal, and `S S' = B Σ Σ' B'` for the loadings `B`. A Cholesky factor's map to its matrix has
+        the determinant `2ⁿ Π S_ii^(n - i)`, with `i` counted from zero, and the congruence has `|B|^(n + 1)`. Last,
+        each row of the drift's slope is multiplied by `Σ⁻¹`. Rotations and shifts add nothing.
+        """
+        table = self.table
+        vector, log_jacobian = table.constrain(position, skipped=("alpha", "sigma"))
+        own, size = table.unpack(vector), len(self.mean)
+        loadings, unit = self._exposures(jnp.diag(own["phi"]))
+        shocks = jnp.tril(own["sigma"], -1) + jnp.diag(jnp.exp(jnp.diag(own["sigma"])))
+        # The whitened portfolios are `turn Σ⁻¹ x`, for an orthogonal matrix `turn`.
+        turn, inverse = _orthogonal_and_lower(solve_lower(shocks, loadings))
+        sigma, alpha = solve_lower(inverse, jnp.eye(size)), unit * own["alpha"]
+        if "alpha" in table.fixed_names:
+            alpha, unit = table.lower[table.rows("alpha")[0]], 1.0
+        offset = solve_lower(shocks, alpha * self.weights.sum(axis=1) - self.mean)
+        intercept, slope = own["f0"], own["f1"]
+        if self._turned:
+            intercept, slope = matmul(turn.T, intercept), matmul(turn.T, matmul(slope, turn))
+        f0 = intercept + matmul(slope, matmul(turn.T, offset))
+        f1 = matmul(slope, inverse) + matmul(inverse, own["phi"])
+        powers, logs, inverse_logs = size - jnp.arange(size), jnp.diag(own["sigma"]), jnp.log(jnp.diag(inverse))
+        log_loadings = logs.sum() + inverse_logs.sum()
+        log_jacobian += jnp.log(unit) + logs.sum() + dot(powers, logs + inverse_logs) - (size + 1) * log_loadings
+        log_jacobian += size * log_det_triangular(inverse)
+        return table.replace(vector, {"alpha": alpha, "sigma": sigma, "f0": f0, "f1": f1}), log_jacobian
+
+    def position(self, parameters: np.ndarray, margin: float = 1e-9) -> np.ndarray:
+        table = self.table
+        blocks, position = table.unpack_host(parameters), table.unconstrain(parameters, margin)
+        loadings, unit = self._exposures(np.diag(blocks["phi"]))
+        turn, upper = np.linalg.qr((loadings @ blocks["sigma"]).T)
+        turn, shocks = (turn * np.sign(np.diag(upper))).T, upper.T * np.sign(np.diag(upper))
+        offset = np.linalg.solve(shocks, blocks["alpha"] * self.weights.sum(axis=1) - self.mean)
+        slope = (blocks["f1"] - np.linalg.solve(blocks["sigma"], blocks["phi"])) @ blocks["sigma"]
+        intercept = blocks["f0"] - slope @ turn.T @ offset
+        if self._turned:
+            intercept, slope = turn @ intercept, turn @ slope @ turn.T
+        own = {"alpha": blocks["alpha"] / unit, "f0": intercept, "f1": slope}
+        own["sigma"] = np.tril(shocks, -1) + np.diag(np.log(np.diag(shocks)))
+        rows = np.concatenate([table.rows(name) for name in own])
+        position[rows] = table.pack(blocks | own)[rows]
+        return position
+
+
+def _orthogonal_and_lower(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
+    """`matrix = Q L`, by Gram and Schmidt's steps from the last column, which keep the digits of close columns."""
+    columns = list(matrix.T)
+    for k in reversed(range(len(columns))):
+        columns[k] = columns[k] / jnp.sqrt(dot(columns[k], columns[k]))
+        columns[:k] = [column - dot(column, columns[k]) * columns[k] for column in columns[:k]]
+    turn = jnp.stack(columns, axis=1)
+    return turn, jnp.tril(matmul(turn.T, matrix))
