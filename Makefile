@@ -28,7 +28,7 @@ lint: $(VENV)/.installed-lint
 launches: PARTS ?= likelihood
 launches: $(VENV)/.installed
 	if command -v ptxas >/dev/null; then $(MAKE) $(VENV)/cuda/.installed; fi
-	PYTHONPATH=$(VENV)/cuda $(BIN)/python -m benchmarks.launches $(PARTS)
+	PYTHONPATH=$(VENV)/cuda $(BIN)/python -m benchmarks.speed.launches $(PARTS)
 
 $(VENV)/cuda/.installed: $(VENV)/.installed
 	version=$$($(BIN)/python -c "import jaxlib; print(jaxlib.__version__)") && $(BIN)/python -m pip install --quiet \
@@ -37,12 +37,13 @@ $(VENV)/cuda/.installed: $(VENV)/.installed
 
 # The library `particles` needs an older NumPy, and so an environment of its own.
 benchmarks: $(VENV)/.installed-benchmarks $(VENV)/particles/.installed
-	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.filter_speed
-	$(BIN)/python -m benchmarks.gradient_memory
-	$(BIN)/python -m benchmarks.reading
-	$(BIN)/python -m benchmarks.floored_pricing
-	$(BIN)/python -m benchmarks.fit_speed
-	$(BIN)/python -m benchmarks.growth
+	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.speed.filter_speed
+	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.speed.own_model
+	$(BIN)/python -m benchmarks.speed.gradient_memory
+	$(BIN)/python -m benchmarks.speed.reading
+	$(BIN)/python -m benchmarks.accuracy.floored_pricing
+	$(BIN)/python -m benchmarks.speed.fit_speed
+	$(BIN)/python -m benchmarks.speed.growth
 
 papers: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.papers

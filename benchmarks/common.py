@@ -79,10 +79,10 @@ def guided_problem():
     return {name: np.asarray(value) for name, value in (arrays | {"means": rough.mean, "roots": roots}).items()}
 
 
-def compiled(name):
-    """The C function of this name, from the file of this name."""
+def compiled(group, name):
+    """The C function of this name, from the file of this name in this folder of benchmarks."""
     with tempfile.TemporaryDirectory() as folder:
-        source, compiler = Path(__file__).with_name(f"{name}.c"), os.environ.get("CC", "cc")
+        source, compiler = Path(__file__).parent / group / f"{name}.c", os.environ.get("CC", "cc")
         # Linking with -ffast-math would change the floating-point mode of this whole process.
         subprocess.run(
             [compiler, "-O3", "-march=native", "-ffast-math", "-fPIC", "-c", source, "-o", f"{folder}/c.o"], check=True
@@ -94,7 +94,7 @@ def compiled(name):
 def c_pass(problem=None, repeats=40):
     """The log-likelihoods and the median seconds of the plain C filter with 5,000 particles."""
     p, lower = problem or guided_problem(), np.tril_indices(2)
-    function = compiled("c_pass")
+    function = compiled("speed", "c_pass")
     array = np.ctypeslib.ndpointer(float, flags="C")
     function.argtypes = [
         ctypes.c_int,

@@ -5,7 +5,7 @@ from unittest import mock
 
 from jaxts.results.checkpoint import Checkpoint
 
-_SHARED = re.compile(r"(nested-)?(starts|climb-.*)|(enter|quasi|emulated|lesson|roam)-\d+|exam")
+_SHARED = re.compile(r"(nested-)?(coordinates|starts|climb-.*)|(enter|quasi|emulated|lesson|roam)-\d+|exam")
 
 
 class _Shared(Checkpoint):
@@ -18,4 +18,4 @@ def shared_start(folder):
     """Inside this context `jaxts.fit` keeps those steps in the folder. Each fit's draws are what they would be
     alone, and its seconds include the steps that it recalled. All must have the same seed, starts and chains.
     """
-    return mock.patch("jaxts.estimators.fit.Watcher", lambda progress: _Shared(folder, progress))
+    return mock.patch("jaxts.estimators.job.Watcher", lambda progress: _Shared(folder, progress))

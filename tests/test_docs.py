@@ -15,12 +15,11 @@ import pandas as pd
 import pytest
 
 import jaxts
+from benchmarks.pages import DOCS, PAGES, blocks, commands
 from jaxts.cli import main
 from jaxts.estimators.fit import METHODS
 from tests.saved.make import FOLDER
 
-DOCS = Path(__file__).parents[1] / "docs"
-PAGES = [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]
 GUIDE = DOCS / "adding-a-model.md"
 RUNS = {"run": "gaussian-nuts", "rival": "quadratic-pmmh", "shadow": "shadow-extraction", "habitat": "habitat-gibbs"}
 RESULTS = {
@@ -30,18 +29,11 @@ RESULTS = {
     "filters.md": lambda names: names["table"]["loglik"],
     "fitting.md": lambda names: names["premia"].to_dataarray(),
     "models.md": lambda names: names["factors"],
+    "own-model.md": lambda names: names["result"].states,
+    "own-sampler.md": lambda names: names["fit"].parameters["estimate"],
+    "priors.md": lambda names: names["fit"].parameters["estimate"],
     "regression.md": lambda names: names["factors"],
 }
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-def commands(page):
-    """Those that need no network, GPU, cluster or added model."""
-    lines = (line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("jaxts "))
-    return [line for line in lines if not re.search("download|gpu|selftest|--coordinator|nelson-siegel", line)]
 
 
 @pytest.fixture
@@ -72,7 +64,14 @@ def saved_estimates(monkeypatch):
     monkeypatch.setattr("jaxts.report.render", lambda fit: "")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") and p != GUIDE], ids=lambda page: page.name)
+EXAMPLES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.name.startswith("own-") else [])
+    for page in PAGES
+    if blocks(page, "python") and page != GUIDE
+]
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
 def test_python_examples(page, files, request, monkeypatch):
     if any("PMMH" in block for block in blocks(page, "python")):
         request.getfixturevalue("saved_estimates")
@@ -86,7 +85,7 @@ def test_python_examples(page, files, request, monkeypatch):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
 def test_the_commands_run_with_saved_estimates(page, files, saved_estimates, capsys):
-    """`benchmarks/manual.py` runs the fits in full. The saved runs are 25 years older than the manual's dates."""
+    """`benchmarks.accuracy.manual` runs them in full. The saved runs are 25 years older than the manual's dates."""
     for name, saved in RUNS.items():
         shutil.copytree(FOLDER / saved, name)
     for line in commands(page):

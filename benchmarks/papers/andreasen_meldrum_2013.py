@@ -5,9 +5,9 @@ import functools
 import jax
 
 import jaxts
+from benchmarks.cases import fit_at
 from benchmarks.common import DATA, US, us_case
 from benchmarks.papers.table import Table, verdict
-from tests.helpers import fit_at
 
 # Means and standard deviations.
 POSTERIOR = {

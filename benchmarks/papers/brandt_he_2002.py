@@ -4,16 +4,16 @@ import jax
 import numpy as np
 
 import jaxts
+from benchmarks.cases import cir_model
 from benchmarks.papers.table import Table
 from jaxts.estimators.likelihood.maximum import value_and_gradient
-from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.search import Surface
+from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Grid, Importance, Kalman
 from jaxts.numerics.devices import Layout, key_rows, spread
 from jaxts.numerics.optimize import bfgs, climb, polish
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Monitor
-from tests.helpers import cir_model
 
 FILTERS = {"sml": Importance(100, passes=4, corrected=True), "exact": Grid(32)}
 # Of kappa, theta, sigma and lambda. The paper's SML has 500 draws.
@@ -27,25 +27,23 @@ TABLE_1 |= dict.fromkeys(
     [("exact", "mean"), ("exact", "sd"), ("qml", "RMS gap to exact"), ("sml", "RMS gap to exact")], (None,) * 4
 )
 SAMPLES = 100
-reported = jax.jit(lambda mapping, point: mapping.parameters(point)[0][:4])
+reported = jax.jit(lambda posterior, point: posterior.parameters(point)[:4])
 
 
 def estimates(seed, job, rng):
     """QML climbs from starts that come from the sample. The other two go on from its maximum."""
     panel = jaxts.simulate(cir_model(), 520, "1m,3m,1y,5y,10y", seed=seed).panel
-    mapping, key = jaxts.CIR(1).bind(panel), key_rows(rng, 1)[0]
+    quasi, key = YieldPosterior.of(jaxts.CIR(1), panel, Kalman()), key_rows(rng, 1)[0]
 
     def gradients(chosen):
-        shared = (Posterior(mapping, panel.yields, chosen), key)
+        shared = (quasi.with_filter(chosen), key)
         return lambda points, _=None: spread(value_and_gradient, shared, points, job.layout, 1)
 
-    surface = Surface(Posterior(mapping, panel.yields, Kalman()), job)
-    ends = [
-        climb(surface.barrier_terms, mapping.coordinates(start, 0.02), 60) for start in mapping.starts(panel, rng, 2)
-    ]
+    surface = Surface(quasi, job)
+    ends = [climb(surface.barrier_terms, start, 60) for start in quasi.starts(panel, rng, 2)]
     best = polish(gradients(Kalman()), max(ends, key=lambda end: end.value))
     others = [bfgs(gradients(chosen), best.point[None], best.curvature, 20)[0][0] for chosen in FILTERS.values()]
-    return [reported(mapping, point) for point in (best.point, *others)]
+    return [reported(quasi, point) for point in (best.point, *others)]
 
 
 def sampling_distribution():

@@ -1,8 +1,8 @@
 """Kaminska and Zinna (2014): preferred habitat."""
 
 import jaxts
+from benchmarks.accuracy.habitat import PANEL
 from benchmarks.common import DATA
-from benchmarks.habitat import PANEL
 from benchmarks.papers.table import Table, verdict
 
 SPANS = (("2001-01", "2008-07"), ("2008-07", "2012-11"))

@@ -2,7 +2,7 @@
 
 `jax.random.normal` costs more on a CPU than the rest of a particle filter: its Threefry rounds
 run as a loop over whole arrays. This is the same generator (Salmon and others, 2011) unrolled,
-followed by Box and Muller's transform. `benchmarks/filter_speed.py` measures the gain.
+followed by Box and Muller's transform. `benchmarks/speed/filter_speed.py` measures the gain.
 """
 
 import functools

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 
 import jaxts
-from tests.helpers import cir_model, fit_at, gaussian_model, quadratic_model
+from benchmarks.cases import cir_model, fit_at, gaussian_model, quadratic_model
 
 
 def test_simulated_kurtosis_matches_the_reference(paper_model):

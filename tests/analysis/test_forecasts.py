@@ -8,8 +8,8 @@ import scipy.stats
 from statsmodels.tsa.vector_ar.var_model import VARProcess
 
 import jaxts
+from benchmarks.cases import cir_model, fit_at, floored, gaussian_model, quadratic_model
 from jaxts.cli import main
-from tests.helpers import cir_model, fit_at, floored, gaussian_model, quadratic_model
 
 PATHS = 20_000
 LOW = -0.018  # where the short rate is zero

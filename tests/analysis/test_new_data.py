@@ -9,11 +9,12 @@ import pytest
 import scipy.stats
 
 import jaxts
+from benchmarks.cases import MATURITIES, call, fit_at, floored, gaussian_model
 from jaxts.analysis.evaluation import diebold_mariano
 from jaxts.cli import main
 from jaxts.filters import Kalman
 from jaxts.results.fit import factor_frame
-from tests.helpers import MATURITIES, assert_mean, call, fit_at, floored, gaussian_model
+from tests.helpers import assert_mean
 
 
 def first(fit, count):

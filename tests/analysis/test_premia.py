@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import jaxts
+from benchmarks.cases import cir_model, fit_at, floored, gaussian_model, habitat_model, quadratic_model
 from jaxts.models.simulation import simulate_states
-from tests.helpers import assert_mean, cir_model, fit_at, floored, gaussian_model, habitat_model, quadratic_model
+from tests.helpers import assert_mean
 
 MODELS = {
     "gaussian": gaussian_model(),

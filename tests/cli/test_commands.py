@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import jaxts
+from benchmarks.cases import MATURITIES, gaussian_model, quadratic_model
 from jaxts.analysis import selftest
 from jaxts.cli import main
-from tests.helpers import MATURITIES, gaussian_model, quadratic_model
 
 
 @pytest.fixture

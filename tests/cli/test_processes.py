@@ -8,7 +8,7 @@ import time
 import pytest
 
 import jaxts
-from tests.helpers import MATURITIES, gaussian_model
+from benchmarks.cases import MATURITIES, gaussian_model
 
 
 @pytest.mark.long

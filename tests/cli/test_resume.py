@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxts
-from tests.helpers import MATURITIES, quadratic_model
+from benchmarks.cases import MATURITIES, quadratic_model
 
 FILES = {
     "summary.json",

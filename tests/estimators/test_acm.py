@@ -6,9 +6,9 @@ import pyacm
 import pytest
 
 import jaxts
+from benchmarks.cases import gaussian_model
 from jaxts.cli import main
 from jaxts.data import read_series
-from tests.helpers import gaussian_model
 
 
 def test_the_command_matches_pyacm_and_the_published_premium(reference, tmp_path):

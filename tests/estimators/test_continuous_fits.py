@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxts
+from benchmarks.cases import cir_model
 from jaxts.filters import Grid
-from tests.helpers import cir_model
 
 FIVE = "1m,3m,1y,5y,10y"
 PANEL, FACTORS = jaxts.simulate(cir_model(error_sd=0.2), 80, FIVE, seed=0)

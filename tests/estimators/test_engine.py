@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxts
+from benchmarks.accuracy import us_posterior
 from jaxts.estimators.bayesian.emulation import Emulated
 from jaxts.estimators.likelihood.engine import Engine
 from jaxts.estimators.likelihood.yields import YieldPosterior
@@ -18,7 +19,7 @@ from jaxts.samplers.emulator import Emulator
 from jaxts.samplers.kernel import Trials
 from jaxts.samplers.monitor import Monitor
 from tests.helpers import assert_mean
-from tests.pinned import make, moments
+from tests.pinned import make
 
 PINNED = json.loads(make.RECORD.read_text())
 PANEL = make.sample()
@@ -122,4 +123,6 @@ def test_the_time_limit_covers_the_search_and_the_warm_start(monkeypatch):
 def test_the_us_posterior_is_the_released_one(us_panel):
     fit = jaxts.fit(us_panel)
     assert fit.converged
-    assert moments.largest_gap(moments.sign_free_moments(fit), json.loads(moments.RECORD.read_text())) < 4.5
+    assert (
+        us_posterior.largest_gap(us_posterior.sign_free_moments(fit), json.loads(us_posterior.RECORD.read_text())) < 4.5
+    )

@@ -11,6 +11,7 @@ from scipy import stats
 from statsmodels.tsa.api import VAR
 
 import jaxts
+from benchmarks.cases import call, floored, gaussian_model
 from jaxts.estimators.cross_section.extraction import inputs, restrictions
 from jaxts.estimators.cross_section.extraction.likelihood import with_gradient
 from jaxts.filters import IteratedKalman
@@ -19,7 +20,7 @@ from jaxts.models import Dynamics
 from jaxts.numerics.devices import Layout
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Monitor
-from tests.helpers import call, exports_for_cuda, floored, gaussian_model
+from tests.helpers import exports_for_cuda
 
 FIVE = "3m,1y,3y,5y,10y"
 

@@ -11,13 +11,14 @@ import scipy.stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import jaxts
+from benchmarks.cases import MATURITIES, gaussian_model
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Kalman, Twisted
 from jaxts.samplers.chains import Chunk
 from jaxts.samplers.convergence import standard_error
 from jaxts.samplers.dram import Dram, State
 from jaxts.samplers.mixture import Mixture
-from tests.helpers import MATURITIES, exports_for_cuda, gappy_yields, gaussian_model
+from tests.helpers import exports_for_cuda, gappy_yields
 
 
 @pytest.fixture(scope="module")

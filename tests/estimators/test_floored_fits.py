@@ -1,7 +1,7 @@
 import pytest
 
 import jaxts
-from tests.helpers import MATURITIES, floored, gaussian_model, quadratic_model
+from benchmarks.cases import MATURITIES, floored, gaussian_model, quadratic_model
 
 CASES = {
     "shadow": (floored(gaussian_model(1), 0.012), jaxts.Shadow(1, lower_bound=4.8), {"alpha": 0.018}),

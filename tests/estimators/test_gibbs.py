@@ -10,6 +10,7 @@ import scipy.stats
 import statsmodels.api as sm
 
 import jaxts
+from benchmarks.cases import habitat_model
 from jaxts.cli import main
 from jaxts.estimators.bayesian.gibbs.demand import Demand
 from jaxts.estimators.bayesian.gibbs.sweep import SHOCKS, WALKS, State, Sweep
@@ -21,7 +22,7 @@ from jaxts.numerics.devices import Layout
 from jaxts.samplers.dram import Dram
 from jaxts.samplers.mixture import Mixture
 from jaxts.specifications.habitat_prior import shock_log_density
-from tests.helpers import assert_mean, exports_for_cuda, habitat_model
+from tests.helpers import assert_mean, exports_for_cuda
 
 MODEL = habitat_model(error_sd=0.2)
 # Under the default prior this short sample leaves a long curved ridge, on which NUTS needs minutes.

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import jaxts
+from benchmarks.cases import MATURITIES, quadratic_model
 from jaxts.analysis.comparison import log_prior_volume
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Twisted
 from jaxts.report import plot_filters
 from jaxts.samplers.gradient import Mala, Nuts
-from tests.helpers import MATURITIES, exports_for_cuda, quadratic_model
+from tests.helpers import exports_for_cuda
 
 PANEL = jaxts.simulate(quadratic_model(1), 60, MATURITIES, seed=0).panel
 

@@ -7,7 +7,7 @@ import jaxts
 
 BOUNDS = {"phi": (0.02, 0.1), "mu": (0.1, 0.2), "sigma": (0.004, 0.01), "f0": (0.3, 2), "f1": (-20, 0)}
 BOUNDS |= {"alpha": (0, 0.002), "error_sd": (0.1, 0.4)}
-# From four runs of benchmarks/one_factor.py with 6,000 points.
+# From four runs of benchmarks/accuracy/one_factor.py with 6,000 points.
 EVIDENCE, ITS_ERROR = -53.89, 0.04
 
 

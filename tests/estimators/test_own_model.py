@@ -129,7 +129,9 @@ def test_an_interrupted_run_resumes_to_the_same_draws_but_not_with_another_model
     with pytest.raises(KeyboardInterrupt):
         jaxts.estimate(noisy, SERIES, MEAN_PRIOR, method, out=tmp_path, progress=interrupt)
     with pytest.raises(jaxts.InputError, match="model's densities"):
-        jaxts.estimate(lambda values: Noisy(values["mu"], 0.7, 0.5), SERIES, MEAN_PRIOR, method, out=tmp_path, resume=True)
+        jaxts.estimate(
+            lambda values: Noisy(values["mu"], 0.7, 0.5), SERIES, MEAN_PRIOR, method, out=tmp_path, resume=True
+        )
     assert jaxts.estimate(noisy, SERIES, MEAN_PRIOR, method, out=tmp_path, resume=True).draws.equals(conjugate[0].draws)
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import jaxts
+from benchmarks.cases import cir_model
 from jaxts.estimators.bayesian.pilot import Noise
-from tests.helpers import cir_model
 
 
 def noise(rng, particles, weights):

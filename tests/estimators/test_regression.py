@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 from statsmodels.tsa.api import VAR
 
 import jaxts
+from benchmarks.cases import floored, gaussian_model, quadratic_model
 from jaxts.estimators.cross_section.regression import dynamics
 from jaxts.estimators.cross_section.regression.bootstrap import error_model
 from jaxts.estimators.cross_section.regression.pooled import Linearised
@@ -18,7 +19,7 @@ from jaxts.estimators.cross_section.regression.robust import measured_factors, p
 from jaxts.estimators.cross_section.solver import solve_near
 from jaxts.models import Dynamics
 from jaxts.numerics import var_host
-from tests.helpers import assert_mean, exports_for_cuda, floored, gaussian_model, quadratic_model
+from tests.helpers import assert_mean, exports_for_cuda
 
 MANY = "3m,6m,1y,18m,2y,3y,4y,5y,6y,8y,10y"
 QUICK = jaxts.Regression(starts=4, bootstrap=16, bias_draws=200)

@@ -13,10 +13,11 @@ import scipy.special
 import scipy.stats
 
 import jaxts
+from benchmarks.cases import MATURITIES, gaussian_model, quadratic_model
 from jaxts.cli import main
 from jaxts.filters import CentralDifferenceKalman, Kalman, Twisted
 from jaxts.samplers.convergence import standard_error
-from tests.helpers import MATURITIES, assert_mean, exports_for_cuda, gaussian_model, quadratic_model
+from tests.helpers import assert_mean, exports_for_cuda
 
 PANEL = jaxts.simulate(gaussian_model(1), 150, MATURITIES, seed=0).panel
 PRIORS = {"error_sd": "lognormal(-1.85,0.04)", "long_run_rate": "normal(5.2,0.4)", "half_life": "gamma(20,10)"}
@@ -205,7 +206,10 @@ def test_pmmh_takes_a_filter_object(chosen, kind):
 
 
 def test_a_users_optimum_of_step_one_goes_on_into_steps_two_and_three():
-    panel, method = jaxts.simulate(gaussian_model(2), 120, "3m,1y,2y,3y,5y,10y", seed=0).panel, jaxts.Regression(bootstrap=0)
+    panel, method = (
+        jaxts.simulate(gaussian_model(2), 120, "3m,1y,2y,3y,5y,10y", seed=0).panel,
+        jaxts.Regression(bootstrap=0),
+    )
     objective = jaxts.StepOne(panel, jaxts.Gaussian(2))
     best = scipy.optimize.minimize(jax.jit(jax.value_and_grad(objective)), objective.start(), jac=True)
     own, searched = (jaxts.fit(panel, jaxts.Gaussian(2), method, start=start) for start in (best.x, None))

@@ -4,8 +4,9 @@ import pytest
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import jaxts
+from benchmarks.cases import MATURITIES, call, gaussian_model, quadratic_model
 from jaxts.filters import named_filter
-from tests.helpers import MATURITIES, assert_mean, call, gappy_yields, gaussian_model, quadratic_model
+from tests.helpers import assert_mean, gappy_yields
 
 
 def by_statsmodels(space, yields):

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from benchmarks.cases import MATURITIES, gaussian_model, quadratic_model
 from jaxts.filters import Grid, Kalman, named_filter
-from tests.helpers import MATURITIES, assert_mean, gappy_yields, gaussian_model, quadratic_model
+from tests.helpers import assert_mean, gappy_yields
 
 
 def likelihood(chosen, model, yields):

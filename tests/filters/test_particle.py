@@ -8,17 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxts
+from benchmarks.cases import MATURITIES, call, gaussian_model, quadratic_model, repeated
 from jaxts.filters import FILTERS, Grid, Kalman, Normal, StateSpace, Twisted, named_filter, resampling
-from tests.helpers import (
-    MATURITIES,
-    assert_mean,
-    call,
-    exports_for_cuda,
-    gappy_yields,
-    gaussian_model,
-    quadratic_model,
-    repeated,
-)
+from tests.helpers import assert_mean, exports_for_cuda, gappy_yields
 
 PARTICLE_FILTERS = ["bootstrap", "cdpf", "twisted", "importance"]
 

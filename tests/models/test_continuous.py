@@ -12,23 +12,14 @@ import QuantLib as ql
 from scipy import integrate, stats
 
 import jaxts
+from benchmarks.cases import A13, call, cir_model, repeated
+from benchmarks.simulated_prices import euler
 from jaxts.filters import Grid, Importance, Kalman, Twisted
-from jaxts.models import AffineModel, CIRModel, VasicekModel
+from jaxts.models import CIRModel, VasicekModel
 from jaxts.numerics.bessel import log_scaled_bessel
-from tests.helpers import assert_mean, call, cir_model, exports_for_cuda, repeated
+from tests.helpers import assert_mean, exports_for_cuda
 
 YEARS = (1 / 365, 0.25, 1.0, 7.3, 30.0)
-A13 = AffineModel(
-    "weekly",
-    jnp.array(0.1),
-    1,
-    jnp.array([[0.4, 0, 0], [-0.3, 0.8, 0.2], [0.5, -0.4, 2.0]]),
-    jnp.array([5.0, 0, 0]),
-    jnp.array([[0, 0, 0], [0.5, 0, 0], [2.0, 0, 0]]),
-    jnp.array(0.02),
-    jnp.array([0.003, 0.004, 0.002]),
-    jnp.array([-0.1, -0.2, 0.1]),
-)
 
 
 def vasicek(kappa, theta, sigma, risk_price=0.0):
@@ -84,22 +75,6 @@ def test_the_riccati_solver_matches_the_closed_forms():
         model = vasicek(kappa, theta, sigma / 10, risk)
         law = model.physical._replace(intercept=kappa * theta - sigma / 10 * risk)
         np.testing.assert_allclose(prices(model, state), solve(law, state), atol=1e-6, rtol=0)
-
-
-def euler(model, start, years, steps, paths, risk_price=0.0):
-    """The canonical model from its definition: the last states, and the integral of the short rate."""
-    kappa, theta, beta, delta = map(np.asarray, (model.kappa, model.theta, model.beta, model.delta))
-    rng, z, rates, h = np.random.default_rng(0), np.tile(start, (paths, 1)), 0, years / steps
-    for _ in range(steps):
-        variance = np.column_stack([np.maximum(z[:, 0], 0), 1 + z @ beta[1:].T])
-        rates = rates + h / 2 * z @ delta
-        z = (
-            z
-            + h * ((theta - z) @ kappa.T - variance * np.asarray(risk_price))
-            + np.sqrt(h * variance) * rng.standard_normal(z.shape)
-        )
-        rates = rates + h / 2 * z @ delta
-    return z, rates + years * float(model.delta0)
 
 
 def test_affine_prices_moments_and_density_match_simulation():

@@ -10,56 +10,11 @@ import pytest
 from scipy import special, stats
 
 import jaxts
+from benchmarks.cases import HYBRID, MATURITIES, SHADOW, SHADOW_STATES, call, floored, gaussian_model, repeated
+from benchmarks.simulated_prices import prices, simulated_yields
 from jaxts.filters import ExtendedKalman, Grid, Kalman, Twisted
-from jaxts.models import Dynamics, HybridModel, ShadowModel, ShortRate
 from jaxts.numerics.special import normal_cdf_and_pdf
-from tests.helpers import (
-    MATURITIES,
-    assert_mean,
-    call,
-    exports_for_cuda,
-    floored,
-    gappy_yields,
-    gaussian_model,
-    repeated,
-)
-
-YEARS = (1 / 12, 0.5, 1.0, 2.0, 5.0, 10.0)
-# Near the estimates of Andreasen and Meldrum (2015), Tables 6 and 10.
-SHADOW = ShadowModel(
-    "monthly",
-    jnp.array(0.1),
-    ShortRate(jnp.array(0.0099), jnp.ones(3), jnp.zeros((3, 3)), jnp.array(0.0)),
-    Dynamics(jnp.zeros(3), jnp.diag(1 - jnp.array([0.0035, 0.0475, 0.0558]))),
-    Dynamics(jnp.zeros(3), 0.9 * jnp.eye(3)),
-    jnp.array([[3.73e-4, 0, 0], [-0.0018, 0.0042, 0], [0.0014, -0.0042, 1.69e-4]]),
-)
-SHADOW_STATES = np.array([[-0.007, -0.02, 0.016], [-0.005, 0, -0.002], [-0.008, -0.01, 0.004], [-0.0095, 0, 0]])
-HYBRID = HybridModel(
-    "monthly",
-    jnp.array(0.1),
-    ShortRate(jnp.array(-0.0076), jnp.zeros(2), jnp.array([[1, 0.3615], [0.3615, 1]]), jnp.array(0.0)),
-    Dynamics(jnp.array([0.0024 * 0.1233, 0.0491 * 0.0193]), jnp.diag(1 - jnp.array([0.0024, 0.0491]))),
-    Dynamics(jnp.zeros(2), 0.9 * jnp.eye(2)),
-    jnp.array([[0.0015, 0], [-0.0011, 0.0062]]),
-)
-
-
-def prices(model, states):
-    return np.asarray(call(lambda m, x: m.yields(x, YEARS), model, states))
-
-
-def simulated_yields(model, states, pairs=20_000):
-    rate, (intercept, transition) = jax.tree.map(np.asarray, (model.short_rate, model.risk_neutral))
-    rng, x, summed, found = np.random.default_rng(0), np.tile(states[:, :, None], 2 * pairs), 0, []
-    for step in range(1, 121):
-        shadow = rate.constant + rate.linear @ x + np.sum(x * (rate.quadratic @ x), axis=1)
-        summed = summed + np.maximum(shadow, rate.lower_bound)
-        if step / 12 in YEARS:
-            found.append(-np.log(np.exp(-summed).mean(axis=1)) * 1200 / step)
-        shocks = np.asarray(model.shock_cholesky) @ rng.standard_normal((model.factors, pairs))
-        x = intercept[:, None] + transition @ x + np.hstack([shocks, -shocks])
-    return np.array(found).T
+from tests.helpers import assert_mean, exports_for_cuda, gappy_yields
 
 
 def rmse_bp(a, b):

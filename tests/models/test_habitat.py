@@ -8,10 +8,11 @@ import scipy.integrate
 import scipy.linalg
 
 import jaxts
+from benchmarks.cases import habitat_model
 from jaxts.cli import main
 from jaxts.models import VasicekModel
 from jaxts.models.equilibrium import reversion_matrix
-from tests.helpers import exports_for_cuda, habitat_model
+from tests.helpers import exports_for_cuda
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(60)
 YEARS, WIDTHS = 15 * (NODES + 1), 15 * WEIGHTS

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import jaxts
+from benchmarks.cases import MATURITIES, gaussian_model, quadratic_model
 from jaxts.models import QuadraticModel
-from tests.helpers import MATURITIES, assert_mean, gaussian_model, quadratic_model
+from tests.helpers import assert_mean
 
 
 def test_reference_prices(paper_model):

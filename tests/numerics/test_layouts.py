@@ -8,6 +8,7 @@ import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.cases import floored, gaussian_model
 from benchmarks.census import read
 from jaxts.cli.output import TimeLeft
 from jaxts.filters import CentralDifferenceKalman, Twisted
@@ -20,7 +21,6 @@ from jaxts.numerics.padding import padded_length
 from jaxts.numerics.process import slurm_devices
 from jaxts.numerics.schedule import accumulate, using_schedule
 from jaxts.numerics.special import rough_excess
-from tests.helpers import floored, gaussian_model
 
 RNG = np.random.default_rng(0)
 

@@ -8,9 +8,9 @@ import subprocess
 import pytest
 
 import jaxts
+from benchmarks.cases import fit_at, floored, gaussian_model
 from jaxts.cli import main
 from jaxts.files import plain
-from tests.helpers import fit_at, floored, gaussian_model
 
 # What the browser made of the page, written into it once everything has loaded.
 PROBE = """<script>onload = () => document.body.append("PROBE" + JSON.stringify({

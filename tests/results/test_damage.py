@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import jaxts
+from benchmarks.cases import cir_model, fit_at, floored, gaussian_model, habitat_model, quadratic_model
 from jaxts.models import MODELS, VasicekModel
 from jaxts.results.checkpoint import Checkpoint, begin
-from tests.helpers import cir_model, fit_at, floored, gaussian_model, habitat_model, quadratic_model
 from tests.models.test_continuous import A13
 
 PAIR = jnp.array([0.1, 0.4])

@@ -11,11 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxts
+from benchmarks.cases import cir_model, floored, gaussian_model, quadratic_model
 from jaxts.cli import main
 from jaxts.estimators.fit import METHODS, advance_warnings
 from jaxts.numerics.var import log_largest_root
 from jaxts.specifications.laws import FAMILIES, Law
-from tests.helpers import assert_mean, cir_model, exports_for_cuda, floored, gaussian_model, quadratic_model
+from tests.helpers import assert_mean, exports_for_cuda
 
 PANEL = jaxts.sample_panel()
 LAWS = {

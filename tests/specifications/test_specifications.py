@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import jaxts
+from benchmarks.cases import call, gaussian_model
 from jaxts import Gaussian, Quadratic
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import IteratedKalman
-from tests.helpers import call, gaussian_model
 
 TABLE_4 = [0.0013, -0.1008, 0.1206, 0.1208, 0.0157, 0.0054, 0.0094, 0.0562, 0.8078]
 TABLE_4 += [-13.8368, 7.1827, -9.3246, 8.7389, 5.2993e-5, 0.5357, 0.2236]

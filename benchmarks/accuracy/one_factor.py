@@ -12,7 +12,7 @@ from benchmarks.common import compiled
 
 @functools.cache
 def _function():
-    function, array = compiled("one_factor"), np.ctypeslib.ndpointer(float, flags="C")
+    function, array = compiled("accuracy", "one_factor"), np.ctypeslib.ndpointer(float, flags="C")
     function.argtypes, function.restype = [ctypes.c_int, array, ctypes.c_int, array, array], None
     return function
 

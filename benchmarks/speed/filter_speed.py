@@ -16,7 +16,7 @@ REPEATS = 60
 def libraries(problem):
     import jax
 
-    from benchmarks import rivals
+    from benchmarks.speed import rivals
 
     results = {}
     for name in ("cuthbert", "smcx"):

@@ -14,7 +14,7 @@ import pandas as pd
 import scipy.stats
 
 import jaxts
-from benchmarks import one_factor
+from benchmarks.accuracy import one_factor
 from benchmarks.common import announce, check
 from benchmarks.shared_start import shared_start
 
@@ -25,15 +25,15 @@ METHODS = (jaxts.PMMH(), jaxts.NUTS())
 DATES, MATURITIES = 24, "3m,1y,5y"
 
 
-def trial(seed, mapping):
+def trial(seed, builder):
     """The shares under the truth and the sds, by posterior and parameter, with the independent posterior first.
     Then each fit's log evidence less the independent one, and whether it converged.
 
     Every point of this box is stationary, so the prior is uniform on it.
     """
-    rng, box = np.random.default_rng(seed), (mapping.table.lower, mapping.table.upper)
+    rng, box = np.random.default_rng(seed), (builder.table.lower, builder.table.upper)
     truth = rng.uniform(*box)
-    panel = jaxts.simulate(mapping.model(truth), DATES, MATURITIES, seed=seed).panel
+    panel = jaxts.simulate(builder.model(truth), DATES, MATURITIES, seed=seed).panel
     with tempfile.TemporaryDirectory() as folder, shared_start(Path(folder)):
         fits = [jaxts.fit(panel, SPECIFICATION, method, seed=seed) for method in METHODS]
     reference, evidence = one_factor.posterior(panel.yields, *box, rng)
@@ -71,11 +71,11 @@ def report(found, parameters):
 
 def main():
     announce()
-    mapping, found = SPECIFICATION.bind(jaxts.sample_panel(maturities=MATURITIES)), []
+    builder, found = SPECIFICATION.bind(jaxts.sample_panel(maturities=MATURITIES)), []
     for seed in range(int(sys.argv[1]) if sys.argv[1:] else 200):
-        found.append(trial(seed, mapping))
+        found.append(trial(seed, builder))
         print(seed, found[-1][0][:, 0].round(3).tolist(), file=sys.stderr, flush=True)
-    report(found, mapping.table.names)
+    report(found, builder.table.names)
 
 
 if __name__ == "__main__":

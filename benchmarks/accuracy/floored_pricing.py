@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from benchmarks.cases import HYBRID, SHADOW, SHADOW_STATES
 from benchmarks.common import announce, check
-from tests.models.test_floored import HYBRID, SHADOW, SHADOW_STATES, prices, simulated_yields
+from benchmarks.simulated_prices import prices, simulated_yields
 
 announce()
 truth = simulated_yields(SHADOW, SHADOW_STATES, 200_000)

@@ -28,8 +28,8 @@ MICROSECONDS = (2, 5)  # that a launch usually takes
 
 def likelihood():
     """Counts depend on shapes alone, so zeros stand in for the US sample's 204 quarters at six maturities."""
-    mapping = jaxts.Quadratic(2).bind(jaxts.sample_panel())
-    space = mapping.model(np.ones(len(mapping.table.names))).state_space("3m,6m,1y,3y,5y,10y")
+    builder = jaxts.Quadratic(2).bind(jaxts.sample_panel())
+    space = builder.model(np.ones(len(builder.table.names))).state_space("3m,6m,1y,3y,5y,10y")
     spaces = jax.tree.map(lambda leaf: np.stack([leaf] * 256), space)
 
     def each(spaces, yields, rows):
@@ -117,10 +117,10 @@ def whole_fit(name):
 
 def regression():
     from benchmarks.common import DATA, check
+    from jaxts.estimators.cross_section.portfolio import PortfolioForm
     from jaxts.estimators.cross_section.regression.steps import Steps
     from jaxts.samplers.chains import Job
     from jaxts.samplers.monitor import Monitor
-    from jaxts.estimators.cross_section.portfolio import PortfolioForm
 
     panel, ledger = jaxts.read_yields(DATA / "gsw_25_maturities_monthly.csv", start=1990, end=2013), Ledger()
     job = Job(1, Layout(Layout.find().devices[:1], vectorize=True), Monitor())

@@ -6,8 +6,8 @@ import tempfile
 import numpy as np
 
 import jaxts
+from benchmarks.cases import habitat_model
 from benchmarks.common import DATA, announce, c_pass, check, whole_command
-from tests.helpers import habitat_model
 
 SAMPLE = {"start": "2001", "end": "2012-11", "maturities": "2y,5y,10y,15y,20y"}
 PANEL = jaxts.read_yields(DATA / "tips_monthly.csv", **SAMPLE)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import stats
 
 import jaxts
+from benchmarks.cases import A13, call, cir_model, repeated
 from benchmarks.common import announce, check
+from benchmarks.simulated_prices import euler
 from jaxts.filters import Grid, Importance, Kalman
 from jaxts.models import AffineModel
-from tests.helpers import call, cir_model, repeated
-from tests.models.test_continuous import A13, euler
 
 FIVE = "1m,3m,1y,5y,10y"
 DESIGNS = {

@@ -8,7 +8,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import jaxts
 from benchmarks.common import DATA, announce, c_pass, check, repeat, whole_command
-from jaxts.estimators.likelihood.posterior import Posterior
+from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Kalman
 
 FILE = DATA / "gsw_weekly_1987_1999.csv"
@@ -38,7 +38,7 @@ class Vasicek(MLEModel):
 
 announce()
 unit, theirs = c_pass()[1], Vasicek(PANEL.yields, k_states=2, initialization="stationary")
-posterior = jax.device_put(Posterior(jaxts.Vasicek(2).bind(PANEL), PANEL.yields, Kalman()))
+posterior = jax.device_put(YieldPosterior.of(jaxts.Vasicek(2), PANEL, Kalman()))
 value = jax.jit(lambda point, posterior: posterior.log_likelihood(point))
 both = jax.jit(jax.value_and_grad(value))
 calls = {

@@ -1,7 +1,7 @@
 """Every supported pair of model and method, from its defaults, on twenty years of quarters from four markets.
 
-    python -m benchmarks.pairs [--models M,...] [--methods X,...] [--markets UK,...] [--max-minutes N]
-                               [--resume] [--write]
+    python -m benchmarks.accuracy.pairs [--models M,...] [--methods X,...] [--markets UK,...] [--max-minutes N]
+                                        [--resume] [--write]
 
 The fits that are not chosen keep their figures from pairs.jsonl.
 """
@@ -23,12 +23,12 @@ import jaxts
 from benchmarks import records
 from benchmarks.common import DATA, announce
 from benchmarks.shared_start import shared_start
-from jaxts.estimators.fit import METHODS
 from jaxts.estimators.bayesian.sampler import Sampler
+from jaxts.estimators.fit import METHODS
 from jaxts.specifications import SPECIFICATIONS
 
 RECORD = Path(__file__).with_suffix(".jsonl")
-PAGE = Path(__file__).parents[1] / "docs" / "benchmarks" / "pairs.md"
+PAGE = Path(__file__).parents[2] / "docs" / "benchmarks" / "pairs.md"
 PAIRS = [(model, method) for model, kind in sorted(SPECIFICATIONS.items()) for method in kind.methods]
 MATURITIES = "1y,2y,3y,5y,7y,10y"
 MARKETS = {

@@ -5,8 +5,8 @@ import sys
 import numpy as np
 
 import jaxts
+from benchmarks.cases import cir_model, floored, gaussian_model
 from benchmarks.common import announce, check
-from tests.helpers import cir_model, floored, gaussian_model
 
 CASES = {
     "shadow": (floored(gaussian_model(1), 0.012), jaxts.Shadow(1, lower_bound=4.8)),

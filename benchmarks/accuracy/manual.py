@@ -13,7 +13,7 @@ from pathlib import Path
 
 import jaxts
 from benchmarks.common import DATA, announce, check
-from tests.test_docs import DOCS, PAGES, blocks, commands
+from benchmarks.pages import DOCS, PAGES, blocks, commands
 
 YIELDS = DATA / "gsw_7_maturities_monthly.csv"
 COPIES = {

@@ -19,36 +19,41 @@ import tempfile
 from pathlib import Path
 
 import jaxts
-from benchmarks import pairs
+from benchmarks.accuracy import pairs, us_posterior
 from benchmarks.common import DATA, US, announce, check, whole_command
-from tests.pinned import moments
 
 RELEASE = "30be43b"
 PARTS = ("pmmh", "regression", "extraction", "shadow", "quadratic", "modes", "markets", "seeds")
-ROOT = Path(__file__).parents[1]
-# Both versions run these. The search is internal, and has the same shape in each. A mode's height depends on the
-# coordinates, so one that the chains' coordinates give is climbed again in the release's.
+ROOT = Path(__file__).parents[2]
+# Both versions run these. The search is internal, and so has a script for each. A mode's height depends on the
+# coordinates, so one that the chains' coordinates give is climbed again in those of the release.
 MODES = """
 import pickle, sys
 import jaxts, numpy as np
 jaxts.configure()
-from jaxts.estimators import search
-from jaxts.estimators.posterior import exact_posterior
-from jaxts.estimators.warm_start import posterior_modes
 from jaxts.numerics.devices import Layout
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Monitor
+
+def released(panel, specification, quasi, job):
+    from jaxts.estimators.search import explore
+    from jaxts.estimators.warm_start import posterior_modes
+    return posterior_modes(*explore(panel, specification, quasi, 32, job))[0].value
+
+def today(panel, specification, quasi, job):
+    from jaxts.estimators.bayesian.warm_start import posterior_modes
+    from jaxts.estimators.likelihood import search, yields
+    own = yields.exact_posterior(specification, panel, "chains", teaching=True)
+    found = search.explore(panel, specification, quasi, 32, job, exact=own)
+    ends = found[0].verdicts(np.array([mode.point for mode in posterior_modes(*found)[:4]]))
+    exact = yields.exact_posterior(specification, panel)
+    surface, points = search.Surface(exact.cheapest(quasi), job), np.array(list(map(exact.position, ends.parameters)))
+    optima = search.ranked(surface, exact, search.climb_together(surface.barrier_terms, points, 300))
+    return posterior_modes(surface, exact, optima)[0].value
+
+highest = today if hasattr(jaxts, "estimate") else released
 for panel, specification, seed in pickle.load(sys.stdin.buffer):
-    job, quasi = Job(seed, Layout.find(), Monitor()), jaxts.filters.CentralDifferenceKalman()
-    recent = hasattr(specification, "for_chains")
-    surface, judge, optima = search.explore(panel, specification, quasi, 1 if recent else 32, job)
-    if recent:
-        own = exact_posterior(specification.for_chains(panel), panel, teaching=True)
-        found = search.explore(panel, specification, quasi, 32, job, judge=own)
-        ends = found[0].scores(np.array([mode.point for mode in posterior_modes(*found)[:4]]))
-        points = [judge.parameterization.coordinates(row) for row in ends.parameters]
-        optima = search.judged(surface, judge, search.climb_together(surface.barrier_terms, np.array(points), 300))
-    print(posterior_modes(surface, judge, optima)[0].value)
+    print(highest(panel, specification, jaxts.filters.CentralDifferenceKalman(), Job(seed, Layout.find(), Monitor())))
 """
 EVIDENCE = """
 import pickle, sys
@@ -122,7 +127,7 @@ def markets(release, scratch):
 def seeds():
     for seed in range(1, 6):
         fit = jaxts.fit(jaxts.read_yields(US), seed=seed)
-        gap = moments.largest_gap(moments.sign_free_moments(fit), json.loads(moments.RECORD.read_text()))
+        gap = us_posterior.largest_gap(us_posterior.sign_free_moments(fit), json.loads(us_posterior.RECORD.read_text()))
         check(f"seed {seed}, {fit!r}: largest gap to the release, in Monte Carlo errors", gap, at_most=4)
 
 

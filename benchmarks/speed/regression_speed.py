@@ -9,8 +9,8 @@ from scipy.optimize import least_squares
 
 import jaxts
 from benchmarks.common import DATA, announce, c_pass, check, whole_command
-from jaxts.estimators.cross_section.solver import errors_at
 from jaxts.estimators.cross_section.regression.pooled import Task, improve
+from jaxts.estimators.cross_section.solver import errors_at
 
 FILE = DATA / "gsw_25_maturities_monthly.csv"
 TARGETS = {("gaussian", 3): 2000, ("quadratic", 3): 12_000, ("shadow", 3): 12_000, ("hybrid", 2): 80_000}

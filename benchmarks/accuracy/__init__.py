@@ -1,0 +1,1 @@
+"""Benchmarks of answers against independent ones, too long for the tests."""
