@@ -1,6 +1,6 @@
 """Posterior moments of a two-factor quadratic fit that do not depend on the factors' signs.
 
-`python -m benchmarks.accuracy.us_posterior RUN` wrote `us_posterior.json` from a fit of the US sample by commit 30be43b.
+Run on a fit of the US sample by commit 30be43b, this script wrote `us_posterior.json`.
 """
 
 import json

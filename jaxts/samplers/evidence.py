@@ -38,16 +38,23 @@ def harmonic_mean(pool: np.ndarray, positions: np.ndarray, log_densities: np.nda
     return Estimate(-value, error)
 
 
-def bridge_sampling(at_target: np.ndarray, at_proposal: np.ndarray) -> Estimate:
+def bridge_sampling(at_target: np.ndarray, at_proposal: np.ndarray, again: np.ndarray | None = None) -> Estimate:
     """Meng and Wong's (1996) optimal bridge, from `log(target / proposal)` at draws from each.
 
-    Its terms are bounded, so its variance is finite whatever the tails.
+    For any function `a`, the constant is `E_proposal[a × target] / E_target[a × proposal]`. The best `a` depends on the
+    target, and makes the terms bounded, so that their variance is finite whatever the tails.
+
+    If the target is only estimated, without bias, `a` must not share the noise of the estimate that it multiplies:
+    that lowers the result by up to half the noise's variance. So `again` holds second, independent estimates at the
+    proposal's draws, and each of the two serves in `a` for the other.
     """
+    both = np.array([at_proposal, at_proposal if again is None else again])
     value = float(np.median(at_target))
     odds = np.log(len(at_target) / len(at_proposal))
     for _ in range(200):
         with np.errstate(divide="ignore"):
-            above = log_mean(np.log(expit(at_proposal - value + odds)), independent=True)
+            ratios = both - value + odds
+            above = log_mean(logsumexp(ratios - np.logaddexp(0, ratios[::-1]), axis=0) - np.log(2), independent=True)
             below = log_mean(np.log(expit(value - odds - at_target)))
         change = above.value - below.value - odds
         value += change

@@ -113,7 +113,10 @@ def test_a_run_opens_whole_and_in_arviz(conjugate, capsys):
     pd.testing.assert_frame_equal(again.summary(), result.summary())
     pd.testing.assert_frame_equal(again.states, result.states, check_freq=False, check_index_type=False)
     assert again.draws.equals(result.draws) and again.log_evidence == result.log_evidence
-    assert arviz.loo(arviz.from_netcdf(out / "draws.nc"))["p_loo"] == pytest.approx(1, abs=0.7)
+    opened = arviz.from_netcdf(out / "draws.nc")
+    first = scipy.stats.norm(result.draws["mu"], np.sqrt(0.25 / (1 - 0.36) + 0.09)).logpdf(SERIES.iloc[0])
+    np.testing.assert_allclose(opened.log_likelihood["observations"][..., 0], first)
+    np.testing.assert_allclose(opened.log_likelihood["observations"].sum("date"), opened.sample_stats["loglik"])
     assert len(jaxts.report.plot_priors(again).axes) == 1
     with pytest.raises(SystemExit):
         jaxts.cli.main(["forecast", str(out)])

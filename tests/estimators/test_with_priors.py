@@ -11,6 +11,7 @@ import pytest
 import scipy.optimize
 import scipy.special
 import scipy.stats
+from statsmodels.tools.numdiff import approx_hess
 
 import jaxts
 from benchmarks.cases import MATURITIES, gaussian_model, quadratic_model
@@ -82,7 +83,7 @@ def test_a_maximum_with_priors_is_the_posterior_mode_and_says_so(tmp_path, capsy
     assert objective(np.zeros(5)) == pytest.approx(best.fun, abs=1e-4)
     assert fit.loglik == pytest.approx(compiled(table["estimate"].to_numpy()))
     # The model is the true one, so the sandwich is near the inverse curvature, which includes the prior's.
-    np.testing.assert_allclose(np.diag(best.hess_inv), 1, atol=0.4)
+    np.testing.assert_allclose(np.diag(np.linalg.inv(approx_hess(np.zeros(5), objective, 0.01))), 1, atol=0.4)
 
 
 @pytest.mark.long

@@ -35,6 +35,19 @@ def test_both_estimators_find_a_known_constant_and_know_their_errors():
     assert_mean(np.square(scores), 1)
 
 
+def test_the_bridge_has_no_bias_from_a_noisy_density():
+    """With one estimate at each of the proposal's draws, this much noise would lower it by 0.3."""
+    rng, target, proposal = np.random.default_rng(0), scipy.stats.norm(), scipy.stats.norm(0.3, 1.3)
+    found = []
+    for _ in range(200):
+        ours, theirs = (law.rvs(400, random_state=rng) for law in (target, proposal))
+        ratios = [7 + target.logpdf(x) - proposal.logpdf(x) + rng.normal(-0.32, 0.8, 400) for x in (ours, theirs, theirs)]
+        found.append(bridge_sampling(*ratios))
+    values, errors = np.transpose(found)
+    assert_mean(values, 7)
+    assert_mean(((values - 7) / errors) ** 2, 1)
+
+
 def test_tempering_finds_the_evidence_and_the_weight_of_each_mode():
     mixture = Mixture.of(np.array([0.3, 0.7]), np.array([[1.0, 0], [5.5, 6]]), np.array([3 * np.eye(2)] * 2))
     result = temper(TwoModes(), Dram.start(mixture), 2048, JOB)

@@ -30,13 +30,13 @@ def evidence(
     images = posterior.images(points, verdicts.parameters)
     log_mixture = np.logaddexp.reduce([*map(mixture.log_densities, images)], axis=0)
     at_draws = np.where(verdicts.admitted[: len(probed)], logliks + verdicts.log_weight[: len(probed)], -np.inf)
-    at_fresh = posterior.estimates(fresh, key_rows(generator(job.seed, "bridge"), len(fresh)), job.layout)
-    log_densities = np.fmax(np.concatenate([at_draws, at_fresh]), -np.inf)
-    found = {"bridge": bridge_sampling(*np.split(log_densities - log_mixture, [len(probed)]))}
+    runs = 2 if posterior.filter.stochastic else 1
+    keys = key_rows(generator(job.seed, "bridge"), runs * len(fresh))
+    at_fresh = np.fmax(posterior.estimates(np.tile(fresh, (runs, 1)), keys, job.layout), -np.inf).reshape(runs, -1)
+    at_draws, (under_draws, under_fresh) = np.fmax(at_draws, -np.inf), np.split(log_mixture, [len(probed)])
+    found = {"bridge": bridge_sampling(at_draws - under_draws, *(at_fresh - under_fresh))}
     pool = chains.reshape(-1, chains.shape[2])
     if np.linalg.matrix_rank(np.atleast_2d(np.cov(pool.T))) == pool.shape[1]:
-        found |= {
-            f"harmonic_{mass}": harmonic_mean(pool, probed, log_densities[: len(probed)], mass) for mass in _TRUNCATIONS
-        }
+        found |= {f"harmonic_{mass}": harmonic_mean(pool, probed, at_draws, mass) for mass in _TRUNCATIONS}
     found["posterior_mean_likelihood"] = log_mean(logliks)
     return {name: estimate._asdict() for name, estimate in found.items()}
