@@ -203,7 +203,7 @@ def test_a_proper_priors_evidence_is_that_of_bridge_sampling(gibbs):
         ({"max_maturity": 10}, {}, "--max-maturity"),
         ({"priors": {"rho": (0, 1)}}, {}, "The priors are"),
         ({"priors": {"sigma": (1, 0.01)}}, {}, "degrees of freedom over 1"),
-        ({"errors": "each"}, {}, "one variance"),
+        ({"errors": "each"}, {}, "no use for --errors"),
         ({}, {"thin": 0}, "whole number"),
         ({}, {"demand": {"held": {"1990-01-31": 1.0}}}, "held has 0 values"),
     ],
