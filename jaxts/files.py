@@ -8,11 +8,19 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxts.errors import InputError
+from jaxts.errors import InputError, require_kind
 
 FORMAT = 1  # of run folders and model.json. A checkpoint has a number of its own.
 PARTIAL = ".partial"
 PathLike = str | os.PathLike[str]
+
+
+def as_path(path: Any, what: str) -> Path:
+    """A user's name for a file or a folder."""
+    require_kind(what, path, str | os.PathLike, "a path")
+    if "\x00" in str(path):
+        raise InputError(f"{what} cannot be named {path!r}.")
+    return Path(path)
 
 
 def cache_folder(name: str) -> Path | None:

@@ -48,6 +48,8 @@ def parse_maturity(maturity: str | float) -> float:
 
 def parse_maturities(maturities: Maturities) -> tuple[float, ...]:
     """Years, from a list or from text such as `3m,1y,10y`."""
+    if not isinstance(maturities, Iterable) or getattr(maturities, "ndim", 1) == 0:
+        raise InputError(f'Give maturities as a list or as text, as in ["10y"] or "3m,10y", and not {maturities!r}.')
     items = maturities.split(",") if isinstance(maturities, str) else list(maturities)
     if not items:
         raise InputError("No maturity was given. Name at least one, as in 3m,10y.")
@@ -67,7 +69,7 @@ def horizon_periods(horizon: str | int, frequency: str) -> int:
     """A horizon such as `2y`, or a count, in rows of data. For days and weeks it is rounded."""
     if not isinstance(horizon, str) or horizon.strip().isdigit():
         count = int(horizon) if isinstance(horizon, str) else horizon
-        require_count("A horizon with no unit", count)
+        require_count("A horizon with no unit", count, most=LONGEST_MATURITY * periods_per_year(frequency))
         return count
     rows = parse_maturity(horizon) * periods_per_year(frequency)
     if frequency == "daily" and horizon.strip().lower().endswith("d"):

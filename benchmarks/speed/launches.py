@@ -126,7 +126,7 @@ def regression():
     job = Job(1, Layout(Layout.find().devices[:1], vectorize=True), Monitor())
     steps = Steps(panel, PortfolioForm.of(panel, jaxts.Quadratic(3, normalization="diagonal")), job, "none", 1, 5)
     with ledger.counting(), ledger.naming_loops(True):
-        best = steps.step_one(jaxts.Regression().starts)[0][0]
+        best = steps.step_one(steps.search(jaxts.Regression().starts)[0])[0]
     print(f"Step one of the three-factor quadratic model: RMSE {best.rmse:.3f} bp, turns {dict(ledger.turns)}")
     check("launches of step one", ledger.total(), at_most=FIT_BUDGET)
 

@@ -1,12 +1,13 @@
 """Any function of a model and its factors, at the estimate and over the fit's draws."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxts.errors import InputError, require_count
+from jaxts.errors import InputError, require_count, require_kind
 from jaxts.numerics.devices import Layout, spread
 from jaxts.numerics.padding import padded
 from jaxts.numerics.programs import Fixed
@@ -21,7 +22,8 @@ Arrays = dict[str, np.ndarray]
 
 def checked_quantiles(quantiles: Sequence[float]) -> list[float]:
     """Refuse anything but probabilities."""
-    if not (np.ndim(quantiles) == 1 and len(quantiles) and all(0 <= each <= 1 for each in quantiles)):
+    listed = isinstance(quantiles, Sized) and not isinstance(quantiles, dict) and getattr(quantiles, "ndim", 1) == 1
+    if not (listed and len(quantiles) and all(isinstance(each, Real) and 0 <= float(each) <= 1 for each in quantiles)):
         raise InputError("Quantiles are a list of numbers between 0 and 1, such as 0.05, 0.5 and 0.95.")
     return list(quantiles)
 
@@ -31,16 +33,21 @@ def quantile_names(levels: Sequence[float]) -> list[str]:
     return [f"q{round(100 * level, 8):02g}" for level in levels]
 
 
+def require_fit(fit: Any) -> None:
+    """Refuse anything else."""
+    require_kind("This", fit, Fit, "a Fit, from jaxts.fit or jaxts.load")
+
+
 def chosen_maturities(fit: Fit, maturities: Maturities | None) -> tuple[tuple[float, ...], list[str]]:
     """The years and labels of the maturities asked for, by default the data's."""
-    if not isinstance(fit, Fit):
-        raise InputError("This takes a Fit, from jaxts.fit or jaxts.load.")
+    require_fit(fit)
     years = fit.panel.maturities if maturities is None else tuple(dict.fromkeys(parse_maturities(maturities)))
     return years, list(map(maturity_label, years))
 
 
 def require_own_frequency(fit: Fit) -> None:
     """Refuse an update whose rows are not the model's periods."""
+    require_fit(fit)
     if fit.panel.frequency != fit.model.frequency:
         raise InputError(
             f"This needs a row for each of the model's {fit.model.frequency} periods, and the data is "
@@ -51,7 +58,7 @@ def require_own_frequency(fit: Fit) -> None:
 def draw_count(fit: Fit, draws: int | None) -> int:
     """How many of the fit's draws are used when at most `draws` are asked for."""
     require_count("The number of draws", 1 if draws is None else draws)
-    return min(len(fit.ensemble.paths), draws or len(fit.ensemble.paths))
+    return min(len(fit.trusted.paths), draws or len(fit.trusted.paths))
 
 
 def _measured(measures: Callable[..., Any], given: tuple[Any, ...], draw: tuple[Any, ...]) -> dict[str, Any]:
@@ -66,7 +73,7 @@ def over_draws(
     It runs on the CPU's cores. With `pad` the path has copies of its last date added, so that `Fixed` measures
     compile once for samples of many lengths.
     """
-    rows = np.linspace(0, len(fit.ensemble.paths) - 1, draw_count(fit, draws)).round().astype(int)
+    rows = np.linspace(0, len(fit.trusted.paths) - 1, draw_count(fit, draws)).round().astype(int)
     models, paths = fit.with_estimate(rows)
     batch = (models.padded(), padded(paths, axis=1)) if pad else (models, paths)
     arrays = spread(Fixed(_measured, (measures,)), given, (*batch, np.arange(len(paths))), Layout.host(), _BLOCK)
@@ -81,16 +88,26 @@ def band(draws: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
     return np.quantile(draws[whole] if whole.any() else draws, quantiles, axis=0)
 
 
+def shown(fit: Fit, quantiles: np.ndarray) -> np.ndarray:
+    """A band's values, or NaN if the fit's bands are withheld."""
+    return np.full_like(quantiles, np.nan) if fit.bands_withheld else quantiles
+
+
 def banded(
-    found: tuple[Arrays, Arrays], axes: Mapping[str, tuple[str, ...]], quantiles: Sequence[float], **coords: Any
+    fit: Fit,
+    found: tuple[Arrays, Arrays],
+    axes: Mapping[str, tuple[str, ...]],
+    quantiles: Sequence[float],
+    **coords: Any,
 ) -> xr.Dataset:
-    """Each of `over_draws`'s measures on its axes, and its quantiles as `*_band`."""
+    """Each of `over_draws`'s measures on its axes, and its quantiles as `*_band`, unless those are withheld."""
     levels, (point, drawn) = checked_quantiles(quantiles), found
     variables: dict[str, Any] = {}
     for name, dimensions in axes.items():
         variables[name] = (dimensions, point[name])
-        variables[f"{name}_band"] = (("quantile", *dimensions), band(drawn[name], levels))
-    return xr.Dataset(variables, coords | {"quantile": levels})
+        variables[f"{name}_band"] = (("quantile", *dimensions), shown(fit, band(drawn[name], levels)))
+    about = {"bands_withheld": fit.bands_withheld} if fit.bands_withheld else {}
+    return xr.Dataset(variables, coords | {"quantile": levels}, about)
 
 
 def factor_paths(fit: Fit, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
@@ -98,5 +115,8 @@ def factor_paths(fit: Fit, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset
 
     The habitat model's are the short real rate and the demand factor, in decimals.
     """
+    require_fit(fit)
     found = ({"factors": fit.factors.to_numpy()}, {"factors": fit.ensemble.paths})
-    return banded(found, {"factors": ("date", "factor")}, quantiles, date=fit.panel.dates, factor=list(fit.factors))
+    return banded(
+        fit, found, {"factors": ("date", "factor")}, quantiles, date=fit.panel.dates, factor=list(fit.factors)
+    )

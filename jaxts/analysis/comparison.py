@@ -1,12 +1,12 @@
 """Comparing fitted models by their evidence, or by BIC."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxts.errors import InputError
+from jaxts.errors import InputError, require_kind
 from jaxts.estimators.bayesian.prior_constant import log_constant
 from jaxts.numerics.devices import Layout
 from jaxts.results.fit import Fit
@@ -25,6 +25,8 @@ def log_prior_volume(fit: Fit) -> Estimate:
 
 
 def _check_comparable(fits: Mapping[str, Fit]) -> None:
+    for fit in fits.values():
+        require_kind("compare", fit, Fit, "fits, from jaxts.fit or jaxts.load")
     if len(fits) < 2:
         raise InputError("A comparison needs at least two different runs.")
     (first_name, first), *others = fits.items()
@@ -74,6 +76,7 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     volumes make. `log_posterior_bayes_factor` is Aitkin's (1991), which that width does not touch.
     Maxima of a likelihood get `bic`, with the number of dates as the sample's size.
     """
+    require_kind("compare", fits, Iterable, "a list of at least two fits, as in compare([one, other])")
     named = fits if isinstance(fits, Mapping) else {f"fit {number}": fit for number, fit in enumerate(fits, 1)}
     _check_comparable(named)
     table = pd.DataFrame.from_dict({name: _row(fit) for name, fit in named.items()}, orient="index")

@@ -67,7 +67,7 @@ def demand_effects(
     # The compiled part sees padded dates, so that it serves next month's sample too.
     total = padded(series.to_numpy()[:, -1:], np.nan) if len(series) else None
     point, drawn = over_draws(fit, Fixed(_loadings, (years,)), None, total, fit.seed, pad=True)
-    paths = np.concatenate([fit.factors.to_numpy()[None], fit.ensemble.paths])
+    paths = np.concatenate([fit.factors.to_numpy()[None], fit.trusted.paths])
     moved, loadings = paths[:, rows] - paths[:, first, None], np.concatenate([[point["yields"]], drawn["yields"]])
     effects = {"change": moved @ loadings.transpose(0, 2, 1), "demand": moved[..., 1:] * loadings[:, None, :, 1]}
     if len(series):
@@ -80,5 +80,5 @@ def demand_effects(
         axes["by_series"] = ("series", "date", "maturity")
         coords["series"] = np.array([*parts, "other"])
     both = {name: each[0] for name, each in effects.items()}, {name: each[1:] for name, each in effects.items()}
-    found = banded(both, axes, quantiles, **coords).assign_attrs(units="percentage points")
+    found = banded(fit, both, axes, quantiles, **coords).assign_attrs(units="percentage points")
     return found.assign_attrs(assumption=ASSUMPTION) if len(series) else found

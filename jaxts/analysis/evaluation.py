@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -13,7 +13,7 @@ from scipy.special import stdtr
 
 from jaxts.data.calendar import date_range
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError, require_count
+from jaxts.errors import InputError, require_count, require_kind
 from jaxts.estimators.fit import chosen_method, fit
 from jaxts.estimators.method import Method
 from jaxts.models.base import Model
@@ -72,6 +72,8 @@ def evaluate_forecasts(
     in basis points. By horizon and maturity: `rmse`, `random_walk_rmse`, and Diebold and Mariano's `statistic`, which
     is negative where the model wins, with its `p_value`. `converged` is by origin.
     """
+    require_kind("evaluate_forecasts", panel, Panel, "a Panel, from read_yields")
+    require_kind("progress", progress, Callable | None, "a function")
     require_count("every", every)
     method = chosen_method(specification, method)
     steps = several_horizons(horizons, panel.frequency)

@@ -87,7 +87,9 @@ def campbell_shiller(
     law = over_pairs(fit, now_and_expected, lambda *pair: _slope(*sides(*pair))[0], pairs, draws, seed)
     axes = dict.fromkeys(("model", "risk_adjusted"), ("maturity",))
     slopes, effects = map(np.asarray, _slope(change, spread))
-    found = banded((law[0] | sample[0], law[1] | sample[1]), axes, quantiles, maturity=list(map(maturity_label, long)))
+    found = banded(
+        fit, (law[0] | sample[0], law[1] | sample[1]), axes, quantiles, maturity=list(map(maturity_label, long))
+    )
     errors = np.sum(effects * bartlett(effects, 2 * steps, 1), axis=1) ** 0.5
     return found.assign(data=("maturity", slopes), data_se=("maturity", errors)).assign_attrs(
         holding=maturity_label(short)

@@ -1,12 +1,14 @@
 """A table that compares filters on one model and sample."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxts.errors import require_kind
 from jaxts.filters import Filter, Grid, Kalman, StateSpace, named_filter
+from jaxts.filters.base import checked_observations
 from jaxts.filters.comparison import measure
 
 
@@ -26,8 +28,12 @@ def compare_filters(
     The log of an unbiased estimate has a bias near `-sd² / 2`. `least_ess` is the worst date's
     effective number of particles, in the median run.
     """
-    chosen: list[Filter] = []
-    for each in filters:
+    require_kind("compare_filters", space, StateSpace, "a StateSpace, such as model.state_space(maturities)")
+    require_kind("particles", particles, Iterable, "a list of counts, as in [100, 1000]")
+    require_kind("filters", filters, Iterable, 'a list of names or filters, as in ["bootstrap", "twisted"]')
+    observations, chosen = checked_observations(space, observations), list[Filter]()
+    for each in [filters] if isinstance(filters, str) else filters:
+        require_kind("filters", each, str | Filter, "names or filter objects")
         plain = named_filter(each) if isinstance(each, str) else each
         counted = isinstance(each, str) and plain.stochastic
         chosen += [named_filter(plain.name, count, resampling) for count in particles] if counted else [plain]

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxts.analysis.bands import require_own_frequency
+from jaxts.analysis.bands import require_fit, require_own_frequency
 from jaxts.errors import InputError
 from jaxts.filters.state_space import date_indices
 from jaxts.models.horizons import expected_yields
@@ -21,6 +21,7 @@ def _described(errors: pd.DataFrame) -> pd.DataFrame:
 
 def yield_errors(fit: Fit) -> pd.DataFrame:
     """The mean, standard deviation and RMSE of observed less fitted yields, in basis points, by maturity."""
+    require_fit(fit)
     return _described(fit.errors_bp)
 
 

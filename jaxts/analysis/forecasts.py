@@ -16,6 +16,7 @@ from jaxts.analysis.conditions import TOLERANCE, Conditions
 from jaxts.data.calendar import following_dates
 from jaxts.errors import InputError, require_count
 from jaxts.filters.state_space import Date, StateSpace
+from jaxts.limits import require_seed
 from jaxts.models.base import Curve, Model
 from jaxts.models.horizons import LATER, curve_of, expected_yields
 from jaxts.models.simulation import simulate_states
@@ -54,8 +55,8 @@ def _wait(
 
 def _paths_for_each(fit: Fit, paths: int, draws: int | None, cells: int, margin: float, seed: int) -> int:
     require_count("The number of paths", paths, least=2)
-    require_count("The seed", seed, least=0)
-    if not (math.isfinite(margin) and margin >= 0):
+    require_seed(seed)
+    if not (isinstance(margin, int | float | np.number) and math.isfinite(margin) and margin >= 0):
         raise InputError(f"The margin over the bound is in percent, and cannot be {margin}.")
     if paths * cells > _MOST_CELLS:
         raise InputError(f"{paths} paths of {cells} yields are too many to hold. Use fewer --paths or --maturities.")
@@ -74,6 +75,7 @@ def _summary(fit: Fit, drawn: Arrays, levels: list[float], margin: float) -> tup
     both = ("date", "maturity")
     variance = np.mean(centred**2, axis=2)
     lift_off = np.quantile(waits, levels, axis=-1, method="inverted_cdf") / periods_per_year(fit.model.frequency)
+    about = {"parameter_doubt_left_out": fit.bands_withheld} if fit.bands_withheld else {}
     variables = {
         "mean": (both, drawn["mean"][whole].mean(axis=0) if "mean" in drawn else yields.mean(axis=2)),
         "sd": (both, variance**0.5),
@@ -86,7 +88,7 @@ def _summary(fit: Fit, drawn: Arrays, levels: list[float], margin: float) -> tup
         "short_rate_at_bound": ("date", np.mean(rates <= bounds + margin, axis=1)),
         "lift_off": (("quantile", "date")[: waits.ndim], lift_off),
     }
-    return xr.Dataset(variables, {"quantile": levels}, {"units": PERCENT, "margin": margin}), waits
+    return xr.Dataset(variables, {"quantile": levels}, {"units": PERCENT, "margin": margin} | about), waits
 
 
 def _ahead(

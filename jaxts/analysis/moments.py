@@ -45,6 +45,6 @@ def simulated_moments(
     found = over_pairs(fit, sample, _moments, pairs, draws, seed)
     yields, axes = fit.panel.yields.T, ("moment", "maturity")
     data = np.asarray(_moments(yields, np.pad(yields[:, 1:], ((0, 0), (0, 1)), constant_values=np.nan)))
-    return banded(found, {"model": axes}, quantiles, moment=list(MOMENTS), maturity=fit.panel.labels).assign(
+    return banded(fit, found, {"model": axes}, quantiles, moment=list(MOMENTS), maturity=fit.panel.labels).assign(
         data=(axes, data)
     )

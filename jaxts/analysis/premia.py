@@ -16,11 +16,14 @@ from jaxts.analysis.bands import (
     chosen_maturities,
     over_draws,
     quantile_names,
+    require_fit,
+    shown,
 )
 from jaxts.data.calendar import date_range
 from jaxts.errors import InputError, require_choice
 from jaxts.models.base import along_path
 from jaxts.numerics.programs import Fixed
+from jaxts.results.coverage import coverage_note
 from jaxts.results.fit import Fit, priced_path
 from jaxts.units import Maturities, maturity_label, parse_maturities, parse_maturity
 
@@ -57,6 +60,7 @@ def term_premia(
     prices set to zero. The premium is the fitted yield less the one that `definition` names; under `"expectations"`
     it holds the convexity too, which is then zero. With `forward="1y"`, all are for the one-year forward rate that
     starts at each maturity. Each `*_band` holds quantiles over at most `draws` draws of parameters and factors.
+    If this method's bands are known to be too narrow, the attribute `coverage` says by how much.
     """
     require_choice("definition", definition, DEFINITIONS)
     years, labels = chosen_maturities(fit, maturities)
@@ -64,8 +68,9 @@ def term_premia(
     point, drawn = over_draws(fit, Fixed(_parts, (years, tenor, definition)), draws, pad=True)
     dates, axes = fit.panel.dates, dict.fromkeys(_PARTS, ("date", "maturity"))
     point, drawn = ({name: x[..., : len(dates), :] for name, x in each.items()} for each in (point, drawn))
-    found = banded((point, drawn), axes, quantiles, date=dates, maturity=labels)
+    found = banded(fit, (point, drawn), axes, quantiles, date=dates, maturity=labels)
     rate = f"{maturity_label(tenor)} forward rate, from each maturity" if tenor else "yield"
+    found = found.assign_attrs(coverage=note) if (note := coverage_note(fit)) else found
     return found.assign_attrs(units=PERCENT, definition=DEFINITIONS[definition], rate=rate)
 
 
@@ -77,6 +82,7 @@ def premium_variance(
     Three rows share out the fitted yield's variance: `expectations` (the risk-neutral yield's), `premium`, and
     twice their `covariance`. A row for each of the fit's macro series holds its correlation with the premium.
     """
+    require_fit(fit)
     years = parse_maturities([maturity or fit.panel.maturities[-1]])
     rows = fit.panel.dates.slice_indexer(*date_range(start, end))
     macro = fit.measurement.macro
@@ -98,5 +104,5 @@ def premium_variance(
     levels = checked_quantiles(quantiles)
     point, drawn = over_draws(fit, shares)
     names = ["expectations", "premium", "covariance", *(f"correlation with {name}" for name in macro)]
-    cells = [[float(point[name]), *band(drawn[name], levels)] for name in names]
+    cells = [[float(point[name]), *shown(fit, band(drawn[name], levels))] for name in names]
     return pd.DataFrame(cells, names, ["estimate", *quantile_names(levels)])

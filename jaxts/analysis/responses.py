@@ -62,7 +62,10 @@ def impulse_responses(
     """
     years, labels = chosen_maturities(fit, maturities)
     steps = horizon_periods(horizon, fit.model.frequency)
-    sizes = np.array(size, float, ndmin=1)
+    try:
+        sizes = np.array(size, float, ndmin=1)
+    except (TypeError, ValueError):
+        sizes = np.zeros(0)
     dates = list(date) if np.ndim(date) else [date]
     if sizes.ndim > 1 or not (len(sizes) and len(dates) and all(map(math.isfinite, sizes))):
         raise InputError("A shock's size is a number of standard deviations, or a list of them. No list may be empty.")
@@ -72,7 +75,7 @@ def impulse_responses(
         return {"response": jnp.stack([_responses(model, path, row, years, steps, sizes) for row in rows])}
 
     coords = {"size": sizes, "shock": list(fit.factors), "horizon": np.arange(steps + 1), "maturity": labels}
-    found = banded(over_draws(fit, measures, draws), {"response": ("date", *coords)}, quantiles, **coords)
+    found = banded(fit, over_draws(fit, measures, draws), {"response": ("date", *coords)}, quantiles, **coords)
     if None not in rows:
         found = found.assign_coords(date=fit.panel.dates[rows])
     single = [name for name, value in (("date", date), ("size", size)) if not np.ndim(value)]
@@ -103,4 +106,4 @@ def variance_decomposition(
         return {"share": summed / summed.sum(axis=0, keepdims=True)}
 
     coords = {"shock": list(fit.factors), "horizon": np.arange(1, steps + 1), "maturity": labels}
-    return banded(over_draws(fit, measures, draws), {"share": tuple(coords)}, quantiles, **coords)
+    return banded(fit, over_draws(fit, measures, draws), {"share": tuple(coords)}, quantiles, **coords)

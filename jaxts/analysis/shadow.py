@@ -42,8 +42,8 @@ def shadow_rates(fit: Fit, maturities: Maturities | None = None, quantiles: Sequ
     `slack` is the indicator of Goliński and Spencer (2024): the risk-neutral chance that the bound does not
     bind, averaged over the bond's life. It is 1 far from the bound and 0 deep under it.
     """
-    bound = fit.shadow_rate["lower_bound"].to_numpy()
     years, labels = chosen_maturities(fit, maturities)
+    bound = fit.shadow_rate["lower_bound"].to_numpy()
     weights = np.array(list(fit.details.get("portfolios", {}).values()))
     weights = weights if weights.size else principal_weights(fit.panel, fit.model.factors)
     axes: dict[str, tuple[str, ...]] = {"shadow_rate": ("date",), "shadow_component": ("date", "component")}
@@ -51,4 +51,4 @@ def shadow_rates(fit: Fit, maturities: Maturities | None = None, quantiles: Sequ
     point, drawn = over_draws(fit, Fixed(_measures, (years, fit.panel.maturities)), None, weights, pad=True)
     found = {name: point[name][: len(bound)] for name in axes}, {name: drawn[name][:, : len(bound)] for name in axes}
     coords = {"date": fit.panel.dates, "maturity": labels, "component": 1 + np.arange(weights.shape[1])}
-    return banded(found, axes, quantiles, **coords).assign(lower_bound=("date", bound))
+    return banded(fit, found, axes, quantiles, **coords).assign(lower_bound=("date", bound))

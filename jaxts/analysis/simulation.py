@@ -9,7 +9,8 @@ import pandas as pd
 
 from jaxts.data.calendar import date_range, following_dates
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError, require_count
+from jaxts.errors import InputError, require_count, require_kind
+from jaxts.limits import require_seed
 from jaxts.models.base import Model
 from jaxts.models.simulation import simulate_sample
 from jaxts.results.fit import factor_frame
@@ -33,10 +34,11 @@ def simulate(
     start: object = 2000,
 ) -> Simulation:
     """Simulate under the physical measure, from the stationary law or from `state` on the first date."""
+    require_kind("simulate", model, Model, "a model, such as fit.model")
     require_count("The number of dates", dates)
-    require_count("The seed", seed, least=0)
+    require_seed(seed)
     years = tuple(sorted(set(parse_maturities(maturities))))
-    first, _ = date_range(start, None)
+    first, _ = date_range(2000 if start is None else start, None)
     assert first is not None
     if first.year + dates / periods_per_year(model.frequency) > 9990:
         raise InputError(f"{dates} {model.frequency} dates from {first.year} run past the year 9990. Ask for fewer.")

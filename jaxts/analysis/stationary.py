@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.analysis.bands import Arrays, over_draws
 from jaxts.errors import InputError, require_count
+from jaxts.limits import MOST_DRAWS, require_seed
 from jaxts.models.base import Model
 from jaxts.results.fit import Fit
 
@@ -25,8 +26,8 @@ def over_pairs(
     Each draw has one batch of pairs, made from the same noise as the estimate's first. What that batch misses at the
     estimate is added to every draw.
     """
-    require_count("The number of pairs", pairs, least=10 * BATCHES)
-    require_count("The seed", seed, least=0)
+    require_count("The number of pairs", pairs, least=10 * BATCHES, most=MOST_DRAWS)
+    require_seed(seed)
     keys = jax.random.split(jax.random.key(seed), BATCHES)
     size = pairs // BATCHES
     many = [np.hstack(list(np.asarray(each))) for each in jax.lax.map(lambda key: sample(fit.model, key, size), keys)]

@@ -116,6 +116,7 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
     labels = list(every.strftime("%Y-%m-%d"))
     laid = dataclasses.replace(
         fit,
+        details={},  # so that even draws whose bands are withheld get their paths
         model=fit.model.on_dates(labels),
         ensemble=fit.ensemble._replace(models=fit.ensemble.models.on_dates(labels)),
     )

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draws, require_own_frequency
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError, listed
+from jaxts.errors import InputError, listed, require_kind
 from jaxts.filters.state_space import date_indices
 from jaxts.models.base import Model
 from jaxts.models.horizons import curve_of, next_law
@@ -65,6 +65,7 @@ def conditional_volatility(
     `r_squared` are from regressing each `measure` on the model's, and are NaN where that is constant.
     """
     require_own_frequency(fit)
+    require_kind("daily", daily, Panel | None, "a Panel of daily yields")
     years, labels = chosen_maturities(fit, maturities)
     measures = np.stack([_rolling(daily or fit.panel, labels, fit.panel), _columns(fit.panel, labels).apply(_garch)])
 
@@ -87,5 +88,5 @@ def conditional_volatility(
     both = ("date", "maturity")
     coords = {"date": fit.panel.dates, "maturity": labels, "measure": ["rolling", "garch"]}
     axes = {"model": both} | dict.fromkeys(("slope", "r_squared"), ("measure", "maturity"))
-    found = banded(over_draws(fit, volatilities, draws), axes, quantiles, **coords)
+    found = banded(fit, over_draws(fit, volatilities, draws), axes, quantiles, **coords)
     return found.assign(rolling=(both, measures[0]), garch=(both, measures[1])).assign_attrs(units="percentage points")

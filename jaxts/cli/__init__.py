@@ -9,6 +9,7 @@ import warnings
 import typer
 
 from jaxts.cli import compare, data, fit, forecast, loglik, price, runs, selftest
+from jaxts.cli.interrupts import persistent_interrupts
 from jaxts.cli.output import say
 from jaxts.errors import InputError
 from jaxts.version import __version__
@@ -37,11 +38,16 @@ def main(arguments: list[str] | None = None) -> None:
         atexit.register(gc.freeze)
         arguments = sys.argv[1:]
     try:
-        with warnings.catch_warnings():
+        with persistent_interrupts(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: say(f"Warning: {message}")  # type: ignore[assignment]
             app(arguments, prog_name="jaxts", obj=arguments)
     except InputError as error:
         say(f"Error: {error}")
+        sys.exit(2)
+    except (MemoryError, RuntimeError) as error:
+        if not (isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error)):
+            raise
+        say("Error: The job needs more memory than there is. Use fewer particles, chains, draws or maturities.")
         sys.exit(2)
     except BrokenPipeError:
         # The reader, such as `head`, has all it wants.

@@ -1,5 +1,6 @@
 """`jaxts data` and `jaxts download`."""
 
+import itertools
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from jaxts.cli import options
+from jaxts.cli.output import write_figure
 
 
 def data(
@@ -20,9 +22,28 @@ def data(
     average: options.Average = None,
     date_order: options.DateOrder = None,
     maturity_unit: options.MaturityUnit = None,
+    where: options.Where = None,
+    sheet: options.Sheet = None,
+    columns: options.Columns = None,
+    heading: options.Heading = None,
+    explain: Annotated[
+        bool, Option("--explain", help="Print each column beside what it was taken for, in place of the yields.")
+    ] = False,
+    plot: Annotated[Path | None, Option(help="A new PNG file for a figure of the yields.")] = None,
 ) -> None:
     """Print yields as clean CSV, and on stderr what the files were taken to be."""
-    sys.stdout.write(options.read_panel(files, locals()).to_csv())
+    options.require_new(plot)
+    panel = options.read_panel(files, locals())
+    if plot is not None:
+        from jaxts.report import plot_yields
+
+        write_figure(plot, plot_yields(panel))
+    if not explain:
+        sys.stdout.write(panel.to_csv())
+        return
+    width = min(max(len(reading.heading) for reading in panel.readings), 50)
+    for source, readings in itertools.groupby(panel.readings, lambda reading: reading.source):
+        print(source, *(f"  {each.heading:<{width}}  {each.taken_for}" for each in readings), sep="\n")
 
 
 def download(

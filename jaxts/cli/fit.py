@@ -1,5 +1,6 @@
 """`jaxts fit`."""
 
+import dataclasses
 import itertools
 import logging
 import os
@@ -51,9 +52,16 @@ def fit(
     average: options.Average = None,
     date_order: options.DateOrder = None,
     maturity_unit: options.MaturityUnit = None,
+    where: options.Where = None,
+    sheet: options.Sheet = None,
+    columns: options.Columns = None,
+    heading: options.Heading = None,
     normalization: Annotated[str | None, Option(help="For quadratic: triangular, diagonal or rank-one.")] = None,
     lower_bound: Annotated[
         str | None, Option(help="The short rate's floor: annual percent, estimate, or a file with a dated series.")
+    ] = None,
+    bound_spread: Annotated[
+        str | None, Option(help="What is added to a dated --lower-bound: percentage points, or estimate.")
     ] = None,
     pricing: Annotated[str | None, Option(help="For shadow: priebsch (the default) or wu-xia.")] = None,
     paths: Annotated[int | None, Option(help="For hybrid: the paths that price bonds. Default: 256.")] = None,
@@ -89,7 +97,13 @@ def fit(
     integrate: Annotated[bool | None, Option(help="Whether gibbs adds moves with the factors integrated out.")] = None,
     demand: Annotated[Path | None, Option(help="For gibbs: a file of demand series.")] = None,
     bootstrap: Annotated[int | None, Option(help="For regression and acm: refits; for regression, 0 for none.")] = None,
-    adjustment: Annotated[str | None, Option(help="For regression's VAR: data-driven, kilian or none.")] = None,
+    adjustment: Annotated[
+        str | None,
+        Option(
+            help="The VAR's bias adjustment: data-driven (regression's default), kilian, or none (that of qml, "
+            "extraction and acm)."
+        ),
+    ] = None,
     bandwidths: Annotated[str | None, Option(help="For regression's errors: maturities,dates. Default: 5,10.")] = None,
     portfolios: Annotated[
         str | None, Option(help="Priced exactly by extraction, as 3m,2y,10y-2y. Default: principal components.")
@@ -116,6 +130,8 @@ def fit(
     """Estimate a model and write a run folder. With no arguments: the quadratic model on the bundled sample."""
     given = dict(locals())
     panel = options.read_panel(files, given, _EVERY_MONTH if method == "acm" else None)
+    others = [Path(each).absolute() for each in (macro, demand, lower_bound) if each and Path(each).is_file()]
+    panel = dataclasses.replace(panel, files=(*panel.files, *others))
     if (coordinator and out is None) or (processes > 1 and not coordinator):
         raise InputError("Several processes need --coordinator, and --out with a folder that they all see.")
     cluster = coordinator if coordinator in (None, "slurm") else (coordinator, processes, process_id)

@@ -53,6 +53,10 @@ def loglik(
     average: options.Average = None,
     date_order: options.DateOrder = None,
     maturity_unit: options.MaturityUnit = None,
+    where: options.Where = None,
+    sheet: options.Sheet = None,
+    columns: options.Columns = None,
+    heading: options.Heading = None,
 ) -> None:
     """Print a model's log-likelihood, its standard deviation over repeats, and the seconds of one run.
 

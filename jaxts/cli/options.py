@@ -24,15 +24,22 @@ Maturities = Annotated[str | None, Option(help="The maturities to use, such as 3
 Start = Annotated[str | None, Option(help="The first period: 1990, 1990-01 or a day.")]
 End = Annotated[str | None, Option(help="The last period, included.")]
 Units = Annotated[str | None, Option(help="percent, decimal or bp.")]
-Quote = Annotated[str | None, Option(help="zero (as they stand), annual, par or discount.")]
+Quote = Annotated[str | None, Option(help="zero (as they stand), annual, semi-annual, par, par-annual or discount.")]
 Average = Annotated[bool | None, Option("--average", help="Average each period's quotes, in place of the last one.")]
 DateOrder = Annotated[str | None, Option(help="day-first or month-first, where the dates do not tell.")]
-MaturityUnit = Annotated[str | None, Option(help="months or years, for headings that are bare numbers.")]
+MaturityUnit = Annotated[str | None, Option(help="years, months, weeks or days, for headings that are bare numbers.")]
+Where = Annotated[list[str] | None, Option(help="The rows to read, as CURRENCY=USD. Repeatable.")]
+Sheet = Annotated[list[str] | None, Option(help="A workbook's sheet, or an archive's file, to read. Repeatable.")]
+Columns = Annotated[list[str] | None, Option(help="The headings to read, as 'US_*'. Repeatable.")]
+Heading = Annotated[list[str] | None, Option(help="What a column is, as 'R10=10y'. Repeatable.")]
 Seed = Annotated[int, Option(help="Seeds every random number.")]
 Device = Annotated[str, Option(help="auto, cpu or gpu.")]
 Resampling = Annotated[str | None, Option(help="systematic (the default), stratified or multinomial.")]
 
-DATA_OPTIONS = ("frequency", "maturities", "start", "end", "units", "quote", "average", "date_order", "maturity_unit")
+DATA_OPTIONS = (
+    *("frequency", "maturities", "start", "end", "units", "quote", "average", "date_order", "maturity_unit"),
+    *("where", "sheet", "columns", "heading"),
+)
 
 
 def read_panel(files: list[Path] | None, given: dict[str, Any], wanted: Any = None) -> "Panel":
@@ -71,6 +78,8 @@ def open_run(folder: Path) -> "Fit":
         raise InputError(f"{folder} holds a run of jaxts.estimate, which has no yields. Open it with jaxts.load.")
     if not fit.converged:
         say(f"Warning: {folder} did not converge, so its figures are not reliable.")
+    if fit.bands_withheld:
+        say(f"Warning: Bands are withheld, since {fit.bands_withheld}. Forecasts leave out doubt about parameters.")
     return fit
 
 

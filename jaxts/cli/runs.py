@@ -1,5 +1,6 @@
 """`jaxts update`, `jaxts report` and `jaxts demand`: what else is done with a saved run."""
 
+import dataclasses
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -25,6 +26,10 @@ def update(
     average: options.Average = None,
     date_order: options.DateOrder = None,
     maturity_unit: options.MaturityUnit = None,
+    where: options.Where = None,
+    sheet: options.Sheet = None,
+    columns: options.Columns = None,
+    heading: options.Heading = None,
 ) -> None:
     """Print the factors, shadow rate and term premia of new dates as CSV, at the run's parameters.
 
@@ -38,16 +43,17 @@ def update(
     from jaxts.models.floored import FlooredModel
 
     given["frequency"] = frequency or fit.panel.frequency
-    result = analysis.update(fit, options.read_panel(files, given, wanted=fit.panel.maturities), macro=macro)
-    columns = [result.factors, (result.fitted - result.risk_neutral_yields).add_prefix("premium_")]
+    panel = options.read_panel(files, given, wanted=fit.panel.maturities)
+    result = analysis.update(fit, dataclasses.replace(panel, files=(*panel.files, *filter(None, [macro]))), macro=macro)
+    parts = [result.factors, (result.fitted - result.risk_neutral_yields).add_prefix("premium_")]
     if isinstance(fit.model, FlooredModel):
-        columns.insert(1, result.shadow_rate.iloc[:, :3].set_axis(["shadow_rate", "shadow_q05", "shadow_q95"], axis=1))
+        parts.insert(1, result.shadow_rate.iloc[:, :3].set_axis(["shadow_rate", "shadow_q05", "shadow_q95"], axis=1))
     for warning in result.warnings[len(fit.warnings) : len(result.warnings) - len(result.panel.warnings)]:
         say(f"Warning: {warning}")
     if out is not None:
         result.save(out, overwrite=overwrite)
         say(f"The updated run is in {out}.")
-    sys.stdout.write(dated_csv(pd.concat(columns, axis=1)[result.panel.dates > fit.panel.dates[-1]]))
+    sys.stdout.write(dated_csv(pd.concat(parts, axis=1)[result.panel.dates > fit.panel.dates[-1]]))
 
 
 def report(run: options.Run) -> None:
@@ -68,6 +74,7 @@ def demand(
     import pandas as pd
 
     from jaxts.analysis import demand_effects
+    from jaxts.data.panel import dated_csv
 
     whole = demand_effects(fit, start, end, maturities, (0.05, 0.95))
     found, rows = whole.isel(date=-1), {}
@@ -79,4 +86,4 @@ def demand(
         low, high = part[f"{name}_band"].to_numpy()
         rows[label] = pd.DataFrame({"estimate": part[name].to_pandas(), "q05": low, "q95": high})
     say("From {:%Y-%m-%d} to {:%Y-%m-%d}.".format(*whole.indexes["date"][[0, -1]]))
-    sys.stdout.write(pd.concat(rows, names=["part"]).to_csv(lineterminator="\n"))
+    sys.stdout.write(dated_csv(pd.concat(rows, names=["part"])))

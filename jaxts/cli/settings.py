@@ -1,6 +1,7 @@
 """From the options of `jaxts fit` to a specification and a method."""
 
 import dataclasses
+from pathlib import Path
 from typing import Any
 
 from jaxts.cli import options
@@ -59,6 +60,13 @@ def _number_or_text(text: str) -> float | str:
         return text
 
 
+def _series(given: dict[str, Any], name: str) -> Any:
+    """`--date-order` holds for the files of other series too."""
+    from jaxts.data import read_series
+
+    return read_series(given[name], date_order=given["date_order"])
+
+
 def _named_method(given: dict[str, Any]) -> str | None:
     return given["method"] or next((method for name, method in _IMPLIED.items() if given[name]), None)
 
@@ -91,8 +99,9 @@ def specification_from(given: dict[str, Any]) -> Any:
     values = _assignments("--fix", given["fixed"], "a number, as in --fix 'f1[1,2]=0'")
     numbers = {name: options.numbers(f"--fix {name}", text) for name, text in values.items()}
     settings["fixed"] = {name: each if each[1:] else each[0] for name, each in numbers.items()}
-    if (floor := given["lower_bound"]) is not None:
-        settings["lower_bound"] = _number_or_text(floor)
+    settings |= {name: _number_or_text(given[name]) for name in ("lower_bound", "bound_spread") if given[name]}
+    if given["date_order"] and Path(str(given["lower_bound"])).is_file():
+        settings["lower_bound"] = _series(given, "lower_bound")
     if given["mean_yields"] is not None:
         settings["mean_yields"] = options.numbers("--mean-yields", given["mean_yields"], 2)
     return _build(SPECIFICATIONS[model], settings)
@@ -105,6 +114,7 @@ def method_from(given: dict[str, Any], specification: Any) -> Any:
     name = _named_method(given) or specification.methods[0]
     check_pair(specification, name)
     settings = {name: given[name] for name in _METHOD_OPTIONS}
+    settings |= {name: _series(given, name) for name in ("macro", "demand") if given[name] and given["date_order"]}
     if given["bandwidths"] is not None:
         widths = options.numbers("--bandwidths", given["bandwidths"], 2)
         settings["bandwidths"] = tuple(int(width) if width.is_integer() else width for width in widths)

@@ -1,7 +1,7 @@
 """Panels of yields, and reading them. Nothing here imports JAX."""
 
+from jaxts.data.downloads import download
 from jaxts.data.panel import Panel
-from jaxts.data.publishers import download
 from jaxts.data.read import read_series, read_yields
 from jaxts.data.sample import sample_panel
 

@@ -49,6 +49,22 @@ def following_dates(last: pd.Timestamp, frequency: str, count: int) -> pd.Dateti
     return period_ends(pd.period_range(periods(pd.DatetimeIndex([last]), frequency)[0] + 1, periods=count))
 
 
+def own_weeks(dates: pd.DatetimeIndex) -> pd.PeriodIndex:
+    """The weeks of weekly quotes. One that a holiday moved into its neighbour's week goes back to its own."""
+    weeks = periods(dates, "weekly").asi8.copy()
+    for row in np.flatnonzero(np.diff(weeks) == 0):
+        if row + 2 < len(weeks) and weeks[row + 2] > weeks[row] + 1:
+            weeks[row + 1] += 1
+        elif row > 0 and weeks[row - 1] < weeks[row] - 1:
+            weeks[row] -= 1
+    return pd.PeriodIndex.from_ordinals(weeks, freq=_PANDAS_CODES["weekly"])
+
+
+def quoted_periods(dates: pd.DatetimeIndex, frequency: str) -> pd.PeriodIndex:
+    """The period that each of these quotes stands for."""
+    return own_weeks(dates) if frequency == "weekly" == infer_frequency(dates) else periods(dates, frequency)
+
+
 def to_calendar(frame: pd.DataFrame, frequency: str, average: bool = False) -> pd.DataFrame:
     """One row for each period from the first quote to the last, dated by its own last quote.
 
@@ -61,7 +77,7 @@ def to_calendar(frame: pd.DataFrame, frequency: str, average: bool = False) -> p
         weekdays = pd.bdate_range(dates[0], dates[-1]).difference(dates)
         after = dates.searchsorted(weekdays)
         return quoted.reindex(dates.union(weekdays[(dates[after] - dates[after - 1]).days > 7]))
-    spans = periods(dates, frequency)
+    spans = quoted_periods(dates, frequency)
     every = pd.period_range(spans[0], spans[-1])
     groups = quoted.groupby(spans)
     rows = (groups.mean() if average else groups.last()).reindex(every)

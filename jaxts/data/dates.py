@@ -2,8 +2,10 @@
 
 import calendar
 import datetime
+import functools
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,10 +39,10 @@ _GAP = r"[-/., ]*"
 _SPELLINGS = [
     re.compile(rf"'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{pattern}{_TIME}")
     for pattern in (
-        rf"{_YEAR}[-/.年] ?{_MONTH}[-/.月] ?{_DAY}日?",
+        rf"{_YEAR}(?:[-/.年년]) ?{_MONTH}[-/.月월] ?{_DAY}[日일.]?",
         rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)[-/.] ?{_ANY_YEAR}",
         r"(?P<year>(?:1[89]|2\d)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)?(?:\.0)?",
-        rf"{_YEAR}(?:[-/年]|[-: ]?m){_MONTH}月?",
+        rf"{_YEAR}(?:[-/年]|년 ?|[-: ]?m){_MONTH}[月월]?",
         rf"{_YEAR}\.(?P<month>0[1-9]|1[0-2])",
         rf"{_MONTH}[-/]{_YEAR}",
         rf"{_YEAR}[-:/ ]?q(?P<quarter>[1-4])",
@@ -54,6 +56,7 @@ _SPELLINGS = [
 ]
 
 
+@functools.lru_cache(2**12)
 def date_parts(text: str) -> dict[str, str] | None:
     """The named parts of something spelled like a date, or None."""
     if 4 < len(text) < 50:
@@ -91,32 +94,38 @@ def _evenly_spaced(dates: list[datetime.date | None]) -> bool:
     return len(gaps) > 0 and gaps.max() <= max(4 * gaps.min(), 7)
 
 
-def _either_order(parts: list[dict[str, str]], example: str, source: str) -> tuple[list[datetime.date | None], str]:
-    """Decide between day first and month first from the whole column."""
+def _either_order(
+    parts: list[dict[str, str]], example: str, source: str, usual: str | None
+) -> tuple[list[datetime.date | None], str]:
+    """Decide between day first and month first from the whole column, or failing that by the `usual` order."""
     readings = {order: [_date(each, order) for each in parts] for order in DATE_ORDERS}
     failures = {order: dates.count(None) for order, dates in readings.items()}
     possible = [order for order in DATE_ORDERS if failures[order] == min(failures.values())]
     if len(possible) == 2 and not failures["day-first"] and readings["day-first"] != readings["month-first"]:
         dotted = all(each.get("mark", ".") == "." for each in parts)
         possible = ["day-first"] if dotted else [order for order in possible if _evenly_spaced(readings[order])]
+        possible = [usual] if usual and len(possible) != 1 else possible
         if len(possible) != 1:
             raise InputError(
                 f"In {source}, dates such as {example} could have the day or the month first. "
-                "Say which with --date-order day-first or --date-order month-first."
+                "Say which with --date-order day-first or --date-order month-first, or write them as 1990-01-31."
             )
     return readings[possible[0]], possible[0]
 
 
 def read_dates(
-    cells: Sequence[str], source: str, place: Callable[[int], str], order: str | None
+    cells: Sequence[str], source: str, place: Callable[[int], str], order: str | None, usual: str | None = None
 ) -> tuple[pd.DatetimeIndex, list[str]]:
-    """The dates, and notes on how they were read. `place` names the position of a cell."""
+    """The dates, and notes on how they were read. `place` names the position of a cell.
+
+    `order` is the user's, and `usual` the publisher's, which holds only where the dates do not tell.
+    """
     codes, texts = pd.factorize(np.array(cells, object))
     parts = [date_parts(text) or {"year": "0000", "month": "0"} for text in texts]
     example = next((text for text, each in zip(texts, parts, strict=True) if "first" in each), None)
     notes = ["Dates are spreadsheet serial numbers, counted from 1900."] if "serial" in parts[0] else []
     if example and order is None:
-        dates, order = _either_order(parts, example, source)
+        dates, order = _either_order(parts, example, source, usual)
     else:
         dates = [_date(each, order or "") for each in parts]
     if example:
@@ -126,3 +135,20 @@ def read_dates(
         reading = f" when the others are {order}" if "first" in parts[bad] else ""
         raise InputError(f"In {source}, {place(int(np.argmax(codes == bad)))}: {texts[bad]!r} is not a date{reading}.")
     return pd.DatetimeIndex(np.array(dates, "datetime64[us]")[codes]), notes
+
+
+def as_dates(index: Any, source: str) -> pd.DatetimeIndex:
+    """The dates of a pandas index or a list. Text is read by the rules for files, and never one cell at a time."""
+    try:
+        index = pd.Index(index)
+        if isinstance(index, pd.PeriodIndex):
+            return index.to_timestamp(how="end").normalize()
+        if len(index) and all(isinstance(each, str) for each in index):
+            return read_dates([each.strip() for each in index], source, lambda row: f"row {row + 1}", None)[0]
+        if pd.api.types.is_numeric_dtype(index) or (dates := pd.DatetimeIndex(index)).hasnans:
+            raise TypeError
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(f"{source[0].upper()}{source[1:]} must be indexed by dates, with none missing.") from None
+    return dates.tz_localize(None)

@@ -1,72 +1,95 @@
-"""What a heading says: its maturity, its quote convention and its units."""
+"""What a heading or a title says in words: the kind of series, its curve, its quote convention and its units."""
 
 import re
+from typing import NamedTuple
 
-from jaxts.units import to_years
-
-_UNIT_WORDS = {
-    "y": r"y|yrs?|years?|j|jahre?n?|ans?|años?|年",
-    "m": r"m|mos?|mths?|months?|monate?n?|mois|mes(?:es)?|[ヶケかカヵ]?月",
-    "w": r"w|wks?|weeks?|wochen?|週間?",
-    "d": r"d|days?|tage?",
-    "q": r"q|quarters?",
-}
-_LENGTH = re.compile(
-    r"(?<![\d.,])(\d{1,4}(?:[.,]\d+)?)[-_ .]?(?:"
-    + "|".join(f"(?P<{unit}>{words})" for unit, words in _UNIT_WORDS.items())
-    + r")(?![a-z])"
-)
-# Series codes that hold a maturity but no unit, or the unit first.
-_CODES = (
-    (
-        r"(?:sven(?:y|py|f|1f)|tips(?:y|py|f|1f)|bkeven[f]?|acm(?:y|tp|rny)|threef(?:y|ytp|f)|[dw]?gs|[dw]?fii)(\d\d?)",
-        "y",
-    ),
-    (r"(?:[dw]tb|tb|gs)(\d)(?:ms?)?", "m"),
-    (r"riflgfcm(\d\d)_\S+", "m"),
-    (r"riflgfcy(\d\d)_\S+", "y"),
-)
 _OTHER = re.compile(
-    r"forward|fwd|terminzins|\bsven1?f|\btips[15]?f|\bthreeff|\bif_\d|\b\d+y\d+y\b|premi|\bacm(?:tp|rny)|\bthreefytp"
-    r"|risk.neutral|break.?even|\bbkeven|spread|\bt\d+y(?:ie|ff|\d+[my])\b|_flags?\b|discount factor"
+    r"forward|fwd|terminzins|远期|遠期|フォワード|선도"
+    r"|(?<![a-z\d])\d+[ym][ x_]?\d+y(?![a-z])|premi|risk.neutral|break.?even"
+    r"|spread|利差|_flags?\b|discount factor"
 )
-_QUOTES = (
-    ("discount", r"\b[dw]tb\d|\btb\d(?:ms|yr)|discount basis|bank discount|discount rate"),
-    ("par", r"\bpar\b|\b(?:sven|tips)py|\bpy_\d|constant.maturity|\b[dw]?gs\d|\b[dw]?fii\d|riflgfc|coupon.equivalent"),
-    ("annual", r"annual(?:ly)?.compound|svensson.*bundeswertpapiere|federal securities.*svensson|\.i\.zst\."),
-    ("zero", r"\bzero|\bspot|\bsveny|\btipsy|\bsr_\d|continuous"),
+# These words make a series no yield only beside its maturity, since notes and descriptions use them freely.
+_DERIVED = re.compile(
+    r"(?<![a-z])(?:changes?|chg|(?<!real.)returns?|volatility|ahead|lag(?:ged)?|forecasts?|expected|duration|volume"
+    r"|cpi|inflation(?!.(?:index|link|protect|adjust)))(?![a-z])"
 )
+_REAL = re.compile(
+    r"(?<![a-z])(?:real(?!.time)|tips|linkers?|indexed|index.linked|inflation.(?:link|protect|adjust)\w*|réel|rrb)(?![a-z])"
+    r"|inflationsindex|実質|物価連動|实际|물가연동"
+)
+# Capitals alone count as a code, because `de`, `it` and `au` are words too.
+_CURRENCIES = {
+    "USD": ("US|USA|UST", r"united states|u\.s\."),
+    "EUR": ("DE|FR|IT|ES|NL|EA", r"euro area|german[y]?|france|italy|spain"),
+    "GBP": ("UK|GB", "united kingdom|gilts?"),
+    "JPY": ("JP|JGB", "japan(?:ese)?"),
+    "CHF": ("CH", "swiss|switzerland"),
+    "CAD": ("CA", "canada|canadian"),
+    "AUD": ("AU", "australian?"),
+    "NZD": ("NZ", "new zealand"),
+    "CNY": ("CN", "china|chinese"),
+    "KRW": ("KR", "korean?"),
+} | dict.fromkeys(("SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "INR", "BRL", "MXN", "ZAR", "SGD", "HKD"), ("$^", "$^"))
+_HALF_YEARLY = r"(?:semi.?annual|half.?yearly|halbjährl)\w*\.?"
+_YEARLY = r"(?<!semi)(?<!semi.)(?<!half)(?<!half.)(?<!halb)(?:annual|yearly|jährl)\w*\.?"
+_BONDS = {
+    "discount": r"discount basis|bank discount|discount rate",
+    "par": rf"(?<![a-z])par(?![a-z]|.(?:an|mois))|constant.maturity|coupon.equivalent"
+    rf"|(?:{_HALF_YEARLY}|{_YEARLY}).[ck]o?upon",
+    "zero": r"(?<![a-z])zero|(?<![a-z])spot",
+}
+_COMPOUNDINGS = {
+    name: rf"{often}\W{{1,2}}(?:compound|[ck]o?upon|bond basis)|(?:compound|coupon)\w*\W{{1,3}}(?:paid )?{often}"
+    for name, often in (("semi-annual", _HALF_YEARLY), ("annual", _YEARLY))
+} | {"continuous": "continuous"}
+_UNKNOWN_COMPOUNDING = re.compile(r"(?:quarterly|monthly|daily).compound\w*|compounded.(?:quarterly|monthly|daily)")
+_LIKE_PAR = re.compile(r"yields?.to.maturity|redemption.yield|(?<![a-z])ytm(?![a-z])")
 _PARAMETER = re.compile(r"(?<![a-z])(beta|tau)[ _]?([0-3])(?!\d)")
 SVENSSON = ("beta0", "beta1", "beta2", "beta3", "tau1", "tau2")
 
 
-def maturity_in(label: str) -> float | None:
-    """The one maturity that a heading names, in years, or None."""
-    label = label.lower()
-    for pattern, unit in _CODES:
-        if match := re.fullmatch(pattern, label):
-            return to_years(int(match[1]), unit) or None
-    matches = list(_LENGTH.finditer(label))
-    if re.fullmatch(r"p\d[dmy]", label) or not matches:  # the former is a sampling interval
-        return None
-    lengths = [to_years(float(match[1].replace(",", ".")), str(match.lastgroup)) for match in matches]
-    if [match.lastgroup for match in matches] == ["y", "m"] and matches[1].start() - matches[0].end() < 2:
-        lengths = [to_years(sum(lengths), "y")]
-    return lengths[0] if len(set(lengths)) == 1 and 0 < lengths[0] <= 100 else None
+class Convention(NamedTuple):
+    """The kind of bond that is quoted, and how often its yield compounds. Either may be unknown."""
+
+    bond: str | None = None
+    compounding: str | None = None
+
+    @classmethod
+    def of(cls, quote: str | None) -> "Convention":
+        """From one of `quotes.QUOTES`."""
+        parts = {"zero": ("zero", "continuous"), "par": ("par", "semi-annual"), "par-annual": ("par", "annual")}
+        parts |= {name: ("zero", name) for name in ("annual", "semi-annual")}
+        return cls(*parts.get(quote or "", (quote, None)))
+
+    def filled(self, other: "Convention") -> "Convention":
+        """With what is unknown here taken from another source, unless that speaks of another kind of bond."""
+        if self.bond and other.bond and self.bond != other.bond:
+            return self
+        return Convention(self.bond or other.bond, self.compounding or other.compounding)
+
+    @property
+    def quote(self) -> str | None:
+        """The reverse of `of`."""
+        if self.bond in ("discount", "par"):
+            return "par-annual" if self == ("par", "annual") else self.bond
+        return "zero" if self.compounding == "continuous" else self.compounding or self.bond
 
 
-def bare_number_in(label: str) -> float | None:
-    """The number in a heading such as `10` or `y10`, which may be months or years."""
-    match = re.fullmatch(r"(?:[a-z]{1,5}[-_ ]?)?(\d{1,4}(?:[.,]\d+)?)", label.lower())
-    return (float(match[1].replace(",", ".")) or None) if match else None
+def convention_in(text: str, title: bool = False) -> Convention:
+    """What a heading says. A `title` that names several conventions says none of any one column."""
+    found = (
+        [name for name, pattern in patterns.items() if re.search(pattern, text.lower())]
+        for patterns in (_BONDS, _COMPOUNDINGS)
+    )
+    return Convention(*(names[0] if names and not (title and names[1:]) else None for names in found))
 
 
-def stated_unit(text: str, own_cell: bool) -> str | None:
-    """The unit of bare maturities, from their row's `own_cell` or from a phrase such as `maturity in years`."""
-    words = {"y": "years|jahren?|yrs", "m": "months|monaten?"}
-    lead = "" if own_cell else r"(?:maturit|tenor|laufzeit|term\b)\w*[^.;]{0,12}?"
-    found = [unit for unit, word in words.items() if re.search(rf"{lead}(?<![a-z])(?:{word})(?![a-z])", text.lower())]
-    return found[0] if len(found) == 1 else None
+def doubtful_convention_in(text: str) -> str | None:
+    """Words that suggest a convention which the reader cannot be sure of, or cannot convert."""
+    found = _UNKNOWN_COMPOUNDING.search(text.lower()) or (
+        not convention_in(text).bond and _LIKE_PAR.search(text.lower())
+    )
+    return found[0] if found else None
 
 
 def is_other_quantity(text: str) -> bool:
@@ -74,26 +97,32 @@ def is_other_quantity(text: str) -> bool:
     return _OTHER.search(text.lower()) is not None
 
 
-def quote_in(text: str) -> str | None:
-    """The quote convention that a heading names."""
-    return next((quote for quote, pattern in _QUOTES if re.search(pattern, text.lower())), None)
+def is_derived(heading: str) -> bool:
+    """Whether the length of time in this heading is that of a change, a return or a forecast."""
+    return _DERIVED.search(heading.lower()) is not None
 
 
-def quote_of_table(title: str, labels: list[str]) -> str | None:
-    """The convention that a title names, or that of a publisher whose tables name none."""
-    named = {quote for quote, pattern in _QUOTES if re.search(pattern, title.lower())}
-    us_treasury = len(labels) >= 8 and all(re.fullmatch(r"[\d.]+ (mo|month|yr)", label.lower()) for label in labels)
-    japan = re.search(r"^\W*Interest Rate\b.*\(Unit : %\)|国債金利", title)
-    if us_treasury or japan:
-        return "par"
-    named -= {"zero"} if "annual" in named else set()
-    return named.pop() if len(named) == 1 else None
+def is_real(text: str) -> bool | None:
+    """Whether this says that yields are real or nominal. It is None if it says neither, or both."""
+    real, nominal = _REAL.search(text.lower()) is not None, "nominal" in text.lower()
+    return real if real != nominal else None
+
+
+def currency_in(text: str) -> str | None:
+    """The currency that a heading names, by its code or by its country, if it names just one."""
+    found = [
+        currency
+        for currency, (codes, names) in _CURRENCIES.items()
+        if re.search(rf"(?<![A-Za-z])(?:{codes})(?![A-Za-z])", text)
+        or re.search(rf"(?<![a-z])(?:{currency.lower()}|{names})(?![a-z])", text.lower())
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def units_in(text: str) -> str | None:
     """`percent`, `bp` or `decimal`, if a heading says just one."""
     patterns = {
-        "percent": r"%|per ?cent|prozent|\bpct\b",
+        "percent": r"%|per ?cent|prozent|\bpct\b|\bpcpa\b",
         "bp": r"basis.?points?|(?<![a-z])bps?\b",
         "decimal": r"in decimals?\b",
     }
@@ -107,6 +136,7 @@ def svensson_parameter_in(text: str) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def is_series_code(text: str) -> bool:
-    """Whether a heading holds a publisher's code for a series in percent."""
-    return re.search(r"\b(?:[dw]?gs|[dw]?fii|[dw]?tb|svenp?y|tipsp?y)\d|\.sr_\d|riflgfc", text.lower()) is not None
+def names_dates(text: str) -> bool:
+    """Whether this would head a column of dates."""
+    words = r"(?:\w*[ _]|sas)?(?:dates?|datum|time|period|month|fecha|日期|日付|날짜|일자)(?:[ _.]\w+|\d*)"
+    return re.fullmatch(words, text.lower()) is not None

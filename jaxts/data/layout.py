@@ -1,78 +1,28 @@
-"""Finding the dated series in a sheet, be it wide, long or transposed."""
+"""Finding the dated series in a sheet, whether its dates run down or across, in one column or in several."""
 
-import dataclasses
 import itertools
 import re
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
+from jaxts.data.columns import Column, Table
 from jaxts.data.dates import date_parts, read_dates
-from jaxts.data.labels import maturity_in
-from jaxts.data.numbers import MISSING, is_number, read_number
+from jaxts.data.labels import names_dates
+from jaxts.data.maturities import maturity_in
+from jaxts.data.numbers import is_missing, is_number
+from jaxts.data.publishers import Publisher, publisher_of
 from jaxts.data.sheets import Sheet
 from jaxts.errors import InputError
 
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Column:
-    """One series as it stands in a file. `headings` pairs each heading with the name of its row."""
-
-    source: str
-    headings: list[tuple[str, str]]
-    dates: pd.DatetimeIndex
-    cells: np.ndarray
-    numbers: np.ndarray
-    axes: tuple[str, str] = ("row", "column")
-
-    @property
-    def label(self) -> str:
-        """The heading by which messages name it."""
-        texts = [text for _, text in self.headings if text] or [""]
-        named = [text for text in texts if maturity_in(text)]
-        return min(named, key=len) if named else texts[0] if len(texts) > 2 else texts[-1]
-
-    @property
-    def name(self) -> str:
-        """Its name, if it holds no yields: the heading in the row that heads the dates too, and not a unit below."""
-        beside_dates = [text for row, text in self.headings if text and row.lower() in ("date", "dates", "month")]
-        return beside_dates[-1] if beside_dates else self.label
-
-    @property
-    def text(self) -> str:
-        """All its headings."""
-        return " ".join(text for _, text in self.headings)
-
-    def place(self, index: int) -> str:
-        """Where a cell is."""
-        across, down = self.axes
-        return f"{self.source}, {across} {self.numbers[index]} ({self.dates[index]:%Y-%m-%d}), {down} {self.label!r}"
-
-    def values(self) -> np.ndarray:
-        """The numbers, with NaN where missing. Other text is refused."""
-        codes, texts = pd.factorize(self.cells)
-        numbers = [read_number(text) for text in texts]
-        if None in numbers:
-            index = int(np.argmax(codes == numbers.index(None)))
-            raise InputError(
-                f"In {self.place(index)}: {self.cells[index]!r} is not a number. Correct or empty the cell."
-            )
-        return np.array(numbers, float)[codes]
+Axes = tuple[str, str]
+_ABOUT_THE_FILE = re.compile(r"updat|publi|release|stand vom|download|(start|end).date")
 
 
-class Table(NamedTuple):
-    """A sheet's series, the text around them, and what the reader has to say."""
-
-    columns: list[Column]
-    title: str
-    notes: list[str]
-    warnings: list[str]
-
-
-def _date_score(cells: list[str]) -> float:
-    """How many cells are dates. Serial numbers count for less, as they might be anything."""
-    return sum(0 if parts is None else 0.6 if "serial" in parts else 1 for parts in map(date_parts, cells))
+def _date_score(cells: Sequence[str]) -> float:
+    """How many cells are dates. Plain numbers count for less, as they might be anything, and serial numbers least."""
+    found = [(parts, cell) for cell in cells if (parts := date_parts(cell))]
+    return sum(0.6 if "serial" in parts else 0.85 if is_number(cell) else 1 for parts, cell in found)
 
 
 def _joined_dates(rows: list[list[str]]) -> list[list[str]]:
@@ -91,16 +41,22 @@ def _joined_dates(rows: list[list[str]]) -> list[list[str]]:
                 date = mark.join(cells[i].removesuffix(".0").lstrip("Qq") for i in parts if i < len(cells))
                 return [date, *(cell for i, cell in enumerate(cells) if i not in parts)]
 
-            return rows[:at] + [join(cells) for cells in rows[at:]]
+            heading = ["date", *join(row)[1:]]
+            return [*rows[:at], heading, *map(join, rows[at + 1 :])]
     return rows
 
 
-def _orient(sheet: Sheet) -> tuple[Sheet, int, tuple[str, str]] | None:
-    """The sheet with its dates running down, their column, and the names of the axes."""
-    rows = _joined_dates(sheet.rows)
+def _sampled_columns(rows: list[list[str]]) -> list[tuple[str, ...]]:
     sample = rows[:60] + rows[60 :: max(1, len(rows) // 100)]
-    down = [_date_score(list(cells)) for cells in itertools.islice(itertools.zip_longest(*sample, fillvalue=""), 400)]
-    across = [_date_score(row[:200]) for row in rows[:40]]
+    return list(itertools.islice(itertools.zip_longest(*sample, fillvalue=""), 1200))
+
+
+def _orient(sheet: Sheet) -> tuple[Sheet, int, Axes] | None:
+    """The sheet with its dates running down, their first column, and the names of the axes."""
+    rows = _joined_dates(sheet.rows)
+    down = list(map(_date_score, _sampled_columns(rows)[:400]))
+    # A row that says when each series was published is no row of dates.
+    across = [0 if _ABOUT_THE_FILE.search(row[0].lower()) else _date_score(list(set(row[:200]))) for row in rows[:40]]
     if not rows or max(down) == 0:
         return None
     if max(across) > max(*down, 1):
@@ -108,16 +64,41 @@ def _orient(sheet: Sheet) -> tuple[Sheet, int, tuple[str, str]] | None:
         titles = [cell for row in rows[:first] for cell in row if cell]
         body = [row for row in rows[first:] if sum(map(bool, row)) > 1 or maturity_in(row[0])]
         turned = [list(cells) for cells in itertools.zip_longest(*body, fillvalue="")]
-        return (
-            Sheet(sheet.source, turned, list(range(1, len(turned) + 1)), " ".join([sheet.title, *titles])),
-            0,
-            ("column", "row"),
-        )
-    return (
-        sheet._replace(rows=rows),
-        next(i for i, score in enumerate(down) if score >= 0.9 * max(down)),
-        ("row", "column"),
-    )
+        numbers, title = list(range(1, len(turned) + 1)), " ".join([sheet.title, *titles])
+        return sheet._replace(rows=turned, numbers=numbers, title=title, short_rows=False), 0, ("column", "row")
+    headed = [i for i, cells in enumerate(_sampled_columns(rows[:30])[:400]) if down[i] and _headed_as_dates(cells)]
+    first = min([next(i for i, score in enumerate(down) if score >= 0.9 * max(down)), *headed[:1]])
+    return sheet._replace(rows=rows), first, ("row", "column")
+
+
+def _headed_as_dates(cells: Sequence[str]) -> bool:
+    return any(re.fullmatch(r"(dates?|datum)([._ ]?\d+)?", cell.lower()) for cell in cells)
+
+
+def _holds_dates(cells: Sequence[str]) -> bool:
+    """Whether a column beside the first one of dates has dates too. Numbers such as 201003 need a heading to say so."""
+    body = [cell for cell in itertools.dropwhile(lambda cell: not (date_parts(cell) or is_number(cell)), cells) if cell]
+    dated = [cell for cell in body if date_parts(cell)]
+    return 2 * len(dated) > len(body) and (not all(map(is_number, dated)) or any(map(names_dates, cells)))
+
+
+def _block_starts(rows: list[list[str]], at: int) -> list[int]:
+    """Each column of dates that has series of its own to its right, as in Bloomberg's exports."""
+    columns = _sampled_columns(rows)
+    dated = [j for j, cells in enumerate(columns) if j == at or (j > at and _holds_dates(cells))]
+
+    def runs_once(cells: Sequence[str]) -> bool:
+        dates = [cell for cell in cells if date_parts(cell)]
+        return 2 * len(set(dates)) > len(dates) and not any(_ABOUT_THE_FILE.search(cell.lower()) for cell in cells[:9])
+
+    def has_series(first: int, last: int) -> bool:
+        return any(is_number(cell) for cells in columns[first + 1 : last] for cell in cells)
+
+    starts = [at]
+    for j, end in itertools.pairwise([*dated[1:], len(columns)]):
+        if has_series(starts[-1], j) and has_series(j, end) and runs_once(columns[j]):
+            starts.append(j)
+    return starts
 
 
 def _holds_numbers(row: list[str], at: int) -> bool:
@@ -129,7 +110,9 @@ def _body(sheet: Sheet, at: int, axis: str) -> tuple[list[int], list[str]]:
     cells = [row[at] if at < len(row) else "" for row in sheet.rows]
     known = {cell: date_parts(cell) is not None for cell in set(cells)}
     dated = [index for index, cell in enumerate(cells) if known[cell]]
-    start = next((index for index in dated if _holds_numbers(sheet.rows[index], at)), dated[0])
+    start = next((index for index in dated if _holds_numbers(sheet.rows[index], at)), None)
+    if start is None:
+        return [], []
     while start and known[cells[start - 1]]:
         start -= 1
     notes, headers = [], sheet.rows[:start]
@@ -148,86 +131,82 @@ def _body(sheet: Sheet, at: int, axis: str) -> tuple[list[int], list[str]]:
     return [index for index in dated if index >= start], notes
 
 
-def _can_be_key(column: Column) -> bool:
-    """Numbers that vary, one to a date, are a series, though its name be `term spread` or `average maturity`."""
-    repeats = len(np.unique(column.dates)) < len(column.dates)
-    return repeats or len({cell for cell in column.cells if is_number(cell)}) < 2
+def _after_preamble(above: list[list[str]], publisher: Publisher | None) -> list[list[str]]:
+    marks = [i for i, row in enumerate(above) if publisher and "".join(row).lower() == publisher.preamble]
+    return above[marks[-1] + 1 :] if marks else above
 
 
-def _long(columns: list[Column]) -> list[Column]:
-    """Turn columns of maturity and value into a column for each maturity; leave a wide table alone."""
-    if any(maturity_in(text) for column in columns for _, text in column.headings):
-        return columns
-
-    def named(pattern: str) -> list[Column]:
-        return [column for column in columns if re.search(pattern, column.text.lower())]
-
-    labelled = [column for column in columns if all(maturity_in(cell) for cell in column.cells[:50])]
-    keys = labelled or list(
-        filter(_can_be_key, named(r"maturit|tenor|laufzeit|^(term|months|years|series|variable|name)\b"))
-    )
-    if not keys:
-        return columns
-    numeric = [column for column in columns if column not in keys and any(map(is_number, column.cells[:500]))]
-    values = numeric if len(numeric) == 1 else [c for c in named(r"value|yield|rate|wert") if c in numeric]
-    if len(values) != 1:
-        names = ", ".join(repr(column.label) for column in numeric) or "none"
-        raise InputError(f"{keys[0].source} is a long table, which needs one column of values. It has: {names}.")
-    key, value = keys[0], values[0]
+def _short_rows(sheet: Sheet, kept: list[int], headings: list[str], width: int) -> list[str]:
+    lengths = [len(sheet.rows[i]) for i in kept]
+    short = [sheet.numbers[i] for i, length in zip(kept, lengths, strict=True) if 1 < length < width]
+    if not (sheet.short_rows and short and any(headings[min(lengths) :])):
+        return []
     return [
-        Column(
-            value.source,
-            [("", value.text), (key.text, str(label))],
-            value.dates[rows],
-            value.cells[rows],
-            value.numbers[rows],
-        )
-        for label, rows in pd.Series(key.cells).groupby(key.cells, sort=False).indices.items()
+        f"In {sheet.source}, {len(short)} rows, from row {short[0]}, have fewer cells than there are headings. "
+        "Their last maturities count as missing; if others are the missing ones, the columns are misread."
     ]
+
+
+def _headings(above: list[list[str]], at: int, used: list[int]) -> tuple[list[list[tuple[str, str]]], list[str]]:
+    """Each used column's headings, and the other text above the data. A row of headings covers most of the columns."""
+    counted = [j for j in used if not any(row[j].lower().endswith(("_flag", "_flags")) for row in above)]
+    needed = len(counted) - (len(counted) == 2)
+    full = [row for row in above if row is above[-1] or 2 * sum(bool(row[j]) for j in counted) > needed]
+    titles = [cell for row in above for j, cell in enumerate(row) if cell and (row not in full or j == at)]
+    headings = [[(row[at], row[j]) for row in full] for j in used]
+    # A lone series may have its name over its dates, and under that only a field, such as PX_LAST.
+    names = [row[at] for row in above if len(used) == 1 and maturity_in(row[at]) and not row[used[0]]]
+    if len(names) == 1 and not any(maturity_in(text) for _, text in headings[0]):
+        headings[0].insert(0, ("", names[0]))
+    return headings, titles
+
+
+def _block(sheet: Sheet, at: int, axes: Axes, date_order: str | None, offset: int) -> Table | None:
+    """The series beside one column of dates. `offset` is the number of columns to the left of this part of a sheet."""
+    kept, notes = _body(sheet, at, axes[0])
+    if not kept:
+        return None
+    publisher = publisher_of([[sheet.title], *sheet.rows[: kept[0]]])
+    rows, numbers = [sheet.rows[i] for i in kept], np.array(sheet.numbers)[kept]
+    above = _after_preamble(sheet.rows[: kept[0]], publisher)
+    width = max(map(len, rows + above[-1:]))
+    if above and at == 0 and len(above[-1]) == width - 1 and maturity_in(above[-1][0]):
+        above = [*above[:-1], ["", *above[-1]]]  # R writes no heading over its row names
+    warnings = _short_rows(sheet, kept, above[-1] if above else [], width)
+    above = [row + [""] * (width - len(row)) for row in above]
+    grid = np.array([row + [""] * (width - len(row)) for row in rows], object)
+    usual = publisher.date_order if publisher else None
+    dates, said = read_dates(list(grid[:, at]), sheet.source, lambda i: f"{axes[0]} {numbers[i]}", date_order, usual)
+    used = [j for j in range(width) if j != at and not _holds_dates([*(row[j] for row in above[-1:]), *grid[:20, j]])]
+    used = [j for j in used if (above and above[-1][j]) or not all(map(is_missing, grid[:, j]))]
+    headings, titles = _headings(above, at, used)
+    columns = [
+        Column(sheet.source, own, dates, grid[:, j], numbers, axes) for j, own in zip(used, headings, strict=True)
+    ]
+    for j, column in zip(used, columns, strict=True):
+        if not column.text and j > at and (filled := [i for i, cell in enumerate(column.cells) if is_number(cell)]):
+            raise InputError(
+                f"In {sheet.source}, {axes[0]} {numbers[filled[0]]} has a number in {axes[1]} {offset + j + 1}, which "
+                "has no heading. Head each one with its maturity, such as 3m or 10y, and check for stray commas."
+            )
+    return Table(columns, " ".join([sheet.title, *titles]), notes + said, warnings, publisher)
 
 
 def find_table(sheet: Sheet, date_order: str | None) -> Table | None:
-    """The sheet's dated series, or None if it has no dates."""
+    """The sheet's dated series, each on its own dates, or None if it has no dated numbers."""
     if (oriented := _orient(sheet)) is None:
         return None
     sheet, at, axes = oriented
-    kept, notes = _body(sheet, at, axes[0])
-    rows = [sheet.rows[i] for i in kept]
-    numbers = np.array(sheet.numbers)[kept]
-    above = sheet.rows[: kept[0]]
-    width, warnings = max(map(len, rows + above[-1:])), []
-    if above and at == 0 and len(above[-1]) == width - 1 and maturity_in(above[-1][0]):
-        above = [*above[:-1], ["", *above[-1]]]  # R writes no heading over its row names
-    short = [number for number, row in zip(numbers, rows, strict=True) if sheet.delimited and 1 < len(row) < width]
-    if short and len(above) and any(above[-1][min(map(len, rows)) :]):
-        warnings.append(
-            f"In {sheet.source}, {len(short)} rows, from row {short[0]}, have fewer cells than there are headings. "
-            "Their last maturities count as missing; if others are the missing ones, the columns are misread."
-        )
-    grid = np.array([row + [""] * (width - len(row)) for row in rows], object)
-    dates, said = read_dates(list(grid[:, at]), sheet.source, lambda i: f"{axes[0]} {numbers[i]}", date_order)
-    used = [j for j in range(width) if j != at and _date_score(list(grid[:3, j])) != len(grid[:3])]
-    used = [
-        j
-        for j in used
-        if any(cell.lower() not in MISSING for cell in grid[:, j]) or (above and any(above[-1][j : j + 1]))
-    ]
-    above = [row + [""] * (width - len(row)) for row in above]
-    full = [
-        row for row in above if row is above[-1] or 2 * sum(bool(row[j]) for j in used) > len(used) - (len(used) == 2)
-    ]
-    titles = [cell for row in above for j, cell in enumerate(row) if cell and (row not in full or j == at)]
-    columns = [
-        Column(sheet.source, [(row[at], row[j]) for row in full], dates, grid[:, j], numbers, axes) for j in used
-    ]
-    for j, column in zip(used, columns, strict=True):
-        if (
-            not column.text.strip()
-            and j > at
-            and (filled := [i for i, cell in enumerate(column.cells) if is_number(cell)])
-        ):
-            raise InputError(
-                f"In {sheet.source}, {axes[0]} {numbers[filled[0]]} has a number in {axes[1]} {j + 1}, which has no "
-                "heading. Head each one with its maturity, such as 3m or 10y, and check for stray commas."
-            )
-    return Table(_long(columns), " ".join([sheet.title, *titles]), notes + said, warnings)
+    starts = _block_starts(sheet.rows, at)
+    if len(starts) == 1:
+        return _block(sheet, at, axes, date_order, 0)
+    blocks: list[Table] = []
+    for first, last in itertools.pairwise([*starts, None]):
+        pairs = [(n, row[first:last]) for n, row in zip(sheet.numbers, sheet.rows, strict=True) if any(row[first:last])]
+        part = sheet._replace(rows=[row for _, row in pairs], numbers=[n for n, _ in pairs], short_rows=False)
+        blocks += filter(None, [_block(part, 0, axes, date_order, first or 0)])
+    if not blocks:
+        return None
+    columns, notes = [each for block in blocks for each in block.columns], [n for block in blocks for n in block.notes]
+    notes.append(f"In {sheet.source}, each of {len(blocks)} columns of dates holds for the series to its right.")
+    return Table(columns, " ".join(block.title for block in blocks), notes, [], blocks[0].publisher)

@@ -2,19 +2,38 @@
 
 import dataclasses
 import hashlib
+import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxts.data.calendar import infer_frequency, quoted_periods
+from jaxts.data.dates import as_dates
+from jaxts.data.remarks import Reading
 from jaxts.errors import InputError
-from jaxts.units import maturity_label, periods_per_year
+from jaxts.units import LONGEST_MATURITY, maturity_label, periods_per_year
+
+# The note of a saved run's panel whose dates do not have its frequency. Older releases allowed that, and it must open.
+AS_SAVED = "The dates are as the run saved them, and do not have its frequency."
+
+
+def as_text(label: Any) -> Any:
+    """A label that a spreadsheet will not run as a formula: one that starts like a formula gets an apostrophe."""
+    return f"'{label}" if isinstance(label, str) and re.match(r"'*[-=+@\t\r]", label) else label
+
+
+def from_text(label: str) -> str:
+    """The reverse."""
+    return label[1:] if re.match(r"'+[-=+@\t\r]", label) else label
 
 
 def dated_csv(table: pd.DataFrame) -> str:
     """A table by date, in the form of every CSV that jaxts writes."""
-    return table.to_csv(date_format="%Y-%m-%d", lineterminator="\n")
+    rows = None if isinstance(table.index, pd.DatetimeIndex) else as_text
+    return table.rename(columns=as_text, index=rows).to_csv(date_format="%Y-%m-%d", lineterminator="\n")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,7 +41,8 @@ class Panel:
     """Continuously compounded zero yields in annual percent, with NaN where missing.
 
     Rows are consecutive periods, and `maturities` are ascending years. `notes` say what a reader
-    took its input to be, and `warnings` what it doubted.
+    took its input to be, `warnings` what it doubted, and `readings` what it took each column for. `files` are
+    those that it read, which no run will replace.
     """
 
     dates: pd.DatetimeIndex
@@ -31,18 +51,50 @@ class Panel:
     frequency: str
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    readings: tuple[Reading, ...] = ()
+    files: tuple[Path, ...] = ()
 
     def __post_init__(self) -> None:
         periods_per_year(self.frequency)
-        object.__setattr__(self, "dates", pd.DatetimeIndex(self.dates, name="date", freq=None).as_unit("us"))
-        object.__setattr__(self, "maturities", tuple(float(years) for years in self.maturities))
-        object.__setattr__(self, "yields", np.array(self.yields, float, order="C"))
+        dates = as_dates(self.dates, "the panel")
+        object.__setattr__(self, "dates", pd.DatetimeIndex(dates, name="date", freq=None).as_unit("us"))
+        try:
+            object.__setattr__(self, "maturities", tuple(float(years) for years in self.maturities))
+            object.__setattr__(self, "yields", np.array(self.yields, float, order="C"))
+        except (TypeError, ValueError):
+            raise InputError("A Panel takes numbers: years for its maturities, and percent for its yields.") from None
+        if not all(0 < years <= LONGEST_MATURITY for years in self.maturities):
+            raise InputError(f"A Panel's maturities are years, over zero and at most {LONGEST_MATURITY}.")
         if self.yields.shape != (len(self.dates), len(self.maturities)):
             raise InputError("The yields must have a row for each date and a column for each maturity.")
         if not (self.dates.is_monotonic_increasing and self.dates.is_unique and np.all(np.diff(self.maturities) > 0)):
             raise InputError("Dates and maturities must ascend. Panel.from_frame sorts them.")
         if np.isinf(self.yields).any() or np.isnan(self.yields).all():
             raise InputError("The yields must be finite or NaN, and not all NaN.")
+        self._check_spacing()
+
+    def _check_spacing(self) -> None:
+        """The models take each row to be one period after the last."""
+        found = infer_frequency(self.dates) if len(self.dates) > 2 else self.frequency
+        steps = np.diff(quoted_periods(self.dates, self.frequency).asi8)
+        if self.frequency == "daily":
+            odd = np.diff(self.dates) > np.timedelta64(14, "D")
+            wrong = found != "daily" and not (np.diff(self.dates) < np.timedelta64(5, "D")).any()
+        else:
+            odd, wrong = steps != 1, found != self.frequency and np.mean(steps != 1) > 0.5
+        if wrong and AS_SAVED not in self.notes:
+            spacing = found or f"about {self.dates.diff().median().days} days apart"
+            raise InputError(
+                f"The panel's frequency is {self.frequency}, and its dates are {spacing}. Give the frequency that they "
+                "have, or let Panel.from_frame put them on a calendar."
+            )
+        if odd.any():
+            before, after = self.iso_dates[odd.argmax() :][:2]
+            warning = (
+                f"The rows are taken to be {self.frequency}, but {after} is not the period after {before}. "
+                "Panel.from_frame puts dates on a calendar, with an empty row for each period that has none."
+            )
+            object.__setattr__(self, "warnings", tuple(dict.fromkeys((*self.warnings, warning))))
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Any) -> "Panel":

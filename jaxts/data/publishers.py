@@ -1,119 +1,205 @@
-"""Fetching yields from their publishers."""
+"""What is known of each publisher's files. To add a publisher, add one entry to `PUBLISHERS`.
 
-import hashlib
-import http.client
+Patterns are searched for in lower-case text. Whatever a heading or a title says in words outranks an entry's `layout`.
+"""
+
+import dataclasses
+import functools
 import re
-import time
-import urllib.error
-import urllib.parse
-import urllib.request
-import warnings
-from pathlib import Path
+from typing import NamedTuple
 
-from jaxts.data.sheets import MAX_FILE_BYTES
-from jaxts.data.tables import read_tables
-from jaxts.errors import InputError, require_count
-from jaxts.files import atomic, cache_folder
-
-_BOARD = "https://www.federalreserve.gov/data/yield-curve-tables"
-_ECB_RATES = "+".join(f"SR_{maturity}" for maturity in ("3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y"))
-SOURCES = {
-    "us-zero": f"{_BOARD}/feds200628.csv",
-    "tips": f"{_BOARD}/feds200805.csv",
-    "ecb": f"https://data-api.ecb.europa.eu/service/data/YC/B.U2.EUR.4F.G_N_A.SV_C_YM.{_ECB_RATES}?format=csvdata&detail=dataonly",
-}
-_FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv?id="
-_FRESH_SECONDS = 12 * 3600
-_SLOWEST = 10  # a whole reply may take this many time-outs
+OTHER = "other"  # a quote that stands for any series which is not a government yield
 
 
-class _Failure(Exception):
-    """A fetch failed, and trying again may or may not help."""
+class Code(NamedTuple):
+    """A family of series, known by a `pattern` in a heading.
 
-    def __init__(self, cause: str, lasting: bool = False) -> None:
-        super().__init__(cause)
-        self.lasting = lasting
-
-
-def address(source: str, mirror: str | None = None) -> str:
-    """A source's URL, on its publisher's host or on a mirror with the same paths."""
-    series = re.fullmatch(r"fred:(\w+(?:,\w+)*)", source, re.ASCII)
-    if not series and source not in SOURCES:
-        raise InputError(
-            f"Unknown source {source!r}. Choose from: {', '.join(SOURCES)}, or FRED series as fred:DGS2,DGS10."
-        )
-    url = _FRED + series[1].upper() if series else SOURCES[source]
-    if mirror is None:
-        return url
-    if not re.fullmatch(r"https?://[!-~]+", mirror):
-        raise InputError(f"A mirror is a URL that starts with http:// or https://, and not {mirror!r}.")
-    return mirror.rstrip("/") + urllib.parse.urlsplit(url)._replace(scheme="", netloc="").geturl()
-
-
-def _fetch(url: str, timeout: float) -> bytes:
-    content, deadline = bytearray(), time.monotonic() + _SLOWEST * timeout
-    try:
-        request = urllib.request.Request(url, headers={"User-Agent": "jaxts"})
-        with urllib.request.urlopen(request, timeout=timeout) as reply:
-            while block := reply.read1(1 << 20):
-                content += block
-                if len(content) > MAX_FILE_BYTES or time.monotonic() > deadline:
-                    raise _Failure("the reply is too large or too slow", lasting=True)
-            unmeasured = reply.length is None and not reply.chunked
-            if reply.length or (unmeasured and not content.endswith(b"\n") and not content.startswith(b"PK")):
-                raise _Failure("the reply was cut off")
-    except urllib.error.HTTPError as error:
-        error.close()
-        raise _Failure(
-            f"the server answered {error.code} {error.reason}", error.code < 500 and error.code != 429
-        ) from None
-    except http.client.IncompleteRead:
-        raise _Failure("the reply was cut off") from None
-    except (OSError, ValueError, http.client.HTTPException) as error:
-        raise _Failure(str(getattr(error, "reason", error))) from None
-    return bytes(content)
-
-
-def _store(content: bytes, path: Path) -> None:
-    """Replace the cached copy, but only by a table that reads."""
-    with atomic(path) as scratch:
-        scratch.write_bytes(content)
-        try:
-            read_tables(scratch, None)
-        except InputError as error:
-            raise _Failure(str(error).replace(str(scratch), "the reply").split(". ")[0]) from None
-
-
-def download(
-    source: str, *, refresh: bool = False, timeout: float = 30, retries: int = 2, mirror: str | None = None
-) -> Path:
-    """The publisher's file in the cache, for `read_yields`: `us-zero`, `tips`, `ecb` or `fred:DGS2,DGS10`.
-
-    A copy under twelve hours old is used as it is, unless `refresh`. If the publisher cannot be
-    reached, an older copy is used with a warning.
+    The pattern's group, if it has one, is the maturity in `unit`, times `per`. `quote` is one of `quotes.QUOTES`.
     """
-    url = address(source, mirror)
-    require_count("The number of retries", retries, least=0)
-    if not 0 < timeout < 1e6:
-        raise InputError(f"The time-out must be a positive number of seconds, not {timeout}.")
-    folder = cache_folder("downloads")
-    if folder is None:
-        raise InputError("The cache folder cannot be written. Name another in the variable JAXTS_CACHE.")
-    path = folder / f"{source.partition(':')[0]}-{hashlib.sha256(url.encode()).hexdigest()[:12]}.csv"
-    if path.exists() and not refresh and time.time() - path.stat().st_mtime < _FRESH_SECONDS:
-        return path
-    for attempt in range(retries + 1):
-        time.sleep(min(0.5 * (2**attempt - 1), 10))
-        try:
-            _store(_fetch(url, timeout), path)
-            return path
-        except _Failure as failure:
-            cause = f"Cannot download {url}: {failure}."
-            if failure.lasting:
-                break
-    if refresh or not path.exists():
-        raise InputError(f"{cause} Try again later, or fetch the file in a browser and give it to jaxts.")
-    warnings.warn(
-        f"{cause} Using the copy of {time.strftime('%Y-%m-%d', time.localtime(path.stat().st_mtime))}.", stacklevel=2
-    )
-    return path
+
+    pattern: str
+    quote: str | None = None
+    unit: str = "y"
+    per: int = 1
+    real: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Publisher:
+    """`codes` identify single series. `layout` identifies a whole table by its lines above the data, with their cells
+    joined by bars, and `quote`, `real` and `date_order` then hold for that table.
+
+    The rows down to one that holds only `preamble` describe the series, and head no column. A table with a `refusal`
+    holds no yields.
+    """
+
+    name: str
+    currency: str | None
+    codes: tuple[Code, ...] = ()
+    layout: str | None = None
+    quote: str | None = None
+    real: bool = False
+    units: str | None = "percent"
+    date_order: str | None = None
+    preamble: str | None = None
+    refusal: str | None = None
+
+
+_BILLS = r"\d+ weeks (?:bank discount|coupon equivalent)"
+PUBLISHERS = (
+    Publisher(
+        "the Federal Reserve Board",
+        "USD",
+        (
+            Code(r"sveny(\d\d?)", "zero"),
+            Code(r"svenpy(\d\d?)", "par"),
+            Code(r"tipsy(\d\d?)", "zero", real=True),
+            Code(r"tipspy(\d\d?)", "par", real=True),
+            Code(r"threefy(\d\d?)"),
+            Code(r"(?:sven1?f|tips[15]?f|bkeven1?f?|threeff|threef[yf]tp|threef)(\d\d?)", OTHER),
+            Code(r"riflgfcm(\d\d)_\S+", "par", "m"),
+            Code(r"riflgfcy(\d\d)_(?!xii)\S+", "par"),
+            Code(r"riflgfcy(\d\d)_xii\S*", "par", real=True),
+            Code(r"rifsgfsm(\d\d)_\S+", "discount", "m"),
+        ),
+    ),
+    Publisher("the New York Fed", "USD", (Code(r"acmy(\d\d?)"), Code(r"acm(?:tp|rny)(\d\d?)", OTHER))),
+    Publisher(
+        "FRED",
+        "USD",
+        (
+            Code(r"[a-z]+\d+[a-z]*_(?:chg|ch1|pch|pc1|pca|cch|cca|log|nbd\d*)", OTHER),
+            Code(r"[dw]?gs(\d\d?)", "par"),
+            Code(r"[dw]?gs(\d)mo?", "par", "m"),
+            Code(r"[dw]?fii(\d\d?)", "par", real=True),
+            Code(r"[dw]?tb(\d)(?:ms?)?", "discount", "m"),
+            Code(r"[dw]?tb(\d)wk", "discount", "w"),
+            Code(r"[dw]?tb(\d)yr", "discount"),
+            Code(r"t\d+y(?:ie|ifr|ff|\d+[my])m?", OTHER),
+        ),
+    ),
+    Publisher("FRED-MD", "USD", layout=r"^sasdate\|", date_order="month-first"),
+    Publisher(
+        "the US Treasury's real curve",
+        "USD",
+        layout=r"^date\|5 yr\|7 yr\|10 yr(?:\|20 yr)?(?:\|30 yr)?$",
+        quote="par",
+        real=True,
+        date_order="month-first",
+    ),
+    Publisher(
+        "the US Treasury",
+        "USD",
+        layout=r"^[^|\n]*(?:\|[\d.]+ (?:mo|month|yr)){8,}$",
+        quote="par",
+        date_order="month-first",
+    ),
+    Publisher("the US Treasury's bills", "USD", layout=rf"^date(?:\|{_BILLS})+$", date_order="month-first"),
+    Publisher(
+        "the Survey of Professional Forecasters",
+        "USD",
+        layout=r"^(?:year\|quarter|date|year.?quarter).*\|(?:tbill[1-6a-d]|tbond[1-6a-d]|bill10|bond10|cpi(?:[1-6]|10))\b",
+        refusal="holds forecasts from the Survey of Professional Forecasters, and no yields",
+    ),
+    Publisher("the Bank of Canada's zero curve", "CAD", (Code(r"zc(\d{3,4})yr", "zero", per=100),), units="decimal"),
+    Publisher(
+        "the Bank of Canada",
+        "CAD",
+        (
+            Code(r"bd\.cdn\.(\d\d?)yr\.dq\.yld", "par"),
+            Code(r"bd\.cdn\.rrb\.dq\.yld", "par", real=True),
+            Code(r"cdn\.avg\.\S+", OTHER),
+        ),
+        layout=r"^observations$",
+        preamble="observations",
+    ),
+    Publisher(
+        "the Reserve Bank of Australia",
+        "AUD",
+        (
+            Code(r"fcmygbag(\d\d?)d?", "par"),
+            Code(r"fcmygbagid?", "par", real=True),
+            Code(r"fcmygbnt\w+", OTHER),  # the bonds of New South Wales
+        ),
+        layout=r"^series id\|f",
+        date_order="day-first",
+    ),
+    Publisher(
+        "the Reserve Bank of New Zealand",
+        "NZD",
+        (Code(r"inm\.[dm]g1(\d\d)\.\w+", "par"), Code(r"inm\.[dm][bs]\d+\.\w+", OTHER)),
+    ),
+    Publisher(
+        "the Swiss National Bank",
+        "CHF",
+        (Code(r"(10)j0"), Code(r"10j1", OTHER)),  # the latter is Germany's
+        layout=r"^cubeid\|",
+    ),
+    Publisher(
+        "ChinaBond",
+        "CNY",
+        (Code("远期", OTHER), Code("即期收益率", "annual"), Code("到期收益率|中债国债收益率曲线", "par-annual")),
+    ),
+    Publisher("the Bank of Korea", "KRW", (Code("국고채", "par"), Code("회사채|산금채|통안증권|국민주택채권", OTHER))),
+    Publisher("Japan's Ministry of Finance", "JPY", layout=r"^\W*interest rate\b.*\(unit : %\)|国債金利", quote="par"),
+    Publisher(
+        "the Bundesbank",
+        "EUR",
+        (
+            Code(r"r(\d\d)xx"),
+            Code(r"r(\d\d5)x", per=10),
+            Code(r"i\.zar", "par-annual"),
+            Code(r"i\.zst|svensson(?=.*bundeswertpapiere)|federal securities(?=.*svensson)", "annual"),
+        ),
+    ),
+    Publisher(
+        "the European Central Bank",
+        None,  # other files borrow these codes
+        (Code(r"sr(?=_\d+[ym])", "zero"), Code(r"py(?=_\d+[ym])", "par"), Code(r"if(?=_\d+[ym])", OTHER)),
+        units=None,
+    ),
+    Publisher("the ECB's Data Portal", "EUR", (Code(r"yc\.b\.u2\.eur"),)),
+    Publisher(
+        "Bloomberg's US series",
+        "USD",
+        (
+            Code(r"usgg(\d\d?)yr?", "par"),
+            Code(r"usgg(\d\d?)m", "par", "m"),
+            Code(r"gt(\d\d?)(?= govt)", "par"),
+            Code(r"(?:usggt(\d\d)y|gtii(?:\d\d?)(?= govt))", "par", real=True),
+        ),
+    ),
+    Publisher("Bloomberg's German series", "EUR", (Code(r"gdbr(\d\d?)", "par-annual"),)),
+    Publisher("Bloomberg's British series", "GBP", (Code(r"gukg(\d\d?)", "par"),)),
+    Publisher("Bloomberg's Japanese series", "JPY", (Code(r"gjgb(\d\d?)", "par"),)),
+    Publisher("Bloomberg", None, layout=r"\|(?:px_last|px_mid|yld_ytm_mid)\b"),
+)
+
+
+class Found(NamedTuple):
+    """A publisher's code in a heading."""
+
+    publisher: Publisher
+    code: Code
+    match: re.Match[str]
+
+
+@functools.cache
+def _compiled() -> list[tuple[Publisher, Code, re.Pattern[str]]]:
+    """A code in Latin letters is a whole word. Chinese and Korean have no spaces to mark one."""
+    pairs = [(publisher, code) for publisher in PUBLISHERS for code in publisher.codes]
+    whole = r"(?<![a-z\d])(?:{})(?![a-z\d])"
+    return [(p, c, re.compile(whole.format(c.pattern) if c.pattern.isascii() else c.pattern)) for p, c in pairs]
+
+
+@functools.lru_cache(4096)
+def codes_in(text: str) -> tuple[Found, ...]:
+    """Every known code in a heading."""
+    lowered = text.lower()
+    return tuple(Found(p, c, match) for p, c, pattern in _compiled() for match in pattern.finditer(lowered))
+
+
+def publisher_of(rows: list[list[str]]) -> Publisher | None:
+    """The publisher whose layout these rows above the data have, if any."""
+    head = "\n".join("|".join(row).strip("|") for row in rows).lower()
+    return next((each for each in PUBLISHERS if each.layout and re.search(each.layout, head, re.MULTILINE)), None)

@@ -6,17 +6,20 @@ from jaxtyping import Float
 
 Rates = Float[np.ndarray, "dates maturities"]
 Years = Float[np.ndarray, " maturities"]
-QUOTES = ("zero", "annual", "par", "discount")
+# From those that need least converting to those that need most.
+QUOTES = ("zero", "annual", "semi-annual", "par", "par-annual", "discount")
 DESCRIPTIONS = {
     "annual": "Annually compounded yields",
+    "semi-annual": "Yields that are compounded twice a year",
     "par": "Par yields, with semi-annual coupons and none on a bill of six months or less,",
+    "par-annual": "Par yields, with annual coupons and none on a bill of a year or less,",
     "discount": "Bank discount rates, on actual/360,",
 }
 
 
-def from_annual(rates: Rates) -> Rates:
-    """`log(1 + y)`."""
-    return 100 * np.log1p(rates / 100)
+def from_compounded(rates: Rates, period: Years | float) -> Rates:
+    """Interest is added once in each `period` of years."""
+    return 100 * np.log1p(rates / 100 * period) / period
 
 
 def from_discount(rates: Rates, years: Years) -> Rates:
@@ -40,16 +43,19 @@ def _spline_weights(knots: Years, points: np.ndarray) -> np.ndarray:
     return behind * identity[left] + ahead * identity[left + 1] + cubic
 
 
-def _bootstrap(rates: Rates, years: Years) -> Rates:
-    """Price par bonds at every half year in turn. Odd maturities have a short first coupon."""
+def _bootstrap(rates: Rates, years: Years, coupons: int) -> Rates:
+    """Price par bonds at every coupon date in turn, with so many `coupons` a year.
+
+    Odd maturities have a short first coupon.
+    """
     zeros = np.empty_like(rates)
-    counts = np.ceil(2 * years - 1e-9).astype(int)
-    stubs = np.round(years - (counts - 1) / 2, 9)
+    counts = np.ceil(coupons * years - 1e-9).astype(int)
+    stubs = np.round(years - (counts - 1) / coupons, 9)
     for stub in np.unique(stubs):
-        times = stub + np.arange(counts[stubs == stub].max()) / 2
+        times = stub + np.arange(counts[stubs == stub].max()) / coupons
         annuity = np.zeros(len(rates))
         for step, coupon in enumerate(_spline_weights(years, times) @ rates.T / 100):
-            accrual = 0.5 if step else stub
+            accrual = 1 / coupons if step else stub
             price = (1 - coupon * annuity) / (1 + coupon * accrual)
             annuity += accrual * price
             for column in np.flatnonzero((stubs == stub) & (counts == step + 1)):
@@ -57,22 +63,31 @@ def _bootstrap(rates: Rates, years: Years) -> Rates:
     return zeros
 
 
-def from_par(rates: Rates, years: Years) -> tuple[Rates, np.ndarray]:
+def from_par(rates: Rates, years: Years, coupons: int = 2) -> tuple[Rates, np.ndarray]:
     """The zero yields, and which dates have too few maturities for a bootstrap.
 
     That takes three, one of them two years or less. Other dates are converted as if the curve were flat.
     """
-    period = np.minimum(years, 0.5)
-    zeros = 100 * np.log1p(rates / 100 * period) / period
+    zeros = from_compounded(rates, np.minimum(years, 1 / coupons))
     too_few = np.zeros(len(rates), bool)
     patterns = pd.DataFrame(np.isfinite(rates))
     for rows in patterns.groupby(list(patterns.columns)).indices.values():
         quoted = np.isfinite(rates[rows[0]])
         if quoted.sum() >= 3 and years[quoted][0] <= 2:
-            zeros[np.ix_(rows, quoted)] = _bootstrap(rates[np.ix_(rows, quoted)], years[quoted])
+            zeros[np.ix_(rows, quoted)] = _bootstrap(rates[np.ix_(rows, quoted)], years[quoted], coupons)
         elif (years[quoted] > 1).any():
             too_few[rows] = True
     return zeros, too_few
+
+
+def converted(rates: Rates, years: Years, quote: str) -> tuple[Rates, np.ndarray]:
+    """The zero yields of any quote but `zero`, and which dates have too few maturities for a bootstrap."""
+    if quote.startswith("par"):
+        return from_par(rates, years, 2 if quote == "par" else 1)
+    zeros = (
+        from_discount(rates, years) if quote == "discount" else from_compounded(rates, 1 if quote == "annual" else 0.5)
+    )
+    return zeros, np.zeros(len(rates), bool)
 
 
 def svensson(parameters: pd.DataFrame, years: Years) -> Rates:

@@ -1,16 +1,23 @@
 """`read_yields` and `read_series`."""
 
+import os
 import warnings
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from jaxts.data.calendar import date_range, infer_frequency, periods, to_calendar, unfinished
-from jaxts.data.layout import Table
-from jaxts.data.meaning import MATURITY_UNITS, SCALES, Remarks, interpret
-from jaxts.data.numbers import is_number, may_group_thousands
+from jaxts.data.calendar import date_range, infer_frequency, quoted_periods, to_calendar, unfinished
+from jaxts.data.checks import check_cells, check_curve, check_repeats, one_curve
+from jaxts.data.choices import Choices
+from jaxts.data.columns import Series, Table
+from jaxts.data.labels import is_other_quantity
+from jaxts.data.meaning import MATURITY_UNITS, SCALES, Quoted, Stated, interpret
+from jaxts.data.numbers import may_group_thousands
 from jaxts.data.panel import Panel
 from jaxts.data.quotes import QUOTES
-from jaxts.data.tables import Series, Sources, merge, read_tables
+from jaxts.data.remarks import Remarks
+from jaxts.data.tables import Sources, Window, as_list, merge, read_tables
 from jaxts.data.zero_curve import zero_curve
 from jaxts.errors import InputError, listed, require_choice
 from jaxts.units import PERIODS_PER_YEAR, Maturities, maturity_label, parse_maturities
@@ -45,7 +52,7 @@ def _by_period(
             remarks.warnings.append(
                 f"The last period is unfinished: its last quote is of {dates[-1]:%Y-%m-%d}. See --end."
             )
-    elif frequency != "daily" and (shared := dates[periods(dates, frequency).duplicated()]).size:
+    elif frequency != "daily" and (shared := dates[quoted_periods(dates, frequency).duplicated()]).size:
         remarks.warnings.append(f"{shared[0]:%Y-%m-%d} is in the same period as the date before it, and replaces it.")
     if len(empty := rows.index[rows.isna().all(axis=1)]):
         remarks.notes.append(
@@ -56,18 +63,53 @@ def _by_period(
 
 def _warn_of_dates(dates: pd.DatetimeIndex, remarks: Remarks) -> None:
     if flat := dates.isin(remarks.flat_dates).sum():
-        remarks.warnings.append(
+        remarks.warnings.insert(
+            0,
             f"On {flat} dates there are too few maturities to bootstrap par yields, which takes three, one of them "
-            "2y or less. Only their compounding is converted, as if the curve were flat. Add more maturities."
+            "2y or less. Only their compounding is converted, as if the curve were flat. Add more maturities.",
         )
-    if leaps := [place for date, place in remarks.leaps if date in dates]:
-        remarks.warnings.append(f"{len(leaps)} yields leap far from their neighbours in time. Check {leaps[0]}.")
 
 
-def _remarks(tables: list[Table]) -> Remarks:
-    return Remarks(
-        [note for table in tables for note in table.notes], [line for table in tables for line in table.warnings]
-    )
+def _require_yields(tables: list[Table], columns: list[Quoted]) -> None:
+    """Every file that was given is used, or the user is told why not."""
+    for table in tables:
+        if table.file in {each.file for each in columns}:
+            continue
+        names = [column.label for column in table.columns if column.has_numbers] or [table.columns[0].label]
+        others = [column for column in table.columns if is_other_quantity(f"{table.title} {column.text}")]
+        remedy = f"Head each column with its maturity, such as 3m or 10y, or use --heading '{names[0]}=10y'."
+        if 2 * len(others) >= len(names):
+            remedy = "Forward rates, spreads and premia are not read. If these are yields, say which with --quote."
+        raise InputError(
+            f"{table.file[1]} has no yields with a maturity: its headings are {listed(list(map(repr, names)))}. "
+            f"{remedy}"
+        )
+
+
+def _warn_of_unused(columns: list[Quoted], window: Window, remarks: Remarks) -> None:
+    used = {each.file for each in columns if window.holds(each.series.column.dates, each.key).any()}
+    for _, name in sorted({each.file for each in columns} - used):
+        remarks.warnings.append(f"{name} has nothing at the dates and maturities chosen.")
+
+
+def _zero_yields(
+    tables: list[Table], stated: Stated, choices: Choices, window: Window, remarks: Remarks
+) -> pd.DataFrame:
+    """By date and maturity in years, on all the dates of the files."""
+    for table in tables:
+        if table.publisher and table.publisher.refusal and not choices.headings:
+            raise InputError(
+                f"{table.file[1]} {table.publisher.refusal}. jaxts.data.read_series reads it as it stands."
+            )
+    found = [each for table in tables for each in interpret(table, stated, choices, window, remarks)]
+    _require_yields(tables, found)
+    found = one_curve(found, remarks)
+    rates = [each for each in found if not isinstance(each.key, str)]
+    check_cells(rates, window, remarks)
+    whole = zero_curve(found, window, stated.quote, remarks).dropna(how="all")
+    check_curve([each for each in rates if "left out" not in remarks.taken_for[each.series.column]], window, remarks)
+    _warn_of_unused(found, window, remarks)
+    return whole
 
 
 def read_yields(
@@ -82,11 +124,31 @@ def read_yields(
     average: bool = False,
     date_order: str | None = None,
     maturity_unit: str | None = None,
+    where: Any = None,
+    sheet: Any = None,
+    columns: Any = None,
+    heading: Any = None,
 ) -> Panel:
-    """Read a CSV or xlsx file, a pandas frame, or a list of them to merge by date.
+    """Read yields from a file, a pandas frame, or a list of them to merge by date.
 
-    The panel's `notes` say what the input was taken to be. Where that is unclear, an `InputError`
-    names the option that settles it. `docs/data.md` describes the layouts and the options.
+    Args:
+        source: Text, a workbook, Parquet or Stata, plain or packed. `docs/data.md` describes the layouts.
+        frequency: `daily`, `weekly`, `monthly` or `quarterly`. By default the data's, but daily data becomes monthly.
+        maturities: Those to keep, as `"3m,1y,10y"`, or at which to evaluate a Svensson curve.
+        start, end: The first and the last period, as `1990`, `"1990Q1"`, `"1990-01"` or a day.
+        units: `percent`, `decimal` or `bp`.
+        quote: `zero`, `annual`, `semi-annual`, `par`, `par-annual` or `discount`.
+        average: Average each period's quotes, in place of taking the last.
+        date_order: `day-first` or `month-first`.
+        maturity_unit: `years`, `months`, `weeks` or `days`, for headings that are bare numbers.
+        where: The rows to keep, as `{"CURRENCY": "USD"}` or `"CURRENCY=USD"`.
+        sheet: The name of a sheet, or of a file in an archive, or a list of them.
+        columns: The headings to keep, as `"US_*"`, or a list of them.
+        heading: What columns are, as `{"R10": "10y"}` or `"R10=10y"`.
+
+    Returns:
+        Continuously compounded zero yields in annual percent. The panel's `notes` and `readings` say what the input
+        was taken to be. Where that is unclear, an `InputError` names the option that settles it.
     """
     for name, value, allowed in (
         ("frequency", frequency, tuple(PERIODS_PER_YEAR)),
@@ -97,20 +159,13 @@ def read_yields(
         if value is not None:
             require_choice(name, value, allowed)
     wanted = None if maturities is None else tuple(sorted(set(parse_maturities(maturities))))
-    first, last = date_range(start, end)
-    tables = read_tables(source, date_order)
-    remarks = _remarks(tables)
-    found = [interpret(table, units, quote, maturity_unit, remarks) for table in tables]
-    for table, own in zip(tables, found, strict=True):
-        file = table.columns[0].source.split(", sheet ")[0]
-        if not own and not any(each.series.column.source.startswith(file) for other in found for each in other):
-            raise InputError(
-                f"{file} has no yields with a maturity: its headings are "
-                f"{listed([repr(column.label) for column in table.columns])}. "
-                "Head each column with its maturity, such as 3m or 10y. Forward rates and premia are not read."
-            )
-    whole = zero_curve([each for own in found for each in own], wanted, quote, remarks).dropna(how="all")
-    frame = whole.loc[first:last]
+    window, choices = Window(*date_range(start, end), wanted), Choices.of(where, sheet, columns, heading, date_order)
+    tables = read_tables(source, choices, yields=True)
+    remarks = Remarks(
+        [note for table in tables for note in table.notes], [x for table in tables for x in table.warnings]
+    )
+    whole = _zero_yields(tables, Stated(units, quote, maturity_unit), choices, window, remarks)
+    frame = whole.loc[window.first : window.last]
     if frame.empty:
         span = f": the data runs from {whole.index[0]:%Y-%m-%d} to {whole.index[-1]:%Y-%m-%d}" if len(whole) else ""
         raise InputError(f"There are no yields in the dates and maturities chosen{span}.")
@@ -122,27 +177,43 @@ def read_yields(
     dates = pd.DatetimeIndex((frame if len(frame) > 5 else whole).index)
     frequency = _frequency(dates, frequency, remarks)
     frame = _by_period(frame.dropna(axis=1, how="all"), frequency, infer_frequency(dates), average, remarks)
-    said = (tuple(dict.fromkeys(lines)) for lines in (remarks.notes, remarks.warnings))
-    return Panel(pd.DatetimeIndex(frame.index), tuple(frame.columns), frame.to_numpy(), frequency, *said)
+    check_repeats(frame, frequency, remarks)
+    notes, doubts = (tuple(dict.fromkeys(lines)) for lines in (remarks.notes, remarks.warnings))
+    files = tuple(Path(each).absolute() for each in as_list(source) if isinstance(each, str | os.PathLike))
+    data = (pd.DatetimeIndex(frame.index), tuple(frame.columns), frame.to_numpy())
+    return Panel(*data, frequency, notes, doubts, remarks.readings, files)
 
 
-def read_series(source: Sources, *, date_order: str | None = None) -> pd.DataFrame:
-    """Read dated series other than yields, such as a lower bound, as they stand: a column for each."""
+def read_series(
+    source: Sources,
+    *,
+    date_order: str | None = None,
+    where: Any = None,
+    sheet: Any = None,
+    columns: Any = None,
+    heading: Any = None,
+) -> pd.DataFrame:
+    """Read dated series other than yields, such as a lower bound, as they stand.
+
+    The arguments are those of `read_yields`, but that `heading` renames a series. The result has a column for each.
+    """
     groups: dict[str, list[Series]] = {}
-    for column in (column for table in read_tables(source, date_order) for column in table.columns):
-        if not any(map(is_number, column.cells)):
-            if not any(column.cells) and "flag" not in column.label.lower():
-                warnings.warn(f"In {column.source}, {column.label!r} is empty, and is left out.", stacklevel=2)
-            continue
-        commas = [index for index, cell in enumerate(column.cells) if "," in cell]
-        if commas and all(may_group_thousands(column.cells[index]) for index in commas):
-            raise InputError(
-                f"In {column.place(commas[0])}, the comma in {column.cells[commas[0]]} could mark decimals or "
-                "thousands. Save the file with decimal points and no thousands separators."
-            )
-        groups.setdefault(column.name, []).append(Series(column, column.values()))
+    choices = Choices.of(where, sheet, columns, heading, date_order)
+    for table in read_tables(source, choices):
+        for warning in table.warnings:
+            warnings.warn(warning, stacklevel=2)
+        for column in table.columns:
+            if not column.has_numbers:
+                if not any(column.cells) and "flag" not in column.text.lower():
+                    warnings.warn(f"In {column.source}, {column.label!r} is empty, and is left out.", stacklevel=2)
+                continue
+            if column.mark is None and (unsure := [i for i, x in enumerate(column.cells) if may_group_thousands(x)]):
+                raise InputError(
+                    f"In {column.place(unsure[0])}, the comma in {column.cells[unsure[0]]} could mark decimals or "
+                    "thousands. Save the file with decimal points and no thousands separators."
+                )
+            groups.setdefault(choices.meaning(column) or column.name, []).append(Series(column, column.values()))
     if not groups:
         raise InputError("The series' file has dates but no numbers.")
-    return pd.concat({name: merge(parts, repr(name)) for name, parts in groups.items()}, axis=1, sort=True).rename_axis(
-        "date"
-    )
+    merged = {name: merge(parts, repr(name)) for name, parts in groups.items()}
+    return pd.concat(merged, axis=1, sort=True).rename_axis("date")

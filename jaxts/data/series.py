@@ -8,11 +8,22 @@ import numpy as np
 import pandas as pd
 
 from jaxts.data.calendar import periods
+from jaxts.data.dates import as_dates
 from jaxts.data.panel import Panel
 from jaxts.data.read import read_series
 from jaxts.errors import InputError
 
 DatedSeries = dict[str, dict[str, float]]
+
+
+def on_iso_dates(frame: pd.DataFrame, source: str) -> pd.DataFrame:
+    """A frame by ascending ISO date. As in a file, two different values for one date are refused."""
+    periodic = isinstance(frame.index, pd.PeriodIndex)
+    dates = frame.index.to_timestamp() if periodic else as_dates(frame.index, source)  # type: ignore[attr-defined]
+    groups = frame.groupby(dates.strftime("%Y-%m-%d"))
+    if (clashes := (groups.nunique() > 1).any(axis=1)).any():
+        raise InputError(f"There are two values in {source} for {clashes.idxmax()}. Remove one of them.")
+    return groups.last()
 
 
 def checked_series(source: Any, kind: str) -> DatedSeries | None:
@@ -21,14 +32,13 @@ def checked_series(source: Any, kind: str) -> DatedSeries | None:
         return None
     try:
         frame = read_series(source) if isinstance(source, str | os.PathLike) else pd.DataFrame(source).astype(float)
-        if pd.api.types.is_numeric_dtype(frame.index):
-            raise TypeError
-        index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else pd.DatetimeIndex(frame.index)
     except InputError:
         raise
     except (TypeError, ValueError):
         raise InputError(f"The {kind} series must be a file, or a frame of numbers indexed by date.") from None
-    frame = frame.set_axis(index.strftime("%Y-%m-%d")).sort_index()
+    frame = on_iso_dates(frame, f"the {kind} series")
+    if frame.columns.map(str).has_duplicates:
+        raise InputError(f"Two of the {kind} series have the same name. Give each its own.")
     if frame.empty or np.isinf(frame.to_numpy()).any() or any(re.fullmatch(r"x\d+|date", str(name)) for name in frame):
         raise InputError(f"The {kind} series must hold finite numbers, under names other than x1, x2 and so on.")
     # A slash would make a group in draws.nc.

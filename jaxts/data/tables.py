@@ -1,64 +1,141 @@
 """Gathering the tables of several sources, and merging their series by date."""
 
+import collections
+import dataclasses
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from jaxts.data.dates import DATE_ORDERS
-from jaxts.data.layout import Column, Table, find_table
-from jaxts.data.sheets import file_sheets, frame_sheet
-from jaxts.errors import InputError, require_choice
+from jaxts.data.choices import Choices
+from jaxts.data.columns import Column, Series, Table
+from jaxts.data.containers import file_sheets
+from jaxts.data.labels import is_other_quantity
+from jaxts.data.layout import find_table
+from jaxts.data.long_tables import widened
+from jaxts.data.numbers import shown_mark
+from jaxts.data.sheets import Sheet, frame_sheet
+from jaxts.errors import InputError, listed
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Sources: TypeAlias = Source | Sequence[Source]
 _ROUNDING = 1e-5
+_NOTES = re.compile(
+    r"(?<![a-z])(?:notes?|definitions?|read.?me|meta(?:data)?|legend|disclaimer|contents|info)(?![a-z])"
+)
 
 
-class Series(NamedTuple):
-    """A column and its numbers."""
+class Window(NamedTuple):
+    """The dates and maturities that were asked for. A fault outside them does not block a file."""
 
-    column: Column
-    values: np.ndarray
+    first: pd.Timestamp | None = None
+    last: pd.Timestamp | None = None
+    maturities: tuple[float, ...] | None = None
+
+    def holds(self, dates: Any, key: float | str = "") -> np.ndarray:
+        """Which of these dates of a maturity, or of a curve's parameter, are inside."""
+        inside = np.full(len(dates), isinstance(key, str) or self.maturities is None or key in self.maturities)
+        return inside & (self.first is None or dates >= self.first) & (self.last is None or dates <= self.last)
 
 
-def read_tables(sources: Sources, date_order: str | None) -> list[Table]:
-    """Every dated table. Each source must hold one."""
-    require_choice("date order", date_order or DATE_ORDERS[0], DATE_ORDERS)
+def as_list(sources: Sources) -> list[Any]:
+    """One source or several."""
+    return list(sources) if isinstance(sources, list | tuple) else [sources]
+
+
+def _with_decimal_mark(table: Table) -> Table:
+    """One decimal mark holds for a table: the one that most of its numbers prove."""
+    if not any("," in cell for column in table.columns for cell in column.distinct):
+        return table
+    shown = [(mark, column, cell) for column in table.columns for cell in column.distinct if (mark := shown_mark(cell))]
+    if not shown:
+        return table
+    usual, warnings = collections.Counter(mark for mark, _, _ in shown).most_common(1)[0][0], []
+    if odd := [(column, cell) for mark, column, cell in shown if mark != usual]:
+        column, cell = odd[0]
+        warnings.append(
+            f"The file's decimal mark is {usual!r}, and {len(odd)} numbers have the other. They are read as decimals "
+            f"too. Check {cell} in {column.place(list(column.cells).index(cell))}."
+        )
+    columns = [dataclasses.replace(column, mark=usual) for column in table.columns]
+    return table._replace(columns=columns, warnings=table.warnings + warnings)
+
+
+def _table(sheet: Sheet, choices: Choices) -> Table | None:
+    """None if the sheet has no dated numbers. The choices may leave a table with no columns."""
+    if (table := find_table(sheet, choices.date_order)) is None or not table.columns:
+        return None
+    columns = choices.chosen_rows(table.columns)
+    renamed = any(map(choices.meaning, columns))
+    try:
+        wide = widened(columns, renamed)
+    except InputError:
+        # In a long table `--columns` may name the columns of maturities and of values, in place of the series.
+        if not (choices.columns and (named := choices.chosen_columns(columns))[1:]):
+            raise
+        return _with_decimal_mark(table._replace(columns=widened(named, renamed)))
+    return _with_decimal_mark(table._replace(columns=choices.chosen_columns(wide)))
+
+
+def _chosen_sheets(sheets: list[Sheet], choices: Choices, yields: bool) -> tuple[list[Sheet], list[str]]:
+    """Those that were named. Otherwise all but the sheets of notes, and for yields those of forward rates."""
+    if choices.sheets:
+        return choices.chosen_sheets(sheets), []
+    spare = [each for each in sheets if _NOTES.search(each.name.lower()) or (yields and is_other_quantity(each.name))]
+    if len(spare) in (0, len(sheets)):
+        return sheets, []
+    note = (
+        f"Left out by their names: {listed([repr(each.name) for each in spare])}. --sheet chooses any part of a file."
+    )
+    return [each for each in sheets if not any(each is other for other in spare)], [note]
+
+
+def read_tables(sources: Sources, choices: Choices, yields: bool = False) -> list[Table]:
+    """Every dated table that the choices leave. Each source must hold one."""
     tables = []
-    for source in sources if isinstance(sources, list | tuple) else [sources]:
+    for number, source in enumerate(as_list(sources)):
         if isinstance(source, pd.DataFrame | pd.Series):
             name, sheets = "The frame", [frame_sheet(source)] if len(source) else []
         elif isinstance(source, str | os.PathLike):
             name, sheets = str(source), file_sheets(Path(source))
         else:
             raise InputError(f"Give a file's name or a pandas frame, and not a {type(source).__name__}.")
-        found = [table for sheet in sheets if (table := find_table(sheet, date_order)) and table.columns]
-        if not found:
+        chosen, notes = _chosen_sheets(sheets, choices, yields)
+        found = [table for sheet in chosen if (table := _table(sheet, choices))]
+        if not found and (chosen or not sheets):
             raise InputError(
                 f"{name} has no table of dates and numbers. Give a row for each date, such as 1990-01-31, under "
                 "headings such as date,3m,10y."
             )
-        tables += found
+        found = [table._replace(file=(number, name), notes=notes + table.notes) for table in found if table.columns]
+        tables += found or [Table([], "", [], [], None, (number, name))]
     if not tables:
         raise InputError("No file was given.")
+    for column in (column for table in tables for column in table.columns):
+        choices.meaning(column)
+    choices.require_all_used()
+    if unused := [table.file[1] for table in tables if not table.columns]:
+        raise InputError(f"--sheet, --where or --columns leaves nothing of {unused[0]}. Choose more, or leave it out.")
     return tables
 
 
-def merge(parts: list[Series], what: str) -> pd.Series:
-    """One value for each date. Two different values for one date are refused, naming both."""
+def merge(parts: list[Series], what: str, window: Window = Window(), key: float | str = "") -> pd.Series:  # noqa: B008
+    """One value for each date. Two different values for one date in the window are refused, naming both."""
     dates = np.concatenate([part.column.dates for part in parts])
     values = np.concatenate([part.values for part in parts])
     known = np.flatnonzero(~np.isnan(values))
     known = known[np.argsort(dates[known], kind="stable")]
     repeated = dates[known][1:] == dates[known][:-1]
-    clashes = np.flatnonzero(repeated & (np.abs(np.diff(values[known])) > _ROUNDING))
-    if len(clashes):
-        cells = [(part.column, index) for part in parts for index in range(len(part.values))]
-        one, other = (f"{c.cells[i]} in {c.place(i)}" for c, i in (cells[k] for k in known[clashes[0] :][:2]))
-        raise InputError(f"There are two values for {what} on one date: {one}, and {other}. Remove one of them.")
+    differ = repeated & (np.abs(np.diff(values[known])) > _ROUNDING)
+    if len(clashes := np.flatnonzero(differ & window.holds(pd.DatetimeIndex(dates[known][1:]), key))):
+        cells: list[tuple[Column, int]] = [(part.column, i) for part in parts for i in range(len(part.values))]
+        pair = [cells[k] for k in known[clashes[0] :][:2]]
+        one, other = (f"{column.cells[i]} in {column.place(i)}" for column, i in pair)
+        remedy = "Remove one of them" if pair[0][0] is pair[1][0] else "Choose one series with --columns or --sheet"
+        raise InputError(f"There are two values for {what} on one date: {one}, and {other}. {remedy}.")
     known = known[np.append(True, ~repeated)[: len(known)]]
     return pd.Series(values[known], index=pd.DatetimeIndex(dates[known]))

@@ -5,7 +5,7 @@ import logging
 from typing import Any
 
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError
+from jaxts.errors import InputError, require_kind
 from jaxts.estimators.bayesian.gibbs import Gibbs
 from jaxts.estimators.bayesian.gradient_samplers import MALA, NUTS
 from jaxts.estimators.bayesian.pmmh import PMMH
@@ -20,6 +20,7 @@ from jaxts.estimators.method import Method, require_supported
 from jaxts.files import PathLike
 from jaxts.results.checkpoint import Progress
 from jaxts.results.fit import Fit
+from jaxts.results.soundness import examined
 from jaxts.samplers.chains import Job
 from jaxts.specifications import Specification
 
@@ -95,6 +96,7 @@ def fit(
         The `Fit`. Where the prior contradicts the data, the logger `jaxts` says so before the work begins.
     """
     run = Run(seed, device, vectorize, out, resume, overwrite, progress)
+    require_kind("command", command, str | None, "text")
     specification = specification or (method if isinstance(method, Method) else PMMH).usual
     if not isinstance(panel, Panel):
         raise InputError("fit takes a Panel, from read_yields.")
@@ -110,8 +112,8 @@ def fit(
         LOGGER.warning(warning)
 
     def compute(job: Job) -> Fit:
-        result = chosen.estimate(panel, model, job)
+        result = examined(chosen.estimate(panel, model, job))
         warnings = (*of_prior, *result.warnings, *model.warnings(result.panel), *result.panel.warnings)
         return dataclasses.replace(result, warnings=warnings, command=command)
 
-    return run(compute, chosen, settings, {"specification": defaults_of(model)}, start)
+    return run(compute, chosen, settings, {"specification": defaults_of(model)}, start, panel.files)

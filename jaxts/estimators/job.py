@@ -1,6 +1,8 @@
 """What every run has around its mathematics: the settings, the folder and its checkpoint, and the record."""
 
+import contextlib
 import dataclasses
+import functools
 import importlib.metadata
 import platform
 import time
@@ -10,16 +12,21 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jaxts.errors import InputError, require_count
+from jaxts.errors import InputError, require_kind
 from jaxts.estimators.method import Method
-from jaxts.files import PathLike, plain
+from jaxts.files import PathLike, as_path, plain
 from jaxts.filters import Filter
+from jaxts.limits import require_seed
 from jaxts.numerics.cluster import on_first_process
 from jaxts.numerics.devices import Layout
 from jaxts.results import folder
 from jaxts.results.checkpoint import Checkpoint, Progress, Watcher, begin
+from jaxts.results.loading import load
+from jaxts.results.own_fit import MODEL as OWN_MODEL
+from jaxts.results.ownership import locked, require_replaceable
 from jaxts.samplers.chains import Job
 from jaxts.version import __version__
 
@@ -65,7 +72,11 @@ class Run:
     def __post_init__(self) -> None:
         if self.resume and self.out is None:
             raise InputError("To resume, name the run's folder with out=.")
-        require_count("The seed", self.seed, least=0)
+        require_seed(self.seed)
+        require_kind("progress", self.progress, Callable | None, "a function")
+        require_kind("vectorize", self.vectorize, int | np.bool_ | None, "True, False or None")
+        if self.out is not None:
+            as_path(self.out, "out")
 
     def __call__(
         self,
@@ -74,28 +85,46 @@ class Run:
         settings: dict[str, Any],
         defaults: dict[str, Any] | None = None,
         start: Any = None,
+        inputs: tuple[Path, ...] = (),
     ) -> Any:
         """The result of `compute`, with its record, and saved if there is a folder.
 
         `settings` describe the data and the model. A checkpoint resumes only a run whose settings are the same, once
-        the `defaults` have filled in those that it lacks.
+        the `defaults` have filled in those that it lacks. The run replaces none of the files that are its `inputs`.
         """
-        layout, out = Layout.find(self.device, self.vectorize), self.out
+        layout = Layout.find(self.device, self.vectorize)
         if method is not None:
             settings = settings | {"method": {"method": method.name} | settings_of(method)}
             defaults = (defaults or {}) | {"method": defaults_of(method)}
         settings = plain(settings | {"seed": self.seed, "vectorize": layout.vectorize})
-        monitor = Watcher(self.progress)
-        if out is not None:
-            if on_first_process(lambda: begin(Path(out), settings, self.resume, self.overwrite, defaults or {})):
-                return folder.load(out)
-            monitor = Checkpoint(Path(out), self.progress, jax.process_index() == 0)
+        if self.out is None:
+            return self._computed(compute, Watcher(self.progress), layout, method, settings, start)
+        out, model = Path(self.out), settings["specification"].get("model", OWN_MODEL)
+        with contextlib.ExitStack() as held:
+
+            def begun() -> bool:
+                held.enter_context(locked(out))
+                safe = functools.partial(require_replaceable, out, model, inputs)
+                return begin(out, settings, self.resume, self.overwrite, defaults or {}, safe)
+
+            if on_first_process(begun):
+                return load(out)
+            monitor = Checkpoint(out, self.progress, jax.process_index() == 0)
+            result = self._computed(compute, monitor, layout, method, settings, start)
+            # A file may have been put there while the fit ran. The checkpoint then stays, for a resume.
+            on_first_process(lambda: require_replaceable(out, model, inputs))
+            on_first_process(lambda: folder.write(result, out))
+        return result
+
+    def _computed(
+        self, compute: Callable[[Job], Any], monitor: Watcher, layout: Layout, method: Any, settings: Any, start: Any
+    ) -> Any:
         # The host's matrices are small, and BLAS's idle threads would spin on the cores that the chains need.
         with jax.default_device(layout.home), threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as beside:
-            if out is not None:
+            if self.out is not None:
                 beside.submit(folder.load_writers)
             result = compute(Job(self.seed, layout, monitor, start, method.max_seconds if method else None))
-        result = dataclasses.replace(
+        return dataclasses.replace(
             result,
             details=plain(result.details),
             settings=settings,
@@ -104,6 +133,3 @@ class Run:
             device=layout.name,
             versions=_versions(),
         )
-        if out is not None:
-            on_first_process(lambda: result.save(out, overwrite=True))
-        return result

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError, listed, require_count
+from jaxts.errors import InputError, listed
 from jaxts.estimators.bayesian.summary import Drawn, posterior_fit
 from jaxts.estimators.bayesian.warm_start import WarmStart, posterior_modes
 from jaxts.estimators.fit import LOGGER, described
@@ -24,10 +24,12 @@ from jaxts.estimators.job import Run
 from jaxts.estimators.likelihood.search import explore
 from jaxts.estimators.likelihood.yields import YieldPosterior, exact_posterior
 from jaxts.filters import CentralDifferenceKalman, Filter, Importance, named_filter
+from jaxts.limits import require_seed
 from jaxts.models.base import Model
 from jaxts.numerics.devices import Layout, as_key
 from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.results.fit import Fit
+from jaxts.results.soundness import examined
 from jaxts.samplers.chains import Job
 from jaxts.samplers.dram import Dram
 from jaxts.samplers.kernel import Position
@@ -103,7 +105,7 @@ class ModelPosterior:
         return position
 
     def _mode(self, seed: int) -> Optimum:
-        require_count("The seed", seed, least=0)
+        require_seed(seed)
         if seed not in self._modes:
             job, quasi = Job(seed, Layout.find(), Monitor()), CentralDifferenceKalman()
             found = explore(self._panel, self._specification, quasi, _STARTS, job, exact=self._exact)
@@ -195,7 +197,7 @@ class ModelPosterior:
             METHOD, WarmStart(self._exact, kernel, positions, [], [], None), self._panel, drawn, job, 0.5
         )
         said = (*self._specification.conflicts(self._panel), *fit.warnings, *self._specification.warnings(self._panel))
-        return dataclasses.replace(fit, warnings=(*said, *self._panel.warnings))
+        return examined(dataclasses.replace(fit, warnings=(*said, *self._panel.warnings)))
 
     def fit(self, positions: Float[Any, "chains draws size"], seed: int = 1) -> Fit:
         """Turn your own draws into a `Fit`, with its table, factors, evidence and report.

@@ -11,15 +11,24 @@ from jaxts.specifications.table import Table
 
 DRAWS = 1000
 STEP = 1e-4  # of a standard error, for derivatives by differences: their error and their rounding are then both tiny
+_FEW_KEPT = 0.25
 _FAR_OUT = 3.0  # a logit whose standard error is this large says only that a bound is near
 
 
 class Uncertainty(NamedTuple):
-    """The table of estimates, draws of the parameters, and those that are held at a bound."""
+    """The table of estimates, draws of the parameters, and those that are held at a bound.
+
+    `kept_share` is the share of the normal law's draws that were models of the data.
+    """
 
     table: pd.DataFrame
     draws: np.ndarray
     at_bound: list[str]
+    kept_share: float = 1.0
+
+
+# From a maximum and a root of its covariance, to draws of the parameters and the share of the tries that they are.
+Drawer = Callable[[Optimum, np.ndarray, np.random.Generator], tuple[np.ndarray, float]]
 
 
 def parameter_table(names: list[str], estimates: np.ndarray, draws: np.ndarray) -> pd.DataFrame:
@@ -49,12 +58,13 @@ def around_optimum(
     slopes: np.ndarray | None,
     evaluate: Callable[[Points], tuple[np.ndarray, np.ndarray]],
     rng: np.random.Generator,
+    drawer: Drawer | None = None,
 ) -> Uncertainty:
     """White's sandwich covariance from the dates' scores `slopes`, or without them the inverse Hessian.
 
     `evaluate` gives each point's parameters and whether its model is usable. `sd` is by the delta
-    method. Draws are normal in the coordinates, so they respect the bounds, and unusable ones are
-    dropped. A parameter on its bound has no asymptotic law and is held there.
+    method. Without a `drawer`, draws are normal in the coordinates, so they respect the bounds, and
+    unusable ones are dropped. A parameter on its bound has no asymptotic law and is held there.
     """
     point, size = optimum.point, len(optimum.point)
     held = table.only_free(table.mapped) & (np.abs(point) > 4) & (np.diag(optimum.curvature) < _FAR_OUT**-2)
@@ -64,10 +74,15 @@ def around_optimum(
         root = root @ np.linalg.qr(slopes.T @ root).R.T
     estimate = evaluate(point[None])[0]
     errors = delta_method(lambda weights: evaluate(point + weights @ root.T)[0], np.abs(root).max(axis=0))
-    draws, usable = evaluate(point + rng.standard_normal((4 * DRAWS, root.shape[1])) @ root.T)
-    draws = draws[usable][:DRAWS] if usable.any() else estimate
+    if drawer is None:
+        draws, usable = evaluate(point + rng.standard_normal((4 * DRAWS, root.shape[1])) @ root.T)
+        draws, share = draws[usable][:DRAWS], float(usable.mean())
+    else:
+        draws, share = drawer(optimum, root, rng)
+    draws = draws if len(draws) else estimate
     summary = parameter_table(table.free_names, estimate[0], draws).assign(sd=errors)
-    return Uncertainty(summary, draws, [name for name, flag in zip(table.free_names, held, strict=True) if flag])
+    at_bound = [name for name, flag in zip(table.free_names, held, strict=True) if flag]
+    return Uncertainty(summary, draws, at_bound, share)
 
 
 def likelihood_warnings(optimum: Optimum, uncertainty: Uncertainty, methods: tuple[str, ...]) -> list[str]:
@@ -77,13 +92,16 @@ def likelihood_warnings(optimum: Optimum, uncertainty: Uncertainty, methods: tup
     if not optimum.converged:
         warnings.append(
             "The optimiser did not converge: it stopped where the gradient is not zero or the surface is not "
-            f"concave. Try more --starts, another --seed, or fewer factors{rival}."
+            f"concave. Try more --starts, another --seed, or a simpler model{rival}."
         )
     if uncertainty.at_bound:
         warnings.append(
             f"On a bound, and held there for the standard errors: {', '.join(uncertainty.at_bound)}. "
             f"Try another --bound{rival}."
         )
-    if len(uncertainty.draws) < DRAWS:
-        warnings.append("Most asymptotic draws are not stationary, so the intervals and bands are rough.")
+    if uncertainty.kept_share < _FEW_KEPT:
+        warnings.append(
+            f"Only {uncertainty.kept_share:.0%} of the draws from the estimates' normal law were stationary and fitted "
+            f"the data. The intervals and bands come from those, and may be too narrow. Try a longer sample{rival}."
+        )
     return warnings

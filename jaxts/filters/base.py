@@ -71,7 +71,10 @@ class Filter(eqx.Module):
 
 def checked_observations(space: StateSpace, observations: Observations) -> Observations:
     """The observations as float64, if their shape suits the model."""
-    observations = jnp.asarray(observations, jnp.float64)
+    try:
+        observations = jnp.asarray(observations, jnp.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("The observations must be numbers, with NaN where one is missing.") from None
     mean, _ = eqx.filter_eval_shape(lambda s: s.observation(s.initial().mean, jnp.int32(0)), space)
     if observations.ndim != 2 or observations.shape[1:] != mean.shape or not len(observations):
         raise InputError(

@@ -1,5 +1,6 @@
 """The optimised central-difference particle filter of Andreasen and Meldrum (2013)."""
 
+from numbers import Real
 from typing import ClassVar
 
 import equinox as eqx
@@ -13,6 +14,7 @@ from jaxts.filters.gaussian import blank_belief, predict
 from jaxts.filters.kalman import CentralDifferenceKalman
 from jaxts.filters.particle import Move, ParticleFilter, Proposal, Swarm, cast
 from jaxts.filters.state_space import Date, Observations, Observed, StateSpace
+from jaxts.limits import MOST_PARTICLES
 from jaxts.numerics import noise
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import cholesky, dot, total
@@ -82,8 +84,8 @@ class CentralDifferenceParticle(ParticleFilter):
     pilot: int = eqx.field(static=True, default=512)
 
     def __check_init__(self) -> None:
-        require_count("The pilot's size", self.pilot)
-        if self.scale is not None and not self.scale > 0:
+        require_count("The pilot's size", self.pilot, most=MOST_PARTICLES)
+        if self.scale is not None and not (isinstance(self.scale, Real) and float(self.scale) > 0):
             raise InputError(f"The proposal's scale must be positive, not {self.scale}.")
 
     def proposal(self, space: StateSpace, observations: Observations) -> Proposal:

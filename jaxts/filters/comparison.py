@@ -11,6 +11,7 @@ import numpy as np
 from jaxts.errors import require_count
 from jaxts.filters.base import Filter, Likelihood
 from jaxts.filters.state_space import Observations, StateSpace
+from jaxts.limits import MOST_REPEATS, require_seed
 
 
 class Measurement(NamedTuple):
@@ -34,8 +35,8 @@ def _run(chosen: Filter, space: StateSpace, observations: Observations, key: jax
 
 def measure(chosen: Filter, space: StateSpace, observations: Observations, repeats: int, seed: int) -> Measurement:
     """Run a filter `repeats` times, one at a time, after compiling it."""
-    require_count("The number of repeats", repeats)
-    require_count("The seed", seed, least=0)
+    require_count("The number of repeats", repeats, most=MOST_REPEATS)
+    require_seed(seed)
     observations = jnp.asarray(observations)
     keys = list(jax.random.split(jax.random.key(seed), repeats))
     compiled = _run.lower(chosen, space, observations, keys[0]).compile()  # type: ignore[attr-defined]

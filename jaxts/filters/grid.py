@@ -12,6 +12,7 @@ from jaxts.errors import InputError, require_count
 from jaxts.filters.base import Filter, Likelihood, Paths, checked_observations
 from jaxts.filters.clouds import History, log_reach, sample_backward, weighted_moments
 from jaxts.filters.state_space import Cloud, Date, Observations, Observed, PerParticle, StateSpace, date_indices
+from jaxts.limits import MOST_NODES
 from jaxts.numerics.linalg import cholesky, log_det_triangular, matmul, solve_lower
 from jaxts.numerics.normal import Moments, Normal
 
@@ -76,7 +77,7 @@ class Grid(Filter):
     nodes: int = eqx.field(static=True, default=1536)
 
     def __check_init__(self) -> None:
-        require_count("The number of nodes", self.nodes, least=16)
+        require_count("The number of nodes", self.nodes, least=16, most=MOST_NODES)
 
     def is_exact(self, space: StateSpace) -> bool:
         return True

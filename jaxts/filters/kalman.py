@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxts.errors import InputError, require_count
 from jaxts.filters.gaussian import GaussianFilter, condition
 from jaxts.filters.state_space import Date, Observed, State, StateSpace
+from jaxts.limits import MOST_STEPS
 from jaxts.numerics.linalg import matmul, total
 from jaxts.numerics.normal import Moments, Normal
 
@@ -52,7 +53,7 @@ class IteratedKalman(GaussianFilter):
     iterations: int = eqx.field(static=True, default=6)
 
     def __check_init__(self) -> None:
-        require_count("iterations", self.iterations)
+        require_count("iterations", self.iterations, most=MOST_STEPS)
 
     def update(self, space: StateSpace, prior: Normal, observed: Observed, date: Date) -> tuple[Moments, Array]:
         def again(last: tuple[Moments, Array], _: None) -> tuple[tuple[Moments, Array], None]:

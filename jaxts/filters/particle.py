@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxts.errors import InputError, require_choice, require_count
+from jaxts.errors import InputError, require_choice, require_count, require_number
 from jaxts.filters.base import Filter, Likelihood, Paths, checked_observations
 from jaxts.filters.clouds import History, sample_backward, weighted_moments
 from jaxts.filters.resampling import SCHEMES
@@ -25,6 +25,7 @@ from jaxts.filters.state_space import (
     date_indices,
     observed_length,
 )
+from jaxts.limits import MOST_PARTICLES
 from jaxts.numerics.normal import Moments
 from jaxts.numerics.schedule import either, is_wide, scan, scheduled
 
@@ -93,10 +94,9 @@ class ParticleFilter(Filter):
     threshold: float = eqx.field(static=True, default=1.0)
 
     def __check_init__(self) -> None:
-        require_count("The number of particles", self.particles)
+        require_count("The number of particles", self.particles, most=MOST_PARTICLES)
         require_choice("resampling scheme", self.resampling, SCHEMES)
-        if not 0 <= self.threshold <= 1:
-            raise InputError(f"The resampling threshold must be between 0 and 1, not {self.threshold}.")
+        require_number("The resampling threshold", self.threshold, 0, 1)
 
     @abc.abstractmethod
     def proposal(self, space: StateSpace, observations: Observations) -> Proposal:

@@ -1,7 +1,6 @@
 """Particle filters whose proposal has seen the whole sample."""
 
 import dataclasses
-import math
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxts.errors import InputError, require_count
+from jaxts.errors import require_count, require_number
 from jaxts.filters.laplace import Guide, Path, approximate, backward_pass, deviations, starting_filter
 from jaxts.filters.particle import Move, ParticleFilter, Proposal, Swarm, cast
 from jaxts.filters.state_space import (
@@ -25,6 +24,7 @@ from jaxts.filters.state_space import (
     observed_length,
     path_log_density,
 )
+from jaxts.limits import MOST_STEPS
 from jaxts.numerics import noise
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import affine, matmul
@@ -86,10 +86,9 @@ class Twisted(ParticleFilter):
     restarts: int = eqx.field(static=True, default=0, kw_only=True)
 
     def __check_init__(self) -> None:
-        require_count("passes", self.passes)
-        require_count("restarts", self.restarts, least=0)
-        if not 0 <= self.caution < math.inf:
-            raise InputError(f"The proposal's caution must be zero or a positive number, not {self.caution}.")
+        require_count("passes", self.passes, most=MOST_STEPS)
+        require_count("restarts", self.restarts, least=0, most=MOST_STEPS)
+        require_number("The proposal's caution", self.caution, 0)
 
     def _restarted(self, space: StateSpace, observations: Observations, start: Moments | None) -> Guide:
         if not self.restarts or space.linear:

@@ -151,7 +151,10 @@ class Model(eqx.Module):
 
     def checked_states(self, state: Any) -> Float[Array, "*batch factors"]:
         """One state, or rows of states, as an array."""
-        states = jnp.atleast_1d(jnp.asarray(state, jnp.float64))
+        try:
+            states = jnp.atleast_1d(jnp.asarray(state, jnp.float64))
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"A state is a number for each of the {self.factors} factors, not {state!r}.") from None
         if states.shape[-1] != self.factors:
             raise InputError(f"The model has {self.factors} factors, and the state has {states.shape[-1]} numbers.")
         return states

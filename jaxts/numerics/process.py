@@ -1,12 +1,19 @@
 """Settings that belong to the whole process, and so must be made before JAX starts."""
 
+import contextlib
+import functools
+import importlib
+import inspect
 import os
 import re
 import sys
 from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.files import cache_folder
+from jaxts.limits import MOST_CORES
 
 DEVICES = ("auto", "cpu", "gpu")
 Cluster = tuple[str, int, int]
@@ -60,6 +67,27 @@ def _join(cluster: Cluster | str) -> None:
     jax.distributed.initialize(*cluster, cluster_detection_method="deactivate", coordinator_bind_address=cluster[0])
 
 
+def _repair_when_read(folder: Path) -> None:
+    """JAX compiles again when an entry of its cache is damaged, but never writes over it. So remove it then.
+
+    JAX has no public hook for this. If its internals change, damaged entries only cost their compiling each time.
+    """
+    with contextlib.suppress(ImportError, AttributeError):
+        cache: Any = importlib.import_module("jax._src.compilation_cache")
+        read = inspect.unwrap(cache.get_executable_and_time)
+
+        @functools.wraps(read)
+        def repairing(key: str, *arguments: Any, **options: Any) -> Any:
+            try:
+                return read(key, *arguments, **options)
+            except Exception:  # whatever the damage makes the decompressor or XLA raise
+                with contextlib.suppress(OSError):
+                    (folder / f"{key}-cache").unlink()
+                return None, None
+
+        cache.get_executable_and_time = repairing
+
+
 def configure(
     *, device: str = "auto", cores: int | None = None, cache: bool = True, cluster: Cluster | str | None = None
 ) -> None:
@@ -71,7 +99,7 @@ def configure(
     """
     require_choice("device", device, DEVICES)
     cores = min(available_cores(), 16) if cores is None else cores
-    require_count("The number of cores", cores)
+    require_count("The number of cores", cores, most=MOST_CORES)
     if jax_has_started():
         raise InputError("JAX has already started. Call jaxts.configure() before anything that makes an array.")
     flags = os.environ.get("XLA_FLAGS", "")
@@ -91,6 +119,7 @@ def configure(
     if cache and "JAX_COMPILATION_CACHE_DIR" not in os.environ and (compiled := cache_folder("compiled")):
         jax.config.update("jax_compilation_cache_dir", str(compiled))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        _repair_when_read(compiled)
     use_folder(cache_folder("programs") if cache else None)
     if cluster is not None:
         _join(cluster)

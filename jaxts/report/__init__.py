@@ -1,5 +1,6 @@
 """Figures, and the HTML page of a fit."""
 
+from jaxts.report.data_figure import plot_yields
 from jaxts.report.figures import (
     plot_decomposition,
     plot_demand,
@@ -27,5 +28,6 @@ __all__ = [
     "plot_responses",
     "plot_shadow_rate",
     "plot_traces",
+    "plot_yields",
     "render",
 ]

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxts.analysis.bands import PERCENT
+from jaxts.analysis.bands import PERCENT, require_fit, shown
 from jaxts.analysis.demand import demand_effects
 from jaxts.analysis.premia import term_premia
 from jaxts.report.style import (
@@ -26,11 +26,17 @@ _MOST_HISTOGRAMS = 28
 
 
 def _long_maturity(fit: Fit) -> str:
+    require_fit(fit)
     return "10y" if "10y" in fit.panel.labels else fit.panel.labels[-1]
+
+
+def _with_band(fit: Fit, title: str) -> str:
+    return f"{title}. Its band is withheld" if fit.bands_withheld else f"{title}, with a 90% band"
 
 
 def plot_fit(fit: Fit) -> Figure:
     """Observed and fitted yields at up to four maturities."""
+    require_fit(fit)
     labels = landmarks(fit.panel.labels, 4)
     figure, axes = panels(len(labels), 2)
     for axis, label in zip(axes, labels, strict=True):
@@ -44,10 +50,11 @@ def plot_fit(fit: Fit) -> Figure:
 
 def plot_factors(fit: Fit) -> Figure:
     """Each factor at the point estimate, and a 90% band that includes doubt about the parameters."""
+    require_fit(fit)
     figure, axes = panels(fit.model.factors, 3 if fit.model.factors in (3, 5, 6) else 2)
     rates = fit.model.factor_names
     scale = 100 if rates else 1
-    low, high = scale * np.quantile(fit.ensemble.paths, [0.05, 0.95], axis=0)
+    low, high = scale * shown(fit, np.quantile(fit.ensemble.paths, [0.05, 0.95], axis=0))
     for k, (axis, name) in enumerate(zip(axes, fit.factors, strict=True)):
         band(axis, fit.panel.dates, low[:, k], high[:, k], BLUE)
         line = scale * fit.factors[name]
@@ -67,12 +74,16 @@ def plot_factors(fit: Fit) -> Figure:
 
 def plot_shadow_rate(fit: Fit) -> Figure:
     """The shadow rate with its 90% band, beside the bound and the shortest yield."""
+    require_fit(fit)
     rates, (figure, (axis,)) = fit.shadow_rate, panels(1, 1, height=3.4)
     band(axis, rates.index, rates["q05"], rates["q95"], BLUE)
     axis.plot(fit.panel.to_frame().iloc[:, 0], color="black", linewidth=0.8, label=f"{fit.panel.labels[0]} yield")
     axis.plot(rates["shadow_rate"], color=BLUE, linewidth=1.2, label="shadow rate")
     axis.plot(rates["lower_bound"], color=ORANGE, linewidth=1, linestyle="--", label="lower bound")
-    titled(axis, "The shadow short rate, with its 90% band", PERCENT)
+    if "from_dynamics" in rates:
+        loose = rates["shadow_rate"].where(rates["from_dynamics"] > 0)
+        axis.plot(loose, ".", color=GREEN, markersize=3, label="from the dynamics")
+    titled(axis, _with_band(fit, "The shadow short rate"), PERCENT)
     legend(axis)
     return figure
 
@@ -93,8 +104,11 @@ def plot_decomposition(fit: Fit, maturity: str | None = None, definition: str = 
         axis.plot(dates, parts[name], color=colour, linewidth=1.2, label=text)
     if definition == "risk-neutral":
         lower.plot(dates, parts["convexity"], color=GREEN, linewidth=1, linestyle="--", label="convexity")
-    titled(upper, f"The {label} yield and expectations, with a 90% band", PERCENT)
-    titled(lower, f"Its premium ({parts.attrs['definition']}), with a 90% band", "percentage points")
+    titled(upper, _with_band(fit, f"The {label} yield and expectations"), PERCENT)
+    titled(lower, _with_band(fit, f"Its premium ({parts.attrs['definition']})"), "percentage points")
+    if "coverage" in parts.attrs:
+        figure.subplots_adjust(bottom=0.6 / figure.get_figheight())
+        lower.set_xlabel(parts.attrs["coverage"], fontsize=9, color=GREY, loc="left")
     legend(upper)
     legend(lower)
     return figure
@@ -120,6 +134,7 @@ def plot_demand(fit: Fit, maturity: str | None = None) -> Figure:
 
 def plot_traces(fit: Fit) -> Figure:
     """Up to six chains of the six parameters that mix most slowly."""
+    require_fit(fit)
     names = list(fit.parameters["ess"].nsmallest(6).index) if "ess" in fit.parameters else list(fit.draws)[:6]
     figure, axes = panels(len(names), 3, height=2.0)
     for axis, name in zip(axes, names, strict=True):
@@ -134,6 +149,7 @@ def plot_traces(fit: Fit) -> Figure:
 
 def plot_draws(fit: Fit) -> Figure:
     """A histogram of each free parameter's draws, and its estimate. Of very many, some from all over the table."""
+    require_fit(fit)
     table = list(fit.parameters.iterrows())
     rows = spread([(name, row) for name, row in table if row["sd"] != 0] or table, _MOST_HISTOGRAMS)
     figure, axes = panels(len(rows), 4, height=1.55)

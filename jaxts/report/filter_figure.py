@@ -5,11 +5,13 @@ import itertools
 import pandas as pd
 from matplotlib.figure import Figure
 
+from jaxts.errors import require_kind
 from jaxts.report.style import COLOURS, GREY, panels, titled
 
 
 def plot_filters(table: pd.DataFrame) -> Figure:
     """Noise and bias against time, from `compare_filters`. Each point is labelled with its particles."""
+    require_kind("plot_filters", table, pd.DataFrame, "the table of compare_filters")
     figure, (noise, bias) = panels(2, 2, height=3.8)
     figure.subplots_adjust(bottom=0.14)
     styles = zip(itertools.cycle(COLOURS), itertools.cycle("os^Dv"))

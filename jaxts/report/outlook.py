@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from jaxts.analysis.bands import PERCENT
+from jaxts.analysis.bands import PERCENT, require_fit
 from jaxts.analysis.forecasts import forecast
-from jaxts.errors import InputError
+from jaxts.errors import InputError, require_kind
 from jaxts.report.style import BLUE, COLOURS, GREY, ORANGE, band, dated, landmarks, legend, panels, titled
 from jaxts.results.fit import Fit
 
@@ -28,6 +28,8 @@ def _fan(axis: object, found: xr.DataArray, colour: str) -> None:
 
 def plot_forecast(fit: Fit, found: xr.Dataset | None = None) -> Figure:
     """Fan charts at up to four maturities, from `forecast`, by default for two years."""
+    require_fit(fit)
+    require_kind("plot_forecast", found, xr.Dataset | None, "the result of forecast")
     found = forecast(fit, maturities=landmarks(fit.panel.labels, 4)) if found is None else found
     labels = landmarks(found["maturity"].to_numpy().tolist(), 4)
     (figure, axes), last = panels(len(labels), 2), fit.panel.dates[-1]
@@ -45,6 +47,7 @@ def plot_forecast(fit: Fit, found: xr.Dataset | None = None) -> Figure:
 
 def plot_forecast_history(found: xr.Dataset) -> Figure:
     """From `forecast_history`: the shortest yield's forecasts, their skewness, and the chances of a low short rate."""
+    require_kind("plot_forecast_history", found, xr.Dataset, "the result of forecast_history")
     shortest = found.isel(maturity=0)
     figure, (fan, skew, low) = panels(3, 1, height=2.4)
     fan.plot(found["date"], shortest["mean"], color=BLUE, linewidth=1, label="mean")
@@ -68,6 +71,7 @@ def plot_forecast_history(found: xr.Dataset) -> Figure:
 
 def plot_responses(found: xr.Dataset) -> Figure:
     """From `impulse_responses` for one date and size: a panel for each shock, with the outermost quantiles as bands."""
+    require_kind("plot_responses", found, xr.Dataset, "the result of impulse_responses")
     if found["response"].ndim != 3:
         raise InputError("The figure takes one date and one size. Choose them with .sel(date=..., size=...).")
     figure, axes = panels(found.sizes["shock"], 3 if found.sizes["shock"] > 4 else 2, height=3.0)

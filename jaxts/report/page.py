@@ -3,6 +3,7 @@
 import base64
 import dataclasses
 import io
+import warnings
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,6 +14,7 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxts.analysis.bands import require_fit
 from jaxts.analysis.demand import ASSUMPTION
 from jaxts.analysis.fit_errors import yield_errors
 from jaxts.analysis.forecasts import forecast
@@ -25,6 +27,7 @@ from jaxts.report import figures
 from jaxts.report.outlook import plot_forecast
 from jaxts.report.priors import plot_priors
 from jaxts.report.style import landmarks
+from jaxts.results.coverage import coverage_note
 from jaxts.results.fit import Fit
 from jaxts.specifications import SPECIFICATIONS
 
@@ -33,7 +36,9 @@ _PATHS = 2000
 
 def _image(figure: Figure) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, pil_kwargs={"compress_level": 3})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a series' name in a script that the font lacks
+        figure.savefig(buffer, format="png", dpi=130, pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -75,6 +80,7 @@ def _reproduction(fit: Fit) -> str:
 
 def render(fit: Fit) -> str:
     """The page's HTML."""
+    require_fit(fit)
     drawn = {
         "fit": figures.plot_fit,
         "factors": figures.plot_factors,
@@ -106,4 +112,5 @@ def render(fit: Fit) -> str:
         failure=failure,
         has_floor=jax.eval_shape(lambda date: fit.model.floor(date), np.int32(-1)) is not None,
         assumption=ASSUMPTION,
+        coverage=coverage_note(fit),
     )

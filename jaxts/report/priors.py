@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxts.errors import InputError
+from jaxts.errors import InputError, require_kind
 from jaxts.models.base import Model
 from jaxts.numerics.devices import Layout, spread
 from jaxts.numerics.programs import Fixed
 from jaxts.report.style import BLUE, ORANGE, panels, titled
 from jaxts.results.fit import Fit
+from jaxts.results.own_fit import StateSpaceFit
 from jaxts.specifications.laws import Law
 
 _UNITS = {"long_run_rate": "%", "half_life": " years"}
@@ -33,6 +34,7 @@ def plot_priors(fit: Any) -> Figure:
 
     It takes a `Fit` or a `StateSpaceFit`. A fit whose prior is flat has no such figure.
     """
+    require_kind("plot_priors", fit, Fit | StateSpaceFit, "a fit")
     if not (priors := fit.details.get("priors")):
         raise InputError("This fit's prior is flat, so there is none to draw. Give a law with --prior or priors=.")
     figure, axes = panels(len(priors), 3, height=2.3)

@@ -1,10 +1,14 @@
 """The look of every figure."""
 
+import re
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import Collection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, SKY, PINK, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#555555"
@@ -51,7 +55,14 @@ def dated(axis: Any, most: int = 7) -> None:
 
 def legend(axis: Any) -> None:
     """A legend in one row, at the right of the title."""
-    axis.legend(
+    # A label may be a user's own text. Matplotlib would hide one that starts with _, and typeset what is between $s.
+    shown = [
+        each for each in axis.get_children() if not re.fullmatch(r"(_child\d+|_nolegend_)?", str(each.get_label()))
+    ]
+    shown = [each for each in shown if isinstance(each, Line2D | Collection | Patch)]
+    box = axis.legend(
+        shown,
+        [" "] * len(shown),
         frameon=False,
         fontsize=9,
         ncols=6,
@@ -62,6 +73,8 @@ def legend(axis: Any) -> None:
         columnspacing=1.2,
         handlelength=1.5,
     )
+    for text, each in zip(box.get_texts(), shown, strict=True):
+        text.set(text=each.get_label(), parse_math=False)
 
 
 def band(axis: Any, x: Any, low: Any, high: Any, colour: str, label: str | None = None, alpha: float = 0.22) -> None:
@@ -71,6 +84,6 @@ def band(axis: Any, x: Any, low: Any, high: Any, colour: str, label: str | None 
 
 def titled(axis: Any, title: str, units: str | None = None) -> None:
     """A title at the left, and the units on the vertical axis."""
-    axis.set_title(title, loc="left", fontsize=10.5, y=1.0)
+    axis.set_title(title, loc="left", fontsize=10.5, y=1.0, parse_math=False)
     if units:
         axis.set_ylabel(units, fontsize=9)

@@ -1,5 +1,6 @@
 """A checkpoint: the job's description, and a file for each finished step."""
 
+import uuid
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -9,12 +10,13 @@ import numpy as np
 
 from jaxts.errors import InputError
 from jaxts.files import atomic, plain, read_json, write_json
-from jaxts.results.folder import CHECKPOINT, JOB, SPARE_JOB, SUMMARY, claim, clear_checkpoint, holds_files, job_files
+from jaxts.results.folder import clear_checkpoint
+from jaxts.results.ownership import CHECKPOINT, JOB, SPARE_JOB, SUMMARY, holds_files, job_files, require_free
 from jaxts.samplers.monitor import COORDINATES, Arrays, Monitor
 
 Progress = Callable[[str, float, float, str], None]
 CHECKPOINT_FORMAT = 2
-_SECONDS, _CLOCK = "_seconds", "_clock"
+_SECONDS, _CLOCK, _JOB = "_seconds", "_clock", "_job"
 
 
 class Watcher(Monitor):
@@ -39,8 +41,10 @@ class Checkpoint(Watcher):
         # Listed once, so that no process recalls a step that the others are still computing.
         self._finished = {path.stem for path in self._folder.glob("*.npz")}
         self.resuming = bool(self._finished)
+        self._job = ""  # which the steps of a job carry. One that was begun before they did has none.
         if records := job_files(folder):
-            self.coordinates = _recorded_job(records)["coordinates"]
+            job = _recorded_job(records)
+            self.coordinates, self._job = job["coordinates"], job.get("mark", "")
 
     def recall(self, name: str) -> Arrays | None:
         if name not in self._finished:
@@ -49,10 +53,14 @@ class Checkpoint(Watcher):
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
-            self.recalled_seconds += float(arrays.pop(_SECONDS))
+            seconds = float(arrays.pop(_SECONDS))
         except Exception:  # a flipped bit can raise nearly anything, in the archive or in an array's header
             warnings.warn(f"{path} is damaged. That step runs again, with the same result.", stacklevel=1)
             return None
+        if str(arrays.pop(_JOB, "")) != self._job:
+            warnings.warn(f"{path} is a step of another job. That step runs again.", stacklevel=1)
+            return None
+        self.recalled_seconds += seconds
         if _CLOCK not in arrays:
             # Format 1 kept no clock. Its time limit counted the chunks of the final chains alone.
             seconds = arrays.pop("seconds", 0)
@@ -63,6 +71,7 @@ class Checkpoint(Watcher):
     def store(self, name: str, arrays: Arrays, seconds: float) -> None:
         if self._writer:
             contents: dict[str, Any] = arrays | {_SECONDS: np.array(seconds), _CLOCK: np.array(self.clock)}
+            contents[_JOB] = np.array(self._job)
             with atomic(self._folder / f"{name}.npz") as scratch, scratch.open("wb") as file:
                 np.savez(file, **contents)
 
@@ -93,20 +102,29 @@ def _completed(saved: Any, defaults: dict[str, Any]) -> Any:
     return saved | {part: own | saved[part] for part, own in defaults.items() if isinstance(saved.get(part), dict)}
 
 
-def begin(folder: Path, settings: dict[str, Any], resume: bool, overwrite: bool, defaults: dict[str, Any]) -> bool:
+def begin(
+    folder: Path,
+    settings: dict[str, Any],
+    resume: bool,
+    overwrite: bool,
+    defaults: dict[str, Any],
+    check_files: Callable[[], None] = lambda: None,
+) -> bool:
     """Ready a folder for this job. True means that it already holds the job, finished.
 
     `defaults` has the default settings of the specification and of the method. On a job that was begun without it,
-    a new setting's default must do what jaxts did then.
+    a new setting's default must do what jaxts did then. `check_files` refuses a folder that is not safe to write in.
     """
     steps, unfinished = folder / CHECKPOINT, job_files(folder)
     if not (resume and (unfinished or (folder / SUMMARY).exists())):
-        claim(folder, overwrite)
+        require_free(folder, overwrite)
+        check_files()
         clear_checkpoint(folder)
         if steps.is_file() or (steps.exists() and holds_files(steps)):
             raise InputError(f"{steps} is not a checkpoint of jaxts. Move it, or choose another folder.")
+        described = {"coordinates": COORDINATES, "mark": uuid.uuid4().hex, "settings": settings}
         for name in (JOB, SPARE_JOB):
-            write_json(steps / name, {"coordinates": COORDINATES, "settings": settings}, CHECKPOINT_FORMAT)
+            write_json(steps / name, described, CHECKPOINT_FORMAT)
         return False
     job = _recorded_job(unfinished or [folder / SUMMARY])
     if unfinished and job["coordinates"] not in range(1, COORDINATES + 1):
@@ -119,4 +137,6 @@ def begin(folder: Path, settings: dict[str, Any], resume: bool, overwrite: bool,
             f"The run in {folder} cannot resume with other data or settings: {'; '.join(changes)}. "
             "Repeat its own command with --resume, or start a new run in another folder."
         )
+    if unfinished:
+        check_files()
     return not unfinished

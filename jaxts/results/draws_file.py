@@ -82,6 +82,15 @@ def draws_bytes(fit: Fit) -> bytes:
     return groups_bytes(arviz_groups(fit) | {"ensemble": ensemble})
 
 
+def is_draws_file(path: Path) -> bool:
+    """Whether jaxts wrote this file."""
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            return "format" in tree.attrs and "posterior" in tree.children
+    except (OSError, KeyError, ValueError, RuntimeError):
+        return False
+
+
 def read_groups(path: Path) -> dict[str, xr.Dataset]:
     """The file's groups. The posterior keeps a variable for each parameter, and not the blocks that repeat them."""
     try:

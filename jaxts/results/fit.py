@@ -109,10 +109,22 @@ class Fit:
         """A row for each parameter: estimate, sd, 5% and 95% quantiles, and a sampler's diagnostics."""
         return self.parameters.copy()
 
+    @property
+    def bands_withheld(self) -> str | None:
+        """Why the draws cannot be trusted, if they cannot. Every band is then NaN."""
+        return self.details.get("checks", {}).get("bands_withheld")
+
+    @property
+    def trusted(self) -> Ensemble:
+        """The ensemble, or where that cannot be trusted, the estimate as its one draw."""
+        if not self.bands_withheld:
+            return self.ensemble
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[None], Ensemble(self.model, self.factors.to_numpy()))
+
     def with_estimate(self, rows: np.ndarray) -> Ensemble:
-        """The estimate and its factors, followed by these rows of the ensemble."""
+        """The estimate and its factors, followed by these rows of the trusted draws."""
         point = Ensemble(self.model, self.factors.to_numpy())
-        return jax.tree.map(lambda one, many: np.concatenate([np.asarray(one)[None], many[rows]]), point, self.ensemble)
+        return jax.tree.map(lambda one, many: np.concatenate([np.asarray(one)[None], many[rows]]), point, self.trusted)
 
     @functools.cached_property
     def _prices(self) -> tuple[Any, Any]:
@@ -130,15 +142,23 @@ class Fit:
 
     @functools.cached_property
     def shadow_rate(self) -> pd.DataFrame:
-        """For a model with a lower bound: the shadow rate with its 5% and 95% quantiles, and the bound, in percent."""
+        """For a model with a lower bound: the shadow rate with its 5% and 95% quantiles, and the bound, in percent.
+
+        If `regression` took some dates' factors from their dynamics, `from_dynamics` is one on those dates.
+        """
         if not isinstance(self.model, FlooredModel):
             raise InputError(f"The {self.model.name} model has no shadow rate. Fit the shadow or the hybrid model.")
-        models, paths = self.with_estimate(np.arange(len(self.ensemble.paths)))
+        models, paths = self.with_estimate(np.arange(len(self.trusted.paths)))
         rates = spread(_shadow_rate, None, (models.padded(), padded(paths, axis=1)), Layout.host(), 32, brief=True)
-        low, high = np.quantile(rates[1:, : len(self.factors)], [0.05, 0.95], axis=0)
+        low, high = np.quantile(rates[1:, : len(self.factors)], [0.05, 0.95], axis=0) * (
+            np.nan if self.bands_withheld else 1
+        )
         columns = {"shadow_rate": rates[0, : len(self.factors)], "q05": low, "q95": high}
         bound = self.model.percent * np.asarray(self.model.short_rate.lower_bound)
-        return pd.DataFrame(columns | {"lower_bound": bound * np.ones(len(low))}, index=self.panel.dates)
+        columns["lower_bound"] = bound * np.ones(len(low))
+        if loose := self.details.get("dates_from_dynamics"):
+            columns["from_dynamics"] = np.isin(self.panel.iso_dates, loose).astype(int)
+        return pd.DataFrame(columns, index=self.panel.dates)
 
     @property
     def errors_bp(self) -> pd.DataFrame:
@@ -159,7 +179,7 @@ class Fit:
         """Write the run folder. One that already holds files is refused, unless `overwrite`."""
         from jaxts.results.folder import save
 
-        save(self, folder, overwrite=overwrite)
+        save(self, folder, overwrite=overwrite, inputs=self.panel.files)
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT converged"

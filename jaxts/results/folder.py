@@ -1,54 +1,34 @@
-"""The run folder."""
+"""Writing a run folder."""
 
 import contextlib
+import html
 import importlib
 import io
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from jaxts.data.panel import Panel, dated_csv
-from jaxts.errors import InputError
-from jaxts.files import PARTIAL, PathLike, json_text, read_json, write_together
+from jaxts.data.panel import dated_csv
+from jaxts.files import PARTIAL, PathLike, as_path, json_text, write_together
 from jaxts.models.floored import FlooredModel
-from jaxts.results.draws_file import draws_bytes, read_draws
+from jaxts.results.draws_file import draws_bytes
 from jaxts.results.fit import Fit
-from jaxts.results.model_file import load_model, model_document
+from jaxts.results.model_file import model_digest, model_document
 from jaxts.results.own_fit import MODEL as OWN_MODEL
 from jaxts.results.own_fit import StateSpaceFit
-from jaxts.units import parse_maturities
+from jaxts.results.ownership import (
+    CHECKPOINT,
+    SUMMARY,
+    digest,
+    job_files,
+    locked,
+    require_free,
+    require_replaceable,
+    written_by_a_run,
+)
 
-SUMMARY = "summary.json"
-CHECKPOINT = "checkpoint"
-JOB = "job.json"
-SPARE_JOB = "job-spare.json"
-_RECORDED = ("method", "converged", "seconds", "device", "seed", "versions", "loglik", "details", "settings", "command")
-
-
-def holds_files(path: Path) -> bool:
-    """Whether there is more here than a write that was cut short, or the empty folder of a checkpoint."""
-    entries = [entry for entry in path.iterdir() if not entry.name.endswith(PARTIAL)]
-    return any(entry.name != CHECKPOINT or not entry.is_dir() or holds_files(entry) for entry in entries)
-
-
-def job_files(folder: Path) -> list[Path]:
-    """The copies of a checkpoint's description that exist. There are two, as no step is of use without one."""
-    return [path for name in (JOB, SPARE_JOB) if (path := folder / CHECKPOINT / name).exists()]
-
-
-def claim(folder: Path, overwrite: bool) -> None:
-    """Make the folder, and refuse one that holds something unless told to overwrite."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        taken = holds_files(folder)
-    except OSError as error:
-        raise InputError(f"Cannot use {folder} as a run folder: {error.strerror}. Choose another with --out.") from None
-    if taken and not overwrite:
-        if job_files(folder):
-            raise InputError(f"{folder} holds an unfinished run. Go on with --resume, or start anew with --overwrite.")
-        what = "a finished run" if (folder / SUMMARY).exists() else "other files"
-        raise InputError(f"{folder} already holds {what}. Choose another folder with --out, or add --overwrite.")
+RECORDED = ("method", "converged", "seconds", "device", "seed", "versions", "loglik", "details", "settings", "command")
 
 
 def load_writers() -> None:
@@ -60,10 +40,21 @@ def load_writers() -> None:
     figure.savefig(io.BytesIO(), format="png")
 
 
+def _page(fit: Fit) -> str:
+    """The report, or a page that says why there is none. A fault in a figure must not cost the estimates."""
+    try:
+        from jaxts.report import render
+
+        return render(fit)
+    except Exception as error:
+        said = f"The report could not be drawn ({type(error).__name__}: {error}). The run's other files are whole."
+        with contextlib.suppress(Warning):  # which the caller may have made an error
+            warnings.warn(said, stacklevel=1)
+        return f'<!doctype html>\n<meta charset="utf-8">\n<title>No report</title>\n<p>{html.escape(said)}</p>\n'
+
+
 def _files(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
     """The contents of a run's files by name, and its summary."""
-    from jaxts.report import render
-
     tables = {
         "data": fit.panel.to_frame(),
         "factors": fit.factors,
@@ -74,9 +65,10 @@ def _files(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
         tables["shadow_rate"] = fit.shadow_rate
     files: dict[str, str | bytes] = {f"{name}.csv": dated_csv(table) for name, table in tables.items()}
     files["model.json"] = json_text(model_document(fit.model))
-    files |= {"draws.nc": draws_bytes(fit), "report.html": render(fit)}
-    summary = {"model": fit.model.name, "warnings": fit.warnings} | {name: getattr(fit, name) for name in _RECORDED}
+    files |= {"draws.nc": draws_bytes(fit), "report.html": _page(fit)}
+    summary = {"model": fit.model.name, "warnings": fit.warnings} | {name: getattr(fit, name) for name in RECORDED}
     summary |= {
+        "digests": {"data.csv": digest(files["data.csv"]), "model.json": model_digest(fit.model)},
         "rmse_bp": fit.rmse_bp,
         "rmse_bp_by_maturity": fit.rmse_bp_by_maturity.to_dict(),
         "parameters": fit.parameters.to_dict(orient="index"),
@@ -86,28 +78,21 @@ def _files(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
 
 
 def write(fit: Fit | StateSpaceFit, folder: Path) -> None:
-    """Write every file, or none. The summary comes last, and so marks a run that is whole."""
+    """Write every file, or none, and remove the checkpoint. The summary comes last, and marks a whole run."""
     files, summary = _files(fit) if isinstance(fit, Fit) else fit.files()
-    files[SUMMARY] = json_text(summary)
-    stale = [folder / name for name in _earlier_files(folder) if name not in files]
+    files = {"draws.nc": files["draws.nc"]} | files | {SUMMARY: json_text(summary)}
+    # Without a summary it is not known which other files were the earlier run's, and so they stay.
+    stale = [folder / name for name in written_by_a_run(folder) if name not in files and (folder / SUMMARY).exists()]
     write_together({folder / name: content for name, content in files.items()}, stale=stale)
+    clear_checkpoint(folder)
 
 
-def _earlier_files(folder: Path) -> tuple[str, ...]:
-    """The files of the run that is in a folder, of which the next run may not write all."""
-    try:
-        model = read_json(folder / SUMMARY).get("model")
-    except InputError:
-        return ("shadow_rate.csv",)
-    tables = ("data", "factors", "fitted", "term_premia", "shadow_rate")
-    return ("states.csv",) if model == OWN_MODEL else ("model.json", "report.html", *(f"{name}.csv" for name in tables))
-
-
-def save(fit: Fit | StateSpaceFit, folder: PathLike, *, overwrite: bool = False) -> None:
-    """Write a fit to a folder. Overwriting replaces a run's own files and leaves any others."""
-    claim(Path(folder), overwrite)
-    write(fit, Path(folder))
-    clear_checkpoint(Path(folder))
+def save(fit: Fit | StateSpaceFit, folder: PathLike, *, overwrite: bool = False, inputs: Iterable[Path] = ()) -> None:
+    """Write a fit to a folder. Overwriting replaces a run's own files, but never the `inputs` or any others."""
+    with locked(folder := as_path(folder, "The run folder")):
+        require_free(folder, overwrite)
+        require_replaceable(folder, fit.model.name if isinstance(fit, Fit) else OWN_MODEL, inputs)
+        write(fit, folder)
 
 
 def clear_checkpoint(folder: Path) -> None:
@@ -118,51 +103,3 @@ def clear_checkpoint(folder: Path) -> None:
             path.unlink()
         with contextlib.suppress(OSError):
             checkpoint.rmdir()
-
-
-def _read_table(path: Path, rows: int) -> pd.DataFrame:
-    try:
-        table = pd.read_csv(path, index_col="date", parse_dates=True, float_precision="round_trip").astype(float)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {error}.") from None
-    if len(table) != rows:
-        raise InputError(f"{path} is damaged: it has {len(table)} dates, and the run has {rows}.")
-    return table
-
-
-def load(folder: PathLike) -> Any:
-    """Open a run folder. It gives a `Fit`, or a `StateSpaceFit` for a run of `jaxts.estimate`."""
-    folder = Path(folder)
-    if not (folder / SUMMARY).is_file():
-        hint = "The run is unfinished: repeat its command with --resume." if (folder / CHECKPOINT).is_dir() else ""
-        raise InputError(f"{folder} holds no finished run: it has no {SUMMARY}. {hint}".strip())
-    summary = read_json(folder / SUMMARY)
-    if summary.get("model") == OWN_MODEL:
-        return StateSpaceFit.read(folder, summary)
-    model = load_model(folder)
-    groups, ensemble = read_draws(folder / "draws.nc", model)
-    data, factors = (_read_table(folder / name, ensemble.paths.shape[1]) for name in ("data.csv", "factors.csv"))
-    try:
-        about = summary["data"]
-        dates = pd.DatetimeIndex(data.index)
-        maturities = parse_maturities(data.columns)
-        panel = Panel(
-            dates, maturities, data.to_numpy(), about["frequency"], tuple(about["notes"]), tuple(about["warnings"])
-        )
-        recorded = {name: summary[name] for name in _RECORDED}
-        if recorded["loglik"] is None:
-            recorded["loglik"] = float("nan")
-        return Fit(
-            model=model,
-            panel=panel,
-            parameters=pd.DataFrame.from_dict(summary["parameters"], orient="index").astype(float),
-            draws=groups["posterior"],
-            sample_stats=groups["sample_stats"],
-            log_likelihood=groups["log_likelihood"],
-            factors=factors.set_axis(panel.dates),
-            ensemble=ensemble,
-            warnings=tuple(summary["warnings"]),
-            **recorded,
-        )
-    except (KeyError, TypeError, AttributeError, ValueError) as error:
-        raise InputError(f"The run in {folder} is damaged: {error}.") from None

@@ -1,10 +1,12 @@
 """`model.json`."""
 
-from pathlib import Path
+import hashlib
+import json
+import re
 from typing import Any
 
-from jaxts.errors import InputError
-from jaxts.files import PathLike, read_json, write_json
+from jaxts.errors import InputError, require_kind
+from jaxts.files import PathLike, as_path, plain, read_json, write_json
 from jaxts.models import MODELS, Model
 from jaxts.models.document import Document
 
@@ -16,14 +18,23 @@ def model_document(model: Model) -> dict[str, Any]:
 
 def save_model(model: Model, path: PathLike) -> None:
     """Write a model to a JSON file."""
-    write_json(Path(path), model_document(model))
+    require_kind("save_model", model, Model, "a model, such as fit.model")
+    write_json(as_path(path, "The model's file"), model_document(model))
 
 
 def load_model(path: PathLike) -> Model:
     """Read a model from a JSON file, or from a run folder."""
-    file = Path(path) / "model.json" if Path(path).is_dir() else Path(path)
+    file = as_path(path, "The model's file")
+    file = file / "model.json" if file.is_dir() else file
     document = Document(read_json(file))
     try:
         return MODELS[document.choice("model", sorted(MODELS))].from_document(document)
     except InputError as error:
         raise InputError(f"In {file}: {error}") from None
+
+
+def model_digest(model: Model) -> str:
+    """Tells a model from others by its numbers, to the digits that any editor of JSON keeps."""
+    text = json.dumps(plain(model_document(model)), sort_keys=True)
+    numbers = re.findall(r"-?\d+\.?\d*(?:e[-+]?\d+)?", text)
+    return hashlib.sha256(" ".join(f"{float(each) + 0.0:.9g}" for each in numbers).encode()).hexdigest()[:16]

@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from jaxtyping import Array, Float
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.filters.base import Filter
+from jaxts.limits import MOST_FACTORS
 from jaxts.models.base import Model
 from jaxts.models.measurement import Measurement, Yields
 from jaxts.registry import register
@@ -87,6 +89,14 @@ class Parameterization(Builder):
         return []
 
 
+def is_pair(value: Any) -> bool:
+    """Whether this is two numbers."""
+    several = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
+    return (
+        several and len(value) == 2 and all(isinstance(each, Real) or getattr(each, "ndim", 1) == 0 for each in value)
+    )
+
+
 def all_finite(tree: Any) -> Array:
     """Whether every number in a pytree is finite."""
     return jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)], bool))
@@ -120,8 +130,12 @@ class Specification(abc.ABC):
         register(SPECIFICATIONS, cls)
 
     def __post_init__(self) -> None:
-        require_count("The number of factors", self.factors)
+        require_count("The number of factors", self.factors, most=MOST_FACTORS)
         require_choice("form of errors", self.errors, ERRORS)
+        if not (isinstance(self.bounds, Mapping) and all(map(is_pair, self.bounds.values()))):
+            raise InputError(
+                f'bounds must map names to pairs of numbers, as in {{"mu": (0, 0.5)}}, not {self.bounds!r}.'
+            )
         self._laws()
         object.__setattr__(self, "priors", dict(self.priors))
         object.__setattr__(self, "fixed", checked_fixed(self.fixed))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxts.data.read import read_series
+from jaxts.data.series import on_iso_dates
 from jaxts.errors import InputError
 
 LowerBound = float | str | tuple[tuple[str, float], ...]
@@ -27,13 +28,12 @@ def _series(bound: Any) -> pd.Series:
             raise InputError(f"The lower bound needs dates and one column, and has {', '.join(map(str, bound))}.")
         bound = bound.iloc[:, 0]
     try:
-        series = bound if isinstance(bound, pd.Series) else pd.Series(dict(bound))
+        series = (bound if isinstance(bound, pd.Series) else pd.Series(dict(bound))).astype(float)
         if pd.api.types.is_numeric_dtype(series.index):
             raise TypeError
-        index = series.index.to_timestamp() if isinstance(series.index, pd.PeriodIndex) else series.index
-        return series.astype(float).set_axis(pd.DatetimeIndex(index)).dropna().sort_index()
     except (TypeError, ValueError):
         raise InputError("The lower bound is an annual percent, estimate, or numbers indexed by date.") from None
+    return on_iso_dates(series.to_frame(), "the lower bound").iloc[:, 0].dropna()
 
 
 def checked_bound(bound: Any) -> LowerBound:
@@ -46,4 +46,4 @@ def checked_bound(bound: Any) -> LowerBound:
         raise InputError("The lower bound must be in annual percent, between -10 and 10.")
     if series is None:
         return float(bound)
-    return tuple((f"{day:%Y-%m-%d}", value) for day, value in series[series.diff() != 0].items())
+    return tuple((str(day), value) for day, value in series[series.diff() != 0].items())

@@ -13,7 +13,7 @@ from jaxts.errors import InputError
 from jaxts.models.base import Model
 from jaxts.models.discrete import DiscreteModel, Dynamics, ShortRate
 from jaxts.numerics.linalg import matmul
-from jaxts.specifications.base import Parameterization, Specification
+from jaxts.specifications.base import Parameterization, Specification, is_pair
 from jaxts.specifications.coordinates.base import Coordinates, Purpose
 from jaxts.specifications.coordinates.drift import Drift
 from jaxts.specifications.mean_yields import MeanYields, conflicts
@@ -73,7 +73,9 @@ class DiscreteSpecification(Specification):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.mean_yields is not None and not (len(self.mean_yields) == 2 and np.less(*self.mean_yields)):
+        if self.mean_yields is not None and not (
+            is_pair(self.mean_yields) and self.mean_yields[0] < self.mean_yields[1]
+        ):
             raise InputError("The range of mean yields must be two numbers in percent, the lower one first.")
 
     def prior(self, panel: Panel) -> Prior:
@@ -103,7 +105,7 @@ class DiscreteSpecification(Specification):
             Block.matrix("f1", size, "all", -1000 / scale, 1000 / scale, mapped=False),
             *error_blocks(self.errors, len(panel.maturities)),
         ]
-        order = ["phi", "mu", "sigma", "f0", "f1", "alpha", "psi", "lower_bound", "error_sd", "error_a"]
+        order = ["phi", "mu", "sigma", "f0", "f1", "alpha", "psi", "lower_bound", "bound_spread", "error_sd", "error_a"]
         blocks = sorted(shared + own, key=lambda block: order.index(block.name))
         return {
             "table": Table.of(blocks, [self.bounds]),

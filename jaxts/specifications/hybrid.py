@@ -14,7 +14,7 @@ from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.hybrid import PATHS, ROUGH_PATHS, HybridModel, check_paths
 from jaxts.specifications.coordinates.correlation import unit_diagonal
 from jaxts.specifications.discrete import DiscreteParameterization, percent_per_period
-from jaxts.specifications.lower_bound import BoundedSpecification, Floor
+from jaxts.specifications.lower_bound import Floor, FlooredSpecification
 from jaxts.specifications.quadratic import Quadratic, quadratic_start
 from jaxts.specifications.table import Block
 
@@ -41,13 +41,13 @@ class HybridParameterization(DiscreteParameterization):
         return dataclasses.replace(self, paths=min(self.paths, ROUGH_PATHS))
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
-        bound = self.floor.start(panel)["lower_bound"]
-        rough = [quadratic_start(panel, self.factors, bound, "diagonal", rng) for _ in range(count)]
-        return np.array([self.table.pack(blocks | {"lower_bound": bound}) for blocks in rough])
+        bound = self.floor.start(panel)
+        rough = [quadratic_start(panel, self.factors, bound["lower_bound"], "diagonal", rng) for _ in range(count)]
+        return np.array([self.table.pack(blocks | bound) for blocks in rough])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Hybrid(BoundedSpecification):
+class Hybrid(FlooredSpecification):
     """A quadratic shadow rate with a lower bound, priced by simulating `paths` paths."""
 
     name: ClassVar[str] = "hybrid"

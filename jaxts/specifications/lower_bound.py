@@ -5,6 +5,7 @@ percent. Every model, method and warning reads that, and only `Floor.value` turn
 """
 
 import dataclasses
+from numbers import Real
 from typing import Any
 
 import equinox as eqx
@@ -28,29 +29,36 @@ _ROUNDING = 0.02  # percentage points by which a quote may lie under the bound u
 class Floor(eqx.Module):
     """A bound in annual percent: one number, one for each of `dates`, or None if it is estimated.
 
-    `percent` is the annual percent in one of the model's decimals per period.
+    `percent` is the annual percent in one of the model's decimals per period. With `spread`, an estimated number is
+    added to the one that is given.
     """
 
     given: Float[Any, " *dates"] | None
     dates: tuple[str, ...] = eqx.field(static=True)
     percent: float = eqx.field(static=True)
+    spread: bool = eqx.field(static=True, default=False)
 
     def blocks(self) -> list[Block]:
-        """The parameter that an estimated bound adds."""
+        """The parameter that an estimated bound or spread adds."""
         lower, upper = (end / self.percent for end in ESTIMATED_RANGE)
-        return [Block.scalar("lower_bound", lower, upper)] if self.given is None else []
+        name = "bound_spread" if self.spread else "lower_bound"
+        return [Block.scalar(name, lower, upper)] if self.given is None or self.spread else []
 
     def value(self, blocks: dict[str, Any]) -> Array:
         """The bound at these parameters, in decimals per period."""
-        return blocks["lower_bound"] if self.given is None else self.given / self.percent
+        if self.given is None:
+            return blocks["lower_bound"]
+        return self.given / self.percent + blocks["bound_spread"] if self.spread else self.given / self.percent
 
     def start(self, panel: Panel) -> dict[str, float]:
-        """The starting value of an estimated bound."""
-        return {"lower_bound": first_guess(panel.yields) / self.percent}
+        """The starting values of an estimated bound, and of an estimated spread."""
+        given = self.given if self.spread else None
+        guesses = {"lower_bound": first_guess(panel.yields), "bound_spread": first_guess(panel.yields, given)}
+        return {name: guess / self.percent for name, guess in guesses.items()}
 
     def padded(self) -> "Floor":
         """A dated bound padded and without its dates, for compiled code."""
-        return Floor(padded(np.asarray(self.given)), (), self.percent) if self.dates else self
+        return dataclasses.replace(self, given=padded(np.asarray(self.given)), dates=()) if self.dates else self
 
 
 def _is_floor(node: Any) -> bool:
@@ -68,9 +76,11 @@ def with_dates(models: Any, tree: Any) -> Any:
     return models.dated(floors[0].dates) if floors and floors[0].dates else models
 
 
-def first_guess(yields: np.ndarray) -> float:
-    """A start for an estimated bound, in percent: just under the lowest yield, and not above zero."""
-    return min(float(np.nanmin(yields)) - 0.05, 0.0)
+def first_guess(yields: np.ndarray, over: Any = None) -> float:
+    """A start for an estimated bound, or for its spread `over` another, in percent. It is just under the lowest
+    yield, and not above zero.
+    """
+    return min(float(np.nanmin(yields - np.reshape(0 if over is None else over, (-1, 1)))) - 0.05, 0.0)
 
 
 def breaches(bound: np.ndarray | float | None, panel: Panel) -> list[str]:
@@ -79,10 +89,12 @@ def breaches(bound: np.ndarray | float | None, panel: Panel) -> list[str]:
     if not np.nanmin(gaps) < -_ROUNDING:
         return []
     row, column = np.unravel_index(np.nanargmin(gaps), gaps.shape)
+    remedy = "Give a lower one with --lower-bound, or --lower-bound estimate"
+    if isinstance(bound, np.ndarray) and bound.ndim:
+        remedy = "Lower the dated bound with --bound-spread estimate"
     return [
         f"Yields fall to {panel.yields[row, column]:.2f}% ({panel.iso_dates[row]}), and this model cannot go under "
-        f"{panel.yields[row, column] - gaps[row, column]:.4g}%. Give a lower one with --lower-bound, or "
-        "--lower-bound estimate."
+        f"{panel.yields[row, column] - gaps[row, column]:.4g}%. {remedy}."
     ]
 
 
@@ -125,3 +137,31 @@ class BoundedSpecification(DiscreteSpecification):
 
     def warnings(self, panel: Panel) -> list[str]:
         return breaches(self.floor(panel).given, panel)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FlooredSpecification(BoundedSpecification):
+    """`bound_spread` is added to a dated bound, such as a deposit rate. It is percentage points, or `"estimate"`."""
+
+    bound_spread: Any = 0.0
+
+    def __post_init__(self) -> None:
+        spread = self.bound_spread
+        if not (str(spread) == ESTIMATE or (isinstance(spread, Real) and abs(float(spread)) <= ESTIMATED_RANGE[1])):
+            raise InputError(f"The bound's spread is percentage points from -5 to 5, or estimate, and not {spread!r}.")
+        super().__post_init__()
+        if spread != 0 and not isinstance(self.lower_bound, tuple):
+            raise InputError("--bound-spread is added to a dated bound. Give that as a file, with --lower-bound.")
+
+    @property
+    def lowest(self) -> float:
+        return super().lowest + (ESTIMATED_RANGE[0] if self.bound_spread == ESTIMATE else self.bound_spread)
+
+    def floor(self, panel: Panel) -> Floor:
+        floor = super().floor(panel)
+        if self.bound_spread == ESTIMATE:
+            return dataclasses.replace(floor, spread=True)
+        return dataclasses.replace(floor, given=floor.given + self.bound_spread) if self.bound_spread else floor
+
+    def warnings(self, panel: Panel) -> list[str]:
+        return [] if self.bound_spread == ESTIMATE else super().warnings(panel)

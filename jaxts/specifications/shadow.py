@@ -22,7 +22,7 @@ from jaxts.specifications.gaussian import (
     affine_coordinates,
     affine_start,
 )
-from jaxts.specifications.lower_bound import BoundedSpecification, Floor
+from jaxts.specifications.lower_bound import Floor, FlooredSpecification
 from jaxts.specifications.table import Table
 
 
@@ -53,7 +53,7 @@ class ShadowParameterization(AffineRateParameterization):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Shadow(BoundedSpecification):
+class Shadow(FlooredSpecification):
     """The Gaussian model's parameters with a lower bound, priced by `"priebsch"` or `"wu-xia"`."""
 
     name: ClassVar[str] = "shadow"

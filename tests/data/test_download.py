@@ -1,9 +1,12 @@
 """Every request here goes to a server on loopback that the test starts."""
 
+import email.utils
 import http.server
+import io
 import os
 import threading
 import time
+import zipfile
 
 import pytest
 
@@ -16,13 +19,15 @@ TABLE = b"observation_date,DGS10\n2020-01-31,1.51\n2020-02-28,1.13\n"
 class Publisher(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.paths.append(self.path)
-        status, body, promised = self.server.replies.pop(0)
+        status, body, promised, *headers = self.server.replies.pop(0)
         if status is None:
             time.sleep(0.5)
             return
         self.send_response(status)
         if promised is not None:
             self.send_header("Content-Length", str(promised))
+        for header in headers:
+            self.send_header(*header)
         self.end_headers()
         self.wfile.write(body)
 
@@ -78,7 +83,7 @@ def test_the_ecbs_long_layout_reads(server):
     ("reply", "message", "tries"),
     [
         (whole(b"busy", 503), "503", 2),
-        (whole(b"gone", 404), "404", 1),
+        (whole(b"gone", 404), "404 Not Found. It knows no such series", 1),
         (whole(b"<html>Down for maintenance</html>"), "web page", 2),
         ((200, TABLE[:39], len(TABLE)), "cut off", 2),
         ((200, TABLE[:-2], None), "cut off", 2),
@@ -98,3 +103,24 @@ def test_a_retry_succeeds_and_an_old_copy_outlives_a_failure(server):
     os.utime(path, (0, 0))
     with pytest.warns(UserWarning, match="Using the copy"):
         assert jaxts.download("fred:DGS10", mirror=server.url, retries=0).read_bytes() == TABLE
+
+
+@pytest.mark.parametrize("form", [str, lambda seconds: email.utils.formatdate(time.time() + seconds, usegmt=True)])
+def test_a_pause_that_the_server_asks_for_is_kept_or_reported(server, monkeypatch, form):
+    pauses = []
+    monkeypatch.setattr("jaxts.data.downloads.time.sleep", pauses.append)
+    server.replies = [(*whole(b"", 429), ("Retry-After", form(30))), whole(TABLE)]
+    assert jaxts.download("fred:DGS10", mirror=server.url).read_bytes() == TABLE and 20 < max(pauses) <= 30
+    server.replies = [(*whole(b"", 503), ("Retry-After", form(3600)))]
+    with pytest.raises(jaxts.InputError, match="pause of 60 minutes"):
+        jaxts.download("fred:DGS2", mirror=server.url)
+
+
+def test_freds_archive_of_mixed_frequencies_reads(server):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr("README.txt", "Two frequencies.")
+        archive.writestr("daily.csv", TABLE)
+        archive.writestr("monthly.csv", "observation_date,GS1\n2020-01-01,1.4\n2020-02-01,1\n")
+    server.replies = [whole(buffer.getvalue())]
+    panel = jaxts.read_yields(jaxts.download("fred:DGS10,GS1", mirror=server.url), quote="zero", frequency="monthly")
+    assert panel.yields.tolist() == [[1.4, 1.51], [1, 1.13]]

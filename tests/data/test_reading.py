@@ -30,7 +30,7 @@ DATE_SPELLINGS += ["%Y-%m-%dT00:00:00Z", "%Y年%m月%d日", "%m/%Y", "serial"]
 LABELS = {
     0.25: ["3m", "3 Mo", "3-Month", "0.25y", "SR_3M", "3 Monate", "3ヶ月", "X3m"],
     2.0: ["2y", "2 YR", "24m", "SVENY02", "2 Jahre", "yield_2yr"],
-    10.0: ["10Y", "10-year", "10年", "TIPSY10", "120 months"],
+    10.0: ["10Y", "10-year", "10年", "ACMY10", "120 months"],
 }
 
 

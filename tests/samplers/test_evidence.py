@@ -41,7 +41,9 @@ def test_the_bridge_has_no_bias_from_a_noisy_density():
     found = []
     for _ in range(200):
         ours, theirs = (law.rvs(400, random_state=rng) for law in (target, proposal))
-        ratios = [7 + target.logpdf(x) - proposal.logpdf(x) + rng.normal(-0.32, 0.8, 400) for x in (ours, theirs, theirs)]
+        ratios = [
+            7 + target.logpdf(x) - proposal.logpdf(x) + rng.normal(-0.32, 0.8, 400) for x in (ours, theirs, theirs)
+        ]
         found.append(bridge_sampling(*ratios))
     values, errors = np.transpose(found)
     assert_mean(values, 7)

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.probe import evenly_spaced
-from jaxts.filters import ParticleFilter
+from jaxts.filters import ParticleFilter, Twisted
 from jaxts.numerics.devices import key_rows
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Arrays, generator
@@ -117,7 +117,8 @@ def noise_warnings(pilot: Pilot) -> list[str]:
         ]
     if pilot.sd < 2:
         return []
+    other = "" if isinstance(pilot.posterior.filter, Twisted) else ", or the twisted filter"
     return [
         f"With {pilot.particles} particles the log-likelihood has a standard deviation of {pilot.sd:.1f}, "
-        "so chains stick. Use more --particles, or the twisted filter."
+        f"so chains stick. Use more --particles{other}."
     ]

@@ -13,6 +13,7 @@ from jaxts.errors import InputError, require_count
 from jaxts.estimators.bayesian.summary import Drawn, posterior_fit
 from jaxts.estimators.bayesian.warm_start import WarmStart, warm_start
 from jaxts.estimators.method import SAMPLING, Method
+from jaxts.limits import MOST_CHAINS, MOST_DRAWS, MOST_FIT_PARTICLES, MOST_STARTS
 from jaxts.numerics.devices import Layout
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
@@ -40,9 +41,11 @@ class Sampler(Method):
     starts: int = 32
 
     def __post_init__(self) -> None:
-        for name, least in (("chains", 1), ("draws", 8), ("warmup", 0), ("max_draws", 8), ("starts", 1)):
-            if getattr(self, name) is not None:
-                require_count(name, getattr(self, name), least)
+        ranges = {"chains": (1, MOST_CHAINS), "draws": (8, MOST_DRAWS), "warmup": (0, MOST_DRAWS)}
+        for name, ends in (ranges | {"max_draws": (8, 10**18), "starts": (1, MOST_STARTS)}).items():
+            if getattr(self, name) is not None or name in ("max_draws", "starts"):
+                require_count(name, getattr(self, name), *ends)
+        require_count("The number of chains times that of draws", (self.chains or 1) * (self.draws or 1), 1, MOST_DRAWS)
         minutes = self.max_minutes
         if minutes is not None and not (isinstance(minutes, Real) and 0 < float(minutes) < math.inf):
             raise InputError(f"max_minutes must be a positive number, not {minutes!r}.")
@@ -102,4 +105,4 @@ class ParticleSampler(Sampler):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.particles is not None:
-            require_count("The number of particles", self.particles)
+            require_count("The number of particles", self.particles, most=MOST_FIT_PARTICLES)

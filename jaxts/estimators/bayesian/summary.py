@@ -69,7 +69,7 @@ def _convergence_warnings(method: str, sample: Sample, summary: pd.DataFrame) ->
     return [
         f"The chains did not converge: the least ESS is {summary['ess'].min():.0f} ({slowest}; {TARGET_ESS} wanted) "
         f"and the largest R-hat is {summary['rhat'].max():.3f} ({widest}; {TARGET_RHAT} wanted). "
-        f"{more}, use a longer sample or fewer factors, narrow the prior (--bound), or try --method {rival}."
+        f"{more}, use a longer sample or a simpler model, narrow the prior (--bound), or try --method {rival}."
     ]
 
 

@@ -81,9 +81,11 @@ def posterior_modes(surface: Surface, exact: YieldPosterior, optima: list[Optimu
             order = ranked(surface, exact, [*inside, optimum])
             inside = distinct([_beside(mode, order[0], surface) for mode in order])
     if not inside or not np.isfinite(inside[0].value):
+        restriction, options = exact.prior.restriction, ["--bound", "--prior", "--fix"]
+        options += ["--mean-yields"] if getattr(restriction, "ends", None) is not None else []
+        rising = " If mean yields fall with maturity, use --no-rising." if getattr(restriction, "rising", False) else ""
         raise InputError(
-            "No model that fits this data was found inside the prior. If mean yields do not rise with maturity, "
-            "or are not between 0 and 10%, use --no-rising or --mean-yields. Check any --bound, --prior or --fix too."
+            f"No model that fits this data was found inside the prior. Check what {', '.join(options)} allow.{rising}"
         )
     return inside
 

@@ -8,9 +8,17 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError, listed, require_count
+from jaxts.errors import InputError, listed, require_choice, require_count
+from jaxts.estimators.cross_section.regression.dynamics import (
+    ADJUSTMENTS,
+    BIAS_DRAWS,
+    Measured,
+    dynamics_draws,
+    estimate_dynamics,
+)
 from jaxts.estimators.method import Method
 from jaxts.estimators.uncertainty import parameter_table
+from jaxts.limits import MOST_BOOTSTRAP
 from jaxts.models.discrete import Dynamics, ShortRate
 from jaxts.models.gaussian import GaussianModel
 from jaxts.numerics.var_host import VarMoments, largest_root
@@ -63,6 +71,12 @@ def _estimates(factors: np.ndarray, curve: np.ndarray, rows: np.ndarray, level: 
     return own | {"lambda0": prices[:, 0], "lambda1": prices[:, 1:], "delta0": rate[0], "delta1": rate[1:]}
 
 
+def _with_dynamics(found: dict[str, np.ndarray], mu: np.ndarray, phi: np.ndarray) -> dict[str, np.ndarray]:
+    """Other physical dynamics, with the risk prices that leave bond prices as they are."""
+    prices = {"lambda0": found["lambda0"] + mu - found["mu"], "lambda1": found["lambda1"] + phi - found["phi"]}
+    return found | {"mu": mu, "phi": phi} | prices
+
+
 def _model(found: dict[str, Any], error_sd: Any) -> GaussianModel:
     rate = ShortRate(found["delta0"], found["delta1"], 0 * found["phi"])
     pricing = Dynamics(found["mu"] - found["lambda0"], found["phi"] - found["lambda1"])
@@ -81,16 +95,19 @@ class ACM(Method):
     """Three regressions on the yields' principal components: their VAR, the bonds' excess returns, and the risk prices.
 
     It wants monthly yields at every monthly maturity, and interpolates those that it lacks. The factors' mean is the
-    sample's. Intervals and bands come from `bootstrap` resamplings of the pairs of successive dates.
+    sample's. Intervals and bands come from `bootstrap` resamplings of the pairs of successive dates. `adjustment`
+    takes the small-sample bias out of the VAR, as for `Regression`. The published premium has none.
     """
 
     name: ClassVar[str] = "acm"
     usual: ClassVar[Specification] = Gaussian(5)
     skips_empty_dates: ClassVar[bool] = False
     bootstrap: int = 400
+    adjustment: str = "none"
 
     def __post_init__(self) -> None:
-        require_count("The number of bootstrap draws", self.bootstrap)
+        require_count("The number of bootstrap draws", self.bootstrap, most=MOST_BOOTSTRAP)
+        require_choice("adjustment", self.adjustment, ADJUSTMENTS)
 
     def check(self, panel: Panel, specification: Specification) -> None:
         if panel.frequency != "monthly":
@@ -126,12 +143,20 @@ class ACM(Method):
         rng = generator(job.seed, "draws")
         point = _estimates(factors, curve, rows, level)
         drawn = [_estimates(factors, curve, rng.choice(rows, len(rows)), level) for _ in range(self.bootstrap)]
+        if self.adjustment != "none":
+            dynamics = estimate_dynamics(measured := Measured.exactly(factors), self.adjustment, BIAS_DRAWS, rng)
+            point = _with_dynamics(point, point["mu"], dynamics.var.transition)
+            transitions = dynamics_draws(measured, dynamics, self.adjustment, self.bootstrap, rng).transition
+            drawn = [_with_dynamics(each, each["mu"], phi) for each, phi in zip(drawn, transitions, strict=True)]
         drawn = [each for each in drawn if largest_root(each["phi"]) < 1] or [point]
         fitted = prices_along(_model(point, np.ones(())), factors, panel.maturities)[0]
         error_sd = np.sqrt(np.nanmean((panel.yields - fitted) ** 2))
         names = list(_cells(point))
         draws = np.array([list(_cells(each).values()) for each in drawn])
-        models = jax.tree.map(lambda *leaves: np.stack(leaves), *(_model(each, error_sd) for each in drawn))
+        # A resampled regression of returns need not price the yields. The yields fix the pricing side far more tightly
+        # than it shows, so bands take only the physical dynamics from each draw.
+        priced = (_model(_with_dynamics(point, each["mu"], each["phi"]), error_sd) for each in drawn)
+        models = jax.tree.map(lambda *leaves: np.stack(leaves), *priced)
         sound = bool(error_sd < np.nanstd(panel.yields))
         doubts = {
             "Yields are interpolated to every monthly maturity, and the method is sensitive to that, most of all under "
@@ -154,5 +179,6 @@ class ACM(Method):
             loglik=np.nan,
             converged=sound,
             warnings=tuple(text for text, holds in doubts.items() if holds),
-            details={"draws": "bootstrap", "portfolios": dict(zip(panel.labels, weights, strict=True))},
+            details={"draws": "bootstrap", "portfolios": dict(zip(panel.labels, weights, strict=True))}
+            | ({} if self.adjustment == "none" else {"adjustment": self.adjustment}),
         )

@@ -65,6 +65,8 @@ def canonical(
     blocks = rotated_blocks(rough, psi, turn) | {"alpha": alpha / percent}
     if rate.lower_bound is not None:
         blocks["lower_bound"] = np.asarray(rate.lower_bound) / percent
+    if form.spread:
+        blocks["bound_spread"] = blocks["lower_bound"][0] - np.asarray(form.bound)[0] / percent
     return Canonical(blocks, -turn @ rotation @ centre, turn @ rotation, signs)
 
 

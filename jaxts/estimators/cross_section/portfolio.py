@@ -66,6 +66,9 @@ class PortfolioForm(eqx.Module):
     shock_unit: Float[Any, "factors factors"]
     bound: Float[Any, " *dates"] | None
     sparse: bool = eqx.field(static=True, default=False, kw_only=True)  # whether it prices by the rough curve
+    spread: bool = eqx.field(
+        static=True, default=False, kw_only=True
+    )  # whether an estimated number is added to `bound`
 
     @classmethod
     def of(cls, panel: Panel, specification: Specification, weights: np.ndarray | None = None, **own: Any) -> Any:
@@ -76,6 +79,7 @@ class PortfolioForm(eqx.Module):
         bound = None if floor is None else floor.given
         if floor is not None and floor.dates:
             options["bound_dates"] = floor.dates
+        own["spread"] = floor is not None and floor.spread
         weights = principal_weights(panel, size) if weights is None else weights
         form = cls(
             specification.name, panel.frequency, panel.maturities, tuple(options.items()), weights, None, bound, **own
@@ -131,7 +135,7 @@ class PortfolioForm(eqx.Module):
             "bend": later * (later + 1) // 2,
             "tilt": later,
             "constant": int(self.kind.squared and self.kind.floored),
-            "bound": int(self.bound is None and (self.kind.squared or self.kind.floored)),
+            "bound": int(self.spread or (self.bound is None and (self.kind.squared or self.kind.floored))),
             "shocks": self.factors * (self.factors + 1) // 2,
         }
 
@@ -174,9 +178,14 @@ class PortfolioForm(eqx.Module):
         drift = jnp.diag(jnp.expm1(-speeds / self.steps)) + np.eye(self.factors, k=1) / self.steps
         return drift, blocks["level"] * np.eye(self.factors)[0] / self.steps
 
+    def _bound(self, blocks: dict[str, Array]) -> Any:
+        if not len(blocks["bound"]):
+            return self.bound
+        return blocks["bound"][0] if self.bound is None else blocks["bound"][0] + self.bound
+
     def _rate(self, blocks: dict[str, Array]) -> ShortRate:
         size, zero = self.factors, jnp.zeros(())
-        bound: Any = blocks["bound"][0] if len(blocks["bound"]) else self.bound
+        bound = self._bound(blocks)
         if not self.kind.squared:
             return ShortRate(zero, jnp.eye(size)[0], jnp.zeros((size, size)), bound)
         bend = _triangle(blocks["bend"], size - 1)
@@ -266,7 +275,7 @@ class PortfolioForm(eqx.Module):
             "bend": (bend @ bend.T if self.kind.floored else bend)[np.tril_indices(later)],
             "tilt": 0.15 * rng.normal(size=later) * 0.5 ** np.arange(later),
             "constant": floor,
-            "bound": bound,
+            "bound": first_guess(yields, self.bound) if self.spread else bound,
             "shocks": np.zeros(self.sizes()["shocks"]),
         }
         return self.with_shocks(self.join(blocks), self._shocks_of(factors)), factors

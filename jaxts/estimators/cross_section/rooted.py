@@ -60,7 +60,7 @@ class RootedForm(PortfolioForm):
 
     def _rate(self, blocks: dict[str, Array]) -> ShortRate:
         first = jnp.eye(self.factors)[0]
-        bound = blocks["bound"][0] if len(blocks["bound"]) else self.bound
+        bound = self._bound(blocks)
         if self.kind.squared:
             return ShortRate(jnp.asarray(bound), 0 * first, jnp.diag(first))
         return ShortRate(jnp.zeros(()), first, jnp.diag(0 * first), bound)

@@ -10,18 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.data.panel import Panel
+from jaxts.estimators.likelihood.asymptotic import Screened
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.probe import Point, draw_ensemble
 from jaxts.estimators.likelihood.record import with_prior
 from jaxts.estimators.likelihood.search import Surface, explore, kept_optimum
 from jaxts.estimators.likelihood.yields import YieldPosterior
-from jaxts.estimators.uncertainty import Uncertainty, likelihood_warnings
+from jaxts.estimators.uncertainty import Uncertainty, around_optimum, likelihood_warnings
 from jaxts.filters import Filter
 from jaxts.numerics.devices import Layout, as_key, spread
 from jaxts.numerics.optimize import Optimum, Points, climb
 from jaxts.results.fit import Fit, factor_frame, one_chain
 from jaxts.samplers.chains import Job
 from jaxts.samplers.kernel import Position
+from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Specification
 
 POSTERIOR_MODE = (
@@ -55,8 +57,8 @@ def step_name(posterior: Posterior, name: str) -> str:
 
 def best_start(
     panel: Panel, specification: Specification, quasi: Filter, starts: int, job: Job
-) -> tuple[Surface, YieldPosterior, Optimum]:
-    """The quasi-likelihood's surface, the exact likelihood, and the global search's best point.
+) -> tuple[Surface, Surface, YieldPosterior, Optimum]:
+    """The quasi-likelihood's surface, the search's, the exact likelihood, and the search's best point.
 
     The search uses the samplers' coordinates, where no fold of the parameter space can trap it. A
     maximum needs the plain ones, in which it can settle on any bound.
@@ -65,7 +67,7 @@ def best_start(
     found = wide.verdicts(optima[0].point[None]).parameters[0]
     surface = Surface(YieldPosterior.of(specification, panel, quasi).by(quasi), job)
     point = surface.posterior.position(found, margin=1e-4)
-    return surface, exact, kept_optimum(job, "plain", lambda: climb(surface.barrier_terms, point, 30))
+    return surface, wide, exact, kept_optimum(job, "plain", lambda: climb(surface.barrier_terms, point, 30))
 
 
 def gradients_of(posterior: Posterior, key_row: Any, layout: Layout) -> Callable[[Points], Any]:
@@ -79,6 +81,13 @@ def usable_parameters(surface: Surface, points: Points) -> tuple[np.ndarray, np.
     rough = dataclasses.replace(surface.posterior, builder=surface.posterior.builder.rough())
     verdicts = rough.verdicts(points, surface.job.layout)
     return verdicts.parameters, verdicts.usable
+
+
+def uncertainty_of(best: Optimum, slopes: np.ndarray | None, surface: Surface, wide: Surface) -> Uncertainty:
+    """Standard errors and draws around a maximum of the surface's posterior, or of the same by another filter."""
+    evaluate = functools.partial(usable_parameters, surface)
+    drawer = Screened(lambda points: evaluate(points)[0], wide)
+    return around_optimum(surface.posterior.table, best, slopes, evaluate, generator(surface.job.seed, "draws"), drawer)
 
 
 def likelihood_fit(
@@ -109,6 +118,6 @@ def likelihood_fit(
         loglik=point.loglik,
         converged=optimum.converged,
         warnings=(*doubts, *smoother.builder.doubts(point.model), *warnings),
-        details={"draws": "asymptotic", "at_bound": errors.at_bound} | details,
+        details={"draws": "asymptotic", "at_bound": errors.at_bound, "draws_kept": errors.kept_share} | details,
     )
     return with_prior(fit, smoother.prior)

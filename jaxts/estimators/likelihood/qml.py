@@ -1,7 +1,6 @@
 """Quasi-maximum likelihood."""
 
 import dataclasses
-import functools
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,20 +8,23 @@ import numpy as np
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.estimators.cross_section.extraction.inputs import portfolio_weights
-from jaxts.estimators.likelihood.maximum import best_start, gradients_of, likelihood_fit, step_name, usable_parameters
+from jaxts.estimators.cross_section.regression.dynamics import ADJUSTMENTS
+from jaxts.estimators.likelihood.asymptotic import bias_adjusted, require_adjustable
+from jaxts.estimators.likelihood.maximum import best_start, gradients_of, likelihood_fit, step_name, uncertainty_of
 from jaxts.estimators.likelihood.probe import at_point
 from jaxts.estimators.likelihood.search import Surface, kept_optimum, refine, until_no_gain
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.estimators.method import FILTERING, Method
-from jaxts.estimators.uncertainty import around_optimum
 from jaxts.filters import Kalman, named_filter
 from jaxts.filters.observability import Observable
+from jaxts.limits import MOST_STARTS
 from jaxts.numerics.optimize import Optimum, climb, polish, term_slopes
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Specification
 
+_AT_REST = 0.02  # log points: a fifth of a standard error from the maximum
 _TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exact one
 
 
@@ -43,6 +45,24 @@ def maximise(surface: Surface, start: Optimum) -> Optimum:
     return best
 
 
+def along_the_ridge(surface: Surface, straight: Surface, best: Optimum) -> Optimum:
+    """Go on from a point where Newton steps stalled, on the same likelihood in the samplers' coordinates.
+
+    Where two roots meet, the maximum lies at the far end of a ridge that is curved in the plain coordinates, and the
+    Hessian there is singular. It has converged when a climb has come to rest and CMA-ES then gains next to nothing.
+    """
+    job = surface.job
+    start = straight.posterior.position(surface.verdicts(best.point[None]).parameters[0])
+    end = kept_optimum(job, step_name(surface.posterior, "ridge"), lambda: climb(straight.terms, start, 200))
+    last = refine(job, step_name(surface.posterior, "ridge-cma"), lambda x: straight.terms(x).sum(axis=1), end, 12)
+    point = surface.posterior.position(straight.verdicts(last.point[None]).parameters[0], margin=1e-7)
+    value = float(surface.terms(point[None]).sum())
+    if not value > best.value - _AT_REST:
+        return best
+    slopes = term_slopes(surface.terms, point)
+    return Optimum(point, value, slopes @ slopes.T, converged=bool(last.value - end.value < _AT_REST))
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class QML(Method):
     """Maximises a Gaussian filter's likelihood, with sandwich standard errors.
@@ -50,7 +70,8 @@ class QML(Method):
     For a Gaussian model the filter is Kalman's, and this is exact maximum likelihood. A square-root model has
     the Kalman filter on its exact conditional moments. The parameters' bounds hold, and the prior's restrictions
     on mean yields do not. `observable` prices the first principal components, or the `portfolios` named as for
-    `Extraction`, without error. With `priors` the estimate is the posterior mode.
+    `Extraction`, without error. With `priors` the estimate is the posterior mode. `adjustment` takes the small-sample
+    bias out of the physical dynamics, as for `Regression`. The log-likelihood that is reported is still the maximum.
     """
 
     name: ClassVar[str] = "qml"
@@ -59,10 +80,12 @@ class QML(Method):
     starts: int = 32
     observable: bool = False
     portfolios: Any = None
+    adjustment: str = "none"
 
     def __post_init__(self) -> None:
         require_choice("filter for qml", self.filter, ("kalman", "ekf", "iekf", "cdkf"))
-        require_count("The number of starts", self.starts)
+        require_count("The number of starts", self.starts, most=MOST_STARTS)
+        require_choice("adjustment", self.adjustment, ADJUSTMENTS)
 
     @property
     def skips_empty_dates(self) -> bool:  # type: ignore[override]
@@ -70,6 +93,8 @@ class QML(Method):
 
     def check(self, panel: Panel, specification: Specification) -> None:
         YieldPosterior.of(specification, panel, named_filter(self.filter)).check_filter()
+        if self.adjustment != "none":
+            require_adjustable(specification)
         self._filter(panel, specification)
 
     def _filter(self, panel: Panel, specification: Specification) -> Any:
@@ -78,21 +103,23 @@ class QML(Method):
                 raise InputError("qml has a use for --portfolios only with --observable.")
             return named_filter(self.filter)
         if np.isnan(panel.yields).any() or len(panel.maturities) <= specification.factors:
-            raise InputError(
-                "--observable needs more maturities than factors, and no gaps. Drop it, or use --method extraction."
-            )
+            other = ", or use --method extraction" if "extraction" in specification.methods else ""
+            raise InputError(f"--observable needs more maturities than factors, and no gaps. Drop it{other}.")
         inner: Any = named_filter("ekf" if self.filter == "kalman" else self.filter)
         return Observable(inner, portfolio_weights(panel, specification.factors, self.portfolios))
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
-        surface, exact, start = best_start(panel, specification, self._filter(panel, specification), self.starts, job)
+        surface, wide, exact, start = best_start(
+            panel, specification, self._filter(panel, specification), self.starts, job
+        )
         quasi = surface.posterior
         best = maximise(surface, start)
         if quasi.builder.has_steps(named_filter(self.filter)) and not best.converged:
             best = until_no_gain(job, "steps", lambda points: surface.terms(points).sum(axis=1), best)
-        slopes = term_slopes(surface.terms, best.point)
-        evaluate = functools.partial(usable_parameters, surface)
-        errors = around_optimum(quasi.table, best, slopes, evaluate, generator(job.seed, "draws"))
+        elif not best.converged and wide.posterior.coordinates.name != quasi.coordinates.name:
+            same = dataclasses.replace(quasi, coordinates=wide.posterior.coordinates)
+            best = along_the_ridge(surface, Surface(same, job), best)
+        errors = uncertainty_of(best, term_slopes(surface.terms, best.point), surface, wide)
         estimates = errors.table["estimate"].to_numpy()
         point = at_point(quasi, estimates, job)
         exact_loglik = at_point(exact, estimates, job, 16).loglik
@@ -108,4 +135,8 @@ class QML(Method):
         name = self.filter if self.observable else quasi.filter.name
         kind = "exact" if quasi.look(quasi.filter.is_exact) else f"observable {name}" if self.observable else name
         details = {"likelihood": kind, "filter": name, "exact_loglik": exact_loglik}
+        if self.adjustment != "none":
+            errors = bias_adjusted(errors, point, wide, self.adjustment, generator(job.seed, "bias"))
+            point = at_point(quasi, errors.table["estimate"].to_numpy(), job)._replace(loglik=point.loglik)
+            details["adjustment"] = self.adjustment
         return likelihood_fit(self.name, specification, quasi, panel, best, errors, point, job, details, warnings)

@@ -37,7 +37,7 @@ class Surface:
         """The parameters at these points, and what the prior says of them."""
         return self.engine.verdicts(points)
 
-    def _terms(self, points: Points, extra: Callable[[Verdict], np.ndarray]) -> np.ndarray:
+    def _terms(self, points: Points, extra: Callable[[Verdict], np.ndarray]) -> tuple[Verdict, np.ndarray]:
         """The log-likelihood by date, with a penalty outside the ranges, and with `extra` shared among the dates.
 
         A climb takes its curvature from the products of the terms' slopes, which would miss the prior's. So each of
@@ -47,20 +47,24 @@ class Surface:
         with np.errstate(invalid="ignore"):
             terms = terms + (extra(verdicts) - _PENALTY * verdicts.excess)[:, None] / terms.shape[1]
         if not self.posterior.prior.chosen:
-            return terms
-        return np.hstack([terms, verdicts.pulls / math.sqrt(2), -verdicts.pulls / math.sqrt(2)])
+            return verdicts, terms
+        return verdicts, np.hstack([terms, verdicts.pulls / math.sqrt(2), -verdicts.pulls / math.sqrt(2)])
 
     def terms(self, points: Points) -> np.ndarray:
         """What a maximum is of: the log-likelihood, plus the log prior if the user chose one."""
+        return self.scored(points)[1]
+
+    def scored(self, points: Points) -> tuple[Verdict, np.ndarray]:
+        """The verdicts, and those terms."""
         return self._terms(points, lambda verdicts: verdicts.log_prior if self.posterior.prior.chosen else np.zeros(1))
 
     def barrier_terms(self, points: Points) -> np.ndarray:
         """The log posterior in the coordinates. Its Jacobian keeps a search off the bounds, where it would stick."""
-        return self._terms(points, lambda verdicts: verdicts.log_weight)
+        return self._terms(points, lambda verdicts: verdicts.log_weight)[1]
 
     def penalised_posterior(self, points: Points) -> np.ndarray:
         """The same in all, with a slope outside the restrictions that leads back in."""
-        return self._terms(points, lambda verdicts: verdicts.log_weight - _PENALTY * verdicts.violation).sum(axis=1)
+        return self._terms(points, lambda verdicts: verdicts.log_weight - _PENALTY * verdicts.violation)[1].sum(axis=1)
 
 
 def kept_optima(job: Job, names: list[str], search: Callable[[list[int]], list[Optimum]]) -> list[Optimum]:

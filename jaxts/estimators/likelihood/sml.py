@@ -1,7 +1,6 @@
 """Maximum simulated likelihood."""
 
 import dataclasses
-import functools
 from typing import Any, ClassVar
 
 import jax
@@ -9,14 +8,14 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import require_count
-from jaxts.estimators.likelihood.maximum import best_start, gradients_of, likelihood_fit, step_name, usable_parameters
+from jaxts.estimators.likelihood.maximum import best_start, gradients_of, likelihood_fit, step_name, uncertainty_of
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.probe import at_point
 from jaxts.estimators.likelihood.search import kept_optimum
 from jaxts.estimators.method import FILTERING, Method
-from jaxts.estimators.uncertainty import around_optimum
 from jaxts.filters import CentralDifferenceKalman, Importance, StateSpace
 from jaxts.filters.comparison import measure
+from jaxts.limits import MOST_FIT_PARTICLES, MOST_STARTS
 from jaxts.models.base import Model
 from jaxts.numerics.devices import key_rows
 from jaxts.numerics.optimize import Optimum, lbfgs, polish
@@ -52,8 +51,8 @@ class SML(Method):
     starts: int = 32
 
     def __post_init__(self) -> None:
-        require_count("The number of particles", self.particles, least=2)
-        require_count("The number of starts", self.starts)
+        require_count("The number of particles", self.particles, least=2, most=MOST_FIT_PARTICLES)
+        require_count("The number of starts", self.starts, most=MOST_STARTS)
 
     @property
     def filter(self) -> Importance:
@@ -85,11 +84,10 @@ class SML(Method):
         ]
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
-        surface, exact, start = best_start(panel, specification, CentralDifferenceKalman(), self.starts, job)
+        surface, wide, exact, start = best_start(panel, specification, CentralDifferenceKalman(), self.starts, job)
         simulated = surface.posterior.by(self.filter)
         best, loglik = self.maximise(simulated, start, job)
-        evaluate = functools.partial(usable_parameters, surface)
-        errors = around_optimum(simulated.table, best, None, evaluate, generator(job.seed, "draws"))
+        errors = uncertainty_of(best, None, surface, wide)
         point = at_point(exact, errors.table["estimate"].to_numpy(), job)
         space = jax.device_put(on_host(Fixed(_space, (panel.maturities,)), point.model))
         noise = measure(simulated.filter, space, padded(panel.yields, np.nan), REPEATS, job.seed)

@@ -51,7 +51,7 @@ class Anchored(Coordinates):
         return not any(name.startswith(("f0", "f1")) for name in self.table.fixed_names)
 
     def features(self, position: Vector, parameters: Vector) -> Vector:
-        plain = [block.name in ("phi", "lower_bound") for block, _ in self.table.entries]
+        plain = [block.name in ("phi", "lower_bound", "bound_spread") for block, _ in self.table.entries]
         return jnp.where(np.array(plain), parameters, position)
 
     def _exposures(self, roots: Any) -> tuple[Any, Any]:

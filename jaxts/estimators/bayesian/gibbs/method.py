@@ -17,6 +17,7 @@ from jaxts.estimators.bayesian.summary import Drawn, posterior_fit, posterior_ta
 from jaxts.estimators.bayesian.warm_start import WarmStart
 from jaxts.estimators.likelihood.probe import evenly_spaced
 from jaxts.estimators.method import SAMPLING
+from jaxts.limits import MOST_STEPS
 from jaxts.numerics.padding import padded
 from jaxts.results.fit import Fit, by_chain_and_draw
 from jaxts.samplers.chains import Chains, Chunk, Job
@@ -59,7 +60,7 @@ class Gibbs(Sampler):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("thin", self.thin)
+        require_count("thin", self.thin, most=MOST_STEPS)
         object.__setattr__(self, "demand", checked_series(self.demand, "demand"))
 
     def check(self, panel: Panel, specification: Specification) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxtyping import Float
 
 from jaxts.data.panel import Panel
 from jaxts.data.series import DatedSeries, by_period, in_periods
-from jaxts.errors import InputError, listed
+from jaxts.errors import InputError, listed, require_kind
 from jaxts.specifications.starts import principal_weights
 from jaxts.units import maturity_label, parse_maturity
 
@@ -21,6 +22,7 @@ def portfolio_weights(panel: Panel, factors: int, portfolios: Any) -> Float[np.n
     """The first principal components, or sums of yields written as `3m`, `10y-2y` or `2*5y-2y-10y`."""
     if portfolios is None:
         return principal_weights(panel, factors)
+    require_kind("portfolios", portfolios, Iterable, 'text or a list, as in "3m,2y,10y-2y"')
     texts = portfolios.split(",") if isinstance(portfolios, str) else [str(each) for each in portfolios]
     if len(texts) != factors:
         raise InputError(f"{factors} factors need {factors} portfolios, and {len(texts)} are named.")

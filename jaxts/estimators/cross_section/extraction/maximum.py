@@ -70,7 +70,10 @@ def _unpriced(panel: Panel, surface: Surface, priced: np.ndarray) -> InputError:
     if not dates:
         return InputError("The likelihood cannot be computed at any start. Check --units, or use fewer factors.")
     remedy = "Give a lower --lower-bound, or --lower-bound estimate"
-    if surface.likelihood.form.bound is None:
+    form = surface.likelihood.form
+    if form.bound_dates:
+        remedy = "Lower the bound with --bound-spread estimate"
+    if form.bound is None or form.spread:
         remedy = "Check those yields, or name other --portfolios"
     return InputError(
         f"No factors price the portfolios on {listed(dates)}: yields there are under the lower bound, or too near it. "

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import jax
@@ -10,14 +11,16 @@ import pandas as pd
 
 from jaxts.data.panel import Panel
 from jaxts.data.series import checked_series
-from jaxts.errors import InputError, require_choice, require_count
+from jaxts.errors import InputError, require_choice, require_count, require_kind
 from jaxts.estimators.cross_section.extraction import inputs, restrictions
 from jaxts.estimators.cross_section.extraction.likelihood import Likelihood
 from jaxts.estimators.cross_section.extraction.maximum import Surface, maximise, settle
 from jaxts.estimators.cross_section.extraction.reporting import Report, report
+from jaxts.estimators.cross_section.regression.dynamics import ADJUSTMENTS
 from jaxts.estimators.cross_section.rooted import ROOTS, RootedForm
 from jaxts.estimators.likelihood.search import kept_optimum
 from jaxts.estimators.method import Method
+from jaxts.limits import MOST_STARTS
 from jaxts.numerics.optimize import Optimum
 from jaxts.numerics.var_host import largest_root
 from jaxts.results.fit import Fit, factor_frame, one_chain
@@ -29,19 +32,21 @@ from jaxts.specifications.lower_bound import first_guess
 _RUNNERS_UP = 10
 
 
-def _warnings(best: Optimum, found: Report) -> list[str]:
+def _warnings(best: Optimum, found: Report, surface: Surface) -> list[str]:
     notes = []
     at_edge = found.kept_share < 0.5
     if not best.converged:
         remedy = "" if at_edge else " Try more --starts, another --seed, or fewer factors."
         notes.append(f"The optimiser did not converge.{remedy}")
     if at_edge:
+        lower = "" if surface.likelihood.form.bound is None else "a lower --lower-bound, or "
         notes.append(
             f"Only {found.kept_share:.0%} of the asymptotic draws can price every date, so the estimate is at the edge "
-            "of those that can, and its intervals are rough. Try a lower --lower-bound, or --method qml."
+            f"of those that can, and its intervals are rough. Try {lower}--method qml."
         )
     if largest_root(np.asarray(found.point.model.physical.transition)) >= 1:
-        notes.append("The physical dynamics are not stationary, so term premia mean little. Try --search-restrictions.")
+        remedy = "--adjustment data-driven" if surface.free.all() else "fewer restrictions, or a longer sample"
+        notes.append(f"The physical dynamics are not stationary, so term premia mean little. Try {remedy}.")
     return notes
 
 
@@ -52,7 +57,8 @@ class Extraction(Method):
     `portfolios` are the first principal components, or as in `"3m,2y,10y-2y"`. `roots` are `any`, `real`,
     `repeated` or `complex`. `macro` is a file or a frame of unspanned series. `restrictions` name the risk
     prices that are zero, as in `["l0[1]", "l1[2,3]"]`, and `search_restrictions` ranks every set of the
-    others by the `criterion`, `bic` or `aic`.
+    others by the `criterion`, `bic` or `aic`. `adjustment` takes the small-sample bias out of the physical
+    dynamics, as for `Regression`. The log-likelihood that is reported is still the maximum.
     """
 
     name: ClassVar[str] = "extraction"
@@ -64,14 +70,19 @@ class Extraction(Method):
     restrictions: Any = ()
     search_restrictions: bool = False
     criterion: str = "bic"
+    adjustment: str = "none"
 
     def __post_init__(self) -> None:
-        require_count("The number of starts", self.starts)
+        require_count("The number of starts", self.starts, most=MOST_STARTS)
         require_choice("kind of roots", self.roots, ROOTS)
         require_choice("criterion", self.criterion, restrictions.CRITERIA)
+        require_choice("adjustment", self.adjustment, ADJUSTMENTS)
+        require_kind("restrictions", self.restrictions, Iterable, 'names of risk prices, as in ["l0[1]", "l1[2,3]"]')
         named = self.restrictions if isinstance(self.restrictions, str) else ";".join(map(str, self.restrictions))
         object.__setattr__(self, "restrictions", tuple(re.findall(r"(?:[^,;\[]|\[[^\]]*\]?)+", named.replace(" ", ""))))
         object.__setattr__(self, "macro", checked_series(self.macro, "macro"))
+        if self.adjustment != "none" and (self.restrictions or self.search_restrictions):
+            raise InputError("--adjustment replaces the physical dynamics, which zero risk prices restrict. Use one.")
 
     def completed(self, specification: Specification) -> Specification:
         if isinstance(specification, Quadratic) and specification.normalization is None:
@@ -135,7 +146,7 @@ class Extraction(Method):
         searched: dict[str, Any] = {}
         if self.search_restrictions:
             surface, best, searched = self._searched(surface, best, names)
-        found = report(surface, best, generator(job.seed, "draws"))
+        found = report(surface, best, generator(job.seed, "draws"), self.adjustment)
         factors = factor_frame(panel, found.point.path)
         details = {
             "draws": "asymptotic",
@@ -157,6 +168,6 @@ class Extraction(Method):
             ensemble=found.ensemble,
             loglik=float(details["loglik_cross_section"] + details["loglik_time_series"]),
             converged=best.converged,
-            warnings=tuple(_warnings(best, found)),
-            details=details | searched,
+            warnings=tuple(_warnings(best, found, surface)),
+            details=details | searched | ({} if self.adjustment == "none" else {"adjustment": self.adjustment}),
         )

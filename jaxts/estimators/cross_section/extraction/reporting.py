@@ -11,6 +11,7 @@ import pandas as pd
 from jaxts.estimators.cross_section.extraction.inputs import risk_price_names
 from jaxts.estimators.cross_section.extraction.likelihood import Profile
 from jaxts.estimators.cross_section.extraction.maximum import Surface
+from jaxts.estimators.cross_section.regression.dynamics import BIAS_DRAWS, Measured, dynamics_draws, estimate_dynamics
 from jaxts.estimators.uncertainty import STEP, delta_method, parameter_table
 from jaxts.models.discrete import DiscreteModel, Dynamics
 from jaxts.numerics.long_run import bartlett, square_root
@@ -57,6 +58,14 @@ def _disturbed(surface: Surface, profile: Profile, noise: np.ndarray) -> Profile
     )
 
 
+def _with_dynamics(profile: Profile, var: Var) -> Profile:
+    """The profile whose factors and macro series have this drift."""
+    drift, size = np.column_stack([var.intercept, var.transition]), len(profile.risk)
+    return profile._replace(
+        risk=drift[:size] - profile.drift, macro=np.hstack([drift[size:], profile.macro[:, -size:]])
+    )
+
+
 def describe(surface: Surface, coordinates: np.ndarray, profile: Profile) -> Described:
     """Join the macro series to the state. They have no weight in the short rate, nor in the factors' pricing drift."""
     form = surface.likelihood.form
@@ -94,7 +103,13 @@ def describe(surface: Surface, coordinates: np.ndarray, profile: Profile) -> Des
         zip(risk_price_names(size, count)[surface.free], scaled(profile.risk)[surface.free], strict=True)
     )
     parameters |= named_cells("m0", physical[size:, 0]) | named_cells("m1", physical[size:, 1:])
-    parameters |= dict(zip(["lower_bound"], coordinates[form.labels() == "bound"] / 100 / form.steps, strict=False))
+    parameters |= dict(
+        zip(
+            ["bound_spread" if form.spread else "lower_bound"],
+            coordinates[form.labels() == "bound"] / 100 / form.steps,
+            strict=False,
+        )
+    )
     path = np.column_stack([profile.factors / unit, surface.likelihood.macro])
     return Described(parameters | {"error_sd": profile.error_sd}, model, path)
 
@@ -132,8 +147,11 @@ class Report(NamedTuple):
         return len(self.draws) / _DRAWS
 
 
-def report(surface: Surface, best: Optimum, rng: np.random.Generator) -> Report:
-    """Standard errors by the delta method, and normal draws of the coordinates with the rest drawn given them."""
+def report(surface: Surface, best: Optimum, rng: np.random.Generator, adjustment: str = "none") -> Report:
+    """Standard errors by the delta method, and normal draws of the coordinates with the rest drawn given them.
+
+    With an `adjustment`, the physical drift and its draws are those of step two of sequential regression.
+    """
     surface = surface.near(best.point)
     root = _robust_root(surface, best)
     (centre,) = _profiles(surface, best.point[None])[1]
@@ -152,11 +170,16 @@ def report(surface: Surface, best: Optimum, rng: np.random.Generator) -> Report:
 
     points = surface.likelihood.form.moved(best.point, rng.standard_normal((_DRAWS, len(root))) @ root.T)
     size = {"error_sd": centre.error_sd}
-    drawn = [
-        describe(surface, point, _disturbed(surface, profile._replace(**size), rng.standard_normal(noises)))
-        for point, value, profile in zip(points, *_profiles(surface, points), strict=True)
-        if np.isfinite(value)
-    ] or [found]
+    values_there, profiles = _profiles(surface, points)
+    priced = np.flatnonzero(np.isfinite(values_there))
+    moved = [_disturbed(surface, profiles[row]._replace(**size), rng.standard_normal(noises)) for row in priced]
+    if adjustment != "none":
+        measured = Measured.exactly(np.column_stack([centre.factors, surface.likelihood.macro]))
+        dynamics = estimate_dynamics(measured, adjustment, BIAS_DRAWS, rng)
+        found = describe(surface, best.point, _with_dynamics(centre, dynamics.var))
+        drifts = zip(*dynamics_draws(measured, dynamics, adjustment, _DRAWS, rng), strict=True)
+        moved = [_with_dynamics(profile, Var(*drift)) for profile, drift in zip(moved, drifts, strict=False)]
+    drawn = [describe(surface, point, profile) for point, profile in zip(points[priced], moved, strict=True)] or [found]
     draws = pd.DataFrame(values(drawn), columns=names)
     table = parameter_table(names, values([found])[0], draws.to_numpy())
     errors = delta_method(along_coordinates, np.abs(root).max(axis=0)), delta_method(along_the_rest, np.ones(noises))

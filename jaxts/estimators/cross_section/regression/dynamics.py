@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxts.numerics.var_host import Var, VarMoments, error_share, largest_root, stationary_variances
 
 ADJUSTMENTS = ("data-driven", "kilian", "none")
+BIAS_DRAWS = 5000  # samples whose mean estimate gives the bias, as in the paper
 _CELLS = 2_000_000  # of simulated dates at a time, to bound the memory
 _SHRINKAGE = np.geomspace(1e-4, 0.2, 120)
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxts.errors import listed
 from jaxts.estimators.cross_section.regression.inference import Draws, at_range_end
+from jaxts.estimators.cross_section.regression.sequence import Estimate
 from jaxts.estimators.cross_section.regression.step_one import solvable_dates
-from jaxts.estimators.cross_section.regression.steps import Estimate, Steps
+from jaxts.estimators.cross_section.regression.steps import Steps
 from jaxts.numerics.normal import LOG_2PI
 from jaxts.numerics.var_host import largest_root
 
@@ -32,9 +33,12 @@ def log_likelihood(steps: Steps, estimate: Estimate) -> dict[str, float]:
     """The density of the errors and of the factors' path, as if the factors were observed, given the first date.
 
     The regressions do not maximise it. It is extraction's likelihood, with each date's slopes as the portfolios.
+    Loose dates have no such density, and are left out.
     """
     third = estimate.third
     dates = 1 + np.flatnonzero(estimate.measured.pairs)
+    pinned = ~estimate.loose[dates]
+    dates = dates[pinned]
     size = steps.form.factors
     slopes = third.linearised.slopes.T[dates]
     free = steps.present[dates].sum() - size * len(dates)
@@ -46,7 +50,7 @@ def log_likelihood(steps: Steps, estimate: Estimate) -> dict[str, float]:
     )
     return {
         "loglik_cross_section": -0.5 * free * (LOG_2PI + np.log(variance) + 1),
-        "loglik_time_series": -0.5 * (scale.sum() + np.sum(_shocks(estimate) ** 2)),
+        "loglik_time_series": -0.5 * (scale.sum() + np.sum(_shocks(estimate)[pinned] ** 2)),
     }
 
 
@@ -72,6 +76,7 @@ def details(steps: Steps, estimate: Estimate) -> dict[str, Any]:
         "stationarity_scale": estimate.dynamics.scale,
         "largest_physical_root": largest_root(estimate.dynamics.var.transition),
         "unsolved_dates": _dates(steps, ~estimate.measured.usable),
+        "dates_from_dynamics": _dates(steps, estimate.loose),
     }
 
 
@@ -86,9 +91,8 @@ def _root_warnings(steps: Steps, estimate: Estimate) -> list[str]:
             "those factors are nearly collinear, so their own parameters are large and mean little."
         )
     if low[0]:
-        notes.append(
-            "phi[1,1] is held at its least, all but a unit root, so alpha and mu[1] are large and mean little."
-        )
+        level = "mu[1]" if steps.form.kind.squared else "alpha"
+        notes.append(f"phi[1,1] is held at its least, all but a unit root, so {level} is large and means little.")
     if (held & ~low).any():
         notes.append("A parameter ran to the end of its range, and is held there. Try fewer factors.")
     return notes
@@ -99,16 +103,21 @@ def warnings(steps: Steps, estimate: Estimate, drawn: Draws) -> list[str]:
     size, notes = steps.form.factors, []
     if stalled := [name for name, fit in (("one", estimate.first), ("three", estimate.third)) if not fit.converged]:
         notes.append(f"Step {' and step '.join(stalled)} did not converge. Try more --starts, or fewer factors.")
-    if few := _dates(steps, ~solvable_dates(steps.panel, size)):
+    if loose := _dates(steps, estimate.loose):
+        notes.append(
+            f"On {len(loose)} dates, from {loose[0]} to {loose[-1]}, the yields do not pin the factors down, because "
+            "they are near the lower bound or too few. The factors' dynamics fill in, so the shadow rate there owes "
+            "much to the model. shadow_rate.csv marks those dates."
+        )
+    if few := _dates(steps, ~solvable_dates(steps.panel, size) & ~estimate.loose):
         notes.append(
             f"The factors could not be solved on {listed(few)}, with fewer than {size} yields. They come from "
             "interpolated yields there, and stay out of the VAR. --method qml bridges gaps with the model."
         )
     if restless := _dates(steps, ~estimate.third.settled):
         notes.append(
-            f"The factors could not be solved on {listed(restless)}: the search did not come to rest, or the yields "
-            "there do not pin them down. Those dates stay out of the VAR. Check their yields, and give a "
-            "--lower-bound under them; or use more maturities, or --method qml, which leans on the dates nearby."
+            f"The factors could not be solved on {listed(restless)}: the search did not come to rest there. Check "
+            "those dates' yields, or use more maturities, or --method qml."
         )
     jumps = 1 + np.flatnonzero(estimate.measured.pairs)[np.linalg.norm(_shocks(estimate), axis=1) > _JUMP]
     if len(jumps):
@@ -127,7 +136,8 @@ def warnings(steps: Steps, estimate: Estimate, drawn: Draws) -> list[str]:
             "correction for them. Use more maturities or fewer factors."
         )
     if largest_root(estimate.dynamics.var.transition) >= 1:
-        notes.append("The VAR is not stationary, so term premia mean little. Use --adjustment data-driven.")
+        remedy = "Use a longer sample" if steps.adjustment == "data-driven" else "Use --adjustment data-driven"
+        notes.append(f"The VAR is not stationary, so term premia mean little. {remedy}.")
     if len(drawn.paths) < 0.9 * drawn.asked:
         notes.append(
             f"Only {len(drawn.paths)} of {drawn.asked} draws could be fitted, so intervals and bands are rough."

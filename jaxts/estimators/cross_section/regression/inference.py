@@ -1,15 +1,17 @@
 """Standard errors and draws around the regressions' estimate, in the portfolio form."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxts.estimators.cross_section.regression.bootstrap import error_model
 from jaxts.estimators.cross_section.regression.dynamics import dynamics_draws, influences
+from jaxts.estimators.cross_section.regression.leaning import Pull
 from jaxts.estimators.cross_section.regression.pooled import Outcome
 from jaxts.estimators.cross_section.regression.robust import error_variances, pooled_root, response
-from jaxts.estimators.cross_section.regression.steps import Estimate, Steps
+from jaxts.estimators.cross_section.regression.sequence import Estimate
+from jaxts.estimators.cross_section.regression.steps import Steps
 from jaxts.estimators.uncertainty import STEP
 from jaxts.numerics.long_run import bartlett, square_root
 from jaxts.numerics.var_host import Var, over_steps
@@ -120,11 +122,19 @@ def draws_around(steps: Steps, estimate: Estimate, moves: Points, count: int, bo
         )
         starts = np.clip(starts + rng.standard_normal((len(starts), len(own))) @ own, *form.ranges())
     outcomes: list[Outcome] = []
+    pulls: list[Pull | None] = [None] * len(starts)
+    if leaning := estimate.leaning:
+        # A loose date is pulled to a draw of its factors. Its yields then hold back any draw that they contradict.
+        pull = leaning.pull
+        pulls = [pull._replace(anchor=pull.anchor + each) for each in leaning.smoothed.deviations(len(starts), rng)]
     for first in range(0, len(starts), _CHUNK):
         job.monitor.progress("Bootstrap" if bootstrap else "Draws", first, len(starts))
-        tasks = [steps.task((start, third.factors), False, 1) for start in starts[first : first + _CHUNK]]
+        tasks = [
+            steps.task((start, third.factors), False, 1, pull=pull)
+            for start, pull in zip(starts[first : first + _CHUNK], pulls[first:], strict=False)
+        ]
         if bootstrap:
-            changes = {"free": ~steps.shocks, "iterations": 100, "tolerance": steps.tolerance(1e-5)}
+            changes: dict[str, Any] = {"free": ~steps.shocks, "iterations": 100, "tolerance": steps.tolerance(1e-5)}
             tasks = [task._replace(yields=fitted + errors.draw(rng), **changes) for task in tasks]
         else:
             tasks = [task._replace(derivatives=False) for task in tasks]
@@ -132,7 +142,9 @@ def draws_around(steps: Steps, estimate: Estimate, moves: Points, count: int, bo
     job.monitor.progress("Bootstrap" if bootstrap else "Draws", 1, 1)
     coordinates, paths, rmse, _, converged = map(np.array, list(zip(*outcomes, strict=True))[:5])
     if not bootstrap:
-        roots = np.array([square_root(variance) for variance in estimate.measured.variance])
+        roots = np.array(
+            [square_root(variance) for variance in estimate.measured.variance * ~estimate.loose[:, None, None]]
+        )
         paths = paths + np.einsum("tkj,dtj->dtk", roots, rng.standard_normal(paths.shape))
     good = converged if bootstrap else rmse < 3 * third.rmse
     points = Points(coordinates, drawn.intercept, drawn.transition, np.abs(normal.error_sd))

@@ -10,13 +10,15 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.estimators.cross_section.portfolio import PortfolioForm
 from jaxts.estimators.cross_section.regression import findings
-from jaxts.estimators.cross_section.regression.dynamics import ADJUSTMENTS
+from jaxts.estimators.cross_section.regression.dynamics import ADJUSTMENTS, BIAS_DRAWS
 from jaxts.estimators.cross_section.regression.inference import draws_around, first_moves, point_of, third_moves
 from jaxts.estimators.cross_section.regression.reporting import Translator, solved_again, stacked
+from jaxts.estimators.cross_section.regression.sequence import Estimate, three_steps
 from jaxts.estimators.cross_section.regression.step_one import check_cross_section
-from jaxts.estimators.cross_section.regression.steps import Estimate, Steps
+from jaxts.estimators.cross_section.regression.steps import Steps
 from jaxts.estimators.method import Method
 from jaxts.estimators.uncertainty import parameter_table
+from jaxts.limits import MOST_BOOTSTRAP, MOST_REPEATS, MOST_STARTS
 from jaxts.results.fit import Ensemble, Fit, factor_frame, one_chain
 from jaxts.samplers.chains import Job
 from jaxts.specifications import Quadratic, Specification
@@ -39,13 +41,18 @@ class Regression(Method):
     starts: int = 24
     bootstrap: int | None = None
     adjustment: str = "data-driven"
-    bias_draws: int = 5000
+    bias_draws: int = BIAS_DRAWS
     bandwidths: tuple[int, int] = (5, 10)
 
     def __post_init__(self) -> None:
-        require_count("The number of starts", self.starts)
-        require_count("The number of bootstrap draws", 0 if self.bootstrap is None else self.bootstrap, least=0)
-        require_count("The number of draws for the bias", self.bias_draws)
+        require_count("The number of starts", self.starts, most=MOST_STARTS)
+        require_count(
+            "The number of bootstrap draws",
+            0 if self.bootstrap is None else self.bootstrap,
+            least=0,
+            most=MOST_BOOTSTRAP,
+        )
+        require_count("The number of draws for the bias", self.bias_draws, most=MOST_REPEATS)
         require_choice("adjustment", self.adjustment, ADJUSTMENTS)
         for bandwidth in self.bandwidths if np.shape(self.bandwidths) == (2,) else [self.bandwidths]:
             require_count("Each of the two bandwidths", bandwidth if np.ndim(self.bandwidths) else None, least=0)
@@ -91,7 +98,7 @@ class Regression(Method):
         builder = specification.bind(panel)
         steps = Steps(panel, form, job, self.adjustment, self.bias_draws, self.bandwidths[0])
         translator = Translator(form, builder, vars(specification).get("normalization", "diagonal"))
-        estimate = steps.estimate(self.starts)
+        estimate = three_steps(steps, self.starts)
         point = point_of(steps, estimate.third, estimate.dynamics.var)
         moves = third_moves(steps, estimate, self.bandwidths)
         count = self.bootstrap or (_SIMULATED_DRAWS if steps.simulated else _DRAWS)
@@ -99,7 +106,10 @@ class Regression(Method):
         (values,), (factors,) = translator.parameters(point, stacked(point), estimate.third.factors[None])
         model = jax.device_put(jax.tree.map(lambda leaf: leaf[0], translator.models(values[None])))
         if steps.simulated:
-            factors = solved_again(model, panel.maturities, panel.yields, factors)
+            solved = solved_again(
+                model, panel.maturities, np.where(estimate.loose[:, None], np.nan, panel.yields), factors
+            )
+            factors = np.where(estimate.loose[:, None], factors, solved)
         draws, paths = (
             translator.parameters(point, drawn.points, drawn.paths)
             if len(drawn.paths)

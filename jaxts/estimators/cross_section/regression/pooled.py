@@ -9,8 +9,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxts.estimators.cross_section.portfolio import Coordinates, PortfolioForm
+from jaxts.estimators.cross_section.regression.leaning import Pull, PulledCurve
 from jaxts.estimators.cross_section.solver import Path, errors_at, solve_branch, solve_each, solve_near
 from jaxts.filters.state_space import Observations
+from jaxts.models.base import Curve
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import dot, total
 from jaxts.numerics.schedule import either
@@ -33,7 +35,8 @@ class Linearised(NamedTuple):
 class Task(NamedTuple):
     """One search: the yields, where to start, which coordinates may move, and when to stop.
 
-    A task that moves no coordinate can do without `derivatives`.
+    A task that moves no coordinate can do without `derivatives`. A model with a lower bound has a `pull`, whose
+    rows follow the maturities in the outcome, and count in its RMSE.
     """
 
     yields: Observations
@@ -43,6 +46,7 @@ class Task(NamedTuple):
     iterations: Any
     tolerance: Any
     derivatives: Any = True
+    pull: Pull | None = None
 
 
 class Outcome(NamedTuple):
@@ -57,12 +61,19 @@ class Outcome(NamedTuple):
     linearised: Linearised
 
 
-def linearise(form: PortfolioForm, yields: Observations, coordinates: Coordinates, factors: Path) -> Linearised:
+def _curve(form: PortfolioForm, coordinates: Coordinates, pull: Pull | None) -> Curve:
+    curve = form.curve(form.model(coordinates))
+    return curve if pull is None else PulledCurve(curve, pull.weights)
+
+
+def linearise(
+    form: PortfolioForm, yields: Observations, coordinates: Coordinates, factors: Path, pull: Pull | None = None
+) -> Linearised:
     """The errors, and their exact derivatives."""
     size = form.factors
 
     def errors(point: Array) -> Array:
-        return errors_at(form.curve(form.model(point[size:])), yields, factors + point[None, :size]).T
+        return errors_at(_curve(form, point[size:], pull), yields, factors + point[None, :size]).T
 
     point = jnp.concatenate([jnp.zeros(size), coordinates])
     residuals, changes = jax.vmap(lambda way: jax.jvp(errors, (point,), (way,)), out_axes=(None, 0))(
@@ -90,12 +101,12 @@ def _direction(form: PortfolioForm, task: Task, at: Outcome, damping: Array) -> 
 
 def improve(form: PortfolioForm, task: Task) -> Outcome:
     """Levenberg-Marquardt steps. It stops on the objective's progress, as `Σ` can drift for ever for no gain."""
-    yields = task.yields
-    dates, maturities = task.yields.shape
+    yields = task.yields if task.pull is None else jnp.hstack([task.yields, task.pull.targets])
+    dates, maturities = yields.shape
     size = len(task.coordinates)
     factors = task.factors
     if form.kind.squared:
-        curve = form.curve(form.model(task.coordinates))
+        curve = _curve(form, task.coordinates, task.pull)
         factors = solve_branch(curve, yields, factors, 30, _INNER_TOLERANCE).factors
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -103,13 +114,15 @@ def improve(form: PortfolioForm, task: Task) -> Outcome:
         start = best.factors + jnp.einsum("kpt,p->tk", best.linearised.following, trial - best.coordinates)
         start = jnp.where(jnp.abs(start - best.factors) < 1 + jnp.abs(best.factors), start, best.factors)
         limit = jnp.where((best.iterations == 0), 200, 12)
-        found = solve_near(form.curve(form.model(trial)), yields, start, limit, _INNER_TOLERANCE)
-        rmse = 100 * jnp.sqrt(found.squares.sum() / jnp.sum(~jnp.isnan(yields)))
+        found = solve_near(_curve(form, trial, task.pull), yields, start, limit, _INNER_TOLERANCE)
+        rmse = 100 * jnp.sqrt(found.squares.sum() / jnp.sum(~jnp.isnan(task.yields)))
         better = (rmse < best.rmse) & form.admits(trial)
         pace = jnp.where(better, 0.6 * pace + 0.4 * jnp.minimum(2 * (1 - rmse / best.rmse), 100 * task.tolerance), pace)
 
         linearised = either(
-            better & task.derivatives, lambda: linearise(form, yields, trial, found.factors), lambda: best.linearised
+            better & task.derivatives,
+            lambda: linearise(form, yields, trial, found.factors, task.pull),
+            lambda: best.linearised,
         )
         reached = Outcome(trial, found.factors, rmse, found.settled, best.converged, best.iterations, linearised)
         best = jax.tree.map(functools.partial(jnp.where, better), reached, best)._replace(linearised=linearised)

@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError, require_count
+from jaxts.errors import InputError
 from jaxts.estimators.cross_section.portfolio import Coordinates, PortfolioForm
 from jaxts.estimators.cross_section.solver import Path, best_factors, errors_at
 from jaxts.estimators.method import require_supported
 from jaxts.filters.state_space import Observations
+from jaxts.limits import require_seed
 from jaxts.models.discrete import DiscreteModel
 from jaxts.specifications.base import Specification
 from jaxts.specifications.discrete import DiscreteSpecification
@@ -57,7 +58,7 @@ class StepOne(eqx.Module):
     def __init__(self, panel: Panel, specification: Specification, seed: int = 1) -> None:
         check_cross_section(panel, specification)
         require_supported("regression", frozenset(), specification)
-        require_count("The seed", seed, least=0)
+        require_seed(seed)
         self.form = PortfolioForm.of(panel, specification)
         rng = np.random.default_rng(seed)
         self.yields = jnp.asarray(panel.yields)

@@ -1,0 +1,21 @@
+"""The largest counts that commands and functions take. Past them a job could not finish, or would not fit in memory."""
+
+from jaxts.errors import require_count
+
+MOST_PARTICLES = 10_000_000  # for one run of a filter
+MOST_FIT_PARTICLES = 1_000_000  # for a fit, which keeps every date's particles
+MOST_NODES = 100_000  # for each factor of the grid filter
+MOST_CHAINS = 65_536
+MOST_DRAWS = 100_000_000  # over all chains
+MOST_BOOTSTRAP = 100_000
+MOST_STARTS = 100_000
+MOST_REPEATS = 1_000_000
+MOST_STEPS = 1000  # of any iteration inside a filter
+MOST_FACTORS = 100
+MOST_CORES = 1024
+MOST_SEED = 2**63 - 1
+
+
+def require_seed(seed: object) -> None:
+    """Refuse a seed that JAX's generator cannot take."""
+    require_count("The seed", seed, least=0, most=MOST_SEED)
