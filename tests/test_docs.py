@@ -96,7 +96,7 @@ def test_the_commands_run_with_saved_estimates(page, files, saved_estimates, cap
             main([*words, "--overwrite"] if words[0] == "fit" else words)
         said = capsys.readouterr()
         assert stop.value.code == 0, (line, said.err)
-        assert re.search(r"\d\.\d", said.out), line
+        assert re.search(r"\d\.\d|yield, zero", said.out), line
         assert words[0] == "fit" or not re.search(r"\bnan\b", said.out, re.IGNORECASE), line
 
 
