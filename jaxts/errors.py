@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""The one error that bad input raises, and the checks that raise it."""
 
 import math
 from collections.abc import Iterable
@@ -8,6 +8,10 @@ from typing import Any
 
 class InputError(ValueError):
     """Data, a file or a setting cannot be used. The message names the cause and the remedy."""
+
+
+class Note(str):
+    """Among a fit's warnings, a remark that calls for no action. The fit lists it apart."""
 
 
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:

@@ -27,6 +27,7 @@ def no_work(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     for place in (
         "jaxts.analysis.bands.spread",
+        "jaxts.analysis.quantities.spread",
         "jaxts.analysis.simulation.simulate_sample",
         "jaxts.analysis.fit_errors.expected_yields",
         "jaxts.analysis.volatility._garch",
@@ -94,7 +95,14 @@ def test_functions(function, fits, no_work):
     known = {"fit": fit, "fits": [fit, fit], "panel": panel, "model": fit.model, "specification": jaxts.Gaussian(1)}
     known |= {"source": "ecb" if name == "download" else panel.to_frame()[:3], "path": "model.json", "folder": "run"}
     known |= {"dates": panel.dates if name == "Panel" else 5, "maturities": panel.maturities, "yields": panel.yields}
-    known |= {"frequency": "quarterly", "start": "2010", "name": "twisted", "found": None, "table": None}
+    known |= {
+        "frequency": "quarterly",
+        "start": "2010",
+        "name": "twisted",
+        "briefing": None,
+        "found": None,
+        "table": None,
+    }
     known |= {
         "space": gaussian_model(1).state_space("1y"),
         "observations": panel.yields[:, :1],

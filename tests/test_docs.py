@@ -62,6 +62,8 @@ def saved_estimates(monkeypatch):
     for kind in METHODS.values():
         monkeypatch.setattr(kind, "estimate", estimate)
     monkeypatch.setattr("jaxts.report.render", lambda fit: "")
+    monkeypatch.setattr("jaxts.report.decomposition_csv", lambda fit: "")
+    monkeypatch.setattr("jaxts.cli.output._results", lambda fit: "")
 
 
 EXAMPLES = [

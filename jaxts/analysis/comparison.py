@@ -8,19 +8,15 @@ import pandas as pd
 
 from jaxts.errors import InputError, require_kind
 from jaxts.estimators.bayesian.prior_constant import log_constant
+from jaxts.estimators.fit import recorded_specification
 from jaxts.numerics.devices import Layout
 from jaxts.results.fit import Fit
 from jaxts.samplers.evidence import Estimate
-from jaxts.specifications import SPECIFICATIONS
 
 
 def log_prior_volume(fit: Fit) -> Estimate:
     """The log integral of the prior before it is normalised. For a flat prior that is the volume that it allows."""
-    settings = dict(fit.settings.get("specification", {}))
-    if settings.get("model") not in SPECIFICATIONS:
-        raise InputError("The evidence needs the prior. Import the module that defines this fit's specification.")
-    specification = SPECIFICATIONS[settings.pop("model")](**settings)
-    rng = np.random.default_rng(fit.seed)
+    specification, rng = recorded_specification(fit), np.random.default_rng(fit.seed)
     return log_constant(specification.bind(fit.panel), specification.prior(fit.panel), rng, Layout.find())
 
 

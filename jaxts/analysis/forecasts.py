@@ -144,10 +144,11 @@ def forecast(
     By date and maturity: `mean`, `sd`, `skewness`, `quantiles`, `probability_negative` and `probability_at_bound`,
     which means within `margin` of the model's floor, or of zero if it has none. By date: the `short_rate`'s
     quantiles, `short_rate_negative`, `short_rate_at_bound`, and the chance that it has `lifted_off`, which is to
-    have passed that margin. `lift_off` holds the quantiles of the years until then, infinite past `lift_off_within`.
+    have passed that margin. `touched_bound` is the chance that it has been within the margin at any time up to
+    the date. `lift_off` holds the quantiles of the years until then, infinite past `lift_off_within`.
 
     `given` holds future values of yields or macro series, as `{"3m": [4, 4.25, None, 5]}` or as dated series in a
-    frame or file. They inform the shocks, and not the parameters.
+    frame or file. They inform the shocks, and not the parameters. `baseline` is then the mean without them.
     """
     years, labels = chosen_maturities(fit, maturities)
     frequency = fit.model.frequency
@@ -171,7 +172,12 @@ def forecast(
         drawn = {name: values[met] for name, values in drawn.items()}
     found, waits = _summary(fit, drawn, levels, margin)
     ahead = np.arange(1, steps + 1)
-    found = found.assign(lifted_off=("date", np.mean(waits <= ahead[:, None], axis=1)))
+    low = np.concatenate(list(drawn["short_rate"] <= drawn["bound"] + margin), axis=-1)
+    touched = np.logical_or.accumulate(low).mean(axis=1)
+    found = found.assign(lifted_off=("date", np.mean(waits <= ahead[:, None], axis=1)), touched_bound=("date", touched))
+    if conditions is not None:
+        plain = forecast(fit, horizon, years, levels, margin=margin, lift_off_within=window, paths=paths, seed=seed)
+        found["baseline"] = (("date", "maturity"), plain["mean"].to_numpy())
     return found.assign_coords(date=dates, maturity=labels, horizon=("date", ahead))
 
 

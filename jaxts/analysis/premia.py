@@ -34,7 +34,8 @@ DEFINITIONS = {
 _PARTS = ("fitted", "expectations", "premium", "convexity", "risk_neutral")
 
 
-def _parts(years: tuple[float, ...], tenor: Any, definition: str, model: Any, path: Any, _: Any) -> dict[str, Any]:
+def split_rates(years: tuple[float, ...], tenor: Any, definition: str, model: Any, path: Any, _: Any) -> dict[str, Any]:
+    """The parts of each yield, or of the forward rate of this tenor that starts at each, along a path."""
     priced, weights = years, np.eye(len(years))
     if tenor:
         priced = (*years, *(start + tenor for start in years))
@@ -65,7 +66,7 @@ def term_premia(
     require_choice("definition", definition, DEFINITIONS)
     years, labels = chosen_maturities(fit, maturities)
     tenor = forward and parse_maturity(forward)
-    point, drawn = over_draws(fit, Fixed(_parts, (years, tenor, definition)), draws, pad=True)
+    point, drawn = over_draws(fit, Fixed(split_rates, (years, tenor, definition)), draws, pad=True)
     dates, axes = fit.panel.dates, dict.fromkeys(_PARTS, ("date", "maturity"))
     point, drawn = ({name: x[..., : len(dates), :] for name, x in each.items()} for each in (point, drawn))
     found = banded(fit, (point, drawn), axes, quantiles, date=dates, maturity=labels)

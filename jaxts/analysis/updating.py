@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -25,6 +26,7 @@ from jaxts.numerics.normal import Moments, Normal
 from jaxts.results.fit import Ensemble, Fit
 
 _MEMORY = 24  # dates of the sample that are filtered again, which is enough for a filter to forget its start
+_DRAWS_INSIDE = 100  # since years of daily factors for every draw would fill the memory
 _POOR = 3.0  # times the sample's RMSE
 
 
@@ -71,12 +73,76 @@ def _filtered(model: Model, path: Array, number: Array, *given: Any) -> Any:
     return {"path": jax.lax.scan(step, (start, start), rows)[1]}
 
 
-def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
+def _within_periods(model: Model, path: Array, number: Array, *given: Any) -> Any:
+    """Each row updates the forecast from the sample's factors at the end of the period before."""
+    measurement, rows, seed = given
+    watched, key = measurement.after(model, path[0]), jax.random.fold_in(jax.random.key(seed), number)
+
+    def factors(row: tuple[Array, ...]) -> Array:
+        observed, date, before = row
+        known = Moments(path[before], jnp.zeros((model.factors,) * 2))
+        law = IteratedKalman().update(watched, predict(watched.space, known, jnp.asarray(LATER))[0], observed, date)[0]
+        noise = jax.random.normal(jax.random.fold_in(key, date), law.mean.shape)
+        return jnp.where(number == 0, law.mean, Normal(law.mean, cholesky(law.covariance)).transform(noise))
+
+    return {"path": jax.lax.map(factors, rows)}
+
+
+def _carried(fit: Fit, panel: Panel, path: np.ndarray, ensemble: Ensemble, details: dict[str, Any]) -> Fit:
+    """The fit's parameters, on this panel and with these factors."""
+    kept = {name: value for name, value in fit.details.items() if name not in ("evidence", "likelihood", "demand")}
+    return dataclasses.replace(
+        fit,
+        model=fit.model.on_dates(panel.iso_dates),
+        panel=panel,
+        factors=pd.DataFrame(path, panel.dates, fit.factors.columns),
+        ensemble=ensemble._replace(models=ensemble.models.on_dates(panel.iso_dates)),
+        loglik=np.nan,
+        log_likelihood=xr.Dataset(),
+        details={"estimated_to": fit.panel.iso_dates[-1]} | kept | details,
+    )
+
+
+def _laid_on(fit: Fit, dates: Sequence[str], rows: Any = slice(None)) -> Fit:
+    """The fit with a dated bound on other dates, and with these of its draws, whether or not they are trusted."""
+    models, paths = jax.tree.map(lambda leaf: leaf[rows], fit.ensemble)
+    ensemble = Ensemble(models.on_dates(dates), paths)
+    return dataclasses.replace(fit, details={}, model=fit.model.on_dates(dates), ensemble=ensemble)
+
+
+def _inside(fit: Fit, panel: Panel, macro: Any) -> Fit:
+    """The panel's dates that lie in the sample's periods, from the second on."""
+    own, frame = fit.panel.dates, panel.to_frame().reindex(columns=fit.panel.labels).dropna(how="all")
+    before = (
+        periods(own, fit.model.frequency).searchsorted(periods(pd.DatetimeIndex(frame.index), fit.model.frequency)) - 1
+    )
+    chosen = (before >= 0) & (before < len(own) - 1)
+    if not chosen.any():
+        raise InputError(f"The data has no dates inside the fit's sample, which has {fit.panel}.")
+    new, dates = frame[chosen], pd.DatetimeIndex(frame.index[chosen])
+    panel = dataclasses.replace(panel, dates=dates, maturities=fit.panel.maturities, yields=new.to_numpy())
+    macros = (
+        fit.factors[fit.measurement.macro].iloc[before[chosen] + 1]
+        if macro is None
+        else _macro_values(fit, macro, dates)
+    )
+    measurement = fit.measuring(panel.yields, macros.to_numpy(float))
+    laid = _laid_on(fit, panel.iso_dates, slice(None, None, -(-len(fit.ensemble.paths) // _DRAWS_INSIDE)))
+    rows = (measurement.observations, np.arange(len(dates), dtype=np.int32), before[chosen])
+    point, drawn = over_draws(laid, _within_periods, None, measurement.with_data(lambda data: data[:0]), rows, fit.seed)
+    result = _carried(fit, panel, point["path"], Ensemble(laid.ensemble.models, drawn["path"]), {"inside": True})
+    return dataclasses.replace(result, warnings=(*fit.warnings, *_warnings(fit, result, new, macros), *panel.warnings))
+
+
+def update(fit: Fit, panel: Panel, *, macro: Any = None, inside: bool = False) -> Fit:
     """The fit carried on to the panel's dates after its sample, with the parameters as they are.
 
     The new factors are filtered, so later data never revises them. At the model's own frequency they are joined to
     the sample's. At any other, daily say, the result has the new dates alone, and each is taken as if it ended its
     period. Macro series come from the file or frame `macro`, and without it they are forecast.
+
+    With `inside`, the result has the panel's dates inside the sample in place of those after it, as for daily
+    premia from a monthly fit. A date's factors come from its yields and from the sample's factors a period earlier.
     """
     if not isinstance(fit, Fit) or not isinstance(panel, Panel):
         raise InputError("update takes a Fit, from jaxts.load, and a Panel, from jaxts.read_yields.")
@@ -85,9 +151,12 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
     new = panel.to_frame().reindex(columns=fit.panel.labels).loc[fit.panel.dates[-1] + pd.Timedelta(days=1) :]
     if not set(old.labels) & set(panel.labels):
         raise InputError(f"The fit has yields at {listed(old.labels)}, and the new data has none of them.")
+    if inside:
+        return _inside(fit, panel, macro)
     if not np.isfinite(new.to_numpy()).any():
         raise InputError(
-            f"There is nothing new: the fit ends on {old.iso_dates[-1]}, and the data on {panel.iso_dates[-1]}."
+            f"There is nothing new: the fit ends on {old.iso_dates[-1]}, and the data on {panel.iso_dates[-1]}. "
+            "For dates inside the sample, add --inside."
         )
     dates = pd.DatetimeIndex(new.index)
     steps = _steps(fit, pd.DatetimeIndex(new.index))
@@ -113,13 +182,7 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
     )
 
     every = old.dates[:kept].append(dates)
-    labels = list(every.strftime("%Y-%m-%d"))
-    laid = dataclasses.replace(
-        fit,
-        details={},  # so that even draws whose bands are withheld get their paths
-        model=fit.model.on_dates(labels),
-        ensemble=fit.ensemble._replace(models=fit.ensemble.models.on_dates(labels)),
-    )
+    laid = _laid_on(fit, list(every.strftime("%Y-%m-%d")))
     given = (measurement.with_data(lambda data: data[:0]), rows, kept - 1, fit.seed)
     point, drawn = over_draws(laid, _filtered, None, *given, pad=True)
     places = np.argsort(order)[len(before) : len(before) + len(dates)]
@@ -127,19 +190,11 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None) -> Fit:
     yields = np.vstack([old.yields[:kept], new.to_numpy()])
     path = np.vstack([fit.factors.to_numpy()[:kept], point["path"][places]])
     paths = np.concatenate([fit.ensemble.paths[:, :kept], drawn["path"][:, places]], axis=1)
-    details = {name: value for name, value in fit.details.items() if name not in ("evidence", "likelihood", "demand")}
+    details = {}
     if joined and "demand" in fit.details:
         details["demand"] = {name: [*each[:kept], *[None] * len(dates)] for name, each in fit.details["demand"].items()}
-    result = dataclasses.replace(
-        fit,
-        model=fit.model.on_dates(labels[shown]),
-        panel=dataclasses.replace(panel, dates=every[shown], maturities=old.maturities, yields=yields[shown]),
-        factors=pd.DataFrame(path[shown], every[shown], fit.factors.columns),
-        ensemble=Ensemble(fit.ensemble.models.on_dates(labels[shown]), paths[:, shown]),
-        loglik=np.nan,
-        log_likelihood=xr.Dataset(),
-        details={"estimated_to": old.iso_dates[-1]} | details,
-    )
+    longer = dataclasses.replace(panel, dates=every[shown], maturities=old.maturities, yields=yields[shown])
+    result = _carried(fit, longer, path[shown], Ensemble(fit.ensemble.models, paths[:, shown]), details)
     return dataclasses.replace(result, warnings=(*fit.warnings, *_warnings(fit, result, new, macros), *panel.warnings))
 
 

@@ -8,17 +8,28 @@ import warnings
 
 import typer
 
-from jaxts.cli import compare, data, fit, forecast, loglik, price, runs, selftest
+from jaxts.cli import brief, compare, data, fit, forecast, loglik, price, runs, selftest
 from jaxts.cli.interrupts import persistent_interrupts
 from jaxts.cli.output import say
+from jaxts.cli.topics import ByTopic
 from jaxts.errors import InputError
 from jaxts.version import __version__
 
 __all__ = ["main"]
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-_WITH_RUNS = (forecast.forecast, runs.update, runs.report, runs.demand, compare.compare)
-for command in (fit.fit, *_WITH_RUNS, data.data, data.download, price.price, price.simulate, loglik.loglik):
+app.command(cls=ByTopic)(fit.fit)
+_WITH_RUNS = (
+    brief.brief,
+    brief.returns,
+    brief.history,
+    forecast.forecast,
+    runs.update,
+    runs.report,
+    runs.demand,
+    compare.compare,
+)
+for command in (*_WITH_RUNS, data.data, data.download, price.price, price.simulate, loglik.loglik):
     app.command()(command)
 app.command()(selftest.selftest)
 

@@ -34,6 +34,7 @@ def _table(found: Any) -> Any:
     columns |= {name: found[name] for name in found if name.startswith(("probability", "short_rate_", "lifted"))}
     if "date" in found["lift_off"].dims:
         columns |= {f"lift_off_{name}": each for name, each in zip(names, found["lift_off"], strict=True)}
+    columns |= {name: found[name] for name in ("touched_bound", "baseline") if name in found}
     flat = found.assign({name: each.reset_coords(drop=True) for name, each in columns.items()})[list(columns)]
     return flat.to_dataframe(["date", "maturity"])[["horizon", *columns]]
 

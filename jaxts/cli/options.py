@@ -42,18 +42,20 @@ DATA_OPTIONS = (
 )
 
 
-def read_panel(files: list[Path] | None, given: dict[str, Any], wanted: Any = None) -> "Panel":
+def read_panel(files: list[Path] | None, given: dict[str, Any], wanted: Any = None, since: Any = None) -> "Panel":
     """Read the files by the data options among `given`, and say on stderr what they were taken to be.
 
     If no maturities are given, the `wanted` ones are read where the files have them all, as a Svensson curve does.
+    Dates before `since` are left out, with any fault in them, unless the files have no others.
     """
     from jaxts.data import read_yields, sample_panel
 
     options = {name: given[name] for name in DATA_OPTIONS if given.get(name) is not None}
     panel = None
-    if files and wanted is not None and "maturities" not in options:
+    later, own = {} if since is None else {"start": since}, {} if wanted is None else {"maturities": wanted}
+    for more in (later | own, later, own) if files else ():
         with contextlib.suppress(InputError):
-            panel = read_yields(files, maturities=wanted, **options)
+            panel = panel or (read_yields(files or [], **more | options) if more else None)
     panel = panel or (read_yields(files, **options) if files else sample_panel(**options))
     name = "Bundled US sample of McCulloch and Kwon" if not files else f"{len(files)} files" if files[1:] else files[0]
     say(f"{name}: {panel}.")

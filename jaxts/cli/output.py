@@ -96,8 +96,16 @@ def write_figure(path: Path, figure: Any) -> None:
         figure.savefig(scratch, format="png", dpi=130)
 
 
+def _results(fit: "Fit") -> str:
+    from jaxts.analysis import brief, key_quantities
+    from jaxts.report.brief_formats import grid_text
+    from jaxts.report.brief_tables import quantities_table, rates_tables
+
+    return "\n\n".join(map(grid_text, [quantities_table(key_quantities(fit)), rates_tables(brief(fit))[0]]))
+
+
 def print_fit(fit: "Fit") -> None:
-    """The table of estimates, the verdict, and any warnings."""
+    """The table of estimates, and then what they mean, the verdict, and any warnings and notes."""
     formatters = {name: f"{{:{form}}}".format for name, form in _FORMATS.items()}
     table = fit.parameters.rename(index={name: f"{name} (fixed)" for name in fit.details.get("fixed", {})})
     print(f"\n{table.to_string(formatters=formatters, col_space=8, na_rep='')}\n")  # type: ignore[call-overload]
@@ -106,8 +114,13 @@ def print_fit(fit: "Fit") -> None:
         for row in search["ranking"]:
             print(f"{row[search['criterion']]:10.2f}{row['loglik']:10.2f}  {' '.join(row['restrictions']) or 'none'}")
         print()
+    # A fault in these has been reported with the page, and must not hide the verdict.
+    with contextlib.suppress(Exception):
+        print(_results(fit), end="\n\n")
     verdict = "Converged" if fit.converged else "NOT CONVERGED"
     loglik = f"Log-likelihood {fit.loglik:.2f}, " if math.isfinite(fit.loglik) else ""
     print(f"{verdict} in {fit.seconds:.0f} s. {loglik}RMSE {fit.rmse_bp:.2f} bp.", flush=True)
     for warning in fit.warnings:
         say(f"Warning: {warning}")
+    for note in fit.notes:
+        say(f"Note: {note}")

@@ -1,22 +1,47 @@
 """`jaxts update`, `jaxts report` and `jaxts demand`: what else is done with a saved run."""
 
 import dataclasses
+import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from jaxts.cli import options
 from jaxts.cli.output import say
 
 
+def _new_rows(result: Any, rows: Any) -> Any:
+    """The factors, any shadow rate, and the premia. Then each premium's band, and its change from the date before."""
+    import pandas as pd
+
+    from jaxts.analysis.parts import split
+    from jaxts.models.floored import FlooredModel
+
+    premia, found = (result.fitted - result.risk_neutral_yields).add_prefix("premium_"), split(result)
+    parts = [premia]
+    if isinstance(result.model, FlooredModel):
+        parts.insert(0, result.shadow_rate.iloc[:, :3].set_axis(["shadow_rate", "shadow_q05", "shadow_q95"], axis=1))
+    for label in (label for label in result.panel.labels if label in found.labels):
+        _, low, high = found.of(label, "premium")
+        more = {"q05": low, "q95": high, "change": premia[f"premium_{label}"].diff()}
+        parts.append(pd.DataFrame(more, premia.index).add_prefix(f"premium_{label}_"))
+    return pd.concat([result.factors.map(lambda x: float(f"{x:.10g}")), pd.concat(parts, axis=1).round(6)], axis=1)[
+        rows
+    ]
+
+
 def update(
+    context: Context,
     run: options.Run,
     files: Annotated[list[Path], Argument(help="Files of yields with dates after the run's sample.")],
     out: Annotated[Path | None, Option(help="A run folder for the updated fit, which jaxts forecast takes.")] = None,
     overwrite: options.Overwrite = False,
     macro: Annotated[Path | None, Option(help="The macro series for the new dates.")] = None,
+    inside: Annotated[
+        bool, Option("--inside", help="Take the dates inside the sample, as for daily premia from a monthly run.")
+    ] = False,
     frequency: options.Frequency = None,
     maturities: options.Maturities = None,
     start: options.Start = None,
@@ -33,27 +58,36 @@ def update(
 ) -> None:
     """Print the factors, shadow rate and term premia of new dates as CSV, at the run's parameters.
 
+    Each premium has its band and its change, and a table of the headline rates goes to stderr.
     The files are read at the run's frequency, unless another is given, such as --frequency daily.
     """
     given, fit = dict(locals()), options.open_run(run)
-    import pandas as pd
-
     from jaxts import analysis
+    from jaxts.data.calendar import periods
     from jaxts.data.panel import dated_csv
-    from jaxts.models.floored import FlooredModel
+    from jaxts.report.brief_formats import grid_text
+    from jaxts.report.brief_tables import rates_tables
 
-    given["frequency"] = frequency or fit.panel.frequency
-    panel = options.read_panel(files, given, wanted=fit.panel.maturities)
-    result = analysis.update(fit, dataclasses.replace(panel, files=(*panel.files, *filter(None, [macro]))), macro=macro)
-    parts = [result.factors, (result.fitted - result.risk_neutral_yields).add_prefix("premium_")]
-    if isinstance(fit.model, FlooredModel):
-        parts.insert(1, result.shadow_rate.iloc[:, :3].set_axis(["shadow_rate", "shadow_q05", "shadow_q95"], axis=1))
+    given["frequency"] = frequency or ("daily" if inside else fit.panel.frequency)
+    since = None if inside or start else periods(fit.panel.dates[-1:], fit.panel.frequency)[0].start_time
+    panel = options.read_panel(files, given, wanted=fit.panel.maturities, since=since)
+    panel = dataclasses.replace(panel, files=(*panel.files, *filter(None, [macro])))
+    result = analysis.update(fit, panel, macro=macro, inside=inside)
+    commands = [*fit.details.get("updates", []), shlex.join(["jaxts", *(context.obj or [])])]
+    result = dataclasses.replace(result, details=result.details | {"updates": commands})
     for warning in result.warnings[len(fit.warnings) : len(result.warnings) - len(result.panel.warnings)]:
         say(f"Warning: {warning}")
     if out is not None:
         result.save(out, overwrite=overwrite)
         say(f"The updated run is in {out}.")
-    sys.stdout.write(dated_csv(pd.concat(parts, axis=1)[result.panel.dates > fit.panel.dates[-1]]))
+    new = (result.panel.dates > fit.panel.dates[-1]) | inside
+    sys.stdout.write(dated_csv(_new_rows(result, new)))
+    sys.stdout.flush()
+    if (
+        len(new) > 1
+        and (briefing := analysis.brief(result, result.panel.dates[~new][-1] if not new.all() else None)).labels
+    ):
+        say("\n" + "\n\n".join(map(grid_text, rates_tables(briefing))))
 
 
 def report(run: options.Run) -> None:

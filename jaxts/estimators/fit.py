@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from collections.abc import Mapping
 from typing import Any
 
 from jaxts.data.panel import Panel
@@ -22,7 +23,7 @@ from jaxts.results.checkpoint import Progress
 from jaxts.results.fit import Fit
 from jaxts.results.soundness import examined
 from jaxts.samplers.chains import Job
-from jaxts.specifications import Specification
+from jaxts.specifications import SPECIFICATIONS, Specification
 
 LOGGER = logging.getLogger("jaxts")
 METHODS: dict[str, type[Method]] = {
@@ -58,6 +59,23 @@ def advance_warnings(panel: Panel, specification: Specification, method: Method)
 def described(panel: Panel, specification: Specification) -> dict[str, Any]:
     """The settings that describe the data and the model."""
     return {"data": panel.fingerprint(), "specification": {"model": specification.name} | settings_of(specification)}
+
+
+def _rebuilt(fit: Fit, part: str, key: str, kinds: Mapping[str, Any]) -> Any:
+    settings = dict(fit.settings.get(part, {}))
+    if settings.get(key) not in kinds:
+        raise InputError(f"This needs the fit's {part}, which it does not record, or whose module is not imported.")
+    return kinds[settings.pop(key)](**settings)
+
+
+def recorded_specification(fit: Fit) -> Specification:
+    """The specification that made a fit."""
+    return _rebuilt(fit, "specification", "model", SPECIFICATIONS)
+
+
+def recorded_method(fit: Fit) -> Method:
+    """The method that made a fit."""
+    return _rebuilt(fit, "method", "method", METHODS)
 
 
 def fit(

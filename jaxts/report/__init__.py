@@ -1,6 +1,8 @@
 """Figures, and the HTML page of a fit."""
 
+from jaxts.report.brief_formats import write_briefing
 from jaxts.report.data_figure import plot_yields
+from jaxts.report.diagnostics import plot_campbell_shiller, plot_moments, plot_volatility
 from jaxts.report.figures import (
     plot_decomposition,
     plot_demand,
@@ -14,8 +16,10 @@ from jaxts.report.filter_figure import plot_filters
 from jaxts.report.outlook import plot_forecast, plot_forecast_history, plot_responses
 from jaxts.report.page import render
 from jaxts.report.priors import plot_priors
+from jaxts.report.run_files import decomposition_csv as decomposition_csv
 
 __all__ = [
+    "plot_campbell_shiller",
     "plot_decomposition",
     "plot_demand",
     "plot_draws",
@@ -24,10 +28,13 @@ __all__ = [
     "plot_fit",
     "plot_forecast",
     "plot_forecast_history",
+    "plot_moments",
     "plot_priors",
     "plot_responses",
     "plot_shadow_rate",
     "plot_traces",
+    "plot_volatility",
     "plot_yields",
     "render",
+    "write_briefing",
 ]

@@ -1,11 +1,14 @@
 """Figures of a fit. Each returns a matplotlib figure."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from jaxts.analysis.bands import PERCENT, require_fit, shown
 from jaxts.analysis.demand import demand_effects
-from jaxts.analysis.premia import term_premia
+from jaxts.analysis.parts import PARTS, split
+from jaxts.analysis.premia import DEFINITIONS, term_premia
 from jaxts.report.style import (
     BLUE,
     COLOURS,
@@ -20,6 +23,7 @@ from jaxts.report.style import (
     spread,
     titled,
 )
+from jaxts.results.coverage import coverage_note
 from jaxts.results.fit import Fit
 
 _MOST_HISTOGRAMS = 28
@@ -88,10 +92,21 @@ def plot_shadow_rate(fit: Fit) -> Figure:
     return figure
 
 
+def _parts(fit: Fit, label: str, definition: str) -> dict[str, Any]:
+    """The run's own table has the usual maturities already."""
+    require_fit(fit)
+    if definition == "risk-neutral" and label == _long_maturity(fit) and label in split(fit).labels:
+        found = {part: split(fit).of(label, part) for part in PARTS}
+        return {part: each[0] for part, each in found.items()} | {
+            f"{part}_band": each[1:] for part, each in found.items()
+        }
+    return dict(term_premia(fit, [label], (0.05, 0.95), definition=definition, draws=200).squeeze("maturity"))  # type: ignore[arg-type]
+
+
 def plot_decomposition(fit: Fit, maturity: str | None = None, definition: str = "risk-neutral") -> Figure:
     """One yield, by default that of ten years or else the longest, and its parts as `term_premia` has them."""
     label = maturity or _long_maturity(fit)
-    parts = term_premia(fit, [label], (0.05, 0.95), definition=definition, draws=200).squeeze("maturity")
+    parts = _parts(fit, label, definition)
     figure, (upper, lower) = panels(2, 1, height=2.9)
     dates = fit.panel.dates
     upper.plot(dates, parts["fitted"], color="black", linewidth=1.2, label="fitted yield")
@@ -105,10 +120,10 @@ def plot_decomposition(fit: Fit, maturity: str | None = None, definition: str = 
     if definition == "risk-neutral":
         lower.plot(dates, parts["convexity"], color=GREEN, linewidth=1, linestyle="--", label="convexity")
     titled(upper, _with_band(fit, f"The {label} yield and expectations"), PERCENT)
-    titled(lower, _with_band(fit, f"Its premium ({parts.attrs['definition']})"), "percentage points")
-    if "coverage" in parts.attrs:
+    titled(lower, _with_band(fit, f"Its premium ({DEFINITIONS[definition]})"), "percentage points")
+    if coverage := coverage_note(fit):
         figure.subplots_adjust(bottom=0.6 / figure.get_figheight())
-        lower.set_xlabel(parts.attrs["coverage"], fontsize=9, color=GREY, loc="left")
+        lower.set_xlabel(coverage, fontsize=9, color=GREY, loc="left")
     legend(upper)
     legend(lower)
     return figure

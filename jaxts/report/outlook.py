@@ -38,6 +38,8 @@ def plot_forecast(fit: Fit, found: xr.Dataset | None = None) -> Figure:
         if label in recent:
             axis.plot(recent[label], color="black", linewidth=1, label="observed")
         axis.plot(found["date"], found["mean"].sel(maturity=label), color=BLUE, linewidth=1.2, label="mean")
+        if "baseline" in found:
+            axis.plot(found["date"], found["baseline"].sel(maturity=label), "--", color=ORANGE, label="baseline")
         _fan(axis, found["quantiles"].sel(maturity=label), BLUE)
         titled(axis, f"{label} yield", PERCENT)
         dated(axis)

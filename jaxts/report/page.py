@@ -1,29 +1,25 @@
 """`report.html`: one file that works offline."""
 
-import base64
 import dataclasses
-import io
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
-import jax
-import jinja2
-import numpy as np
-from matplotlib.figure import Figure
-
 from jaxts.analysis.bands import require_fit
+from jaxts.analysis.briefing import brief
 from jaxts.analysis.demand import ASSUMPTION
 from jaxts.analysis.fit_errors import yield_errors
 from jaxts.analysis.forecasts import forecast
+from jaxts.analysis.parts import split
+from jaxts.analysis.quantities import key_quantities
 from jaxts.errors import InputError
 from jaxts.estimators.fit import METHODS
 from jaxts.files import plain
 from jaxts.models.floored import FlooredModel
 from jaxts.models.habitat import HabitatModel
 from jaxts.report import figures
+from jaxts.report.brief_tables import has_floor, headline, quantities_table, rates_tables
+from jaxts.report.html import filled, image
 from jaxts.report.outlook import plot_forecast
 from jaxts.report.priors import plot_priors
 from jaxts.report.style import landmarks
@@ -32,14 +28,6 @@ from jaxts.results.fit import Fit
 from jaxts.specifications import SPECIFICATIONS
 
 _PATHS = 2000
-
-
-def _image(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a series' name in a script that the font lacks
-        figure.savefig(buffer, format="png", dpi=130, pil_kwargs={"compress_level": 3})
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 def _outlook(fit: Fit) -> tuple[Any, str | None]:
@@ -62,6 +50,15 @@ def _as_call(kinds: Mapping[str, type], key: str, settings: dict[str, Any]) -> s
 
 
 def _reproduction(fit: Fit) -> str:
+    """What made the fit, and then what updated it."""
+    steps = fit.details.get("updates", [])
+    if "estimated_to" in fit.details and not steps:
+        inside = ", inside=True" if fit.details.get("inside") else ""
+        steps = [f"jaxts.update(fit, new_yields{inside})  # the fit is of the data to {fit.details['estimated_to']}"]
+    return "\n".join([_estimation(fit), *steps])
+
+
+def _estimation(fit: Fit) -> str:
     """The command, or for a fit made in Python, the call."""
     if fit.command:
         return fit.command
@@ -95,22 +92,25 @@ def render(fit: Fit) -> str:
         drawn["demand"] = figures.plot_demand
     with ThreadPoolExecutor(1) as beside:
         # The forecast compiles while the other figures are drawn.
-        forecasting = beside.submit(_outlook, fit)
-        images = {name: _image(plot(fit)) for name, plot in drawn.items()}
+        forecasting, quantities = beside.submit(_outlook, fit), beside.submit(key_quantities, fit)
+        images = {name: image(plot(fit)) for name, plot in drawn.items()}
         outlook, failure = forecasting.result()
     if outlook is not None:
-        images["forecast"] = _image(plot_forecast(fit, outlook))
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+        images["forecast"] = image(plot_forecast(fit, outlook))
     errors = yield_errors(fit).loc[landmarks(fit.panel.labels, 12)]
-    return template.render(
+    briefing = brief(fit) if len(fit.factors) > 1 and split(fit).headline else None
+    return filled(
+        "report.html",
+        headline=briefing and headline(briefing),
+        rates=rates_tables(briefing) if briefing else [],
+        quantities=quantities_table(quantities.result()),
         command=_reproduction(fit),
         fit=fit,
         images=images,
         errors=errors,
         outlook=outlook,
         failure=failure,
-        has_floor=jax.eval_shape(lambda date: fit.model.floor(date), np.int32(-1)) is not None,
+        has_floor=has_floor(fit.model),
         assumption=ASSUMPTION,
         coverage=coverage_note(fit),
     )

@@ -12,7 +12,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError
+from jaxts.errors import InputError, Note
 from jaxts.files import PathLike
 from jaxts.models.base import Model, along_path
 from jaxts.models.floored import FlooredModel
@@ -60,7 +60,8 @@ class Fit:
     `model` is the point estimate and `factors` are smoothed under it. `draws` holds a variable for
     each parameter, by chain and draw: posterior, bootstrap or asymptotic, as the method has it.
     `details` is the method's own, and `settings` is what made the fit. A sampler on a Kalman-type filter also gives
-    each date's predictive log density at its draws, as `log_likelihood`.
+    each date's predictive log density at its draws, as `log_likelihood`. `warnings` are reasons to doubt the results,
+    and `notes` explain what may look odd but does no harm.
     """
 
     model: Model
@@ -82,6 +83,12 @@ class Fit:
     versions: dict[str, str] = dataclasses.field(default_factory=dict)
     command: str | None = None
     log_likelihood: xr.Dataset = dataclasses.field(default_factory=xr.Dataset)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if noted := [str(line) for line in self.warnings if isinstance(line, Note)]:
+            object.__setattr__(self, "notes", (*self.notes, *noted))
+            object.__setattr__(self, "warnings", tuple(line for line in self.warnings if not isinstance(line, Note)))
 
     @property
     def measurement(self) -> Measurement:

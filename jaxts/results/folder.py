@@ -19,6 +19,7 @@ from jaxts.results.own_fit import MODEL as OWN_MODEL
 from jaxts.results.own_fit import StateSpaceFit
 from jaxts.results.ownership import (
     CHECKPOINT,
+    DECOMPOSITION,
     SUMMARY,
     digest,
     job_files,
@@ -40,17 +41,20 @@ def load_writers() -> None:
     figure.savefig(io.BytesIO(), format="png")
 
 
-def _page(fit: Fit) -> str:
-    """The report, or a page that says why there is none. A fault in a figure must not cost the estimates."""
+def _drawn(fit: Fit) -> dict[str, str | bytes]:
+    """The files that need the analysis. A fault there must not cost the estimates, and the page then names it."""
+    files: dict[str, str | bytes] = {}
     try:
-        from jaxts.report import render
+        from jaxts.report import decomposition_csv, render
 
-        return render(fit)
+        files[DECOMPOSITION] = decomposition_csv(fit)
+        return files | {"report.html": render(fit)}
     except Exception as error:
         said = f"The report could not be drawn ({type(error).__name__}: {error}). The run's other files are whole."
         with contextlib.suppress(Warning):  # which the caller may have made an error
             warnings.warn(said, stacklevel=1)
-        return f'<!doctype html>\n<meta charset="utf-8">\n<title>No report</title>\n<p>{html.escape(said)}</p>\n'
+        page = f'<!doctype html>\n<meta charset="utf-8">\n<title>No report</title>\n<p>{html.escape(said)}</p>\n'
+        return files | {"report.html": page}
 
 
 def _files(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
@@ -65,9 +69,11 @@ def _files(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
         tables["shadow_rate"] = fit.shadow_rate
     files: dict[str, str | bytes] = {f"{name}.csv": dated_csv(table) for name, table in tables.items()}
     files["model.json"] = json_text(model_document(fit.model))
-    files |= {"draws.nc": draws_bytes(fit), "report.html": _page(fit)}
+    files |= {"draws.nc": draws_bytes(fit)} | _drawn(fit)
     summary = {"model": fit.model.name, "warnings": fit.warnings} | {name: getattr(fit, name) for name in RECORDED}
     summary |= {
+        "notes": fit.notes,
+        "files": sorted([*files, SUMMARY]),
         "digests": {"data.csv": digest(files["data.csv"]), "model.json": model_digest(fit.model)},
         "rmse_bp": fit.rmse_bp,
         "rmse_bp_by_maturity": fit.rmse_bp_by_maturity.to_dict(),

@@ -109,6 +109,7 @@ def load(folder: PathLike) -> Any:
             factors=factors.set_axis(pd.DatetimeIndex(factors.index, name="date").as_unit("us")),
             ensemble=ensemble,
             warnings=tuple(summary["warnings"]),
+            notes=tuple(summary.get("notes", ())),
             **recorded,
         )
         mismatch = _mismatch(fit, summary, folder)

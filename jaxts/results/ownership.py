@@ -18,7 +18,8 @@ CHECKPOINT = "checkpoint"
 JOB = "job.json"
 SPARE_JOB = "job-spare.json"
 LOCK = ".jaxts.lock"
-_TABLES = ("data.csv", "factors.csv", "fitted.csv", "term_premia.csv")
+DECOMPOSITION = "decomposition.csv"
+_TABLES = (DECOMPOSITION, "data.csv", "factors.csv", "fitted.csv", "term_premia.csv")
 _OF_EVERY_RUN = ("draws.nc", SUMMARY)
 
 
@@ -75,6 +76,8 @@ def written_by_a_run(folder: Path) -> set[str]:
     try:
         summary = read_json(folder / SUMMARY)
         names = set(file_names(summary["model"])) if "method" in summary else set()
+        # A summary with no list of files is from before runs wrote that table.
+        names &= set(summary.get("files", names - {DECOMPOSITION}))
     except (InputError, KeyError, TypeError):
         # The draws are put in place first, and the summary last. So this is a run that was cut short or damaged.
         every = {*file_names("shadow"), *file_names(OWN_MODEL)}

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
+from jaxts.errors import Note
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.gaussian import GaussianModel
 from jaxts.specifications.base import SAMPLERS
@@ -48,8 +49,10 @@ class AffineRateParameterization(DiscreteParameterization):
         if np.linalg.eigvalsh(covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance))))[0] > 2e-3:
             return []
         return [
-            "Two roots all but meet, so their factors are nearly collinear, and their own parameters mean little. "
-            "Yields and premia are unharmed. --method extraction allows equal and complex roots."
+            Note(
+                "Two roots all but meet, so their factors move almost as one, and their own parameters mean little. "
+                "Yields and premia are unharmed. --method extraction allows equal and complex roots."
+            )
         ]
 
 

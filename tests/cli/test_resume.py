@@ -16,6 +16,7 @@ FILES = {
     "data.csv",
     "factors.csv",
     "fitted.csv",
+    "decomposition.csv",
     "term_premia.csv",
     "draws.nc",
     "report.html",

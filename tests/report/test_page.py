@@ -1,9 +1,4 @@
 import dataclasses
-import json
-import os
-import re
-import shutil
-import subprocess
 
 import pytest
 
@@ -11,22 +6,10 @@ import jaxts
 from benchmarks.cases import fit_at, floored, gaussian_model
 from jaxts.cli import main
 from jaxts.files import plain
-
-# What the browser made of the page, written into it once everything has loaded.
-PROBE = """<script>onload = () => document.body.append("PROBE" + JSON.stringify({
-  widths: [...document.images].map(image => image.naturalWidth),
-  fetched: performance.getEntriesByType("resource").length,
-  overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
-  verdict: document.querySelector(".verdict").innerText,
-  top: document.querySelector(".verdict").getBoundingClientRect().bottom,
-  headings: [...document.querySelectorAll("h2")].map(heading => heading.innerText),
-}) + "END")</script>"""
+from tests.report import browser
 
 
 def test_the_page_works_offline_in_chromium(tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
     fit = fit_at(floored(gaussian_model(1, error_sd=0.02), 0.013, pricing="wu-xia"), 40)
     dataclasses.replace(fit, converged=False, warnings=("Too few draws.",), command="jaxts fit mine.csv").save(
         tmp_path / "run"
@@ -36,16 +19,18 @@ def test_the_page_works_offline_in_chromium(tmp_path):
     with pytest.raises(SystemExit, match="0"):
         main(["report", str(tmp_path / "run")])
     assert (tmp_path / "run" / "report.html").read_text() == written and "jaxts fit mine.csv" in written
-    (tmp_path / "probed.html").write_text(written.replace("</body>", PROBE + "</body>"))
-    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--window-size=1100,800"]
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
-    page = subprocess.run(
-        [browser, *flags, (tmp_path / "probed.html").as_uri()], capture_output=True, text=True, timeout=120
-    )
-    seen = json.loads(re.search(r"PROBE(\{.*\})END", page.stdout)[1])
-    assert seen["widths"] == [1300] * 6 and seen["fetched"] == 0 and seen["overflow"] == 0 and seen["top"] < 400
-    assert "did not converge" in seen["verdict"] and "Too few draws." in seen["verdict"]
-    assert seen["headings"][:6] == ["Data", "Estimates", "Fit by maturity", "Factors", "Term premium", "Forecasts"]
+    seen = browser.seen(written, tmp_path)
+    assert seen["widths"] == [1300] * 6 and seen["fetched"] == 0 and seen["overflow"] == 0 and seen["top"] < 500
+    assert all(text in seen["opening"] for text in ("did not converge", "Too few draws.", "10y term premium is"))
+    assert seen["headings"][:7] == [
+        "Results",
+        "Term premium",
+        "Forecasts",
+        "Estimates",
+        "Data",
+        "Fit by maturity",
+        "Factors",
+    ]
 
 
 def test_every_figure_of_rates_has_units_and_an_explosive_fit_keeps_its_page():

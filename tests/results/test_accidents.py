@@ -28,6 +28,7 @@ def quick(monkeypatch):
     """Fits that take no time, and have no figures."""
     monkeypatch.setattr(jaxts.QML, "estimate", lambda self, panel, *_: dataclasses.replace(FIT, panel=panel))
     monkeypatch.setattr("jaxts.report.render", lambda fit: "")
+    monkeypatch.setattr("jaxts.report.decomposition_csv", lambda fit: "")
 
 
 def status_of(*words):

@@ -120,5 +120,5 @@ def noise_warnings(pilot: Pilot) -> list[str]:
     other = "" if isinstance(pilot.posterior.filter, Twisted) else ", or the twisted filter"
     return [
         f"With {pilot.particles} particles the log-likelihood has a standard deviation of {pilot.sd:.1f}, "
-        f"so chains stick. Use more --particles{other}."
+        f"so chains stick, and the term premia may rest on few draws. Use more --particles{other}."
     ]

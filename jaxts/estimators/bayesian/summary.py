@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxts.data.panel import Panel
+from jaxts.errors import Note
 from jaxts.estimators.bayesian.evidence import evidence
 from jaxts.estimators.bayesian.warm_start import WarmStart
 from jaxts.estimators.likelihood.engine import Engine, Probes
@@ -22,10 +23,14 @@ from jaxts.samplers.chains import Job
 from jaxts.samplers.convergence import geweke, longest_stay, standard_error
 from jaxts.samplers.monitor import Arrays
 from jaxts.samplers.stopping import TARGET_ESS, TARGET_RHAT, Sample
+from jaxts.specifications.mirrors import Mirrors
 from jaxts.specifications.table import Table
 
 _PRESSING = 0.2  # standard deviations between a bound and the 5% of draws nearest to it
-_REMEDIES = {"mean_yields": "range of mean yields (--mean-yields)", "rising": "rising mean yields (--no-rising)"}
+_RESTRICTIONS = {
+    "mean_yields": ("keeps mean yields in a range", "widen that with --mean-yields"),
+    "rising": ("makes mean yields rise with maturity", "lift that with --no-rising"),
+}
 _MOST_TERMS = 1_000_000  # log-likelihoods by draw and date that a fit keeps: 8 MB
 
 
@@ -46,18 +51,43 @@ def _presses(gaps: np.ndarray) -> bool:
     return bool(np.isfinite(gaps).all() and np.quantile(gaps, 0.05) < _PRESSING * gaps.std())
 
 
+def _is_natural(name: str, end: float) -> bool:
+    """Whether the model itself needs this end of a range: a correlation's, or zero for what cannot be negative."""
+    return end == 0 or (abs(end) == 1 and name.startswith(("psi", "rho", "correlation")))
+
+
 def pressing_warnings(table: Table, draws: np.ndarray, slacks: dict[str, np.ndarray]) -> list[str]:
-    """Name each bound or restriction of the prior that cuts into the posterior."""
-    flat, bounds = draws.reshape(-1, draws.shape[-1]), []
+    """Name each bound or restriction of the prior that cuts into the posterior. A natural bound gets only a note."""
+    flat = draws.reshape(-1, draws.shape[-1])
+    natural: list[str] = []
+    chosen: list[str] = []
     ranges = map(table.only_free, (table.lower, table.upper))
-    for name, values, lower, upper in zip(table.free_names, flat.T, *ranges, strict=True):
-        if _presses(values - lower):
-            bounds.append(f"{name} ≥ {lower:g}")
-        if _presses(upper - values):
-            bounds.append(f"{name} ≤ {upper:g}")
-    pressed = [f"{', '.join(bounds)} (--bound)"] if bounds else []
-    pressed += [_REMEDIES.get(name, name) for name, slack in slacks.items() if _presses(slack)]
-    return [f"The posterior presses on the prior, which so shapes it: {'; '.join(pressed)}."] if pressed else []
+    for name, values, *ends in zip(table.free_names, flat.T, *ranges, strict=True):
+        for end, side, sign in zip(ends, "≥≤", (1, -1), strict=True):
+            # A factor's sign is a convention, and draws whose signs were aligned pass through `mu ≥ 0`.
+            if _presses(gaps := sign * (values - end)) and gaps.min() >= 0:
+                (natural if _is_natural(name, end) else chosen).append(f"{name} {side} {end:g}")
+    said: list[str] = []
+    if chosen:
+        said.append(
+            f"The data would go past a limit of the prior: {', '.join(chosen)}. That limit, and not the data, then "
+            "sets the estimate, and it may move the term premia. To check, widen it with --bound and compare the "
+            "premia."
+        )
+    for name in (name for name, slack in slacks.items() if _presses(slack)):
+        does, remedy = _RESTRICTIONS.get(name, (f"limits {name}", "change its --prior"))
+        said.append(
+            f"The prior {does}, and the data alone would not. That shapes the rates expected in the long run, and so "
+            f"the level of the term premia. If it is not your view, {remedy} and compare the premia."
+        )
+    if natural:
+        said.append(
+            Note(
+                f"Some draws lie at a limit that the model itself needs: {', '.join(natural)}. That is common. The "
+                "term premia and their bands allow for it, and nothing need be done."
+            )
+        )
+    return said
 
 
 def _convergence_warnings(method: str, sample: Sample, summary: pd.DataFrame) -> list[str]:
@@ -67,9 +97,10 @@ def _convergence_warnings(method: str, sample: Sample, summary: pd.DataFrame) ->
     if sample.out_of_time:
         more = f"They ran out of time{'' if sample.warm else ' in the warm-up'}. Allow more (--max-minutes)"
     return [
-        f"The chains did not converge: the least ESS is {summary['ess'].min():.0f} ({slowest}; {TARGET_ESS} wanted) "
-        f"and the largest R-hat is {summary['rhat'].max():.3f} ({widest}; {TARGET_RHAT} wanted). "
-        f"{more}, use a longer sample or a simpler model, narrow the prior (--bound), or try --method {rival}."
+        "The chains did not converge, so the term premia and their bands could come out otherwise in another run. "
+        f"{more}, use a longer sample or a simpler model, or try --method {rival}. The draws of {slowest} are worth "
+        f"{summary['ess'].min():.0f} independent ones (the ESS; {TARGET_ESS} are wanted), and the chains disagree most "
+        f"on {widest} (an R-hat of {summary['rhat'].max():.3f}; {TARGET_RHAT} or less is wanted)."
     ]
 
 
@@ -77,13 +108,18 @@ def _stuck_warnings(draws: np.ndarray) -> list[str]:
     stay = longest_stay(draws)
     if stay < max(200, draws.shape[1] // 4):
         return []
-    return [f"A chain is stuck: it stayed at one point for {stay} draws. Try another --seed or --method."]
+    return [
+        f"A chain is stuck: it stayed at one point for {stay} draws. That point gets too much weight in the term "
+        "premia and their bands. Try another --seed or --method."
+    ]
 
 
-def _point_estimate(smoother: YieldPosterior, trace: Arrays, probes: Probes, job: Job) -> tuple[Point, str]:
-    """The posterior mean, unless it is a clearly worse model than another centre, as a mean over mirror modes is."""
+def _point_estimate(
+    smoother: YieldPosterior, trace: Arrays, probes: Probes, mirrors: Mirrors, job: Job
+) -> tuple[Point, str]:
+    """The posterior mean, unless it is a clearly worse model than another centre, as on a curved ridge."""
     means = trace["parameters"].mean(axis=(0, 1))
-    mean = at_point(smoother, means, job, repeats=16)
+    mean = at_point(smoother, mirrors.folded(means), job, repeats=16)
     coordinates = trace["position"].mean(axis=(0, 1))[None]
     middle = smoother.verdicts(coordinates, job.layout).parameters[0]
     centre = at_point(smoother, middle, job, repeats=16)
@@ -91,6 +127,7 @@ def _point_estimate(smoother: YieldPosterior, trace: Arrays, probes: Probes, job
     if mean.admitted and mean.loglik > max(typical, centre.loglik - 2):
         return at_point(smoother, means, job), "posterior mean"
     if centre.admitted and centre.loglik > typical:
+        middle = mirrors.towards(middle, means, mirrors.scales(trace["parameters"]))
         return at_point(smoother, middle, job), "mean in the sampler's coordinates"
     return at_point(smoother, evenly_spaced(trace["parameters"])[probes.loglik.argmax()], job), "most likely draw"
 
@@ -147,17 +184,22 @@ def posterior_fit(method: str, start: WarmStart, panel: Panel, drawn: Drawn, job
     The evidence leaves out the first `seen` share of each chain, for a mixture that was fitted to it.
     """
     job.monitor.progress("Factors and evidence", 0, 1)
-    smoother, target, trace, fields = start.posterior, drawn.target, drawn.sample.trace, summarised(method, drawn)
+    smoother, target, mirrors = start.posterior, drawn.target, Mirrors.of(start.posterior.prior)
+    trace = drawn.sample.trace | {"parameters": mirrors.aligned(drawn.sample.trace["parameters"])}
+    fields = summarised(method, drawn._replace(sample=drawn.sample._replace(trace=trace)))
     assert isinstance(smoother, YieldPosterior) and isinstance(target, YieldPosterior)
     positions = trace["position"]
     ensemble, probes = draw_ensemble(smoother, trace["parameters"], job)
-    point, kind = _point_estimate(smoother, trace, probes, job)
+    point, kind = _point_estimate(smoother, trace, probes, mirrors, job)
     warnings = smoother.builder.doubts(point.model) if smoother.filter.stochastic else []
     warnings += start.warnings + pressing_warnings(smoother.table, trace["parameters"], probes.slack)
     if kind != "posterior mean":
         warnings.append(
-            "The posterior is curved or has several modes, so the means in the table do not make a good model. "
-            f"model.json, the factors and the fitted yields are at the {kind}."
+            Note(
+                "The parameters trade off against each other along a curve, so their means, taken together, fit the "
+                "yields less well than the draws do. The estimates of the term premia, and model.json, are at the "
+                f"{kind} instead. The bands do not depend on that choice."
+            )
         )
     shares = np.broadcast_to(np.linspace(0, 1, positions.shape[1])[:, None], (*positions.shape[:2], 1))
     used = evenly_spaced(shares)[:, 0] >= seen

@@ -21,6 +21,7 @@ from jaxts.numerics.optimize import Optimum, Points, covariance_root, term_slope
 from jaxts.numerics.var_host import Var, over_steps
 from jaxts.specifications.base import Specification
 from jaxts.specifications.discrete import DiscreteSpecification
+from jaxts.specifications.mirrors import Mirrors
 from jaxts.units import periods_per_year, pricing_steps_per_year
 
 _PILOT = 64  # draws of each law, to choose among them
@@ -125,6 +126,8 @@ class Screened:
         draws, tries, wanted = pilots[chosen], _PILOT, DRAWS if self.wide.posterior.lanes > 1 else _COSTLY_DRAWS
         while len(draws) < wanted and tries < _MOST_TRIES * wanted:
             draws, tries = np.vstack([draws, tried(ways[chosen], wanted // 4)]), tries + wanted // 4
+        mirrors, estimate = Mirrors.of(self.wide.posterior.prior), self.parameters(best.point[None])[0]
+        draws = mirrors.towards(draws, estimate, mirrors.scales(draws)) if len(draws) else draws
         return draws[:wanted], len(draws) / tries
 
 

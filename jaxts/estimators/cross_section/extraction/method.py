@@ -37,7 +37,7 @@ def _warnings(best: Optimum, found: Report, surface: Surface) -> list[str]:
     at_edge = found.kept_share < 0.5
     if not best.converged:
         remedy = "" if at_edge else " Try more --starts, another --seed, or fewer factors."
-        notes.append(f"The optimiser did not converge.{remedy}")
+        notes.append(f"The optimiser did not converge, so the estimates and the term premia may still be off.{remedy}")
     if at_edge:
         lower = "" if surface.likelihood.form.bound is None else "a lower --lower-bound, or "
         notes.append(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxts.errors import listed
+from jaxts.errors import Note, listed
 from jaxts.estimators.cross_section.regression.inference import Draws, at_range_end
 from jaxts.estimators.cross_section.regression.sequence import Estimate
 from jaxts.estimators.cross_section.regression.step_one import solvable_dates
@@ -84,17 +84,27 @@ def _root_warnings(steps: Steps, estimate: Estimate) -> list[str]:
     held, labels = at_range_end(steps, estimate.third), steps.form.labels()
     low = held & (estimate.third.coordinates < 1)
     pairs = [f"phi[{i},{i}] and phi[{i + 1},{i + 1}]" for i in np.flatnonzero(low & (labels == "gaps"))]
-    notes = []
+    notes: list[str] = []
     if pairs:
         notes.append(
-            f"The roots {', and '.join(pairs)} coincide, and are held 1% apart. Yields and premia are unharmed, but "
-            "those factors are nearly collinear, so their own parameters are large and mean little."
+            Note(
+                f"The roots {', and '.join(pairs)} coincide, and are held 1% apart. Yields and premia are unharmed, "
+                "but those factors move almost as one, so their own parameters are large and mean little."
+            )
         )
     if low[0]:
         level = "mu[1]" if steps.form.kind.squared else "alpha"
-        notes.append(f"phi[1,1] is held at its least, all but a unit root, so {level} is large and means little.")
+        notes.append(
+            Note(
+                f"phi[1,1] is held at its least, all but a unit root, so {level} is large and means little. The term "
+                "premia are unharmed."
+            )
+        )
     if (held & ~low).any():
-        notes.append("A parameter ran to the end of its range, and is held there. Try fewer factors.")
+        notes.append(
+            "A parameter ran to the end of its range, and is held there, so the term premia may be distorted. The "
+            "data may not support so many factors: try fewer."
+        )
     return notes
 
 
@@ -102,12 +112,17 @@ def warnings(steps: Steps, estimate: Estimate, drawn: Draws) -> list[str]:
     """Every reason for doubt."""
     size, notes = steps.form.factors, []
     if stalled := [name for name, fit in (("one", estimate.first), ("three", estimate.third)) if not fit.converged]:
-        notes.append(f"Step {' and step '.join(stalled)} did not converge. Try more --starts, or fewer factors.")
+        notes.append(
+            f"Step {' and step '.join(stalled)} did not converge, so the fit and the term premia may "
+            "still be off. Try more --starts, or fewer factors."
+        )
     if loose := _dates(steps, estimate.loose):
         notes.append(
-            f"On {len(loose)} dates, from {loose[0]} to {loose[-1]}, the yields do not pin the factors down, because "
-            "they are near the lower bound or too few. The factors' dynamics fill in, so the shadow rate there owes "
-            "much to the model. shadow_rate.csv marks those dates."
+            Note(
+                f"On {len(loose)} dates, from {loose[0]} to {loose[-1]}, the yields do not pin the factors down, "
+                "because they are near the lower bound or too few. The factors' dynamics fill in, so the shadow rate "
+                "there owes much to the model. shadow_rate.csv marks those dates."
+            )
         )
     if few := _dates(steps, ~solvable_dates(steps.panel, size) & ~estimate.loose):
         notes.append(
@@ -123,27 +138,36 @@ def warnings(steps: Steps, estimate: Estimate, drawn: Draws) -> list[str]:
     if len(jumps):
         cause = "they may have changed branch" if steps.form.kind.squared else "check those yields"
         notes.append(
-            f"The factors jump by over {_JUMP:g} standard deviations on {listed(_dates(steps, jumps))}: {cause}."
+            f"The factors jump by over {_JUMP:g} standard deviations on {listed(_dates(steps, jumps))}: {cause}. "
+            "That inflates the estimated volatility, and may distort the term premia."
         )
     if estimate.third.converged and not estimate.consistent:
         notes.append(
-            "Steps two and three did not agree on Σ: the factors' shocks differ by over 10% from those that price "
-            "the bonds. Try another --seed, or fewer factors."
+            "The volatility that prices the bonds differs by over 10% from that of the estimated factors. That mainly "
+            "affects convexity and the width of forecasts, and the term premia less. Try another --seed, or "
+            "fewer factors."
         )
     if estimate.correction < 1:
         notes.append(
             f"The factors' errors look as large as their shocks, so the VAR has only {estimate.correction:.0%} of its "
-            "correction for them. Use more maturities or fewer factors."
+            "correction for them. Rates may then look less persistent than they are, which puts too much of their "
+            "moves into the term premia. Use more maturities or fewer factors."
         )
     if largest_root(estimate.dynamics.var.transition) >= 1:
         remedy = "Use a longer sample" if steps.adjustment == "data-driven" else "Use --adjustment data-driven"
-        notes.append(f"The VAR is not stationary, so term premia mean little. {remedy}.")
+        notes.append(
+            f"Expected rates grow without limit, as the VAR is not stationary, so term premia mean little. {remedy}."
+        )
     if len(drawn.paths) < 0.9 * drawn.asked:
         notes.append(
             f"Only {len(drawn.paths)} of {drawn.asked} draws could be fitted, so intervals and bands are rough."
         )
     if len(steps.panel.maturities) < _FEW_MATURITIES:
         notes.append(
-            f"With under {_FEW_MATURITIES} maturities the standard errors are rough: the method's theory needs many."
+            Note(
+                f"With under {_FEW_MATURITIES} maturities the parameters' standard errors are rough, because this "
+                "method's theory needs many. More maturities would help. The estimates of the term premia are "
+                "unharmed."
+            )
         )
     return notes + _root_warnings(steps, estimate)

@@ -18,6 +18,7 @@ from jaxts.numerics.var_host import Var, over_steps
 from jaxts.samplers.monitor import generator
 
 _CHUNK = 16
+_TIGHTER = 3  # than the search's tether, since this one is centred on the estimate: about three shocks
 
 
 class Points(NamedTuple):
@@ -94,6 +95,23 @@ class Draws(NamedTuple):
     asked: int
 
 
+def _pulls(steps: Steps, estimate: Estimate, count: int, rng: np.random.Generator) -> list[Pull | None]:
+    """What keeps each draw's factors from running off near a bound.
+
+    A loose date is pulled to a draw of its factors, and its yields hold back any draw that they contradict. Other
+    errors could leave any other date near the bound loose too, so that has a weak pull to the estimate's factors.
+    """
+    if (tether := steps.tether(estimate.third.coordinates)) is None:
+        return [None] * count
+    weak, leaning = Pull(estimate.third.factors, _TIGHTER * tether.weights), estimate.leaning
+    if leaning is None:
+        return [weak] * count
+    loose = leaning.loose[:, None]
+    weights = np.where(loose[..., None], leaning.pull.weights, weak.weights)
+    anchors = np.where(loose, leaning.pull.anchor + leaning.smoothed.deviations(count, rng), weak.anchor)
+    return [Pull(anchor, weights) for anchor in anchors]
+
+
 def draws_around(steps: Steps, estimate: Estimate, moves: Points, count: int, bootstrap: bool) -> Draws:
     """Draws of the VAR from its bootstrap, and of the rest given each `Σ`: by the residual bootstrap, or else
     from its asymptotic law. Draws whose fit failed are left out.
@@ -122,11 +140,7 @@ def draws_around(steps: Steps, estimate: Estimate, moves: Points, count: int, bo
         )
         starts = np.clip(starts + rng.standard_normal((len(starts), len(own))) @ own, *form.ranges())
     outcomes: list[Outcome] = []
-    pulls: list[Pull | None] = [None] * len(starts)
-    if leaning := estimate.leaning:
-        # A loose date is pulled to a draw of its factors. Its yields then hold back any draw that they contradict.
-        pull = leaning.pull
-        pulls = [pull._replace(anchor=pull.anchor + each) for each in leaning.smoothed.deviations(len(starts), rng)]
+    pulls = _pulls(steps, estimate, len(starts), rng)
     for first in range(0, len(starts), _CHUNK):
         job.monitor.progress("Bootstrap" if bootstrap else "Draws", first, len(starts))
         tasks = [

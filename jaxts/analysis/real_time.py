@@ -1,0 +1,67 @@
+"""Term premia as they would have been estimated at the time."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxts.analysis.bands import PERCENT, chosen_maturities, require_own_frequency
+from jaxts.analysis.parts import LEVELS
+from jaxts.analysis.premia import term_premia
+from jaxts.data.calendar import date_range
+from jaxts.errors import InputError, require_count, require_kind
+from jaxts.estimators.fit import fit as estimate
+from jaxts.estimators.fit import recorded_method, recorded_specification
+from jaxts.estimators.method import Method
+from jaxts.results.checkpoint import Progress
+from jaxts.results.fit import Fit
+from jaxts.units import Maturities
+
+
+def real_time_premia(
+    fit: Fit,
+    start: Any,
+    end: Any = None,
+    maturities: Maturities | None = "10y",
+    *,
+    every: int = 1,
+    method: Method | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Estimate a fit's model again on each date, from the yields up to then, and keep that date's premium.
+
+    Args:
+        fit: Gives the data, the model and the premia to compare with.
+        start, end: The first and the last date, as for `read_yields`.
+        maturities: Those of the premia.
+        every: How many periods apart the dates are. The last date is always among them.
+        method: By default the fit's own. Each estimate starts from the one before.
+        progress: As for `jaxts.fit`.
+
+    Returns:
+        By date and maturity, in percentage points: the `real_time` premium with its 90% `real_time_band`, and the fit's
+        `full_sample` premium. `converged` is by date. Macro series are today's vintage, and not the one known then.
+    """
+    require_own_frequency(fit)
+    require_count("every", every)
+    require_kind("progress", progress, Callable | None, "a function")
+    panel, (years, labels) = fit.panel, chosen_maturities(fit, maturities)
+    rows = np.arange(len(panel.dates))[panel.dates.slice_indexer(*date_range(start, end))][::-1][::every][::-1]
+    if start is None or not len(rows):
+        raise InputError(f"Give a start that is inside the sample, which has {panel}.")
+    specification, chosen = recorded_specification(fit), recorded_method(fit) if method is None else method
+    found, converged, previous = [], [], None
+    for done, row in enumerate(rows, 1):
+        known = dataclasses.replace(panel, dates=panel.dates[: row + 1], yields=panel.yields[: row + 1])
+        previous = estimate(known, specification, chosen, seed=fit.seed, start=previous)
+        found.append(term_premia(previous, years, LEVELS).reindex(date=known.dates[-1:]))
+        converged.append(previous.converged)
+        previous = previous if previous.converged else None
+        if progress is not None:
+            progress("Real-time estimates", done, len(rows), panel.iso_dates[row])
+    history = xr.concat(found, "date")
+    whole = term_premia(fit, years, draws=1)["premium"].isel(date=rows)
+    variables = {"real_time": history["premium"], "real_time_band": history["premium_band"], "full_sample": whole}
+    return xr.Dataset(variables | {"converged": ("date", converged)}, {"maturity": labels}, {"units": PERCENT})
