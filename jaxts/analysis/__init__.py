@@ -9,6 +9,7 @@ from jaxts.analysis.expectations_tests import campbell_shiller
 from jaxts.analysis.filter_table import compare_filters
 from jaxts.analysis.fit_errors import forecast_errors, yield_errors
 from jaxts.analysis.forecasts import forecast, forecast_history
+from jaxts.analysis.inflation import inflation_parts
 from jaxts.analysis.moments import simulated_moments
 from jaxts.analysis.parts import decomposition
 from jaxts.analysis.premia import premium_variance, term_premia
@@ -18,6 +19,7 @@ from jaxts.analysis.responses import impulse_responses, variance_decomposition
 from jaxts.analysis.returns import expected_returns
 from jaxts.analysis.shadow import shadow_rates
 from jaxts.analysis.simulation import simulate
+from jaxts.analysis.surveys import survey_fit
 from jaxts.analysis.updating import update
 from jaxts.analysis.volatility import conditional_volatility
 
@@ -37,12 +39,14 @@ __all__ = [
     "forecast_errors",
     "forecast_history",
     "impulse_responses",
+    "inflation_parts",
     "key_quantities",
     "premium_variance",
     "real_time_premia",
     "shadow_rates",
     "simulate",
     "simulated_moments",
+    "survey_fit",
     "term_premia",
     "update",
     "variance_decomposition",

@@ -14,12 +14,15 @@ from scipy.special import softmax
 
 from jaxts.analysis.comparison import compare
 from jaxts.analysis.forecasts import forecast
+from jaxts.analysis.inflation import inflation_part_names, liquidity_assumption
 from jaxts.analysis.parts import LEVELS, PARTS, split
 from jaxts.analysis.policy_path import policy_path
 from jaxts.analysis.quantities import key_quantities
 from jaxts.analysis.responses import row_of
+from jaxts.analysis.surveys import has_surveys, survey_fit
 from jaxts.data.maturities import maturity_in
 from jaxts.data.read import read_series
+from jaxts.data.surveys import moment
 from jaxts.errors import InputError, listed, require_kind
 from jaxts.files import plain
 from jaxts.models.floored import FlooredModel
@@ -32,7 +35,9 @@ _PATHS = 4000
 SHADOW_RATE = "shadow rate"
 
 
-def _rates_table(estimate: np.ndarray, draws: np.ndarray, weights: np.ndarray, labels: list[str]) -> pd.DataFrame:
+def _rates_table(
+    estimate: np.ndarray, draws: np.ndarray, weights: np.ndarray, labels: list[str], parts: tuple[str, ...] = PARTS
+) -> pd.DataFrame:
     """From the parts by date (then and now), rate and part, at the estimate and at draws that have these weights."""
     columns: dict[str, np.ndarray] = {}
     levels = [each[..., 1, :, :] for each in (estimate, draws)]
@@ -41,7 +46,7 @@ def _rates_table(estimate: np.ndarray, draws: np.ndarray, weights: np.ndarray, l
         ends = np.quantile(np.nan_to_num(drawn), LEVELS, axis=0, weights=weights, method="inverted_cdf")
         ends = np.where(np.isnan(drawn).any(), np.nan, ends)
         columns |= {name: point, f"{prefix}q05": ends[0], f"{prefix}q95": ends[1]}
-    index = pd.MultiIndex.from_product([labels, PARTS], names=["rate", "part"])
+    index = pd.MultiIndex.from_product([labels, parts], names=["rate", "part"])
     return pd.DataFrame({name: np.ravel(values).astype(float) for name, values in columns.items()}, index)
 
 
@@ -63,7 +68,8 @@ class Entry:
         """As `Briefing.rates`, with the very bands of the run's `decomposition.csv`."""
         (estimate, draws), found = self.values(labels), split(self.fit)
         low, high = found.band[:, self.now, [found.labels.index(label) for label in labels]]
-        return _rates_table(estimate, draws, np.ones(len(draws)), labels).assign(q05=low.ravel(), q95=high.ravel())
+        table = _rates_table(estimate, draws, np.ones(len(draws)), labels, found.parts)
+        return table.assign(q05=low.ravel(), q95=high.ravel())
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -109,10 +115,30 @@ class Briefing:
             return self.lead.rates(self.labels)
         weights = self.weights[self.weights > 0]
         estimates, draws = zip(*(self.entries[name].values(self.labels) for name in weights.index), strict=True)
+        estimates, draws = (tuple(each[..., : len(PARTS)] for each in part) for part in (estimates, draws))
         shares = np.concatenate(
             [np.full(len(each), weight / len(each)) for each, weight in zip(draws, weights, strict=True)]
         )
         return _rates_table(np.tensordot(weights, estimates, axes=1), np.concatenate(draws), shares, self.labels)
+
+    @functools.cached_property
+    def inflation(self) -> tuple[str, pd.DataFrame] | None:
+        """The name of the first run that describes inflation, and its `rates`, which have the inflation parts too."""
+        names = [name for name, entry in self.entries.items() if inflation_part_names(entry.fit)]
+        return (names[0], self.entries[names[0]].rates(self.labels)) if names else None
+
+    @functools.cached_property
+    def surveys(self) -> pd.DataFrame:
+        """The first run's latest survey of each series, from the last year, with its window in years ahead."""
+        if not has_surveys(fit := self.lead.fit):
+            return pd.DataFrame()
+        table, now = survey_fit(fit), fit.panel.dates[self.lead.now]
+        table = table[table["date"].between(now - pd.DateOffset(years=1), now)]
+        table = table[table["date"] == table.groupby(["kind", "series"])["date"].transform("max")]
+        for name, edge in (("starts", "from"), ("ends", "to")):
+            days = [moment(text, edge == "to", date) for text, date in zip(table[edge], table["date"], strict=True)]
+            table = table.assign(**{name: [(day - now).days / 365.25 for day in days]})
+        return table.sort_values(["variable", "ends"]).reset_index(drop=True)
 
     @functools.cached_property
     def premia(self) -> pd.DataFrame:
@@ -199,7 +225,7 @@ class Briefing:
                 )
             if fit.panel.iso_dates[now][:7] != self.date[:7]:
                 own.append(f"Its figures are for {fit.panel.iso_dates[now]}.")
-            own += [*fit.warnings, *filter(None, [coverage_note(fit)])]
+            own += [*fit.warnings, *filter(None, [coverage_note(fit), liquidity_assumption(fit)])]
             said += [f"{name}: {line}" if len(self.entries) > 1 else line for line in own]
         return said
 
@@ -211,9 +237,9 @@ class Briefing:
             for label in self.labels:
                 own = table.loc[label]
                 found[label] = own["estimate"].to_dict()
-                found[label] |= {f"{part}_{end}": own.at[part, end] for part in PARTS for end in ("q05", "q95")}
+                found[label] |= {f"{part}_{end}": own.at[part, end] for part in own.index for end in ("q05", "q95")}
                 found[label]["change"] = own["change"].to_dict()
-                found[label]["change_band"] = {part: own.loc[part, ["change_q05", "change_q95"]] for part in PARTS}
+                found[label]["change_band"] = {part: own.loc[part, ["change_q05", "change_q95"]] for part in own.index}
             return found
 
         runs = {
@@ -227,6 +253,8 @@ class Briefing:
         found |= {"shadow_rates": self.shadow_rates.to_dict(orient="index"), "benchmark": self.against_benchmark}
         if outlook:
             found |= {"policy_path": self.policy_path.reset_index().to_dict(orient="records"), "bound": self.bound}
+            surveys = self.surveys.astype({"date": str}) if len(self.surveys) else self.surveys
+            found["surveys"] = surveys.to_dict(orient="records")
             found["quantities"] = self.quantities.to_dict(orient="index")
         return plain(found)
 
@@ -259,7 +287,7 @@ def _entries(fits: Mapping[str, Fit], since: Any) -> dict[str, Entry]:
 def _weights(fits: Mapping[str, Fit]) -> tuple[pd.Series, bool]:
     """Evidence can be compared among posteriors on the same data with the same likelihood."""
     usable = {name: fit for name, fit in fits.items() if fit.converged} or fits
-    kinds = {(fit.panel.fingerprint(), fit.details.get("likelihood")) for fit in usable.values()}
+    kinds = {(fit.panel.fingerprint(), fit.forwards, fit.details.get("likelihood")) for fit in usable.values()}
     by_evidence = len(usable) > 1 and len(kinds) == 1 and all("evidence" in fit.details for fit in usable.values())
     logs = compare(usable)["log_evidence"].to_numpy() if by_evidence else np.zeros(len(usable))
     by_evidence = by_evidence and bool(np.isfinite(logs).all())

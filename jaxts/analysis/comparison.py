@@ -27,7 +27,7 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
         raise InputError("A comparison needs at least two different runs.")
     (first_name, first), *others = fits.items()
     for name, fit in others:
-        if fit.panel.fingerprint() != first.panel.fingerprint():
+        if (fit.panel.fingerprint(), fit.forwards) != (first.panel.fingerprint(), first.forwards):
             raise InputError(
                 f"{first_name} and {name} are fits to different data, so their likelihoods cannot be compared."
             )

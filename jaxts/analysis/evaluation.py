@@ -75,7 +75,7 @@ def evaluate_forecasts(
     require_kind("evaluate_forecasts", panel, Panel, "a Panel, from read_yields")
     require_kind("progress", progress, Callable | None, "a function")
     require_count("every", every)
-    method = chosen_method(specification, method)
+    method = chosen_method(specification, method, panel)
     steps = several_horizons(horizons, panel.frequency)
     rows = np.arange(len(panel.dates))[panel.dates.slice_indexer(*date_range(start, end))]
     rows = rows[rows + (steps[-1] if end is None else steps[0]) < len(panel.dates)][::every]

@@ -88,6 +88,10 @@ def _summary(fit: Fit, drawn: Arrays, levels: list[float], margin: float) -> tup
         "short_rate_at_bound": ("date", np.mean(rates <= bounds + margin, axis=1)),
         "lift_off": (("quantile", "date")[: waits.ndim], lift_off),
     }
+    if "inflation" in drawn:
+        inflation = np.concatenate(list(drawn["inflation"][whole]), axis=-1)
+        variables["inflation_mean"] = ("date", inflation.mean(axis=1))
+        variables["inflation"] = (("quantile", "date"), np.quantile(inflation, levels, axis=1))
     return xr.Dataset(variables, {"quantile": levels}, {"units": PERCENT, "margin": margin} | about), waits
 
 
@@ -115,6 +119,10 @@ def _ahead(
             found["mean"] = expected_yields(space, path[-1], date, tuple(range(1, steps + 1)))
     else:
         factors, found["miss"] = conditioned(model, path[-1], keys[0])
+    if (inflation := getattr(model, "inflation", None)) is not None:
+        surprises = inflation.sd * jax.random.normal(jax.random.fold_in(keys[0], 2**31), (steps, count))
+        by_period = inflation.constant + jnp.tensordot(inflation.linear, factors, (0, 1)) + surprises
+        found["inflation"] = jnp.cumsum(by_period, axis=0) / jnp.arange(1, steps + 1)[:, None]
     rates = rate(jnp.concatenate([origin[None], factors]).swapaxes(0, 1), date)[0]
     within = jnp.min(jnp.where(rates > bound + margin, jnp.arange(steps + 1)[:, None], jnp.inf), axis=0)
     wait = jnp.minimum(within, steps + _wait(space, rate, bound + margin, factors[-1], date, keys[1], window - steps))
@@ -145,7 +153,8 @@ def forecast(
     which means within `margin` of the model's floor, or of zero if it has none. By date: the `short_rate`'s
     quantiles, `short_rate_negative`, `short_rate_at_bound`, and the chance that it has `lifted_off`, which is to
     have passed that margin. `touched_bound` is the chance that it has been within the margin at any time up to
-    the date. `lift_off` holds the quantiles of the years until then, infinite past `lift_off_within`.
+    the date. `lift_off` holds the quantiles of the years until then, infinite past `lift_off_within`. A fit with
+    prices has the quantiles of the average `inflation` from the sample's end to each date, and `inflation_mean`.
 
     `given` holds future values of yields or macro series, as `{"3m": [4, 4.25, None, 5]}` or as dated series in a
     frame or file. They inform the shocks, and not the parameters. `baseline` is then the mean without them.

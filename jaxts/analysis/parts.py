@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxts.analysis.bands import over_draws, require_fit, shown
+from jaxts.analysis.inflation import inflation_part_names, split_inflation
 from jaxts.analysis.premia import split_rates
 from jaxts.numerics.programs import Fixed
 from jaxts.results.fit import Fit
@@ -28,10 +29,11 @@ class Split(NamedTuple):
     band: Float[np.ndarray, "2 dates rates parts"]
     headline: list[str]
     draws: Float[np.ndarray, "draws dates headline parts"]
+    parts: tuple[str, ...]
 
     def of(self, label: str, part: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """One part of one rate by date: the estimate, and the band's two ends."""
-        place = (..., self.labels.index(label), PARTS.index(part))
+        place = (..., self.labels.index(label), self.parts.index(part))
         low, high = self.band[place]
         return self.estimate[place], low, high
 
@@ -60,7 +62,10 @@ def split(fit: Fit) -> Split:
     years, dates = _years(fit), len(fit.panel.dates)
     labels = list(map(maturity_label, years))
     found = over_draws(fit, Fixed(split_rates, (years, None, "risk-neutral")), pad=True)
-    point, drawn = (np.stack([each[part][..., :dates, :] for part in PARTS], axis=-1) for each in found)
+    if (parts := PARTS + inflation_part_names(fit)) != PARTS:
+        more = over_draws(fit, Fixed(split_inflation, (years, None)), pad=True)
+        found = (found[0] | more[0], found[1] | more[1])
+    point, drawn = (np.stack([each[part][..., :dates, :] for part in parts], axis=-1) for each in found)
     if {"5y", "10y"} <= set(labels):
         # Ten years' interest is that of the first five and of the second five.
         five, ten = [labels.index("5y")], [labels.index("10y")]
@@ -71,7 +76,7 @@ def split(fit: Fit) -> Split:
     drawn, headline = drawn[whole] if whole.any() else drawn, [label for label in HEADLINE if label in labels]
     kept = shown(fit, drawn[:, :, [labels.index(label) for label in headline]].astype(np.float32))
     with np.errstate(invalid="ignore"):
-        _FOUND[fit] = Split(labels, point, shown(fit, np.quantile(drawn, LEVELS, axis=0)), headline, kept)
+        _FOUND[fit] = Split(labels, point, shown(fit, np.quantile(drawn, LEVELS, axis=0)), headline, kept, parts)
     return _FOUND[fit]
 
 
@@ -85,8 +90,9 @@ def decomposition(fit: Fit) -> pd.DataFrame:
         A row for each `date`, `maturity` and `part`, with the `estimate` and its 90% band, `q05` to `q95`, in annual
         percent. The parts are `fitted = expectations + premium + convexity`. The maturities are the data's, with 2y,
         5y, 10y and `5y5y`, the five-year rate in five years. Of more than twelve, only 3m, 6m and whole years are kept.
+        A fit with inflation also has the parts of `inflation_parts`.
     """
     found = split(fit)
-    index = pd.MultiIndex.from_product([fit.panel.dates, found.labels, PARTS], names=["date", "maturity", "part"])
+    index = pd.MultiIndex.from_product([fit.panel.dates, found.labels, found.parts], names=["date", "maturity", "part"])
     columns = {"estimate": found.estimate, "q05": found.band[0], "q95": found.band[1]}
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)

@@ -14,11 +14,13 @@ from jaxtyping import Array
 
 from jaxts.analysis.bands import over_draws, require_own_frequency
 from jaxts.data.calendar import periods
+from jaxts.data.other_checks import require_survey_units
+from jaxts.data.others import REAL, Others
 from jaxts.data.panel import Panel
 from jaxts.data.series import checked_series, in_periods
 from jaxts.errors import InputError, listed
-from jaxts.filters import IteratedKalman
-from jaxts.filters.gaussian import predict
+from jaxts.filters import ExtendedKalman, IteratedKalman
+from jaxts.filters.gaussian import GaussianFilter, predict
 from jaxts.models.base import Model
 from jaxts.models.horizons import LATER
 from jaxts.numerics.linalg import cholesky
@@ -50,9 +52,29 @@ def _macro_values(fit: Fit, macro: Any, dates: pd.DatetimeIndex) -> pd.DataFrame
     return in_periods(series, fit.model.frequency).reindex(periods(dates, fit.model.frequency))[names]
 
 
+def _filter(fit: Fit) -> GaussianFilter:
+    """The iterated filter, unless the fit's own factors are the extended filter's, whose series the new ones go on."""
+    return (
+        ExtendedKalman()
+        if (fit.details.get("factors"), fit.details.get("filter")) == ("filtered", "ekf")
+        else IteratedKalman()
+    )
+
+
+def _others(fit: Fit, panel: Panel, joined: bool) -> Others:
+    """The fit's other data with the panel's. Rows that are not the model's periods can take only real yields."""
+    if spare := [name for name in panel.others.options if name not in fit.panel.others.options]:
+        raise InputError(f"The fit was made without --{spare[0]}, and so cannot take it now. Fit the model again.")
+    if joined:
+        return fit.panel.others.extended(panel.others)
+    if not (real := [name for name in fit.panel.others.names if name.startswith(REAL)]):
+        return Others()
+    return Others(None, panel.other_series.reindex(columns=real))
+
+
 def _filtered(model: Model, path: Array, number: Array, *given: Any) -> Any:
     """Each row updates the forecast from the end of the period before. The estimate gets means, and draws get draws."""
-    measurement, rows, origin, seed = given
+    measurement, rows, origin, seed, chosen = given
     start = Moments(path[origin], jnp.zeros((model.factors,) * 2))
     watched = measurement.after(model, start.mean)
     space = watched.space
@@ -60,7 +82,7 @@ def _filtered(model: Model, path: Array, number: Array, *given: Any) -> Any:
     def step(carry: tuple[Moments, Moments], row: tuple[Array, ...]) -> tuple[tuple[Moments, Moments], Array]:
         (observed, date, opens, past), (base, latest) = row, carry
         base = jax.tree.map(functools.partial(jnp.where, opens), latest, base)
-        latest = IteratedKalman().update(watched, predict(space, base, jnp.asarray(LATER))[0], observed, date)[0]
+        latest = chosen.update(watched, predict(space, base, jnp.asarray(LATER))[0], observed, date)[0]
         # Rows of the sample only rebuild the doubt about its last factors, which a draw has resolved.
         known = Moments(start.mean, latest.covariance * (number == 0))
         latest = jax.tree.map(functools.partial(jnp.where, past), known, latest)
@@ -75,13 +97,13 @@ def _filtered(model: Model, path: Array, number: Array, *given: Any) -> Any:
 
 def _within_periods(model: Model, path: Array, number: Array, *given: Any) -> Any:
     """Each row updates the forecast from the sample's factors at the end of the period before."""
-    measurement, rows, seed = given
+    measurement, rows, seed, chosen = given
     watched, key = measurement.after(model, path[0]), jax.random.fold_in(jax.random.key(seed), number)
 
     def factors(row: tuple[Array, ...]) -> Array:
         observed, date, before = row
         known = Moments(path[before], jnp.zeros((model.factors,) * 2))
-        law = IteratedKalman().update(watched, predict(watched.space, known, jnp.asarray(LATER))[0], observed, date)[0]
+        law = chosen.update(watched, predict(watched.space, known, jnp.asarray(LATER))[0], observed, date)[0]
         noise = jax.random.normal(jax.random.fold_in(key, date), law.mean.shape)
         return jnp.where(number == 0, law.mean, Normal(law.mean, cholesky(law.covariance)).transform(noise))
 
@@ -120,16 +142,20 @@ def _inside(fit: Fit, panel: Panel, macro: Any) -> Fit:
     if not chosen.any():
         raise InputError(f"The data has no dates inside the fit's sample, which has {fit.panel}.")
     new, dates = frame[chosen], pd.DatetimeIndex(frame.index[chosen])
-    panel = dataclasses.replace(panel, dates=dates, maturities=fit.panel.maturities, yields=new.to_numpy())
+    panel = dataclasses.replace(
+        panel, dates=dates, maturities=fit.panel.maturities, yields=new.to_numpy(), others=_others(fit, panel, False)
+    )
     macros = (
         fit.factors[fit.measurement.macro].iloc[before[chosen] + 1]
         if macro is None
         else _macro_values(fit, macro, dates)
     )
-    measurement = fit.measuring(panel.yields, macros.to_numpy(float))
+    measurement = fit.measuring(panel, macros.to_numpy(float))
     laid = _laid_on(fit, panel.iso_dates, slice(None, None, -(-len(fit.ensemble.paths) // _DRAWS_INSIDE)))
     rows = (measurement.observations, np.arange(len(dates), dtype=np.int32), before[chosen])
-    point, drawn = over_draws(laid, _within_periods, None, measurement.with_data(lambda data: data[:0]), rows, fit.seed)
+    point, drawn = over_draws(
+        laid, _within_periods, None, measurement.with_data(lambda data: data[:0]), rows, fit.seed, _filter(fit)
+    )
     result = _carried(fit, panel, point["path"], Ensemble(laid.ensemble.models, drawn["path"]), {"inside": True})
     return dataclasses.replace(result, warnings=(*fit.warnings, *_warnings(fit, result, new, macros), *panel.warnings))
 
@@ -139,7 +165,8 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None, inside: bool = False) -
 
     The new factors are filtered, so later data never revises them. At the model's own frequency they are joined to
     the sample's. At any other, daily say, the result has the new dates alone, and each is taken as if it ended its
-    period. Macro series come from the file or frame `macro`, and without it they are forecast.
+    period. Macro series come from the file or frame `macro`, and without it they are forecast. New surveys,
+    real yields and prices come with the panel, as they do for a fit.
 
     With `inside`, the result has the panel's dates inside the sample in place of those after it, as for daily
     premia from a monthly fit. A date's factors come from its yields and from the sample's factors a period earlier.
@@ -170,8 +197,16 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None, inside: bool = False) -
 
     macros = _macro_values(fit, macro, dates)
     past = slice(max(kept - _MEMORY, 0), kept)
-    measurement = fit.measuring(new.to_numpy(), macros.to_numpy(float))
-    values, before = measurement.observations, fit.measurement.observations[past]
+    every, shown = old.dates[:kept].append(dates), slice(0 if joined else kept, None)
+    yields, others = np.vstack([old.yields[:kept], new.to_numpy()]), _others(fit, panel, joined)
+    longer = dataclasses.replace(
+        panel, dates=every[shown], maturities=old.maturities, yields=yields[shown], others=others
+    ).trimmed()
+    require_survey_units(longer)
+    known = fit.factors[fit.measurement.macro].to_numpy()
+    measurement = fit.measuring(longer, np.vstack([known[:kept], macros.to_numpy(float)])[shown])
+    earlier = measurement if joined else fit.measuring(dataclasses.replace(old, others=_others(fit, old, False)), known)
+    values, before = measurement.observations[-len(dates) :], earlier.observations[past]
     empty = np.setdiff1d(np.arange(1, steps[-1]), steps)
     order = np.argsort(np.concatenate([np.arange(-len(before), 0), steps, empty]), kind="stable")
     numbers = np.concatenate([np.arange(past.start, kept), kept + np.arange(len(dates)), np.full(len(empty), kept)])
@@ -181,19 +216,15 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None, inside: bool = False) -
         each[order] for each in (observed, numbers.astype(np.int32), opens, np.arange(len(order)) < len(before))
     )
 
-    every = old.dates[:kept].append(dates)
     laid = _laid_on(fit, list(every.strftime("%Y-%m-%d")))
-    given = (measurement.with_data(lambda data: data[:0]), rows, kept - 1, fit.seed)
+    given = (measurement.with_data(lambda data: data[:0]), rows, kept - 1, fit.seed, _filter(fit))
     point, drawn = over_draws(laid, _filtered, None, *given, pad=True)
     places = np.argsort(order)[len(before) : len(before) + len(dates)]
-    shown = slice(0 if joined else kept, None)
-    yields = np.vstack([old.yields[:kept], new.to_numpy()])
     path = np.vstack([fit.factors.to_numpy()[:kept], point["path"][places]])
     paths = np.concatenate([fit.ensemble.paths[:, :kept], drawn["path"][:, places]], axis=1)
     details = {}
     if joined and "demand" in fit.details:
         details["demand"] = {name: [*each[:kept], *[None] * len(dates)] for name, each in fit.details["demand"].items()}
-    longer = dataclasses.replace(panel, dates=every[shown], maturities=old.maturities, yields=yields[shown])
     result = _carried(fit, longer, path[shown], Ensemble(fit.ensemble.models, paths[:, shown]), details)
     return dataclasses.replace(result, warnings=(*fit.warnings, *_warnings(fit, result, new, macros), *panel.warnings))
 
@@ -208,6 +239,12 @@ def _warnings(fit: Fit, result: Fit, new: pd.DataFrame, macros: pd.DataFrame) ->
         )
     if lacking := list(new.columns[new.isna().all()]):
         notes.append(f"The new data has no yields at {listed(lacking)}.")
+    if lacking := [str(name) for name, own in result.panel.other_series[-len(new) :].items() if own.isna().all()]:
+        notes.append(
+            f"The new dates have no {listed(lacking)}, which the fit used. Give --real, --prices or --liquidity."
+        )
+    if kinds := [kind for kind in result.panel.survey_rows.kinds if kind not in fit.model.survey_kinds]:
+        notes.append(f"Surveys of a kind that the fit did not have are left out: {'; '.join(kinds)}.")
     if macros.isna().any(axis=None):
         notes.append("Some new dates have no macro data, which is forecast there. Give it with --macro.")
     return notes

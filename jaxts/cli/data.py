@@ -47,7 +47,7 @@ def data(
 
 
 def download(
-    source: Annotated[str, Argument(help="us-zero, tips, ecb, or FRED series as fred:DGS2,DGS10.")],
+    source: Annotated[str, Argument(help="us-zero, tips, ecb, spf, spf-median, or FRED series as fred:DGS2,DGS10.")],
     out: Annotated[Path | None, Option(help="A new file for a copy.")] = None,
     refresh: Annotated[bool, Option("--refresh", help="Fetch even if the cache is under twelve hours old.")] = False,
     timeout: Annotated[float, Option(help="Seconds to wait for the server.")] = 30,

@@ -13,11 +13,10 @@ from typer import Option
 
 from jaxts.cli import options
 from jaxts.cli.output import print_fit, progress_bars, say
-from jaxts.cli.settings import method_from, specification_from
+from jaxts.cli.settings import completed, method_from, specification_from
 from jaxts.errors import InputError
 
 _SILENT = logging.NullHandler()
-_EVERY_MONTH = tuple(months / 12 for months in range(1, 121))
 
 
 def _default_folder(resume: bool) -> Path:
@@ -31,7 +30,13 @@ def fit(
     context: typer.Context,
     files: options.Files = None,
     model: Annotated[
-        str | None, Option(help="quadratic (the default), gaussian, shadow, hybrid, vasicek, cir, affine or habitat.")
+        str | None,
+        Option(
+            help="quadratic (default), gaussian, shadow, afns, shadow-afns, hybrid, vasicek, cir, affine or habitat."
+        ),
+    ] = None,
+    preset: Annotated[
+        str | None, Option(help="The set-up of a published series: kim-wright, dkw, wu-xia, krippner or acm.")
     ] = None,
     factors: Annotated[int | None, Option(help="How many. Default: 2, or 5 for acm.")] = None,
     method: Annotated[
@@ -56,6 +61,15 @@ def fit(
     sheet: options.Sheet = None,
     columns: options.Columns = None,
     heading: options.Heading = None,
+    surveys: options.Surveys = None,
+    survey_columns: options.SurveyColumns = None,
+    real: options.Real = None,
+    real_maturities: options.RealMaturities = None,
+    prices: options.Prices = None,
+    liquidity: options.Liquidity = None,
+    forwards: Annotated[
+        str | None, Option(help="Fit the forward rates of this tenor, such as 1m, that start at each of --maturities.")
+    ] = None,
     normalization: Annotated[str | None, Option(help="For quadratic: triangular, diagonal or rank-one.")] = None,
     lower_bound: Annotated[
         str | None, Option(help="The short rate's floor: annual percent, estimate, or a file with a dated series.")
@@ -109,7 +123,15 @@ def fit(
         str | None, Option(help="Priced exactly by extraction, as 3m,2y,10y-2y. Default: principal components.")
     ] = None,
     observable: Annotated[bool | None, Option(help="Whether qml prices those portfolios exactly too.")] = None,
-    roots: Annotated[str | None, Option(help="For extraction: any (the default), real, repeated or complex.")] = None,
+    roots: Annotated[
+        str | None,
+        Option(
+            help="The risk-neutral roots: distinct (the default), repeated or nelson-siegel. "
+            "For extraction: any (the default), real, repeated or complex."
+        ),
+    ] = None,
+    smooth: Annotated[bool | None, Option(help="Whether qml's factors use later dates too, or are filtered.")] = None,
+    short_rate: Annotated[Path | None, Option(help="For acm: a file with your own one-month rate.")] = None,
     macro: Annotated[Path | None, Option(help="For extraction: a file of unspanned macro series.")] = None,
     restrictions: Annotated[
         list[str] | None,
@@ -128,9 +150,10 @@ def fit(
     process_id: Annotated[int, Option(help="This process's number, from 0.")] = 0,
 ) -> None:
     """Estimate a model and write a run folder. With no arguments: the quadratic model on the bundled sample."""
-    given = dict(locals())
-    panel = options.read_panel(files, given, _EVERY_MONTH if method == "acm" else None)
-    others = [Path(each).absolute() for each in (macro, demand, lower_bound) if each and Path(each).is_file()]
+    given, wanted = completed(dict(locals()))
+    panel = options.read_panel(files, given, wanted)
+    named = (macro, demand, lower_bound, short_rate)
+    others = [Path(each).absolute() for each in named if each and Path(each).is_file()]
     panel = dataclasses.replace(panel, files=(*panel.files, *others))
     if (coordinator and out is None) or (processes > 1 and not coordinator):
         raise InputError("Several processes need --coordinator, and --out with a folder that they all see.")
@@ -140,9 +163,9 @@ def fit(
     from jaxts.estimators.fit import fit as run_fit
     from jaxts.numerics.cluster import PeerLost
 
-    specification = specification_from(given)
+    specification = specification_from(given, panel)
     folder = out or _default_folder(resume or overwrite)
-    chosen = method_from(given, specification)
+    chosen = method_from(given, specification, panel)
     LOGGER.addHandler(_SILENT)  # the command prints those warnings itself
     for warning in advance_warnings(panel, specification, chosen):
         say(f"Warning: {warning}")

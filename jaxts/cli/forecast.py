@@ -35,6 +35,9 @@ def _table(found: Any) -> Any:
     if "date" in found["lift_off"].dims:
         columns |= {f"lift_off_{name}": each for name, each in zip(names, found["lift_off"], strict=True)}
     columns |= {name: found[name] for name in ("touched_bound", "baseline") if name in found}
+    if "inflation" in found:
+        columns["inflation_mean"] = found["inflation_mean"]
+        columns |= {f"inflation_{name}": each for name, each in zip(names, found["inflation"], strict=True)}
     flat = found.assign({name: each.reset_coords(drop=True) for name, each in columns.items()})[list(columns)]
     return flat.to_dataframe(["date", "maturity"])[["horizon", *columns]]
 

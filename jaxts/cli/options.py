@@ -1,6 +1,8 @@
 """Options that several commands share, and their parsing."""
 
 import contextlib
+import dataclasses
+import functools
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,6 +11,7 @@ from typer import Argument, Option
 
 from jaxts.cli.output import say
 from jaxts.errors import InputError
+from jaxts.presets import set_up
 
 if TYPE_CHECKING:
     from jaxts.data.panel import Panel
@@ -32,6 +35,14 @@ Where = Annotated[list[str] | None, Option(help="The rows to read, as CURRENCY=U
 Sheet = Annotated[list[str] | None, Option(help="A workbook's sheet, or an archive's file, to read. Repeatable.")]
 Columns = Annotated[list[str] | None, Option(help="The headings to read, as 'US_*'. Repeatable.")]
 Heading = Annotated[list[str] | None, Option(help="What a column is, as 'R10=10y'. Repeatable.")]
+Surveys = Annotated[
+    list[Path] | None, Option(help="Forecasts: the SPF's workbook, or a table date,variable,from,to,value. Repeatable.")
+]
+SurveyColumns = Annotated[str | None, Option(help="The SPF's columns to use, such as TBILL4,BILL10. Default: all.")]
+Real = Annotated[Path | None, Option(help="A file of real yields, for the gaussian model. It needs --prices.")]
+RealMaturities = Annotated[str | None, Option(help="The real yields to use. Default: up to the longest nominal one.")]
+Prices = Annotated[Path | None, Option(help="A file with a price index, for the gaussian model.")]
+Liquidity = Annotated[Path | None, Option(help="A file with an index of the real bonds' illiquidity.")]
 Seed = Annotated[int, Option(help="Seeds every random number.")]
 Device = Annotated[str, Option(help="auto, cpu or gpu.")]
 Resampling = Annotated[str | None, Option(help="systematic (the default), stratified or multinomial.")]
@@ -49,14 +60,22 @@ def read_panel(files: list[Path] | None, given: dict[str, Any], wanted: Any = No
     Dates before `since` are left out, with any fault in them, unless the files have no others.
     """
     from jaxts.data import read_yields, sample_panel
+    from jaxts.data.read_others import OPTIONS, with_others
+    from jaxts.data.wanted import read_wanted
 
     options = {name: given[name] for name in DATA_OPTIONS if given.get(name) is not None}
+    read = functools.partial(read_yields, files) if files else sample_panel
     panel = None
     later, own = {} if since is None else {"start": since}, {} if wanted is None else {"maturities": wanted}
+    if given.get("preset") and "maturities" not in options:
+        panel = read_wanted(read, options, wanted)
     for more in (later | own, later, own) if files else ():
         with contextlib.suppress(InputError):
-            panel = panel or (read_yields(files or [], **more | options) if more else None)
-    panel = panel or (read_yields(files, **options) if files else sample_panel(**options))
+            panel = panel or (read(**more | options) if more else None)
+    others = {name: given.get(name) for name in OPTIONS}
+    panel = with_others(panel or read(**options), given.get("date_order"), **others)
+    if given.get("preset"):
+        panel = dataclasses.replace(panel, notes=(*panel.notes, set_up(given["preset"]).note))
     name = "Bundled US sample of McCulloch and Kwon" if not files else f"{len(files)} files" if files[1:] else files[0]
     say(f"{name}: {panel}.")
     for line in (*panel.notes, *(f"Warning: {warning}" for warning in panel.warnings)):

@@ -39,6 +39,10 @@ def update(
     out: Annotated[Path | None, Option(help="A run folder for the updated fit, which jaxts forecast takes.")] = None,
     overwrite: options.Overwrite = False,
     macro: Annotated[Path | None, Option(help="The macro series for the new dates.")] = None,
+    surveys: options.Surveys = None,
+    real: options.Real = None,
+    prices: options.Prices = None,
+    liquidity: options.Liquidity = None,
     inside: Annotated[
         bool, Option("--inside", help="Take the dates inside the sample, as for daily premia from a monthly run.")
     ] = False,
@@ -70,6 +74,8 @@ def update(
 
     given["frequency"] = frequency or ("daily" if inside else fit.panel.frequency)
     since = None if inside or start else periods(fit.panel.dates[-1:], fit.panel.frequency)[0].start_time
+    if real is not None and fit.panel.others.real_labels:
+        given["real_maturities"] = fit.panel.others.real_labels
     panel = options.read_panel(files, given, wanted=fit.panel.maturities, since=since)
     panel = dataclasses.replace(panel, files=(*panel.files, *filter(None, [macro])))
     result = analysis.update(fit, panel, macro=macro, inside=inside)

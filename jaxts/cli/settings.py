@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxts.cli import options
 from jaxts.errors import InputError, require_choice
+from jaxts.presets import require_data, set_up
 
 _MODEL_OPTIONS = (
     "factors",
@@ -17,15 +18,20 @@ _MODEL_OPTIONS = (
     "errors",
     "decay",
     "max_maturity",
+    "forwards",
 )
 _METHOD_OPTIONS = (
     *("chains", "draws", "warmup", "max_draws", "max_minutes", "starts"),
     *("filter", "particles", "resampling", "jumps", "emulator"),
     *("bootstrap", "adjustment", "portfolios", "observable", "roots", "macro", "restrictions"),
-    *("search_restrictions", "criterion", "thin", "integrate", "demand"),
+    *("search_restrictions", "criterion", "thin", "integrate", "demand", "smooth", "short_rate"),
 )
 _SPELLINGS = {"restrictions": "--restrict"}
 _IMPLIED = dict.fromkeys(("macro", "search_restrictions", "restrictions"), "extraction") | {"demand": "gibbs"}
+_IMPLIED |= {"short_rate": "acm"}
+_NELSON_SIEGEL = {"afns": "gaussian", "shadow-afns": "shadow"}
+_FORWARD_STARTS = "3m,6m,1y,2y,3y,5y,7y,10y"
+_EVERY_MONTH = tuple(months / 12 for months in range(1, 121))
 
 
 def _pairs(option: str, texts: list[str] | None, examples: str) -> dict[str, tuple[float, ...]] | None:
@@ -71,26 +77,57 @@ def _named_method(given: dict[str, Any]) -> str | None:
     return given["method"] or next((method for name, method in _IMPLIED.items() if given[name]), None)
 
 
-def _build(kind: Any, given: dict[str, Any]) -> Any:
-    """A specification or method from the options that were given. One that it lacks is refused."""
-    given = {name: value for name, value in given.items() if value is not None}
+def _method_has_roots(given: dict[str, Any]) -> bool:
+    """`--roots` is a setting of `extraction`, and under any other method one of the model."""
+    return _named_method(given) == "extraction" and given["roots"] != "nelson-siegel"
+
+
+def completed(given: dict[str, Any]) -> tuple[dict[str, Any], tuple[float, ...] | None]:
+    """The options, with those of a preset where none were given. Then the maturities to read if the files have them."""
+    from jaxts.data.wanted import with_ends
+
+    wanted: Any = _EVERY_MONTH if _named_method(given) == "acm" else None
+    if given["model"] in _NELSON_SIEGEL:
+        if given["roots"] not in (None, "nelson-siegel"):
+            raise InputError(f"{given['model']} has its own roots. Leave out --roots.")
+        given = given | {"model": _NELSON_SIEGEL[given["model"]], "roots": "nelson-siegel"}
+    if given["preset"] is not None:
+        chosen = set_up(given["preset"])
+        require_data(given["preset"], given)
+        # Another model or method keeps the preset's settings only as far as it has a use for them.
+        usual = chosen.reading | chosen.model | chosen.method
+        wanted, taken = usual.pop("maturities"), {name for name in usual if given[name] is None}
+        given = given | {name: usual[name] for name in taken} | {"from_preset": taken}
+        wanted = with_ends(wanted, given["forwards"])
+    if given["maturities"] is not None:
+        given = given | {"maturities": with_ends(given["maturities"], given["forwards"])}
+    elif given["forwards"] is not None and wanted is None:
+        wanted = with_ends(_FORWARD_STARTS, given["forwards"])
+    return given, wanted
+
+
+def _build(kind: Any, given: dict[str, Any], optional: Any) -> Any:
+    """A specification or method from the options that were given. One that it lacks is refused, unless `optional`."""
     fields = {field.name for field in dataclasses.fields(kind)}
+    given = {name: x for name, x in given.items() if x is not None and (name in fields or name not in optional)}
     if spare := [_SPELLINGS.get(name, f"--{name.replace('_', '-')}") for name in given if name not in fields]:
         raise InputError(f"{kind.name} has no use for {', '.join(spare)}.")
     return kind(**given)
 
 
-def specification_from(given: dict[str, Any]) -> Any:
+def specification_from(given: dict[str, Any], panel: Any) -> Any:
     """The model that was named, or the method's usual one."""
-    from jaxts.estimators.fit import METHODS
+    from jaxts.estimators.fit import METHODS, usual_specification
     from jaxts.specifications import SPECIFICATIONS
 
     method = _named_method(given) or "pmmh"
     require_choice("method", method, METHODS)
-    usual = METHODS[method].usual
+    usual = usual_specification(METHODS[method], panel)
     model = given["model"] or usual.name
-    require_choice("model", model, sorted(SPECIFICATIONS))
+    require_choice("model", model, sorted([*SPECIFICATIONS, *_NELSON_SIEGEL]))
     settings = {name: given[name] for name in _MODEL_OPTIONS}
+    if not _method_has_roots(given):
+        settings["roots"] = given["roots"]
     if model == usual.name and given["factors"] is None:
         settings["factors"] = usual.factors
     settings["bounds"] = _pairs("--bound", given["bound"], "mu=0,0.5 or --bound 'phi[1,1]=0,0.1'")
@@ -104,18 +141,21 @@ def specification_from(given: dict[str, Any]) -> Any:
         settings["lower_bound"] = _series(given, "lower_bound")
     if given["mean_yields"] is not None:
         settings["mean_yields"] = options.numbers("--mean-yields", given["mean_yields"], 2)
-    return _build(SPECIFICATIONS[model], settings)
+    return _build(SPECIFICATIONS[model], settings, given.get("from_preset", ()))
 
 
-def method_from(given: dict[str, Any], specification: Any) -> Any:
+def method_from(given: dict[str, Any], specification: Any, panel: Any) -> Any:
     """The method that was named or implied, or the model's default."""
-    from jaxts.estimators.fit import METHODS, check_pair
+    from jaxts.estimators.fit import METHODS, check_pair, default_method
 
-    name = _named_method(given) or specification.methods[0]
+    name = _named_method(given) or default_method(specification, panel)
     check_pair(specification, name)
     settings = {name: given[name] for name in _METHOD_OPTIONS}
-    settings |= {name: _series(given, name) for name in ("macro", "demand") if given[name] and given["date_order"]}
+    files = [name for name in ("macro", "demand", "short_rate") if given[name] and given["date_order"]]
+    settings |= {name: _series(given, name) for name in files}
+    if not _method_has_roots(given):
+        settings["roots"] = None
     if given["bandwidths"] is not None:
         widths = options.numbers("--bandwidths", given["bandwidths"], 2)
         settings["bandwidths"] = tuple(int(width) if width.is_integer() else width for width in widths)
-    return _build(METHODS[name], settings)
+    return _build(METHODS[name], settings, given.get("from_preset", ()))

@@ -7,20 +7,31 @@ from typer.core import TyperCommand
 from jaxts.cli.options import DATA_OPTIONS
 
 TOPICS = {
-    "What to fit, and where to put it": ("model", "factors", "method", "out", "resume", "overwrite", "seed", "help"),
+    "What to fit, and where to put it": (
+        "model",
+        "preset",
+        "factors",
+        "method",
+        "out",
+        "resume",
+        "overwrite",
+        "seed",
+        "help",
+    ),
     "Reading the yields": DATA_OPTIONS,
+    "Data beside the yields": ("surveys", "survey_columns", "real", "real_maturities", "prices", "liquidity"),
     "The model": (
         *("normalization", "lower_bound", "bound_spread", "pricing", "paths", "volatility_factors", "errors"),
-        *("decay", "max_maturity"),
+        *("roots", "forwards", "decay", "max_maturity"),
     ),
     "The prior": ("bound", "priors", "fixed", "mean_yields", "rising"),
     "The search and the samplers": (
         *("starts", "chains", "draws", "warmup", "max_draws", "max_minutes", "jumps", "emulator"),
         *("thin", "integrate", "demand"),
     ),
-    "The filter": ("filter", "particles", "resampling", "observable"),
+    "The filter": ("filter", "particles", "resampling", "observable", "smooth"),
     "Regression, extraction and acm": (
-        *("bootstrap", "adjustment", "bandwidths", "portfolios", "roots", "macro", "restrictions"),
+        *("bootstrap", "adjustment", "bandwidths", "portfolios", "short_rate", "macro", "restrictions"),
         *("search_restrictions", "criterion"),
     ),
     "Devices and processes": ("device", "vectorize", "cores", "coordinator", "processes", "process_id"),

@@ -4,5 +4,6 @@ from jaxts.data.downloads import download
 from jaxts.data.panel import Panel
 from jaxts.data.read import read_series, read_yields
 from jaxts.data.sample import sample_panel
+from jaxts.data.surveys import read_surveys
 
-__all__ = ["Panel", "download", "read_series", "read_yields", "sample_panel"]
+__all__ = ["Panel", "download", "read_series", "read_surveys", "read_yields", "sample_panel"]

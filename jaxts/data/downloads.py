@@ -13,16 +13,20 @@ from pathlib import Path
 
 from jaxts.data.choices import Choices
 from jaxts.data.sheets import MAX_FILE_BYTES
+from jaxts.data.surveys import read_surveys
 from jaxts.data.tables import read_tables
 from jaxts.errors import InputError, require_count
 from jaxts.files import atomic, cache_folder
 
 _BOARD = "https://www.federalreserve.gov/data/yield-curve-tables"
 _ECB_RATES = "+".join(f"SR_{maturity}" for maturity in ("3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y"))
+_SPF = "https://www.philadelphiafed.org/-/media/frbp/assets/surveys-and-data/survey-of-professional-forecasters"
 SOURCES = {
     "us-zero": f"{_BOARD}/feds200628.csv",
     "tips": f"{_BOARD}/feds200805.csv",
     "ecb": f"https://data-api.ecb.europa.eu/service/data/YC/B.U2.EUR.4F.G_N_A.SV_C_YM.{_ECB_RATES}?format=csvdata&detail=dataonly",
+    "spf": f"{_SPF}/historical-data/meanlevel.xlsx",
+    "spf-median": f"{_SPF}/historical-data/medianlevel.xlsx",
 }
 _FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv?id="
 _FRESH_SECONDS = 12 * 3600
@@ -108,7 +112,10 @@ def _store(content: bytes, path: Path) -> None:
     with atomic(path) as scratch:
         scratch.write_bytes(content)
         try:
-            read_tables(scratch, Choices(date_order="month-first"))
+            if path.name.startswith("spf"):
+                read_surveys(scratch)
+            else:
+                read_tables(scratch, Choices(date_order="month-first"))
         except InputError as error:
             raise _Failure(str(error).replace(str(scratch), "the reply").split(". ")[0]) from None
 
@@ -116,7 +123,8 @@ def _store(content: bytes, path: Path) -> None:
 def download(
     source: str, *, refresh: bool = False, timeout: float = 30, retries: int = 2, mirror: str | None = None
 ) -> Path:
-    """The publisher's file in the cache, for `read_yields`: `us-zero`, `tips`, `ecb` or `fred:DGS2,DGS10`.
+    """The publisher's file in the cache, for `read_yields`: `us-zero`, `tips`, `ecb` or `fred:DGS2,DGS10`. For
+    `surveys` there are `spf` and `spf-median`, the means and the medians of the Survey of Professional Forecasters.
 
     A copy under twelve hours old is used as it is, unless `refresh`. If the publisher cannot be
     reached, an older copy is used with a warning.
@@ -128,7 +136,8 @@ def download(
     folder = cache_folder("downloads")
     if folder is None:
         raise InputError("The cache folder cannot be written. Name another in the variable JAXTS_CACHE.")
-    path = folder / f"{source.partition(':')[0]}-{hashlib.sha256(url.encode()).hexdigest()[:12]}.csv"
+    ending = "xlsx" if url.endswith(".xlsx") else "csv"
+    path = folder / f"{source.partition(':')[0]}-{hashlib.sha256(url.encode()).hexdigest()[:12]}.{ending}"
     if path.exists() and not refresh and time.time() - path.stat().st_mtime < _FRESH_SECONDS:
         return path
     wait = 0.0

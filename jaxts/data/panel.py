@@ -1,6 +1,7 @@
 """Yields by date and maturity."""
 
 import dataclasses
+import functools
 import hashlib
 import re
 from pathlib import Path
@@ -12,8 +13,11 @@ from jaxtyping import Float
 
 from jaxts.data.calendar import infer_frequency, quoted_periods
 from jaxts.data.dates import as_dates
+from jaxts.data.others import Others
 from jaxts.data.remarks import Reading
-from jaxts.errors import InputError
+from jaxts.data.survey_rows import SurveyRows, lay_out
+from jaxts.data.surveys import COLUMNS
+from jaxts.errors import InputError, require_kind
 from jaxts.units import LONGEST_MATURITY, maturity_label, periods_per_year
 
 # The note of a saved run's panel whose dates do not have its frequency. Older releases allowed that, and it must open.
@@ -42,7 +46,7 @@ class Panel:
 
     Rows are consecutive periods, and `maturities` are ascending years. `notes` say what a reader
     took its input to be, `warnings` what it doubted, and `readings` what it took each column for. `files` are
-    those that it read, which no run will replace.
+    those that it read, which no run will replace. `others` holds any surveys, real yields and inflation.
     """
 
     dates: pd.DatetimeIndex
@@ -53,9 +57,11 @@ class Panel:
     warnings: tuple[str, ...] = ()
     readings: tuple[Reading, ...] = ()
     files: tuple[Path, ...] = ()
+    others: Others = dataclasses.field(default_factory=Others)
 
     def __post_init__(self) -> None:
         periods_per_year(self.frequency)
+        require_kind("A Panel's others", self.others, Others, "what read_yields makes of surveys, real and prices")
         dates = as_dates(self.dates, "the panel")
         object.__setattr__(self, "dates", pd.DatetimeIndex(dates, name="date", freq=None).as_unit("us"))
         try:
@@ -127,7 +133,31 @@ class Panel:
 
     def fingerprint(self) -> str:
         """A digest that two panels share only if they hold the same data."""
-        return hashlib.sha256((self.frequency + self.to_csv()).encode()).hexdigest()
+        others = "".join(self.trimmed().others.files().values())
+        return hashlib.sha256((self.frequency + self.to_csv() + others).encode()).hexdigest()
+
+    @property
+    def _known_dates(self) -> pd.DatetimeIndex:
+        """The dates up to the last that has a yield. A backtest blanks the later ones, and must see nothing there."""
+        return self.dates[: 1 + np.flatnonzero(np.isfinite(self.yields).any(axis=1))[-1]]
+
+    def trimmed(self) -> "Panel":
+        """The panel without any other data that lies outside its dates."""
+        if not self.others.options:
+            return self
+        return dataclasses.replace(self, others=self.others.within(self._known_dates, self.frequency))
+
+    @functools.cached_property
+    def other_series(self) -> pd.DataFrame:
+        """Any inflation, real yields and index of illiquidity, on the panel's dates."""
+        return self.others.on(self._known_dates, self.frequency).reindex(self.dates)
+
+    @functools.cached_property
+    def survey_rows(self) -> SurveyRows:
+        """Any surveys, on the panel's dates."""
+        surveys = pd.DataFrame(columns=COLUMNS) if self.others.surveys is None else self.trimmed().others.surveys
+        assert surveys is not None
+        return lay_out(surveys, self.to_frame().join(self.other_series), self.frequency)
 
     def filled(self) -> Float[np.ndarray, "dates maturities"]:
         """The yields with gaps interpolated across maturities and then dates, for starting values."""

@@ -99,7 +99,7 @@ PUBLISHERS = (
         "the Survey of Professional Forecasters",
         "USD",
         layout=r"^(?:year\|quarter|date|year.?quarter).*\|(?:tbill[1-6a-d]|tbond[1-6a-d]|bill10|bond10|cpi(?:[1-6]|10))\b",
-        refusal="holds forecasts from the Survey of Professional Forecasters, and no yields",
+        refusal="holds forecasts from the Survey of Professional Forecasters, and no yields. Give it with --surveys",
     ),
     Publisher("the Bank of Canada's zero curve", "CAD", (Code(r"zc(\d{3,4})yr", "zero", per=100),), units="decimal"),
     Publisher(

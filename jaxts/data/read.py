@@ -128,6 +128,12 @@ def read_yields(
     sheet: Any = None,
     columns: Any = None,
     heading: Any = None,
+    surveys: Any = None,
+    survey_columns: Any = None,
+    real: Any = None,
+    real_maturities: Maturities | None = None,
+    prices: Any = None,
+    liquidity: Any = None,
 ) -> Panel:
     """Read yields from a file, a pandas frame, or a list of them to merge by date.
 
@@ -145,6 +151,12 @@ def read_yields(
         sheet: The name of a sheet, or of a file in an archive, or a list of them.
         columns: The headings to keep, as `"US_*"`, or a list of them.
         heading: What columns are, as `{"R10": "10y"}` or `"R10=10y"`.
+        surveys: Forecasts of yields or inflation, as `read_surveys` takes them. `docs/surveys.md` has the forms.
+        survey_columns: Which columns of the Survey of Professional Forecasters to use. By default all.
+        real: Real yields, in any layout that this function reads.
+        real_maturities: Those to use. By default all that are no longer than the longest nominal yield.
+        prices: A price index, seasonally adjusted.
+        liquidity: An index of the real bonds' illiquidity, which is zero where they have no liquidity premium.
 
     Returns:
         Continuously compounded zero yields in annual percent. The panel's `notes` and `readings` say what the input
@@ -181,7 +193,11 @@ def read_yields(
     notes, doubts = (tuple(dict.fromkeys(lines)) for lines in (remarks.notes, remarks.warnings))
     files = tuple(Path(each).absolute() for each in as_list(source) if isinstance(each, str | os.PathLike))
     data = (pd.DatetimeIndex(frame.index), tuple(frame.columns), frame.to_numpy())
-    return Panel(*data, frequency, notes, doubts, remarks.readings, files)
+    from jaxts.data.read_others import with_others  # which reads real yields by this function
+
+    others = {"surveys": surveys, "survey_columns": survey_columns, "prices": prices, "liquidity": liquidity}
+    panel = Panel(*data, frequency, notes, doubts, remarks.readings, files)
+    return with_others(panel, date_order, real=real, real_maturities=real_maturities, **others)
 
 
 def read_series(

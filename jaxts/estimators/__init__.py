@@ -13,6 +13,7 @@ from jaxts.estimators.fit import fit
 from jaxts.estimators.likelihood.qml import QML
 from jaxts.estimators.likelihood.sml import SML
 from jaxts.estimators.own import estimate
+from jaxts.estimators.presets import Preset, preset
 from jaxts.estimators.target import ModelPosterior, posterior
 
 __all__ = [
@@ -26,11 +27,13 @@ __all__ = [
     "Extraction",
     "Gibbs",
     "ModelPosterior",
+    "Preset",
     "Regression",
     "StepOne",
     "estimate",
     "fit",
     "posterior",
+    "preset",
 ]
 
 # The modules that hold the public names also answer to the paths that they had in the first release.

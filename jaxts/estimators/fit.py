@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError, require_kind
+from jaxts.errors import InputError, Note, require_kind
 from jaxts.estimators.bayesian.gibbs import Gibbs
 from jaxts.estimators.bayesian.gradient_samplers import MALA, NUTS
 from jaxts.estimators.bayesian.pmmh import PMMH
@@ -17,13 +17,13 @@ from jaxts.estimators.cross_section.regression import Regression
 from jaxts.estimators.job import Run, defaults_of, settings_of
 from jaxts.estimators.likelihood.qml import QML
 from jaxts.estimators.likelihood.sml import SML
-from jaxts.estimators.method import Method, require_supported
+from jaxts.estimators.method import Method, require_supported, unsupported
 from jaxts.files import PathLike
 from jaxts.results.checkpoint import Progress
 from jaxts.results.fit import Fit
 from jaxts.results.soundness import examined
 from jaxts.samplers.chains import Job
-from jaxts.specifications import SPECIFICATIONS, Specification
+from jaxts.specifications import SPECIFICATIONS, Gaussian, Specification
 
 LOGGER = logging.getLogger("jaxts")
 METHODS: dict[str, type[Method]] = {
@@ -38,11 +38,23 @@ def check_pair(specification: Specification, method: str) -> None:
         raise InputError(f"{method} cannot estimate the {specification.name} model. These methods can: {suitable}.")
 
 
-def chosen_method(specification: Specification, method: Method | None) -> Method:
+def usual_specification(method: Method | type[Method], panel: Panel) -> Specification:
+    """The model if none is named: the method's usual one, or with prices, the only one that describes inflation."""
+    return Gaussian(4 if "real" in panel.others.options else 3) if "prices" in panel.others.options else method.usual
+
+
+def default_method(specification: Specification, panel: Panel | None) -> str:
+    """The model's own method. Where that cannot take the forward rates, the roots or the other data, it is `qml`."""
+    own = specification.methods[0]
+    refused = set(unsupported(METHODS[own].supports, specification, panel))
+    return "qml" if refused - {"--bound", "--errors", "--prior", "--fix"} and "qml" in specification.methods else own
+
+
+def chosen_method(specification: Specification, method: Method | None, panel: Panel | None = None) -> Method:
     """The method, by default the model's own, if it can estimate the model."""
     if not isinstance(specification, Specification):
         raise InputError("The model must be a specification, such as Quadratic(factors=2).")
-    method = method or METHODS[specification.methods[0]]()
+    method = method or METHODS[default_method(specification, panel)]()
     if not isinstance(method, Method):
         raise InputError("The method must be one such as PMMH() or QML().")
     check_pair(specification, method.name)
@@ -52,8 +64,15 @@ def chosen_method(specification: Specification, method: Method | None) -> Method
 def advance_warnings(panel: Panel, specification: Specification, method: Method) -> list[str]:
     """Refuse the settings that a method does not support, and say what is known to be wrong before it starts."""
     specification = method.completed(specification)
-    require_supported(method.name, method.supports, specification)
+    require_supported(method.name, method.supports, specification, panel)
     return method.prior_warnings(panel, specification) + specification.warnings(panel)
+
+
+def survey_notes(panel: Panel) -> list[str]:
+    """Which kind of survey each `survey_sd` belongs to, and which surveys were left out."""
+    rows = panel.survey_rows
+    kinds = "; ".join(f"survey_sd[{number}] for {kind}" for number, kind in enumerate(rows.kinds, 1))
+    return [Note(line) for line in (f"The surveys' errors are {kinds}.", *rows.notes)] if kinds else []
 
 
 def described(panel: Panel, specification: Specification) -> dict[str, Any]:
@@ -96,7 +115,7 @@ def fit(
     """Estimate a term structure model.
 
     Args:
-        panel: The yields, from `read_yields`.
+        panel: The yields and any other data, from `read_yields`.
         specification: The model and its prior. By default the two-factor quadratic model.
         method: By default the model's own.
         seed: Seeds every random number.
@@ -115,13 +134,14 @@ def fit(
     """
     run = Run(seed, device, vectorize, out, resume, overwrite, progress)
     require_kind("command", command, str | None, "text")
-    specification = specification or (method if isinstance(method, Method) else PMMH).usual
     if not isinstance(panel, Panel):
         raise InputError("fit takes a Panel, from read_yields.")
-    chosen = chosen_method(specification, method)
+    specification = specification or usual_specification(method if isinstance(method, Method) else PMMH, panel)
+    chosen = chosen_method(specification, method, panel)
     model = chosen.completed(specification)
-    require_supported(chosen.name, chosen.supports, model)
+    require_supported(chosen.name, chosen.supports, model, panel)
     chosen.check(panel, model)
+    panel = panel.trimmed()
     start, settings = chosen.checked_start(start, panel, model), described(panel, model)
     if start is not None:
         settings["start"] = start.parameters["estimate"].to_dict() if isinstance(start, Fit) else start
@@ -132,6 +152,7 @@ def fit(
     def compute(job: Job) -> Fit:
         result = examined(chosen.estimate(panel, model, job))
         warnings = (*of_prior, *result.warnings, *model.warnings(result.panel), *result.panel.warnings)
-        return dataclasses.replace(result, warnings=warnings, command=command)
+        return dataclasses.replace(result, warnings=(*warnings, *survey_notes(panel)), command=command)
 
-    return run(compute, chosen, settings, {"specification": defaults_of(model)}, start, panel.files)
+    defaults = {"specification": defaults_of(model)}
+    return run(compute, chosen, settings, defaults, start, panel.files, tuple(panel.others.files()))

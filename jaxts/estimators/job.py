@@ -86,11 +86,13 @@ class Run:
         defaults: dict[str, Any] | None = None,
         start: Any = None,
         inputs: tuple[Path, ...] = (),
+        more: tuple[str, ...] = (),
     ) -> Any:
         """The result of `compute`, with its record, and saved if there is a folder.
 
         `settings` describe the data and the model. A checkpoint resumes only a run whose settings are the same, once
         the `defaults` have filled in those that it lacks. The run replaces none of the files that are its `inputs`.
+        `more` names the files that it writes beside those of every run.
         """
         layout = Layout.find(self.device, self.vectorize)
         if method is not None:
@@ -104,7 +106,7 @@ class Run:
 
             def begun() -> bool:
                 held.enter_context(locked(out))
-                safe = functools.partial(require_replaceable, out, model, inputs)
+                safe = functools.partial(require_replaceable, out, model, inputs, more)
                 return begin(out, settings, self.resume, self.overwrite, defaults or {}, safe)
 
             if on_first_process(begun):
@@ -112,7 +114,7 @@ class Run:
             monitor = Checkpoint(out, self.progress, jax.process_index() == 0)
             result = self._computed(compute, monitor, layout, method, settings, start)
             # A file may have been put there while the fit ran. The checkpoint then stays, for a resume.
-            on_first_process(lambda: require_replaceable(out, model, inputs))
+            on_first_process(lambda: require_replaceable(out, model, inputs, more))
             on_first_process(lambda: folder.write(result, out))
         return result
 

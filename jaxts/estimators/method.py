@@ -16,16 +16,26 @@ _OPTIONAL: dict[str, tuple[str, Any]] = {
     "errors": ("--errors", "common"),
     "priors": ("--prior", {}),
     "fixed": ("--fix", {}),
+    "forwards": ("--forwards", None),
+    "roots": ("--roots", "distinct"),
 }
-# A method that filters honours them all. A sampler honours the prior's `restrictions` too.
-FILTERING = frozenset(_OPTIONAL)
+# A method that filters honours them all, and takes data beside the yields. A sampler honours `restrictions` too.
+FILTERING = frozenset([*_OPTIONAL, "other data"])
 SAMPLING = FILTERING | {"restrictions"}
 
 
-def require_supported(method: str, supports: frozenset[str], specification: Specification) -> None:
-    """Refuse any setting that a method would otherwise ignore."""
-    given = {name: option for name, (option, default) in _OPTIONAL.items() if getattr(specification, name) != default}
-    if refused := [option for name, option in given.items() if name not in supports]:
+def unsupported(supports: frozenset[str], specification: Specification, panel: Panel | None) -> list[str]:
+    """The options of those settings and data that a method would ignore."""
+    given = {
+        name: option for name, (option, usual) in _OPTIONAL.items() if getattr(specification, name, usual) != usual
+    }
+    data = [] if panel is None or "other data" in supports else [f"--{name}" for name in panel.others.options]
+    return [option for name, option in given.items() if name not in supports] + data
+
+
+def require_supported(method: str, supports: frozenset[str], specification: Specification, panel: Panel) -> None:
+    """Refuse them."""
+    if refused := unsupported(supports, specification, panel):
         others = " or ".join(name for name in ("qml", "pmmh") if name in specification.methods)
         raise InputError(
             f"{method} has no use for {' or '.join(refused)}. Leave {'them' if refused[1:] else 'it'} out, or use "

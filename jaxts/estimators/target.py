@@ -19,7 +19,7 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError, listed
 from jaxts.estimators.bayesian.summary import Drawn, posterior_fit
 from jaxts.estimators.bayesian.warm_start import WarmStart, posterior_modes
-from jaxts.estimators.fit import LOGGER, described
+from jaxts.estimators.fit import LOGGER, described, survey_notes
 from jaxts.estimators.job import Run
 from jaxts.estimators.likelihood.search import explore
 from jaxts.estimators.likelihood.yields import YieldPosterior, exact_posterior
@@ -197,7 +197,7 @@ class ModelPosterior:
             METHOD, WarmStart(self._exact, kernel, positions, [], [], None), self._panel, drawn, job, 0.5
         )
         said = (*self._specification.conflicts(self._panel), *fit.warnings, *self._specification.warnings(self._panel))
-        return examined(dataclasses.replace(fit, warnings=(*said, *self._panel.warnings)))
+        return examined(dataclasses.replace(fit, warnings=(*said, *self._panel.warnings, *survey_notes(self._panel))))
 
     def fit(self, positions: Float[Any, "chains draws size"], seed: int = 1) -> Fit:
         """Turn your own draws into a `Fit`, with its table, factors, evidence and report.

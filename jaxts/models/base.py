@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jaxts.errors import InputError
 from jaxts.filters.state_space import Date, State, StateSpace
 from jaxts.models.document import Document
-from jaxts.numerics.linalg import cholesky
+from jaxts.numerics.linalg import cholesky, long_matmul
 from jaxts.numerics.normal import Moments, Normal
 from jaxts.numerics.var import log_largest_root
 from jaxts.registry import register
@@ -23,11 +23,20 @@ from jaxts.units import PERIODS_PER_YEAR, Maturities, maturity_label, parse_matu
 MODELS: dict[str, type["Model"]] = {}
 
 
+class PhysicalStep(NamedTuple):
+    """The factors' physical law one step on: the mean `intercept + slope x`, and a covariance."""
+
+    intercept: Float[Array, " factors"]
+    slope: Float[Array, "factors factors"]
+    covariance: Float[Array, "factors factors"]
+
+
 class Curve(eqx.Module):
     """Yields at fixed maturities, in annual percent, as a function of the state."""
 
     costly: ClassVar[bool] = False  # priced by simulation, and so one date at a time
     rough_is_close: ClassVar[bool] = False  # whether the rough curve misses far less than a pricing error
+    cancels: ClassVar[bool] = False  # whether its terms nearly cancel, so that single precision would not do
 
     @abc.abstractmethod
     def __call__(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "maturities *batch"]:
@@ -55,6 +64,27 @@ class Curve(eqx.Module):
         draws = Normal(moments.mean, cholesky(moments.covariance)).transform(_balanced(len(moments.mean)))
         return self(jnp.where(moments.covariance[0, 0] > 0, draws, moments.mean[:, None]), date).mean(axis=1)
 
+    def combined(self, weights: Float[np.ndarray, "series maturities"]) -> "Curve":
+        """Portfolios of these yields, such as forward rates."""
+        return _Combined(self, jnp.asarray(weights))
+
+    def ahead(self, step: PhysicalStep, weights: Float[np.ndarray, "series horizons"]) -> "Curve":
+        """For a curve of one maturity: weighted sums of the yields that are expected 0, 1, 2 and more steps on."""
+        raise InputError("This model has no formula for expected yields, and so cannot take --surveys.")
+
+
+class _Combined(Curve):
+    cancels: ClassVar[bool] = True
+    curve: Curve
+    weights: Float[Array, "series maturities"]
+
+    def __call__(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "series *batch"]:
+        return long_matmul(self.weights, self.curve(states, date))
+
+    def rough(self) -> Curve | None:
+        rough = self.curve.rough()
+        return None if rough is None else _Combined(rough, self.weights)
+
 
 @functools.cache
 def _balanced(factors: int) -> Any:
@@ -70,7 +100,8 @@ class Model(eqx.Module):
     """The numbers of one model. It prices bonds from a state, and moves the state through time.
 
     `error_sd` is the standard deviation of pricing errors, in annual percent. It is one number, or one for
-    each of `error_maturities`, or with `error_a` that of `h²(τ) = error_sd² exp(a1 τ + a2 τ²)`.
+    each of `error_maturities`, or with `error_a` that of `h²(τ) = error_sd² exp(a1 τ + a2 τ²)`. A model
+    that was fitted to surveys has a `survey_sd` for each of its `survey_kinds`.
     """
 
     name: ClassVar[str]
@@ -79,6 +110,8 @@ class Model(eqx.Module):
     error_sd: Float[Array, " *maturities"]
     error_a: Float[Array, " 2"] | None = eqx.field(default=None, kw_only=True)
     error_maturities: tuple[float, ...] = eqx.field(static=True, default=(), kw_only=True)
+    survey_sd: Float[Array, " kinds"] | None = eqx.field(default=None, kw_only=True)
+    survey_kinds: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -118,6 +151,10 @@ class Model(eqx.Module):
         """The slope of the factors' expected value some time ahead, and that time in years."""
         space = self.state_space((1.0,)).quasi()
         return space.linear_transition(space.initial().mean, jnp.int32(1))[1], 1 / PERIODS_PER_YEAR[self.frequency]
+
+    def physical_step(self) -> tuple[PhysicalStep, int]:
+        """The step along which expectations are taken, and its length in months."""
+        raise InputError(f"The {self.name} model does not give its physical step, and so cannot take --surveys.")
 
     def long_run_rate(self) -> Float[Array, ""]:
         """The short rate's stationary mean, in annual percent. A dated lower bound stays at its last value."""
@@ -185,13 +222,19 @@ class Model(eqx.Module):
     def _error_document(self) -> dict[str, Any]:
         labels = list(map(maturity_label, self.error_maturities))
         document = {"error_sd": self.error_sd, "error_a": self.error_a, "error_maturities": labels or None}
+        document |= {"survey_sd": self.survey_sd, "survey_kinds": list(self.survey_kinds) or None}
         return {key: value for key, value in document.items() if value is not None}
 
     @staticmethod
     def _error_fields(document: Document) -> dict[str, Any]:
         """The frequency and the pricing errors, which every model's file has."""
         labels = document.get("error_maturities")
-        fields = {"frequency": document.choice("frequency", PERIODS_PER_YEAR)}
+        fields: dict[str, Any] = {"frequency": document.choice("frequency", PERIODS_PER_YEAR)}
+        if (kinds := document.get("survey_kinds")) is not None:
+            if not (isinstance(kinds, list) and all(isinstance(kind, str) for kind in kinds)):
+                raise InputError('"survey_kinds" must be a list of names, one for each "survey_sd".')
+            fields["survey_kinds"] = tuple(kinds)
+            fields["survey_sd"] = document.numbers("survey_sd", len(kinds), positive=True)
         if labels is None:
             slopes = None if document.get("error_a") is None else document.numbers("error_a", 2)
             return fields | {"error_sd": document.numbers("error_sd", positive=True), "error_a": slopes}

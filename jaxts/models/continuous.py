@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import StateSpace
-from jaxts.models.base import Model
+from jaxts.models.base import Model, PhysicalStep
 from jaxts.models.diffusion import Diffusion, Step
 from jaxts.models.discrete import YieldSpace
 from jaxts.models.gaussian import AffineCurve
@@ -45,6 +45,11 @@ class ContinuousModel(Model):
     def physical_slope(self) -> tuple[Float[Array, "factors factors"], float]:
         period = 1 / periods_per_year(self.frequency)
         return self.step(period).slope, period
+
+    def physical_step(self) -> tuple[PhysicalStep, int]:
+        """Yields are affine, so their expectations do not need the covariance's dependence on the factors."""
+        step = self.step(1 / 12)
+        return PhysicalStep(step.intercept, step.slope, step.constant), 1
 
     def expected_rates(self, maturities: tuple[float, ...]) -> AffineCurve:
         law = self.physical

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from jaxts.errors import InputError
 from jaxts.filters.state_space import Date, Observed, State
 from jaxts.filters.var_space import VarStateSpace
-from jaxts.models.base import Curve, Model, along_path
+from jaxts.models.base import Curve, Model, PhysicalStep, along_path
 from jaxts.models.document import Document
 from jaxts.numerics.linalg import cholesky, matmul
 from jaxts.numerics.normal import Moments, Normal
@@ -52,7 +52,7 @@ class YieldSpace(VarStateSpace):
 
     @property
     def particle_dtype(self) -> DTypeLike:
-        return jnp.float32
+        return jnp.float64 if self.curve.cancels else jnp.float32
 
     def fitted(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "series *batch"]:
         return self.curve(states, date)
@@ -116,6 +116,9 @@ class DiscreteModel(Model):
 
     def physical_slope(self) -> tuple[Float[Array, "factors factors"], float]:
         return self.physical.transition, 100 / self.percent
+
+    def physical_step(self) -> tuple[PhysicalStep, int]:
+        return PhysicalStep(*self.physical, self.shock_covariance), 12 // pricing_steps_per_year(self.frequency)
 
     def mean_yields(self, maturities: tuple[float, ...]) -> Float[Array, " maturities"]:
         """The unconditional mean yields that the prior restricts, by a closed form."""

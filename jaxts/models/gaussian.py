@@ -1,14 +1,17 @@
 """The Gaussian affine model: `r = constant + linear'x`."""
 
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import Date, State
-from jaxts.models.base import Curve
+from jaxts.models.base import Curve, PhysicalStep
 from jaxts.models.discrete import DiscreteModel
+from jaxts.models.document import Document
+from jaxts.models.real_side import Inflation, RealBonds, real_side_document, real_side_fields
 from jaxts.numerics.linalg import affine, dot, matmul
 from jaxts.numerics.normal import Moments
 from jaxts.numerics.schedule import scan
@@ -30,11 +33,34 @@ class AffineCurve(Curve):
     def expected(self, moments: Moments, date: Date) -> Float[Array, " maturities"]:
         return self(moments.mean, date)
 
+    def combined(self, weights: Float[np.ndarray, "series maturities"]) -> "AffineCurve":
+        return AffineCurve(weights @ self.constant, weights @ self.linear)
+
+    def ahead(self, step: PhysicalStep, weights: Float[np.ndarray, "series horizons"]) -> "AffineCurve":
+        def advance(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            return (now[0] + dot(now[1], step.intercept), matmul(step.slope.T, now[1])), now
+
+        by_horizon = scan(advance, (self.constant[0], self.linear[0]), length=weights.shape[1])[1]
+        return AffineCurve(*by_horizon).combined(weights)
+
 
 class GaussianModel(DiscreteModel):
-    """Prices by `-log P_n = A + B'x`, with `A ← A + α + B'c - ½ B'ΣΣ'B` and `B ← F'B + β`."""
+    """Prices by `-log P_n = A + B'x`, with `A ← A + α + B'c - ½ B'ΣΣ'B` and `B ← F'B + β`.
+
+    It may also describe `inflation`, and then `real` bonds too, whose liquidity premium is the last factor.
+    """
 
     name: ClassVar[str] = "gaussian"
+    inflation: Inflation | None = eqx.field(default=None, kw_only=True)
+    real: RealBonds | None = eqx.field(default=None, kw_only=True)
+
+    def to_document(self) -> dict[str, Any]:
+        return super().to_document() | real_side_document(self.inflation, self.real)
+
+    @classmethod
+    def from_document(cls, document: Document) -> Self:
+        fields = cls._shared_fields(document)
+        return cls(**fields, **real_side_fields(document, len(fields["shock_cholesky"])))
 
     def curve(self, maturities: tuple[float, ...]) -> AffineCurve:
         periods = np.array(whole_periods(maturities, self.frequency))

@@ -11,7 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import Observations, State, StateSpace
-from jaxts.models.base import Model
+from jaxts.models.base import Curve, Model
+from jaxts.models.horizons import curve_of
+from jaxts.models.stacking import seen_through, stacked
 from jaxts.models.watched import Watched
 
 _EXACT = 1e-4  # the standard deviation of what has no error. A filter works with precisions, and so needs one.
@@ -31,19 +33,27 @@ class Series(Group):
         return model
 
 
+class Priced(Group):
+    """Series that are a curve of their own in the factors, such as surveys or real yields."""
+
+    @abc.abstractmethod
+    def curve(self, model: Any) -> Curve:
+        """The series without their errors."""
+
+    @abc.abstractmethod
+    def error_sds(self, model: Any) -> Float[Array, " series"]:
+        """The standard deviation of each series' error."""
+
+
 class Linked(Group):
-    """Series that are linear in a model's yields and factors."""
+    """Series that have no error, and are linear in a model's yields and factors."""
 
     @abc.abstractmethod
     def weights(self, yields: int, factors: int) -> Float[Any, "series yields+factors"]:
         """Each series' weights on so many yields, and then on so many factors."""
 
-    def error_sds(self, model: Model) -> Float[Array, " series"]:
-        """The standard deviation of each series' error."""
-        return jnp.full(self.data.shape[1], _EXACT)
 
-
-class Yields(Linked):
+class Yields(Group):
     """Zero yields in annual percent, at `maturities` in years, with the model's pricing errors."""
 
     maturities: tuple[float, ...] = eqx.field(static=True)
@@ -52,11 +62,25 @@ class Yields(Linked):
         """What a filter sees of the yields alone."""
         return model.state_space(self.maturities)
 
-    def weights(self, yields: int, factors: int) -> Float[Any, "series yields+factors"]:
-        return np.eye(yields, yields + factors)
 
-    def error_sds(self, model: Model) -> Float[Array, " series"]:
-        return model.error_sds(self.maturities)
+class Forwards(Yields):
+    """The forward rates between the `pairs` of those maturities. Each has the pricing error of its pair's first."""
+
+    pairs: tuple[tuple[int, int], ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, yields: np.ndarray, maturities: tuple[float, ...], tenor: float) -> "Forwards":
+        """Between each two maturities that are `tenor` years apart."""
+        years = np.array(maturities)
+        starts, ends = np.nonzero(np.abs(years[None] - years[:, None] - tenor) < 1e-6)
+        data = (years[ends] * yields[:, ends] - years[starts] * yields[:, starts]) / tenor
+        return cls(data, maturities, tuple(zip(starts.tolist(), ends.tolist(), strict=True)))
+
+    def space(self, model: Model) -> StateSpace:
+        years, (starts, ends) = np.array(self.maturities), np.array(self.pairs).T
+        weights = (np.diag(years)[ends] - np.diag(years)[starts]) / (years[ends] - years[starts])[:, None]
+        space = super().space(model)
+        return seen_through(space, curve_of(space).combined(weights), model.error_sds(self.maturities)[starts])
 
 
 class Portfolios(Linked):
@@ -103,13 +127,18 @@ class Measurement(eqx.Module):
         return Measurement(tuple(dataclasses.replace(group, data=change(group.data)) for group in self.groups))
 
     def space(self, model: Any) -> StateSpace:
-        """The state space of a whole sample. The methods that filter take one group."""
-        (group,) = self.groups
-        return group.space(model)
+        """The state space of a whole sample, without the `Linked` groups, which no method that filters takes."""
+        space, priced = self.groups[0].space(model), [group for group in self.groups if isinstance(group, Priced)]
+        if not priced:
+            return space
+        curve = stacked([curve_of(space), *(group.curve(model) for group in priced)])
+        sds = [space.quasi().error_sd, *(group.error_sds(model) for group in priced)]
+        return seen_through(space, curve, jnp.concatenate(sds))
 
     def after(self, model: Model, origin: State) -> Watched:
         """The space of all the groups, in the factors, for the dates after one whose factors are `origin`."""
-        yields = self.groups[0]
-        weights = jnp.concatenate([group.weights(len(yields.maturities), model.factors) for group in self.groups])
-        sds = jnp.concatenate([group.error_sds(model) for group in self.groups])
-        return Watched(yields.space(model).quasi(), origin, weights, sds)
+        space: Any = self.space(model).quasi()
+        count, linked = len(space.error_sd), [group for group in self.groups if isinstance(group, Linked)]
+        weights = [np.eye(count, count + model.factors), *(group.weights(count, model.factors) for group in linked)]
+        sds = [space.error_sd, *(jnp.full(group.data.shape[1], _EXACT) for group in linked)]
+        return Watched(space, origin, jnp.concatenate(weights), jnp.concatenate(sds))

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import Date, State
-from jaxts.models.base import Curve
+from jaxts.models.base import Curve, PhysicalStep
 from jaxts.models.discrete import DiscreteModel
-from jaxts.numerics.linalg import congruence, eliminate, matmul, solve_lower, total, trailing
+from jaxts.numerics.linalg import congruence, dot, eliminate, matmul, solve_lower, total, trailing
 from jaxts.numerics.normal import Moments, Normal
 from jaxts.numerics.schedule import scan
 from jaxts.units import whole_periods
@@ -37,6 +37,21 @@ class QuadraticCurve(Curve):
 
     def expected(self, moments: Moments, date: Date) -> Float[Array, " maturities"]:
         return self(moments.mean, date) + jnp.sum(self.quadratic * moments.covariance[None], axis=(1, 2))
+
+    def combined(self, weights: Float[np.ndarray, "series maturities"]) -> "QuadraticCurve":
+        return jax.tree.map(lambda part: jnp.tensordot(weights, part, axes=1), self)
+
+    def ahead(self, step: PhysicalStep, weights: Float[np.ndarray, "series horizons"]) -> "QuadraticCurve":
+        """The mean of `a + b'x + x'Cx` at `x = c + F x₀ + shock` is quadratic in `x₀`, and gains `tr(C V)`."""
+
+        def advance(now: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+            constant, linear, quadratic = now
+            bend = matmul(quadratic, step.intercept)
+            constant = constant + dot(linear + bend, step.intercept) + jnp.sum(quadratic * step.covariance)
+            return (constant, matmul(step.slope.T, linear + 2 * bend), congruence(step.slope.T, quadratic)), now
+
+        today = (self.constant[0], self.linear[0], self.quadratic[0])
+        return QuadraticCurve(*scan(advance, today, length=weights.shape[1])[1]).combined(weights)
 
     def around(self, local: Normal) -> Curve:
         origin, scale = jax.lax.stop_gradient((local.mean.astype(self.constant.dtype), local.cholesky))

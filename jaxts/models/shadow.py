@@ -2,8 +2,6 @@
 
 import abc
 import dataclasses
-import functools
-import math
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -13,15 +11,17 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import Date
-from jaxts.models.base import Curve
+from jaxts.models.base import Curve, PhysicalStep
 from jaxts.models.discrete import YieldSpace
 from jaxts.models.document import Document
 from jaxts.models.floored import FlooredModel, bound_on
+from jaxts.models.gaussian import AffineCurve
+from jaxts.models.puts import PutCurve, SparseCurve, expectation_nodes, horizon_spline, sparse_horizons
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import affine, congruence, dot, long_matmul, matmul, running_sums, total, trailing
 from jaxts.numerics.normal import Moments
 from jaxts.numerics.schedule import scan
-from jaxts.numerics.special import expected_excess, normal_cdf_and_pdf, rough_excess
+from jaxts.numerics.special import expected_excess, normal_cdf_and_pdf
 from jaxts.units import Maturities, whole_periods
 
 PRICINGS = ("priebsch", "wu-xia")
@@ -83,35 +83,36 @@ class WuXiaCurve(_HorizonCurve):
         wider = WuXiaCurve(self.constant, self.linear, jnp.sqrt(self.sd**2 + spread), self.bound, self.periods)
         return wider(moments.mean, date)
 
-    def rough(self) -> "SparseCurve":
-        nodes, spline = _spline(max(self.periods), first=3)
-        if nodes[0] > 0:  # today's rate has a kink that no spline follows
-            nodes, spline = np.append(0, nodes), np.column_stack([np.eye(len(spline), 1), spline])
+    def combined(self, weights: Float[np.ndarray, "series maturities"]) -> PutCurve:
+        """In a forward rate most horizons cancel, and those are left out."""
+        periods = np.array(self.periods)[:, None]
+        shares = weights @ ((np.arange(periods.max()) < periods) / periods)
+        nodes = np.flatnonzero(np.abs(shares).max(axis=0) > 1e-9)
+        constant, linear, shares = self.constant[nodes], self.linear[nodes], jnp.asarray(shares[:, nodes])
+        return PutCurve(shares @ constant, shares @ linear, constant, linear, self.sd[nodes], shares, self.bound)
+
+    def ahead(self, step: PhysicalStep, weights: Float[np.ndarray, "series horizons"]) -> PutCurve:
+        """A future forward rate is again a call on a normal variable, whose variance has that of the future factors."""
+        (periods,) = self.periods
+        steps, places, shares = expectation_nodes(weights, periods)
+        used, columns = np.unique(places, return_inverse=True)
+
+        def advance(now: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+            constant, linear, variance = now
+            variance = variance + dot(linear.T, matmul(step.covariance, linear.T))
+            return (affine(constant, linear, step.intercept), matmul(linear, step.slope), variance), now
+
+        today = (self.constant[used], self.linear[used], self.sd[used] ** 2)
+        constant, linear, variance = (each[steps, columns] for each in scan(advance, today, length=steps.max() + 1)[1])
+        plain = AffineCurve(self.constant.mean()[None], self.linear.mean(axis=0)[None]).ahead(step, weights)
+        return PutCurve(plain.constant, plain.linear, constant, linear, variance**0.5, jnp.asarray(shares), self.bound)
+
+    def rough(self) -> SparseCurve:
+        nodes, spline = sparse_horizons(max(self.periods))
         weights = jnp.asarray([spline[:length].mean(axis=0) for length in self.periods])
         averages = self._average(jnp.column_stack([self.constant, self.linear]))
         own = (self.constant[nodes], self.linear[nodes], 1 / self.sd[nodes])
         return SparseCurve(averages[:, 0], averages[:, 1:], *own, weights * self.sd[nodes][None], self.bound)
-
-
-class SparseCurve(Curve):
-    """Wu and Xia's yield is the Gaussian model's plus the average of a put at each horizon.
-
-    The puts are smooth in the horizon, so here they are taken at a few nodes and splined. `weights` hold the spline and
-    each node's standard deviation. Searches, proposals and the warm start use this curve.
-    """
-
-    constant: Float[Array, " maturities"]
-    linear: Float[Array, "maturities factors"]
-    node_constant: Float[Array, " nodes"]
-    node_linear: Float[Array, "nodes factors"]
-    node_precision: Float[Array, " nodes"]
-    weights: Float[Array, "maturities nodes"]
-    bound: Float[Array, " *dates"]
-
-    def __call__(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "maturities *batch"]:
-        gaps = bound_on(self.bound, date, states)[None] - affine(self.node_constant, self.node_linear, states)
-        puts = rough_excess(gaps * trailing(self.node_precision, states))
-        return affine(self.constant, self.linear, states) + long_matmul(self.weights, puts)
 
 
 class PriebschCurve(_HorizonCurve):
@@ -129,8 +130,16 @@ class PriebschCurve(_HorizonCurve):
     node_average: Float[Array, "maturities nodes"]
     convexity: Float[Array, " horizons"]
 
+    @property
+    def _wu_xia(self) -> WuXiaCurve:
+        return dataclasses.replace(self.mean, constant=self.mean.constant - self.convexity)
+
     def rough(self) -> SparseCurve:
-        return dataclasses.replace(self.mean, constant=self.mean.constant - self.convexity).rough()
+        return self._wu_xia.rough()
+
+    def ahead(self, step: PhysicalStep, weights: Float[np.ndarray, "series horizons"]) -> PutCurve:
+        """Only Wu and Xia's form of the yields has an expectation in closed form."""
+        return self._wu_xia.ahead(step, weights)
 
     def _price(self, states: Array, date: Date) -> Array:
         bound = bound_on(self.mean.bound, date, states)
@@ -146,23 +155,6 @@ class PriebschCurve(_HorizonCurve):
         forwards = mean * cdf + sd * pdf - cdf * long_matmul(self.first, cdf[nodes])
         excess = self.mean._average(forwards) - long_matmul(self.node_average, later)
         return bound[None] + jnp.maximum(excess, 0)
-
-
-@functools.cache
-def _spline(horizons: int, first: int = 1) -> tuple[np.ndarray, Float[np.ndarray, "horizons nodes"]]:
-    """Nodes that thin out as the shadow rate's law widens, and the weights that interpolate between them.
-
-    The `first` few horizons are all nodes.
-    """
-    from scipy.interpolate import CubicSpline
-
-    last = horizons - 1
-    nodes = np.unique(np.round(np.linspace(1, last**0.5, math.ceil(1.4 * last**0.5) + 1) ** 2).astype(int))
-    nodes = np.union1d(nodes, 1 + np.arange(first))
-    if last < 9:
-        return np.arange(horizons), np.eye(horizons)
-    weights = CubicSpline(nodes**0.5, np.eye(len(nodes)))(np.arange(horizons) ** 0.5)
-    return nodes, weights * (np.arange(horizons) > 0)[:, None]
 
 
 class ShadowModel(FlooredModel):
@@ -219,7 +211,7 @@ class ShadowModel(FlooredModel):
             return self.wu_xia_curve(maturities)
         periods = whole_periods(maturities, self.frequency)
         horizons = max(periods)
-        law, (nodes, spline) = self.law(horizons), _spline(horizons)
+        law, (nodes, spline) = self.law(horizons), horizon_spline(horizons)
         lags = np.arange(horizons)[:, None] - np.arange(horizons)
         covariance = total(law.linear[np.maximum(lags, 0), k] * law.cross[None, :, k] for k in range(self.factors))
         # Forward rate j bears its own half variance, and its covariance with each earlier rate.

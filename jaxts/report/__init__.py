@@ -13,6 +13,7 @@ from jaxts.report.figures import (
     plot_traces,
 )
 from jaxts.report.filter_figure import plot_filters
+from jaxts.report.other_figures import plot_inflation, plot_surveys
 from jaxts.report.outlook import plot_forecast, plot_forecast_history, plot_responses
 from jaxts.report.page import render
 from jaxts.report.priors import plot_priors
@@ -28,10 +29,12 @@ __all__ = [
     "plot_fit",
     "plot_forecast",
     "plot_forecast_history",
+    "plot_inflation",
     "plot_moments",
     "plot_priors",
     "plot_responses",
     "plot_shadow_rate",
+    "plot_surveys",
     "plot_traces",
     "plot_volatility",
     "plot_yields",

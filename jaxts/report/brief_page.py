@@ -7,7 +7,7 @@ from jaxts.analysis.briefing import SHADOW_RATE, Briefing
 from jaxts.analysis.parts import split
 from jaxts.report.brief_tables import headline, tables
 from jaxts.report.html import filled, image
-from jaxts.report.style import BLUE, COLOURS, GREY, ORANGE, band, dated, legend, panels, titled
+from jaxts.report.style import BLUE, COLOURS, GREEN, GREY, ORANGE, band, dated, legend, panels, titled
 
 
 def _policy_figure(briefing: Briefing) -> Figure:
@@ -15,6 +15,10 @@ def _policy_figure(briefing: Briefing) -> Figure:
     band(axis, path.index, path["q05"], path["q95"], BLUE)
     axis.plot(path["expected"], ".-", color=BLUE, label="expected")
     axis.plot(path["forward"], ".-", color=ORANGE, label="forward rate")
+    surveys = [row for row in briefing.surveys.to_dict("records") if row["variable"].endswith(("m", "w", "d"))]
+    for number, row in enumerate(row for row in surveys if row["ends"] > 0):
+        window = [max(row["starts"], 0), min(row["ends"], path.index[-1])]
+        axis.plot(window, [row["value"]] * 2, "|-", color=GREEN, linewidth=1.4, label=None if number else "surveys")
     axis.axhline(briefing.quantities["estimate"].iloc[0], color=GREY, linewidth=0.9, linestyle="--", label="long run")
     titled(axis, "The short rate, by years ahead", PERCENT)
     legend(axis)

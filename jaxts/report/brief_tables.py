@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxts.analysis.briefing import Briefing
+from jaxts.analysis.inflation import WORDS
 
 _SPLIT = {"fitted": "rate", "expectations": "expectations", "premium": "term premium", "convexity": "convexity"}
 _LONGEST_WAIT = 10  # years: as far as forecasts look for lift-off
@@ -49,13 +50,15 @@ class Grid(NamedTuple):
 def rates_tables(briefing: Briefing) -> list[Grid]:
     """Today's rates in their parts, and the change in each."""
 
-    def rows(value: str, prefix: str, scale: float, form: str) -> list[list[Any]]:
+    def rows(table: Any, parts: Any, changes: bool) -> list[list[Any]]:
+        value, prefix, scale, form = ("change", "change_", 100, "+.0f") if changes else ("estimate", "", 1, ".2f")
+
         def cell(label: str, part: str) -> Cell:
-            found = scale * briefing.rates.loc[label, part]
-            banded = part in ("expectations", "premium")
+            found = scale * table.loc[label, part]
+            banded = part not in ("fitted", "convexity", "breakeven")
             return Cell(found[value], form, (found[f"{prefix}q05"], found[f"{prefix}q95"]) if banded else None)
 
-        return [[label, *(cell(label, part) for part in _SPLIT)] for label in briefing.labels]
+        return [[label, *(cell(label, part) for part in parts)] for label in briefing.labels]
 
     whose = "" if len(briefing.entries) == 1 else ", averaged over the runs"
     note = (
@@ -63,10 +66,38 @@ def rates_tables(briefing: Briefing) -> list[Grid]:
         "short rate that is expected over its life. 5y5y is the five-year rate in five years. Bands are 90%."
     )
     headings, since = ["", *_SPLIT.values()], f"Change since {briefing.since}, in basis points"
-    return [
-        Grid("Rates", f"Rates on {briefing.date}{whose}, in percent", headings, rows("estimate", "", 1, ".2f"), note),
-        Grid("Changes", since, headings, rows("change", "change_", 100, "+.0f")),
+    found = [
+        Grid(
+            "Rates", f"Rates on {briefing.date}{whose}, in percent", headings, rows(briefing.rates, _SPLIT, False), note
+        ),
+        Grid("Changes", since, headings, rows(briefing.rates, _SPLIT, True)),
     ]
+    if briefing.inflation is None:
+        return found
+    name, table = briefing.inflation
+    parts = [part for part in WORDS if part in table.index.get_level_values("part")]
+    title = f"Real rates and inflation{f', by {name}' if whose else ''}"
+    note = "The first four parts add up to the rate. Break-even is expected inflation and its premium, less liquidity."
+    for sheet, words, changes in (("Inflation", "in percent", False), ("Inflation changes", f"c{since[1:]}", True)):
+        turned = [
+            [WORDS[part], *cells]
+            for part, *cells in zip(parts, *(x[1:] for x in rows(table, parts, changes)), strict=True)
+        ]
+        found.append(
+            Grid(sheet, f"{title}, {words}", ["", *briefing.labels], turned, note if parts[2:] and not changes else "")
+        )
+    return found
+
+
+def _surveys_table(surveys: Any) -> Grid:
+    rows = [
+        [f"{row['date']:%Y-%m-%d}", row["variable"], row["from"], row["to"], Cell(row["value"]), Cell(row["model"])]
+        for row in surveys.to_dict("records")
+    ]
+    note = "Each is a forecast of an average, and the model's is of the same date. Both are continuously compounded."
+    return Grid(
+        "Surveys", "The latest surveys, in percent", ["taken", "of", "from", "to", "survey", "model"], rows, note
+    )
 
 
 def _runs_table(briefing: Briefing) -> Grid:
@@ -163,6 +194,8 @@ def tables(briefing: Briefing) -> list[Grid]:
     if len(briefing.entries) > 1:
         found.append(_runs_table(briefing))
     found += [_policy_table(briefing), quantities_table(briefing.quantities)]
+    if len(briefing.surveys):
+        found.append(_surveys_table(briefing.surveys))
     if briefing.bound:
         found.append(_bound_table(briefing.bound, has_floor(model)))
     if len(briefing.shadow_rates):

@@ -10,8 +10,10 @@ from jaxts.analysis.briefing import brief
 from jaxts.analysis.demand import ASSUMPTION
 from jaxts.analysis.fit_errors import yield_errors
 from jaxts.analysis.forecasts import forecast
+from jaxts.analysis.inflation import inflation_part_names, liquidity_assumption
 from jaxts.analysis.parts import split
 from jaxts.analysis.quantities import key_quantities
+from jaxts.analysis.surveys import has_surveys
 from jaxts.errors import InputError
 from jaxts.estimators.fit import METHODS
 from jaxts.files import plain
@@ -20,6 +22,7 @@ from jaxts.models.habitat import HabitatModel
 from jaxts.report import figures
 from jaxts.report.brief_tables import has_floor, headline, quantities_table, rates_tables
 from jaxts.report.html import filled, image
+from jaxts.report.other_figures import plot_inflation, plot_surveys
 from jaxts.report.outlook import plot_forecast
 from jaxts.report.priors import plot_priors
 from jaxts.report.style import landmarks
@@ -62,17 +65,18 @@ def _estimation(fit: Fit) -> str:
     """The command, or for a fit made in Python, the call."""
     if fit.command:
         return fit.command
+    data = 'jaxts.load("this folder").panel' if fit.panel.others.options else 'jaxts.read_yields("data.csv")'
     try:
         specification = _as_call(SPECIFICATIONS, "model", fit.settings["specification"])
         if "method" not in fit.settings:
-            return f'jaxts.posterior(jaxts.read_yields("data.csv"), {specification}).fit(your_draws, seed={fit.seed})'
+            return f"jaxts.posterior({data}, {specification}).fit(your_draws, seed={fit.seed})"
         method = _as_call(METHODS, "method", fit.settings["method"])
     except KeyError:
         return str(fit.settings)
     start = ""
     if "start" in fit.settings:
         start = ", start=" + ("earlier_fit" if isinstance(fit.settings["start"], dict) else "your_optimum")
-    return f'jaxts.fit(jaxts.read_yields("data.csv"), {specification}, {method}, seed={fit.seed}{start})'
+    return f"jaxts.fit({data}, {specification}, {method}, seed={fit.seed}{start})"
 
 
 def render(fit: Fit) -> str:
@@ -90,6 +94,10 @@ def render(fit: Fit) -> str:
         drawn["shadow"] = figures.plot_shadow_rate
     if isinstance(fit.model, HabitatModel) and len(fit.factors) > 1:
         drawn["demand"] = figures.plot_demand
+    if has_surveys(fit):
+        drawn["surveys"] = plot_surveys
+    if inflation_part_names(fit):
+        drawn["inflation"] = plot_inflation
     with ThreadPoolExecutor(1) as beside:
         # The forecast compiles while the other figures are drawn.
         forecasting, quantities = beside.submit(_outlook, fit), beside.submit(key_quantities, fit)
@@ -112,5 +120,6 @@ def render(fit: Fit) -> str:
         failure=failure,
         has_floor=has_floor(fit.model),
         assumption=ASSUMPTION,
+        liquidity=liquidity_assumption(fit),
         coverage=coverage_note(fit),
     )

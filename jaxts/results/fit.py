@@ -17,10 +17,13 @@ from jaxts.files import PathLike
 from jaxts.models.base import Model, along_path
 from jaxts.models.floored import FlooredModel
 from jaxts.models.hybrid import HybridModel
-from jaxts.models.measurement import Group, Macro, Measurement, Portfolios, Yields
+from jaxts.models.measurement import Macro, Measurement, Portfolios
 from jaxts.numerics.devices import Layout, spread
 from jaxts.numerics.padding import padded
 from jaxts.numerics.programs import Fixed, on_host
+from jaxts.specifications.observed import observed_groups
+
+_OTHER_DATA = {"surveys": "surveys", "real": "real yields", "prices": "inflation"}
 
 
 class Ensemble(NamedTuple):
@@ -91,16 +94,21 @@ class Fit:
             object.__setattr__(self, "warnings", tuple(line for line in self.warnings if not isinstance(line, Note)))
 
     @property
-    def measurement(self) -> Measurement:
-        """What the fit observed: the yields, any portfolios that it prices exactly, and any macro series."""
-        names = self.details.get("macro", [])
-        return self.measuring(self.panel.yields, self.factors[names].to_numpy())
+    def forwards(self) -> str | None:
+        """The tenor of the forward rates to which the model was fitted, if it was not fitted to the yields."""
+        return self.settings.get("specification", {}).get("forwards")
 
-    def measuring(self, yields: np.ndarray, macro: np.ndarray) -> Measurement:
-        """The same groups of series, on other dates."""
-        groups: list[Group] = [Yields(yields, self.panel.maturities)]
+    @property
+    def measurement(self) -> Measurement:
+        """What the fit observed: the yields and other data, any portfolios that it prices exactly, and macro series."""
+        names = self.details.get("macro", [])
+        return self.measuring(self.panel, self.factors[names].to_numpy())
+
+    def measuring(self, panel: Panel, macro: np.ndarray) -> Measurement:
+        """The same groups of series, on another panel with the same maturities."""
+        groups = observed_groups(panel, self.forwards, self.model.survey_kinds)
         if shares := self.details.get("portfolios"):
-            groups.append(Portfolios.of(yields, np.array(list(shares.values()))))
+            groups.append(Portfolios.of(panel.yields, np.array(list(shares.values()))))
         if names := self.details.get("macro"):
             groups.append(Macro(macro, tuple(names)))
         return Measurement(tuple(groups))
@@ -108,9 +116,12 @@ class Fit:
     @property
     def title(self) -> str:
         """The model and the method, in words."""
-        macro = self.measurement.macro
-        series = f" with {' and '.join(macro)}" if macro else ""
-        return f"{self.model.factors - len(macro)}-factor {self.model.name} model{series} by {self.method}"
+        macro, options = self.details.get("macro", []), self.panel.others.options
+        names = [*macro, *(words for option, words in _OTHER_DATA.items() if option in options)]
+        series = f" with {', '.join([*names[:-2], ' and '.join(names[-2:])])}" if names else ""
+        factors = self.model.factors - len(macro) - (getattr(self.model, "real", None) is not None)
+        form = " Nelson-Siegel" if self.settings.get("specification", {}).get("roots") == "nelson-siegel" else ""
+        return f"{factors}-factor {self.model.name}{form} model{series} by {self.method}"
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter: estimate, sd, 5% and 95% quantiles, and a sampler's diagnostics."""

@@ -68,13 +68,16 @@ def _files(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
     if isinstance(fit.model, FlooredModel):
         tables["shadow_rate"] = fit.shadow_rate
     files: dict[str, str | bytes] = {f"{name}.csv": dated_csv(table) for name, table in tables.items()}
+    others = fit.panel.others.files()
+    files |= others
     files["model.json"] = json_text(model_document(fit.model))
     files |= {"draws.nc": draws_bytes(fit)} | _drawn(fit)
     summary = {"model": fit.model.name, "warnings": fit.warnings} | {name: getattr(fit, name) for name in RECORDED}
     summary |= {
         "notes": fit.notes,
         "files": sorted([*files, SUMMARY]),
-        "digests": {"data.csv": digest(files["data.csv"]), "model.json": model_digest(fit.model)},
+        "digests": {"data.csv": digest(files["data.csv"]), "model.json": model_digest(fit.model)}
+        | {name: digest(content) for name, content in others.items()},
         "rmse_bp": fit.rmse_bp,
         "rmse_bp_by_maturity": fit.rmse_bp_by_maturity.to_dict(),
         "parameters": fit.parameters.to_dict(orient="index"),
@@ -97,7 +100,10 @@ def save(fit: Fit | StateSpaceFit, folder: PathLike, *, overwrite: bool = False,
     """Write a fit to a folder. Overwriting replaces a run's own files, but never the `inputs` or any others."""
     with locked(folder := as_path(folder, "The run folder")):
         require_free(folder, overwrite)
-        require_replaceable(folder, fit.model.name if isinstance(fit, Fit) else OWN_MODEL, inputs)
+        if isinstance(fit, Fit):
+            require_replaceable(folder, fit.model.name, inputs, fit.panel.others.files())
+        else:
+            require_replaceable(folder, OWN_MODEL, inputs)
         write(fit, folder)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxts.data.others import SERIES_FILE, SURVEYS_FILE, Others
 from jaxts.data.panel import AS_SAVED, Panel, from_text
 from jaxts.errors import InputError
 from jaxts.files import PathLike, as_path, read_json
@@ -15,7 +16,7 @@ from jaxts.results.folder import RECORDED
 from jaxts.results.model_file import load_model, model_digest
 from jaxts.results.own_fit import MODEL as OWN_MODEL
 from jaxts.results.own_fit import StateSpaceFit
-from jaxts.results.ownership import CHECKPOINT, SUMMARY
+from jaxts.results.ownership import CHECKPOINT, SUMMARY, digest
 from jaxts.results.soundness import reexamined
 from jaxts.units import parse_maturities
 
@@ -35,12 +36,23 @@ def _read_table(path: Path, rows: int) -> pd.DataFrame:
     return table.rename(columns=from_text)
 
 
-def _panel(data: pd.DataFrame, about: dict[str, Any]) -> Panel:
+def _others(folder: Path, summary: dict[str, Any]) -> Others:
+    """The surveys and other series, which must be as the run wrote them."""
+    files = {}
+    for name in {SURVEYS_FILE, SERIES_FILE} & set(summary.get("files", ())):
+        path = folder / name
+        if not path.is_file() or digest(content := path.read_bytes()) != summary["digests"][name]:
+            raise InputError(f"{name} is missing, or has been changed. Put back the run's own file")
+        files[name] = content.decode()
+    return Others.from_files(files)
+
+
+def _panel(data: pd.DataFrame, about: dict[str, Any], others: Others) -> Panel:
     parts = (pd.DatetimeIndex(data.index), parse_maturities(data.columns), data.to_numpy(), about["frequency"])
     try:
-        return Panel(*parts, tuple(about["notes"]), tuple(about["warnings"]))
+        return Panel(*parts, tuple(about["notes"]), tuple(about["warnings"]), others=others)
     except InputError:
-        return Panel(*parts, (*about["notes"], AS_SAVED), tuple(about["warnings"]))
+        return Panel(*parts, (*about["notes"], AS_SAVED), tuple(about["warnings"]), others=others)
 
 
 def _other_premia(fit: Fit, path: Path) -> bool:
@@ -96,7 +108,8 @@ def load(folder: PathLike) -> Any:
         raise InputError(f"In {folder}, model.json and draws.nc do not make one run. {error}") from None
     data, factors = (_read_table(folder / name, ensemble.paths.shape[1]) for name in ("data.csv", "factors.csv"))
     try:
-        panel, recorded = _panel(data, summary["data"]), {name: summary[name] for name in RECORDED}
+        panel = _panel(data, summary["data"], _others(folder, summary))
+        recorded = {name: summary[name] for name in RECORDED}
         if recorded["loglik"] is None:
             recorded["loglik"] = float("nan")
         fit = Fit(

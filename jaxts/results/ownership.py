@@ -7,6 +7,7 @@ from pathlib import Path
 
 import filelock
 
+from jaxts.data.others import SERIES_FILE, SURVEYS_FILE
 from jaxts.errors import InputError, listed
 from jaxts.files import PARTIAL, read_json
 from jaxts.models import MODELS
@@ -20,6 +21,7 @@ SPARE_JOB = "job-spare.json"
 LOCK = ".jaxts.lock"
 DECOMPOSITION = "decomposition.csv"
 _TABLES = (DECOMPOSITION, "data.csv", "factors.csv", "fitted.csv", "term_premia.csv")
+_OF_OTHER_DATA = {SURVEYS_FILE, SERIES_FILE}
 _OF_EVERY_RUN = ("draws.nc", SUMMARY)
 
 
@@ -77,20 +79,22 @@ def written_by_a_run(folder: Path) -> set[str]:
         summary = read_json(folder / SUMMARY)
         names = set(file_names(summary["model"])) if "method" in summary else set()
         # A summary with no list of files is from before runs wrote that table.
-        names &= set(summary.get("files", names - {DECOMPOSITION}))
+        names = (names | _OF_OTHER_DATA) & set(summary.get("files", names - {DECOMPOSITION}))
     except (InputError, KeyError, TypeError):
         # The draws are put in place first, and the summary last. So this is a run that was cut short or damaged.
         every = {*file_names("shadow"), *file_names(OWN_MODEL)}
         return every if is_draws_file(folder / "draws.nc") else set()
-    with contextlib.suppress(OSError, KeyError, TypeError):
-        if digest((folder / "data.csv").read_bytes()) != summary["digests"]["data.csv"]:
-            names.discard("data.csv")  # the user has put their own in its place
+    for name in ("data.csv", *_OF_OTHER_DATA):
+        with contextlib.suppress(OSError, KeyError, TypeError):
+            if digest((folder / name).read_bytes()) != summary["digests"][name]:
+                names.discard(name)  # the user has put their own in its place
     return names
 
 
-def require_replaceable(folder: Path, model: str, inputs: Iterable[Path]) -> None:
-    """Refuse a run that would replace one of its own inputs, or a file that no run wrote."""
-    ours, there = written_by_a_run(folder), [path for name in file_names(model) if (path := folder / name).exists()]
+def require_replaceable(folder: Path, model: str, inputs: Iterable[Path], more: Iterable[str] = ()) -> None:
+    """Refuse a run that would replace one of its own inputs, or a file that no run wrote. It may write `more` files."""
+    ours = written_by_a_run(folder)
+    there = [path for name in (*file_names(model), *more) if (path := folder / name).exists()]
     touched = {*there, *(path for name in ours if (path := folder / name).exists())}
     if read := [str(path) for path in touched if any(each.exists() and path.samefile(each) for each in inputs)]:
         raise InputError(

@@ -12,19 +12,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxts.data.other_checks import require_usable
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.filters.base import Filter
 from jaxts.limits import MOST_FACTORS
 from jaxts.models.base import Model
-from jaxts.models.measurement import Measurement, Yields
+from jaxts.models.measurement import Forwards, Measurement
 from jaxts.registry import register
 from jaxts.specifications.coordinates.base import Coordinates, Logits, Purpose
 from jaxts.specifications.coordinates.holding import Holding
 from jaxts.specifications.laws import Law
+from jaxts.specifications.observed import observed_groups
 from jaxts.specifications.pricing_errors import ERRORS
 from jaxts.specifications.prior import Prior, checked_fixed, checked_laws
 from jaxts.specifications.table import Bounds, Table, Vector
+from jaxts.units import maturity_label, parse_maturity
 
 SPECIFICATIONS: dict[str, type["Specification"]] = {}
 SAMPLERS = ("pmmh", "nuts", "mala", "smc")
@@ -63,6 +66,7 @@ class Parameterization(Builder):
     final_particles: ClassVar[int] = 256  # to rank modes, and for the factors and the evidence
     frequency: str = eqx.field(static=True)
     maturities: tuple[float, ...] = eqx.field(static=True)
+    survey_kinds: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
 
     @abc.abstractmethod
     def model(self, parameters: Vector) -> Model: ...
@@ -114,16 +118,20 @@ class Specification(abc.ABC):
             the units of the table of estimates. `long_run_rate`, in annual percent, and `half_life`, in years, can
             have laws too.
         fixed: Parameters that are not estimated, by block or by cell: `{"f1[1,2]": 0}`.
+        forwards: A tenor, such as `"1m"`. The model is then fitted to the forward rates between each two of the data's
+            maturities that are that far apart, in place of the yields.
     """
 
     name: ClassVar[str]
     methods: ClassVar[tuple[str, ...]] = ("qml", "sml", *SAMPLERS)  # that can estimate it; the default comes first
+    takes: ClassVar[tuple[str, ...]] = ("surveys",)  # the data that it can describe beside yields
     factors: int = 2
     _: dataclasses.KW_ONLY
     bounds: Bounds = dataclasses.field(default_factory=dict)
     errors: str = "common"
     priors: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     fixed: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    forwards: str | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -136,6 +144,10 @@ class Specification(abc.ABC):
             raise InputError(
                 f'bounds must map names to pairs of numbers, as in {{"mu": (0, 0.5)}}, not {self.bounds!r}.'
             )
+        if self.forwards is not None:
+            object.__setattr__(self, "forwards", maturity_label(parse_maturity(self.forwards)))
+            if self.errors == "each":
+                raise InputError("--forwards cannot go with --errors each. Use common or function.")
         self._laws()
         object.__setattr__(self, "priors", dict(self.priors))
         object.__setattr__(self, "fixed", checked_fixed(self.fixed))
@@ -161,7 +173,22 @@ class Specification(abc.ABC):
 
     def measurement(self, panel: Panel) -> Measurement:
         """What is observed."""
-        return Measurement((Yields(panel.yields, panel.maturities),))
+        return Measurement(tuple(observed_groups(panel, self.forwards, panel.survey_rows.kinds)))
+
+    def _check_other_data(self, panel: Panel) -> None:
+        if refused := [name for name in panel.others.options if name not in self.takes]:
+            takers = [name for name, kind in SPECIFICATIONS.items() if refused[0] in kind.takes]
+            raise InputError(
+                f"The {self.name} model cannot take --{refused[0]}. These can: {', '.join(sorted(takers))}."
+            )
+        require_usable(panel)
+        if self.forwards is not None:
+            pairs = Forwards.of(panel.yields, panel.maturities, parse_maturity(self.forwards)).pairs
+            if len(pairs) < self.factors:
+                raise InputError(
+                    f"{self.factors} factors need as many forward rates, and only {len(pairs)} pairs of the data's "
+                    f"maturities are {self.forwards} apart. Use a Svensson curve, or yields at both ends of each."
+                )
 
     @property
     def restricted(self) -> bool:
@@ -182,6 +209,7 @@ class Specification(abc.ABC):
 
     def bind(self, panel: Panel) -> Parameterization:
         """Check that the panel can identify the model, and give the model's builder."""
+        self._check_other_data(panel)
         observed = np.isfinite(panel.yields)
         series = int(observed.any(axis=0).sum())
         dates = int(observed.any(axis=1).sum())

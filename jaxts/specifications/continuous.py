@@ -43,7 +43,7 @@ class ContinuousParameterization(Parameterization):
     """Parameters are decimals per year."""
 
     def _fields(self, blocks: dict[str, Array]) -> dict[str, Any]:
-        return {"frequency": self.frequency} | error_fields(blocks, self.maturities)
+        return {"frequency": self.frequency} | error_fields(blocks, self.maturities, self.survey_kinds)
 
     def size(self, name: str) -> int:
         """The number of free cells in a block."""
@@ -60,5 +60,6 @@ class ContinuousSpecification(Specification):
             raise InputError(f"The {self.name} model has one to three factors, not {self.factors}.")
 
     def _fields(self, panel: Panel, blocks: list[Block]) -> dict[str, Any]:
-        table = Table.of(blocks + error_blocks(self.errors, len(panel.maturities)), [self.bounds])
-        return {"table": table, "frequency": panel.frequency, "maturities": panel.maturities}
+        table = Table.of(blocks + error_blocks(self.errors, panel), [self.bounds])
+        about = {"frequency": panel.frequency, "maturities": panel.maturities, "survey_kinds": panel.survey_rows.kinds}
+        return {"table": table} | about

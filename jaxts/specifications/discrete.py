@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -40,7 +41,7 @@ class DiscreteParameterization(Parameterization):
         )
         return {
             "frequency": self.frequency,
-            **error_fields(blocks, self.maturities),
+            **error_fields(blocks, self.maturities, self.survey_kinds),
             "short_rate": short_rate,
             "risk_neutral": pricing,
             "physical": physical,
@@ -94,23 +95,24 @@ class DiscreteSpecification(Specification):
     def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
         return Drift(table)
 
-    def _fields(self, panel: Panel, own: list[Block], scale: float) -> dict:
-        """The arguments of a parameterization. `scale` is the largest plausible shock."""
+    def _fields(self, panel: Panel, own: list[Block], scale: float, roots: Any = True) -> dict:
+        """The arguments of a parameterization. `scale` is the largest plausible shock. `roots` marks the free ones."""
         whole_periods(panel.maturities, panel.frequency)
         size = self.factors
         shared = [
-            Block.matrix("phi", size, "diagonal", 0, 2, increasing=True),
+            Block.where("phi", np.eye(size) * roots, 0, 2, increasing=True),
             Block.matrix("sigma", size, "diagonal", 0, scale),
             Block.vector("f0", size, -100, 100, mapped=False),
             Block.matrix("f1", size, "all", -1000 / scale, 1000 / scale, mapped=False),
-            *error_blocks(self.errors, len(panel.maturities)),
+            *error_blocks(self.errors, panel),
         ]
         order = ["phi", "mu", "sigma", "f0", "f1", "alpha", "psi", "lower_bound", "bound_spread", "error_sd", "error_a"]
-        blocks = sorted(shared + own, key=lambda block: order.index(block.name))
+        blocks = sorted(shared + own, key=lambda block: order.index(block.name) if block.name in order else len(order))
         return {
             "table": Table.of(blocks, [self.bounds]),
             "frequency": panel.frequency,
             "maturities": panel.maturities,
+            "survey_kinds": panel.survey_rows.kinds,
             "factors": size,
         }
 

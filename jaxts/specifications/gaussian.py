@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -16,33 +17,43 @@ from jaxts.specifications.coordinates.anchored import Anchored
 from jaxts.specifications.coordinates.base import Coordinates, Purpose
 from jaxts.specifications.coordinates.drift import Drift
 from jaxts.specifications.discrete import DiscreteParameterization, DiscreteSpecification, percent_per_period
+from jaxts.specifications.real_side import RealSide
+from jaxts.specifications.roots import Roots
 from jaxts.specifications.starts import sketch
 from jaxts.specifications.table import Block, Table
 
 
-def affine_blocks(panel: Panel, factors: int) -> tuple[list[Block], float]:
+def affine_blocks(panel: Panel, roots: Roots) -> tuple[list[Block], float]:
     """The parameters of an affine short rate's own, and the largest plausible shock."""
     whole = 100 / percent_per_period(panel)
-    below = Block.matrix("sigma", factors, "below", -whole / 10, whole / 10)
-    return [Block.scalar("alpha", -whole, whole), below], whole / 10
+    below = Block.matrix("sigma", roots.factors, "below", -whole / 10, whole / 10)
+    return [below] if roots.has_level else [Block.scalar("alpha", -whole, whole), below], whole / 10
 
 
-def affine_start(panel: Panel, factors: int, rng: np.random.Generator) -> dict:
+def affine_start(panel: Panel, roots: Roots, rng: np.random.Generator) -> dict:
     """The parameters of one rough fit."""
     percent = percent_per_period(panel)
     series = panel.filled() / percent
-    alpha = series[:, -1].mean() + rng.uniform(0, 8) / percent
-    rough = sketch(panel, series, factors, alpha, rng)
+    alpha = 0 if roots.has_level else series[:, -1].mean() + rng.uniform(0, 8) / percent
+    rough = sketch(panel, series, roots.factors, alpha, rng, roots.form)
     return rough.blocks() | {"alpha": alpha, "error_sd": percent * rough.error_sd}
 
 
-def affine_coordinates(table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
+def affine_coordinates(table: Table, panel: Panel, purpose: Purpose, form: str) -> Coordinates:
     """The coordinates of a model whose short rate, or shadow rate, is affine."""
-    return Anchored.of(table, panel) if purpose != "maximum" and table.free[table.rows("sigma")].all() else Drift(table)
+    anchored = purpose != "maximum" and table.free[table.rows("sigma")].all()
+    return Anchored.of(table, panel, form) if anchored else Drift(table)
 
 
 class AffineRateParameterization(DiscreteParameterization):
     """What the Gaussian and the shadow-rate model share."""
+
+    roots: Roots = eqx.field(static=True)
+
+    def _affine_fields(self, blocks: dict[str, Array], lower_bound: Array | None = None) -> dict:
+        alpha, weights = blocks.get("alpha", jnp.zeros(())), jnp.asarray(self.roots.weights)
+        rate = ShortRate(alpha, weights, jnp.zeros((self.factors,) * 2), lower_bound)
+        return self._fields(blocks | {"phi": self.roots.matrix(blocks["phi"])}, rate)
 
     def doubts(self, model: Any) -> list[str]:
         covariance = np.asarray(model.shock_covariance)
@@ -59,25 +70,39 @@ class AffineRateParameterization(DiscreteParameterization):
 class GaussianParameterization(AffineRateParameterization):
     """`r = α + 1'x`, with `Φ` diagonal, `μ = 0` and `Σ` lower triangular."""
 
+    real_side: RealSide | None = None
+
     def _model(self, blocks: dict[str, Array]) -> DiscreteModel:
-        size = self.factors
-        return GaussianModel(
-            **self._fields(blocks, ShortRate(blocks["alpha"], jnp.ones(size), jnp.zeros((size, size))))
-        )
+        model = GaussianModel(**self._affine_fields(blocks))
+        return model if self.real_side is None else self.real_side.added_to(model, blocks, self.maturities)
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
-        return np.array([self.table.pack(affine_start(panel, self.factors, rng)) for _ in range(count)])
+        more = {} if self.real_side is None else self.real_side.start(panel)
+        return np.array([self.table.pack(affine_start(panel, self.roots, rng) | more) for _ in range(count)])
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Gaussian(DiscreteSpecification):
-    """The Gaussian affine model, with free `alpha`, `phi[i,i]`, `sigma[i,j]`, `f0`, `f1` and `error_sd`."""
+    """The Gaussian affine model, with free `alpha`, `phi[i,i]`, `sigma[i,j]`, `f0`, `f1` and `error_sd`.
+
+    `roots` is `"distinct"`, `"repeated"` for a last root that is the one before it, or `"nelson-siegel"` for the
+    arbitrage-free Nelson-Siegel model. On a panel with prices and real yields it describes those too.
+    """
 
     name: ClassVar[str] = "gaussian"
     methods: ClassVar[tuple[str, ...]] = (*SAMPLERS, "qml", "sml", "regression", "extraction", "acm")
+    takes: ClassVar[tuple[str, ...]] = ("surveys", "real", "prices", "liquidity")
+    roots: str = "distinct"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Roots(self.roots, self.factors)
 
     def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
-        return affine_coordinates(table, panel, purpose)
+        return affine_coordinates(table, panel, purpose, self.roots)
 
     def _parameterize(self, panel: Panel) -> GaussianParameterization:
-        return GaussianParameterization(**self._fields(panel, *affine_blocks(panel, self.factors)))
+        roots, side = Roots(self.roots, self.factors), RealSide.of(panel, self.factors)
+        own, scale = affine_blocks(panel, roots)
+        fields = self._fields(panel, own + ([] if side is None else side.blocks(panel)), scale, roots.free)
+        return GaussianParameterization(**fields, roots=roots, real_side=side)

@@ -52,6 +52,7 @@ class Hybrid(FlooredSpecification):
 
     name: ClassVar[str] = "hybrid"
     methods: ClassVar[tuple[str, ...]] = ("regression", "qml")
+    takes: ClassVar[tuple[str, ...]] = ()  # its expected yields have no closed form
     paths: int = PATHS
     mean_yields: tuple[float, float] | None = None
     rising: bool = False
@@ -69,6 +70,7 @@ class Hybrid(FlooredSpecification):
             mean_yields=None,
             rising=False,
             errors=self.errors,
+            forwards=self.forwards,
         )
 
     def _parameterize(self, panel: Panel) -> HybridParameterization:

@@ -1,17 +1,16 @@
 """The shadow-rate model, in the normalisation of Andreasen and Meldrum (2015)."""
 
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
 from jaxts.errors import require_choice
 from jaxts.filters import CentralDifferenceKalman, Filter
-from jaxts.models.discrete import DiscreteModel, ShortRate
+from jaxts.models.discrete import DiscreteModel
 from jaxts.models.shadow import PRICINGS, ShadowModel
 from jaxts.specifications.base import SAMPLERS
 from jaxts.specifications.coordinates.base import Coordinates, Purpose
@@ -23,6 +22,7 @@ from jaxts.specifications.gaussian import (
     affine_start,
 )
 from jaxts.specifications.lower_bound import Floor, FlooredSpecification
+from jaxts.specifications.roots import Roots
 from jaxts.specifications.table import Table
 
 
@@ -36,9 +36,8 @@ class ShadowParameterization(AffineRateParameterization):
     pricing: str = eqx.field(static=True)
 
     def _model(self, blocks: dict[str, Array]) -> DiscreteModel:
-        size = self.factors
-        rate = ShortRate(blocks["alpha"], jnp.ones(size), jnp.zeros((size, size)), self.floor.value(blocks))
-        return ShadowModel(**self._fields(blocks, rate), bound_dates=self.floor.dates, pricing=self.pricing)
+        fields = self._affine_fields(blocks, self.floor.value(blocks))
+        return ShadowModel(**fields, bound_dates=self.floor.dates, pricing=self.pricing)
 
     def has_steps(self, chosen: Filter) -> bool:
         """The yields' slopes jump where the shadow rate crosses the bound. The CDKF takes no slopes."""
@@ -49,28 +48,32 @@ class ShadowParameterization(AffineRateParameterization):
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
         bound = self.floor.start(panel)
-        return np.array([self.table.pack(affine_start(panel, self.factors, rng) | bound) for _ in range(count)])
+        return np.array([self.table.pack(affine_start(panel, self.roots, rng) | bound) for _ in range(count)])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Shadow(FlooredSpecification):
-    """The Gaussian model's parameters with a lower bound, priced by `"priebsch"` or `"wu-xia"`."""
+    """The Gaussian model's parameters and `roots` with a lower bound, priced by `"priebsch"` or `"wu-xia"`."""
 
     name: ClassVar[str] = "shadow"
     methods: ClassVar[tuple[str, ...]] = ("regression", "extraction", "qml", *SAMPLERS)
     pricing: str = "priebsch"
+    roots: str = "distinct"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("pricing", self.pricing, PRICINGS)
+        Roots(self.roots, self.factors)
 
     def nested(self) -> Gaussian:
-        return Gaussian(self.factors, mean_yields=None, rising=False, errors=self.errors)
+        same: dict[str, Any] = {"errors": self.errors, "forwards": self.forwards, "roots": self.roots}
+        return Gaussian(self.factors, mean_yields=None, rising=False, **same)
 
     def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
-        return affine_coordinates(table, panel, purpose)
+        return affine_coordinates(table, panel, purpose, self.roots)
 
     def _parameterize(self, panel: Panel) -> ShadowParameterization:
-        own, scale = affine_blocks(panel, self.factors)
-        fields = self._fields(panel, own + self.floor(panel).blocks(), scale)
-        return ShadowParameterization(**fields, floor=self.floor(panel), pricing=self.pricing)
+        roots = Roots(self.roots, self.factors)
+        own, scale = affine_blocks(panel, roots)
+        fields = self._fields(panel, own + self.floor(panel).blocks(), scale, roots.free)
+        return ShadowParameterization(**fields, roots=roots, floor=self.floor(panel), pricing=self.pricing)

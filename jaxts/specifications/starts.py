@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxts.data.panel import Panel
 from jaxts.numerics.var_host import VarMoments
+from jaxts.specifications.roots import Roots
 from jaxts.units import periods_per_year, pricing_steps_per_year, whole_periods
 
 _LARGEST_ROOT = 0.995  # of a starting VAR, so that it has a stationary law that is not too wide
@@ -120,18 +121,25 @@ def fit_var(path: np.ndarray, steps: float) -> tuple[np.ndarray, np.ndarray, np.
     return path.mean(axis=0), transition, covariance
 
 
-def sketch(panel: Panel, series: np.ndarray, factors: int, level: float, rng: np.random.Generator) -> Sketch:
-    """Fit `series = level + loadings x` at the best of a few random sets of roots, and a VAR to `x`.
+def sketch(
+    panel: Panel, series: np.ndarray, factors: int, level: float, rng: np.random.Generator, form: str = "distinct"
+) -> Sketch:
+    """Fit `series = level + loadings x` at the best of a few random sets of roots of this form, and a VAR to `x`.
 
     `series` is the panel with its gaps filled, in any units, and `error_sd` comes in those units.
     """
     periods = np.array(whole_periods(panel.maturities, panel.frequency))
-    steps = pricing_steps_per_year(panel.frequency)
+    steps, shape = pricing_steps_per_year(panel.frequency), Roots(form, factors)
+
+    def roots_at(speeds: np.ndarray) -> np.ndarray:
+        if shape.repeats:
+            speeds = np.append(speeds[:-2], [np.sqrt(speeds[-2] * speeds[-1]), 0])
+        return -np.expm1(-speeds / steps) * shape.free
 
     def basis(speeds: np.ndarray) -> np.ndarray:
-        return loadings(-np.expm1(-speeds / steps), periods)
+        return (loadings if form == "distinct" else shape.loadings)(roots_at(speeds), periods)
 
     path, error, speeds = best_speeds(series, level, basis, factors, rng, SpeedRanges(0.002, 0.08, 3.0, 0.3))
-    roots = -np.expm1(-speeds / steps)
     dynamics = fit_var(path, periods_per_year(panel.frequency) / steps)
-    return Sketch(np.diag(roots), np.zeros(factors), *dynamics, max(1.3 * error, 0.01 * series.std()))
+    phi = shape.matrix(np.diag(roots_at(speeds)))
+    return Sketch(phi, np.zeros(factors), *dynamics, max(1.3 * error, 0.01 * series.std()))

@@ -22,7 +22,7 @@ class Block(NamedTuple):
 
     `increasing` cells each exceed the one before. A block that is not `mapped` keeps its range as
     a wall, and has coordinates that are not logits. Starts may leave out an
-    `optional` block, for zeros.
+    `optional` block, whose cells then begin at `start`.
     """
 
     name: str
@@ -33,25 +33,26 @@ class Block(NamedTuple):
     increasing: bool = False
     mapped: bool = True
     optional: bool = False
+    start: float = 0.0
 
     @classmethod
-    def scalar(cls, name: str, lower: float, upper: float) -> "Block":
+    def scalar(cls, name: str, lower: float, upper: float, **options: Any) -> "Block":
         """One number."""
-        return cls(name, (), ((),), lower, upper)
+        return cls(name, (), ((),), lower, upper, **options)
 
     @classmethod
-    def vector(cls, name: str, size: int, lower: float, upper: float, **options: bool) -> "Block":
+    def vector(cls, name: str, size: int, lower: float, upper: float, **options: Any) -> "Block":
         """Every cell of a vector."""
         return cls(name, (size,), tuple((i,) for i in range(size)), lower, upper, **options)
 
     @classmethod
-    def matrix(cls, name: str, size: int, part: str, lower: float, upper: float, **options: bool) -> "Block":
+    def matrix(cls, name: str, size: int, part: str, lower: float, upper: float, **options: Any) -> "Block":
         """The `diagonal` of a square matrix, the cells `below` it, or `all`."""
         chosen = {"diagonal": np.eye(size), "below": np.tri(size, k=-1), "all": np.ones((size, size))}[part]
         return cls.where(name, chosen, lower, upper, **options)
 
     @classmethod
-    def where(cls, name: str, chosen: np.ndarray, lower: float, upper: float, **options: bool) -> "Block":
+    def where(cls, name: str, chosen: np.ndarray, lower: float, upper: float, **options: Any) -> "Block":
         """The cells of an array that are chosen."""
         return cls(name, chosen.shape, tuple(map(tuple, np.argwhere(chosen).tolist())), lower, upper, **options)
 
@@ -180,7 +181,7 @@ class Table(eqx.Module):
 
     def pack(self, blocks: Mapping[str, Any]) -> np.ndarray:
         """The reverse of `unpack`, on the host. One number fills a whole block."""
-        given = {block.name: 0.0 for block, _ in self.entries if block.optional} | dict(blocks)
+        given = {block.name: block.start for block, _ in self.entries if block.optional} | dict(blocks)
         return np.array([np.broadcast_to(given[block.name], block.shape)[cell] for block, cell in self.entries], float)
 
     def replace(self, vector: Vector, blocks: Mapping[str, Array]) -> Vector:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxts.data.panel import Panel
+from jaxts.data.series import by_period, checked_series
 from jaxts.errors import InputError, listed, require_choice, require_count
 from jaxts.estimators.cross_section.regression.dynamics import (
     ADJUSTMENTS,
@@ -30,6 +31,7 @@ from jaxts.specifications.table import named_cells
 from jaxts.units import whole_periods
 
 _PERCENT = 1200.0
+_FAR_OFF = 1.5  # percentage points: a short rate that is usually this far from the shortest yield has other units
 _FIRST_PRICED = 3  # months; shorter yields stay out of the principal components, as in the authors' estimates
 
 
@@ -97,6 +99,7 @@ class ACM(Method):
     It wants monthly yields at every monthly maturity, and interpolates those that it lacks. The factors' mean is the
     sample's. Intervals and bands come from `bootstrap` resamplings of the pairs of successive dates. `adjustment`
     takes the small-sample bias out of the VAR, as for `Regression`. The published premium has none.
+    `short_rate` is a file or a series with your own one-month rate, in annual percent, in place of the curve's.
     """
 
     name: ClassVar[str] = "acm"
@@ -104,8 +107,20 @@ class ACM(Method):
     skips_empty_dates: ClassVar[bool] = False
     bootstrap: int = 400
     adjustment: str = "none"
+    short_rate: Any = None
+
+    def _own_short_rate(self, panel: Panel) -> np.ndarray:
+        rates = by_period(self.short_rate, panel).iloc[:, 0].to_numpy()
+        if lacking := np.array(panel.iso_dates)[np.isnan(rates)].tolist():
+            raise InputError(f"--short-rate has no value for {listed(lacking)}. Add them, or use --start and --end.")
+        if np.median(np.abs(rates - panel.filled()[:, 0])) > _FAR_OFF:
+            raise InputError(f"--short-rate is far from the {panel.labels[0]} yield. Give it in annual percent.")
+        return rates
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "short_rate", checked_series(self.short_rate, "short rate"))
+        if self.short_rate is not None and len(self.short_rate) > 1:
+            raise InputError(f"--short-rate takes one series, and this has {listed(list(self.short_rate))}.")
         require_count("The number of bootstrap draws", self.bootstrap, most=MOST_BOOTSTRAP)
         require_choice("adjustment", self.adjustment, ADJUSTMENTS)
 
@@ -115,6 +130,8 @@ class ACM(Method):
                 f"acm needs monthly data, not {panel.frequency}. Use --frequency monthly, or --method extraction."
             )
         specification.bind(panel)
+        if self.short_rate is not None:
+            self._own_short_rate(panel)
         months = whole_periods(panel.maturities, panel.frequency)
         size = specification.factors
         if months[-1] < 12 * max(size - 1, 1) or len(months) < max(size, 2):
@@ -132,6 +149,8 @@ class ACM(Method):
         size = specification.factors
         spline, filled = _spline(months), panel.filled()
         curve, used = filled @ spline / _PERCENT, spline[:, _FIRST_PRICED - 1 :]
+        if self.short_rate is not None:
+            curve[:, 0] = self._own_short_rate(panel) / _PERCENT
         centred = filled - filled.mean(axis=0)
         _, sizes, vectors = np.linalg.svd(centred @ used, full_matrices=False)
         if not sizes[size - 1] > 1e-7 * sizes[0]:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.estimators.cross_section.regression.dynamics import BIAS_DRAWS, Measured, dynamics_draws, estimate_dynamics
 from jaxts.estimators.likelihood.probe import Point
@@ -131,11 +132,16 @@ class Screened:
         return draws[:wanted], len(draws) / tries
 
 
-def require_adjustable(specification: Specification) -> None:
+def require_adjustable(specification: Specification, panel: Panel) -> None:
     """Refuse a bias adjustment for a model whose physical dynamics are not a free VAR."""
     if not isinstance(specification, DiscreteSpecification):
         raise InputError(
             f"--adjustment is for the discrete-time models' VAR, and not for the {specification.name} model."
+        )
+    if panel.others.options:
+        raise InputError(
+            f"--adjustment replaces the physical dynamics by a VAR of the factors, and would undo the fit to "
+            f"--{panel.others.options[0]}. Leave it out."
         )
     held = [name for name in (*specification.fixed, *specification.priors) if not name.startswith("error")]
     if held := held + [name for name in specification.bounds if name.startswith(("f0", "f1"))]:

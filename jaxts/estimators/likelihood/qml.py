@@ -10,6 +10,7 @@ from jaxts.errors import InputError, require_choice, require_count
 from jaxts.estimators.cross_section.extraction.inputs import portfolio_weights
 from jaxts.estimators.cross_section.regression.dynamics import ADJUSTMENTS
 from jaxts.estimators.likelihood.asymptotic import bias_adjusted, require_adjustable
+from jaxts.estimators.likelihood.filtered import with_filtered_factors
 from jaxts.estimators.likelihood.maximum import best_start, gradients_of, likelihood_fit, step_name, uncertainty_of
 from jaxts.estimators.likelihood.probe import at_point
 from jaxts.estimators.likelihood.search import Surface, kept_optimum, refine, until_no_gain
@@ -72,6 +73,7 @@ class QML(Method):
     on mean yields do not. `observable` prices the first principal components, or the `portfolios` named as for
     `Extraction`, without error. With `priors` the estimate is the posterior mode. `adjustment` takes the small-sample
     bias out of the physical dynamics, as for `Regression`. The log-likelihood that is reported is still the maximum.
+    Without `smooth`, each date's factors are filtered: they have seen the data up to that date alone.
     """
 
     name: ClassVar[str] = "qml"
@@ -81,6 +83,7 @@ class QML(Method):
     observable: bool = False
     portfolios: Any = None
     adjustment: str = "none"
+    smooth: bool = True
 
     def __post_init__(self) -> None:
         require_choice("filter for qml", self.filter, ("kalman", "ekf", "iekf", "cdkf"))
@@ -94,7 +97,7 @@ class QML(Method):
     def check(self, panel: Panel, specification: Specification) -> None:
         YieldPosterior.of(specification, panel, named_filter(self.filter)).check_filter()
         if self.adjustment != "none":
-            require_adjustable(specification)
+            require_adjustable(specification, panel)
         self._filter(panel, specification)
 
     def _filter(self, panel: Panel, specification: Specification) -> Any:
@@ -102,6 +105,8 @@ class QML(Method):
             if self.portfolios is not None:
                 raise InputError("qml has a use for --portfolios only with --observable.")
             return named_filter(self.filter)
+        if panel.others.options or specification.forwards:
+            raise InputError("--observable is for yields alone, and not for forward rates or other data. Drop it.")
         if np.isnan(panel.yields).any() or len(panel.maturities) <= specification.factors:
             other = ", or use --method extraction" if "extraction" in specification.methods else ""
             raise InputError(f"--observable needs more maturities than factors, and no gaps. Drop it{other}.")
@@ -139,4 +144,5 @@ class QML(Method):
             errors = bias_adjusted(errors, point, wide, self.adjustment, generator(job.seed, "bias"))
             point = at_point(quasi, errors.table["estimate"].to_numpy(), job)._replace(loglik=point.loglik)
             details["adjustment"] = self.adjustment
-        return likelihood_fit(self.name, specification, quasi, panel, best, errors, point, job, details, warnings)
+        fit = likelihood_fit(self.name, specification, quasi, panel, best, errors, point, job, details, warnings)
+        return fit if self.smooth else with_filtered_factors(fit, quasi)

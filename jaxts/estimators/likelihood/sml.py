@@ -17,10 +17,11 @@ from jaxts.filters import CentralDifferenceKalman, Importance, StateSpace
 from jaxts.filters.comparison import measure
 from jaxts.limits import MOST_FIT_PARTICLES, MOST_STARTS
 from jaxts.models.base import Model
+from jaxts.models.measurement import Measurement
 from jaxts.numerics.devices import key_rows
 from jaxts.numerics.optimize import Optimum, lbfgs, polish
 from jaxts.numerics.padding import padded
-from jaxts.numerics.programs import Fixed, on_host
+from jaxts.numerics.programs import on_host
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
@@ -32,8 +33,8 @@ _POOR_GAP = 2.0  # log points from the particle filter's likelihood
 _FEW_PATHS = 10  # effective ones, under which the correction for bias is itself noise
 
 
-def _space(maturities: tuple[float, ...], model: Model) -> StateSpace:
-    return model.state_space(maturities)
+def _space(measurement: Measurement, model: Model) -> StateSpace:
+    return measurement.space(model)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -89,8 +90,8 @@ class SML(Method):
         best, loglik = self.maximise(simulated, start, job)
         errors = uncertainty_of(best, None, surface, wide)
         point = at_point(exact, errors.table["estimate"].to_numpy(), job)
-        space = jax.device_put(on_host(Fixed(_space, (panel.maturities,)), point.model))
-        noise = measure(simulated.filter, space, padded(panel.yields, np.nan), REPEATS, job.seed)
+        space = jax.device_put(on_host(_space, exact.unobserved().measurement, point.model))
+        noise = measure(simulated.filter, space, padded(exact.observations, np.nan), REPEATS, job.seed)
         details, warnings = self.quality(noise, loglik, point.loglik)
         details = {"likelihood": "exact", "filter": simulated.filter.name} | details
         return likelihood_fit(self.name, specification, exact, panel, best, errors, point, job, details, warnings)

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from jaxts.data.panel import Panel
 from jaxts.numerics.linalg import dot, log_det_triangular, matmul, solve_lower
 from jaxts.specifications.coordinates.base import Coordinates
+from jaxts.specifications.roots import Roots
 from jaxts.specifications.starts import fit_var, principal_weights
 from jaxts.specifications.table import Table, Vector
 from jaxts.units import periods_per_year, pricing_steps_per_year, whole_periods
@@ -35,15 +36,20 @@ class Anchored(Coordinates):
     mean: Float[Any, " factors"]
     periods: tuple[int, ...] = eqx.field(static=True)
     steps: int = eqx.field(static=True)
+    form: str = eqx.field(static=True, default="distinct")
 
     @classmethod
-    def of(cls, table: Table, panel: Panel) -> "Anchored":
+    def of(cls, table: Table, panel: Panel, form: str = "distinct") -> "Anchored":
         """From the panel's principal components, in decimals per period."""
         steps, weights = pricing_steps_per_year(panel.frequency), principal_weights(panel, len(table.rows("f0")))
         mean, _, shocks = fit_var(panel.filled() @ weights / (100 * steps), periods_per_year(panel.frequency) / steps)
         whitener = np.linalg.inv(np.linalg.cholesky(shocks))
         periods = whole_periods(panel.maturities, panel.frequency)
-        return cls(table, whitener @ weights.T, whitener @ mean, periods, steps)
+        return cls(table, whitener @ weights.T, whitener @ mean, periods, steps, form)
+
+    @property
+    def _roots(self) -> Roots:
+        return Roots(self.form, len(self.mean))
 
     @property
     def _turned(self) -> bool:
@@ -56,12 +62,13 @@ class Anchored(Coordinates):
 
     def _exposures(self, roots: Any) -> tuple[Any, Any]:
         """The portfolios' loadings on the factors, and the unit of α's coordinate. It takes NumPy or JAX."""
-        arrays, periods = roots.__array_namespace__(), np.array(self.periods)[:, None]
-        # Past one, a root's powers alternate in sign.
-        powers = arrays.exp(periods * arrays.log(arrays.abs(1 - roots) + 1e-300)[None])
-        powers = arrays.where((roots[None] > 1) & (periods % 2 == 1), -powers, powers)
-        loadings = arrays.sum(self.weights[:, :, None] * ((1 - powers) / (periods * roots[None]))[None], axis=1)
-        return loadings, _ALPHA_UNIT / self.steps * arrays.prod(1 + _SLOW / self.steps / roots)
+        arrays, shape = roots.__array_namespace__(), self._roots
+        loadings = arrays.sum(self.weights[:, :, None] * shape.loadings(roots, np.array(self.periods))[None], axis=1)
+        if shape.has_level:
+            return loadings, 1.0
+        return loadings, _ALPHA_UNIT / self.steps * arrays.prod(
+            1 + _SLOW / self.steps / roots[np.flatnonzero(shape.free)]
+        )
 
     def parameters(self, position: Vector) -> tuple[Vector, Float[Array, ""]]:
         """The ranges of `alpha` and `sigma` are left to be walls.
@@ -78,7 +85,7 @@ class Anchored(Coordinates):
         shocks = jnp.tril(own["sigma"], -1) + jnp.diag(jnp.exp(jnp.diag(own["sigma"])))
         # The whitened portfolios are `turn Σ⁻¹ x`, for an orthogonal matrix `turn`.
         turn, inverse = _orthogonal_and_lower(solve_lower(shocks, loadings))
-        sigma, alpha = solve_lower(inverse, jnp.eye(size)), unit * own["alpha"]
+        sigma, alpha = solve_lower(inverse, jnp.eye(size)), unit * own.get("alpha", 0)
         if "alpha" in table.fixed_names:
             alpha, unit = table.lower[table.rows("alpha")[0]], 1.0
         offset = solve_lower(shocks, alpha * self.weights.sum(axis=1) - self.mean)
@@ -86,7 +93,7 @@ class Anchored(Coordinates):
         if self._turned:
             intercept, slope = matmul(turn.T, intercept), matmul(turn.T, matmul(slope, turn))
         f0 = intercept + matmul(slope, matmul(turn.T, offset))
-        f1 = matmul(slope, inverse) + matmul(inverse, own["phi"])
+        f1 = matmul(slope, inverse) + matmul(inverse, self._roots.matrix(own["phi"]))
         powers, logs, inverse_logs = size - jnp.arange(size), jnp.diag(own["sigma"]), jnp.log(jnp.diag(inverse))
         log_loadings = logs.sum() + inverse_logs.sum()
         log_jacobian += jnp.log(unit) + logs.sum() + dot(powers, logs + inverse_logs) - (size + 1) * log_loadings
@@ -99,12 +106,13 @@ class Anchored(Coordinates):
         loadings, unit = self._exposures(np.diag(blocks["phi"]))
         turn, upper = np.linalg.qr((loadings @ blocks["sigma"]).T)
         turn, shocks = (turn * np.sign(np.diag(upper))).T, upper.T * np.sign(np.diag(upper))
-        offset = np.linalg.solve(shocks, blocks["alpha"] * self.weights.sum(axis=1) - self.mean)
-        slope = (blocks["f1"] - np.linalg.solve(blocks["sigma"], blocks["phi"])) @ blocks["sigma"]
+        alpha, phi = blocks.get("alpha", 0), self._roots.matrix(blocks["phi"])
+        offset = np.linalg.solve(shocks, alpha * self.weights.sum(axis=1) - self.mean)
+        slope = (blocks["f1"] - np.linalg.solve(blocks["sigma"], phi)) @ blocks["sigma"]
         intercept = blocks["f0"] - slope @ turn.T @ offset
         if self._turned:
             intercept, slope = turn @ intercept, turn @ slope @ turn.T
-        own = {"alpha": blocks["alpha"] / unit, "f0": intercept, "f1": slope}
+        own = {"alpha": alpha / unit, "f0": intercept, "f1": slope}
         own["sigma"] = np.tril(shocks, -1) + np.diag(np.log(np.diag(shocks)))
         rows = np.concatenate([table.rows(name) for name in own])
         position[rows] = table.pack(blocks | own)[rows]

@@ -52,7 +52,7 @@ class Gibbs(Sampler):
 
     name: ClassVar[str] = "gibbs"
     usual: ClassVar[Specification] = Habitat()
-    supports: ClassVar[frozenset[str]] = SAMPLING - {"errors"}
+    supports: ClassVar[frozenset[str]] = SAMPLING - {"errors", "forwards", "other data"}
     max_draws: int = 20_000
     thin: int = 2
     integrate: bool = True

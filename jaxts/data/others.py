@@ -1,0 +1,83 @@
+"""The data that a panel can hold beside its nominal yields."""
+
+import dataclasses
+import io
+
+import pandas as pd
+
+from jaxts.data.calendar import periods
+from jaxts.data.surveys import INFLATION, KEY
+
+LIQUIDITY = "liquidity"
+REAL = "real "  # before a maturity, in the name of a real yield's column
+SURVEYS_FILE, SERIES_FILE = "surveys.csv", "other_series.csv"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Others:
+    """`surveys` is a table from `read_surveys`. `series` is by date, with any of `inflation` in annual percent, real
+    yields such as `real 10y`, and an index of `liquidity`. Both keep their own dates, and may reach past the yields.
+    """
+
+    surveys: pd.DataFrame | None = None
+    series: pd.DataFrame | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """The series' names."""
+        return [] if self.series is None else list(self.series.columns)
+
+    @property
+    def real_labels(self) -> list[str]:
+        """The maturities of the real yields."""
+        return [name.removeprefix(REAL) for name in self.names if name.startswith(REAL)]
+
+    @property
+    def options(self) -> list[str]:
+        """Which kinds of data there are, by the names of their options."""
+        present = (self.surveys is not None, self.real_labels, INFLATION in self.names, LIQUIDITY in self.names)
+        return [name for name, there in zip(("surveys", "real", "prices", "liquidity"), present, strict=True) if there]
+
+    def on(self, dates: pd.DatetimeIndex, frequency: str) -> pd.DataFrame:
+        """Each series' last value in the period of each date, or NaN."""
+        if self.series is None:
+            return pd.DataFrame(index=dates)
+        by_period = self.series.groupby(periods(pd.DatetimeIndex(self.series.index), frequency)).last()
+        return by_period.reindex(periods(dates, frequency)).set_axis(dates)
+
+    def within(self, dates: pd.DatetimeIndex, frequency: str) -> "Others":
+        """The part that lies in the periods from the first of these dates to the last."""
+        surveys, (first, last) = self.surveys, periods(dates[[0, -1]], frequency)
+        if surveys is not None:
+            own = periods(pd.DatetimeIndex(surveys["date"]), frequency)
+            surveys = surveys[(own >= first) & (own <= last)].reset_index(drop=True)
+        return Others(surveys, None if self.series is None else self.on(dates, frequency))
+
+    def extended(self, later: "Others") -> "Others":
+        """The same series and columns of surveys, with the values of `later` added. Those win where both have one."""
+        surveys, series = self.surveys, self.series
+        if surveys is not None and later.surveys is not None:
+            new = later.surveys[later.surveys["series"].isin(surveys["series"])]
+            surveys = pd.concat([surveys, new]).drop_duplicates([*KEY, "series"], keep="last")
+            surveys = surveys.sort_values(KEY, kind="stable").reset_index(drop=True)
+        if series is not None and later.series is not None:
+            series = later.series.combine_first(series)[self.names]
+        return Others(surveys, series)
+
+    def files(self) -> dict[str, str]:
+        """As CSV, by the names that a run folder has."""
+        tables = {SURVEYS_FILE: self.surveys, SERIES_FILE: None if self.series is None else self.series.reset_index()}
+        style = {"index": False, "date_format": "%Y-%m-%d", "lineterminator": "\n"}
+        return {name: table.to_csv(**style) for name, table in tables.items() if table is not None}  # type: ignore[call-overload]
+
+    @classmethod
+    def from_files(cls, files: dict[str, str]) -> "Others":
+        """The reverse."""
+
+        def table(name: str, texts: list[str]) -> pd.DataFrame:
+            found = pd.read_csv(io.StringIO(files[name]), dtype=dict.fromkeys(texts, str), float_precision="round_trip")
+            found = found.fillna(dict.fromkeys(texts, ""))
+            return found.assign(date=pd.to_datetime(found["date"], format="ISO8601").dt.as_unit("us"))
+
+        surveys = table(SURVEYS_FILE, [*KEY[1:], "series"]) if SURVEYS_FILE in files else None
+        return cls(surveys, table(SERIES_FILE, []).set_index("date").astype(float) if SERIES_FILE in files else None)

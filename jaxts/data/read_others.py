@@ -1,0 +1,92 @@
+"""Reading surveys, real yields, prices and an index of illiquidity, to go beside a panel's yields."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxts.data.calendar import infer_frequency, period_ends, periods
+from jaxts.data.others import LIQUIDITY, REAL, Others
+from jaxts.data.panel import Panel
+from jaxts.data.read import read_series, read_yields
+from jaxts.data.surveys import INFLATION, read_surveys
+from jaxts.data.tables import as_list
+from jaxts.errors import InputError, listed
+from jaxts.units import PERIODS_PER_YEAR, parse_maturity
+
+OPTIONS = ("surveys", "survey_columns", "real", "real_maturities", "prices", "liquidity")
+_LARGEST_CHANGE = 0.08  # a price index's usual change in a month, in logs. A rate of inflation changes by more.
+
+
+def _real(source: Any, maturities: Any, panel: Panel, date_order: str | None, notes: list[str]) -> pd.DataFrame:
+    real = read_yields(source, frequency=panel.frequency, maturities=maturities, date_order=date_order)
+    frame = real.to_frame()
+    if maturities is None:
+        longest = max(panel.maturities[-1], real.maturities[0])
+        frame = frame[[label for label in frame if parse_maturity(label) <= longest]]
+    notes.append(f"Real yields are used at {listed(list(frame), 12)}, from {real.iso_dates[0]}.")
+    notes += [f"Of the real yields: {line}" for line in real.warnings]
+    return frame.add_prefix(REAL)
+
+
+def _seasonality(index: pd.Series) -> float:
+    changes = np.log(index.dropna()).diff().dropna()  # type: ignore[attr-defined]
+    return float(changes.groupby(changes.index.month).mean().var())
+
+
+def _inflation(source: Any, panel: Panel, date_order: str | None, notes: list[str]) -> pd.Series:
+    """The change in the log of the index over each period, in annual percent."""
+    frame = read_series(source, date_order=date_order)
+    found = infer_frequency(pd.DatetimeIndex(frame.index))
+    if panel.frequency not in ("monthly", "quarterly"):
+        raise InputError(
+            f"--prices needs monthly or quarterly yields, and these are {panel.frequency}. See --frequency."
+        )
+    if found is None or PERIODS_PER_YEAR[found] < PERIODS_PER_YEAR[panel.frequency]:
+        raise InputError(f"--prices needs a price index for each {panel.frequency.removesuffix('ly')}, and has fewer.")
+    if (frame <= 0).any(axis=None) or np.log(frame).diff().abs().median().max() > _LARGEST_CHANGE:  # type: ignore[attr-defined]
+        raise InputError("--prices takes a price index, such as the CPI's level, and this file looks like a rate.")
+    name = min(frame, key=lambda name: _seasonality(frame[name]))
+    if frame.shape[1] > 1:
+        notes.append(f"Of the price indices {listed(list(frame))}, {name} is used, because it is the least seasonal.")
+    # A quarter that the index has not finished yet has no inflation.
+    own = frame[name].groupby(
+        periods(pd.DatetimeIndex(frame.index), "quarterly" if found == "quarterly" else "monthly")
+    )
+    index = own.last()
+    spans = periods(period_ends(pd.PeriodIndex(index.index)), panel.frequency)
+    ends = period_ends(pd.period_range(spans[0], spans[-1]))
+    levels = index.set_axis(period_ends(pd.PeriodIndex(index.index))).reindex(ends)
+    return 100 * PERIODS_PER_YEAR[panel.frequency] * np.log(levels).diff().rename(INFLATION)  # type: ignore[attr-defined]
+
+
+def _index(source: Any, date_order: str | None) -> pd.Series:
+    frame = read_series(source, date_order=date_order)
+    if frame.shape[1] > 1:
+        raise InputError(f"--liquidity takes a file with one series, and this has {listed(list(frame))}.")
+    return frame.iloc[:, 0].rename(LIQUIDITY)
+
+
+def with_others(panel: Panel, date_order: str | None = None, **given: Any) -> Panel:
+    """The panel with the data that these `OPTIONS` of `read_yields` name."""
+    surveys, columns, real, maturities, prices, liquidity = map(given.get, OPTIONS)
+    for option, value, needed in (("survey-columns", columns, surveys), ("real-maturities", maturities, real)):
+        if value is not None and needed is None:
+            raise InputError(f"--{option} has no use without --{'surveys' if 'survey' in option else 'real'}.")
+    sources = [each for source in (surveys, real, prices, liquidity) if source is not None for each in as_list(source)]
+    if not sources:
+        return panel
+    notes: list[str] = []
+    parts: list[Any] = [] if prices is None else [_inflation(prices, panel, date_order, notes)]
+    parts += [] if real is None else [_real(real, maturities, panel, date_order, notes)]
+    parts += [] if liquidity is None else [_index(liquidity, date_order)]
+    table = None if surveys is None else read_surveys(surveys, columns=columns, date_order=date_order)
+    if table is not None:
+        days, names = table["date"], sorted(set(table["series"]) - {""}) or list(table["variable"].unique())
+        notes.append(f"The surveys run from {days.min():%Y-%m-%d} to {days.max():%Y-%m-%d}: {listed(names, 8)}.")
+    others = Others(table, pd.concat(parts, axis=1, sort=True).rename_axis("date") if parts else None)
+    files = (Path(each).absolute() for each in sources if isinstance(each, str | os.PathLike))
+    return dataclasses.replace(panel, others=others, notes=(*panel.notes, *notes), files=(*panel.files, *files))

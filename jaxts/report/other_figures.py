@@ -1,0 +1,52 @@
+"""Figures of a fit's surveys, and of its real and inflation parts."""
+
+from matplotlib.figure import Figure
+
+from jaxts.analysis.bands import PERCENT, require_fit
+from jaxts.analysis.inflation import WORDS, inflation_part_names
+from jaxts.analysis.parts import split
+from jaxts.analysis.surveys import survey_fit
+from jaxts.data.others import REAL
+from jaxts.errors import InputError
+from jaxts.report.style import BLUE, GREY, ORANGE, band, dated, legend, panels, titled
+from jaxts.results.fit import Fit
+
+
+def plot_surveys(fit: Fit) -> Figure:
+    """For each kind of survey: its forecasts and the model's, each averaged over the targets of its date."""
+    table = survey_fit(fit)
+    kinds = [kind for kind in fit.model.survey_kinds if kind in set(table["kind"])]
+    figure, axes = panels(len(kinds), 2 if len(kinds) in (2, 4) else 3)
+    for axis, kind in zip(axes, kinds, strict=True):
+        own = table[table["kind"] == kind]
+        means = own.groupby("date")[["value", "model", "q05", "q95"]].mean()
+        band(axis, means.index, means["q05"], means["q95"], BLUE)
+        axis.plot(means["model"], color=BLUE, linewidth=1)
+        axis.plot(means["value"], ".", color=ORANGE, markersize=3.5)
+        rmse = 100 * ((own["value"] - own["model"]) ** 2).mean() ** 0.5
+        titled(axis, f"{kind} ({rmse:.0f} bp)", PERCENT if axis is axes[0] else None)
+        dated(axis, 5)
+    return figure
+
+
+def plot_inflation(fit: Fit, maturity: str = "10y") -> Figure:
+    """One of the rates of `decomposition`, such as `10y` or `5y5y`, in its real and inflation parts, with 90% bands."""
+    require_fit(fit)
+    if not (names := [name for name in WORDS if name in inflation_part_names(fit)]):
+        raise InputError("This fit has no inflation. Fit the gaussian model with --prices.")
+    if not isinstance(maturity, str) or maturity not in (found := split(fit)).labels:
+        raise InputError(f"The figure is for one of {', '.join(split(fit).labels)}, and not for {maturity!r}.")
+    (figure, axes), series = panels(len(names), 2, height=2.3), fit.panel.other_series
+    for axis, name in zip(axes, names, strict=True):
+        estimate, low, high = found.of(maturity, name)
+        if name not in ("expected_inflation", "breakeven"):
+            axis.axhline(0, color=GREY, linewidth=0.6)
+        band(axis, fit.panel.dates, low, high, BLUE)
+        axis.plot(fit.panel.dates, estimate, color=BLUE, linewidth=1.1)
+        if name == "breakeven" and REAL + maturity in series and maturity in fit.panel.labels:
+            observed = fit.panel.to_frame()[maturity] - series[REAL + maturity]
+            axis.plot(observed, ".", color=ORANGE, markersize=2, label="observed")
+            legend(axis)
+        titled(axis, f"{maturity} {WORDS[name]}", PERCENT)
+        dated(axis)
+    return figure

@@ -1,0 +1,35 @@
+"""From a panel to what a model observes of it."""
+
+import numpy as np
+
+from jaxts.data.others import LIQUIDITY, REAL
+from jaxts.data.panel import Panel
+from jaxts.data.surveys import INFLATION
+from jaxts.models.measurement import Forwards, Group, Yields
+from jaxts.models.other_series import IlliquidityIndex, ObservedInflation, RealYields, Surveys
+from jaxts.units import parse_maturities, parse_maturity
+
+
+def survey_group(panel: Panel, kinds: tuple[str, ...]) -> tuple[Surveys, np.ndarray]:
+    """The panel's surveys of these kinds, and which of its targets they are."""
+    rows = panel.survey_rows
+    kept = np.flatnonzero([kind in kinds for kind in rows.target_kinds])
+    places = tuple(kinds.index(rows.target_kinds[column]) for column in kept)
+    return Surveys(rows.values[:, kept], tuple(rows.targets[column] for column in kept), places), kept
+
+
+def observed_groups(panel: Panel, forwards: str | None, kinds: tuple[str, ...]) -> list[Group]:
+    """The yields, or their forward rates of this tenor. Then the surveys of these kinds, and any other series."""
+    groups: list[Group] = [Yields(panel.yields, panel.maturities)]
+    if forwards is not None:
+        groups = [Forwards.of(panel.yields, panel.maturities, parse_maturity(forwards))]
+    if kinds and (surveys := survey_group(panel, kinds)[0]).targets:
+        groups.append(surveys)
+    series, labels = panel.other_series, panel.others.real_labels
+    if INFLATION in series:
+        groups.append(ObservedInflation(series[[INFLATION]].to_numpy(float)))
+    if labels:
+        groups.append(RealYields(series[[REAL + label for label in labels]].to_numpy(float), parse_maturities(labels)))
+    if LIQUIDITY in series:
+        groups.append(IlliquidityIndex(series[[LIQUIDITY]].to_numpy(float)))
+    return groups
