@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax.scipy.linalg import block_diag
 
 import jaxts
 from jaxts.models import (
@@ -20,6 +21,7 @@ from jaxts.models import (
     ShadowModel,
     ShortRate,
 )
+from jaxts.models.joint import Inflation, JointModel, RealBonds
 from jaxts.results.fit import Ensemble, by_chain_and_draw
 
 MATURITIES = "3m,1y,3y,10y"
@@ -65,6 +67,24 @@ def gaussian_model(factors=2, frequency="quarterly", error_sd=0.15):
             jnp.array([-5e-4] + [0.0] * (factors - 1)), jnp.array(0.88 * np.eye(factors) + 0.02 / factors)
         ),
         shock_cholesky=jnp.array(0.0012 * (np.eye(factors) - 0.3 * np.tri(factors, k=-1))),
+    )
+
+
+def joint_model():
+    """Two nominal factors, and a third for the real bonds' liquidity, which has an index."""
+    nominal = gaussian_model(2)
+
+    def widened(dynamics, root):
+        return Dynamics(jnp.append(dynamics.intercept, 0), block_diag(dynamics.transition, root))
+
+    return JointModel.around(
+        nominal,
+        short_rate=ShortRate(nominal.short_rate.constant, jnp.array([1.0, 1, 0]), jnp.zeros((3, 3))),
+        physical=widened(nominal.physical, 0.8),
+        risk_neutral=widened(nominal.risk_neutral, 0.95),
+        shock_cholesky=block_diag(nominal.shock_cholesky, 5e-4),
+        inflation=Inflation(jnp.array(3.5), jnp.array([200.0, 100, 0]), jnp.array(1.5)),
+        real=RealBonds(jnp.array(4.0), jnp.array([240.0, 50, 0]), jnp.array(0.1), jnp.array(2.5)),
     )
 
 

@@ -84,7 +84,7 @@ FUNCTIONS = [
         if name[0].islower() and name not in ("configure", "sample_panel")
     ),
     *(getattr(report, name) for name in report.__all__ if name != "render"),
-    *(jaxts.Panel, jaxts.StepOne, jaxts.data.read_series, filters.named_filter),
+    *(jaxts.Panel, jaxts.StepOne, jaxts.data.read_series, jaxts.data.read_surveys, filters.named_filter),
 ]
 
 
@@ -99,6 +99,7 @@ def test_functions(function, fits, no_work):
         "frequency": "quarterly",
         "start": "2010",
         "name": "twisted",
+        "sources": "surveys.csv",
         "briefing": None,
         "found": None,
         "table": None,

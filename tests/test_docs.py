@@ -61,6 +61,7 @@ def saved_estimates(monkeypatch):
 
     for kind in METHODS.values():
         monkeypatch.setattr(kind, "estimate", estimate)
+    monkeypatch.setattr(sys.modules["jaxts.estimators.fit"], "examined", lambda fit: fit)  # those runs are tiny
     monkeypatch.setattr("jaxts.report.render", lambda fit: "")
     monkeypatch.setattr("jaxts.report.decomposition_csv", lambda fit: "")
     monkeypatch.setattr("jaxts.cli.output._results", lambda fit: "")

@@ -22,11 +22,12 @@ MEMBERS = {
     "Panel": "from_frame labels iso_dates labelled to_frame to_csv",
     "Fit": "title summary fitted risk_neutral_yields shadow_rate errors_bp rmse_bp rmse_bp_by_maturity save "
     "bands_withheld",
-    "Briefing": "date since rates premia policy_path quantities bound shadow_rates cautions to_dict",
+    "Briefing": "date since rates premia policy_path inflation surveys quantities bound shadow_rates cautions to_dict",
     "Model": "name factors yields state_space without_risk_prices long_run_rate half_life",
     "ModelPosterior": "size names noisy noise_shape start covariance log_density joint_log_density parameters position "
     "model fit",
     "StateSpaceFit": "summary log_evidence log_evidence_error save",
+    "Preset": "read",
     "StepOne": "start model factors __call__",
     "Filter": "name run log_likelihood filtered smoothed sample_paths is_exact",
     "StateSpace": "initial transition observation linear particle_dtype initial_log_density transition_log_density "

@@ -41,7 +41,8 @@ def _rates_table(
     """From the parts by date (then and now), rate and part, at the estimate and at draws that have these weights."""
     columns: dict[str, np.ndarray] = {}
     levels = [each[..., 1, :, :] for each in (estimate, draws)]
-    changes = [each[..., 1, :, :] - each[..., 0, :, :] for each in (estimate, draws)]
+    with np.errstate(invalid="ignore"):  # an explosive fit has infinite rates
+        changes = [each[..., 1, :, :] - each[..., 0, :, :] for each in (estimate, draws)]
     for name, prefix, (point, drawn) in (("estimate", "", levels), ("change", "change_", changes)):
         ends = np.quantile(np.nan_to_num(drawn), LEVELS, axis=0, weights=weights, method="inverted_cdf")
         ends = np.where(np.isnan(drawn).any(), np.nan, ends)

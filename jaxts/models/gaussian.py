@@ -1,8 +1,7 @@
 """The Gaussian affine model: `r = constant + linear'x`."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -10,8 +9,6 @@ from jaxtyping import Array, Float
 from jaxts.filters.state_space import Date, State
 from jaxts.models.base import Curve, PhysicalStep
 from jaxts.models.discrete import DiscreteModel
-from jaxts.models.document import Document
-from jaxts.models.real_side import Inflation, RealBonds, real_side_document, real_side_fields
 from jaxts.numerics.linalg import affine, dot, matmul
 from jaxts.numerics.normal import Moments
 from jaxts.numerics.schedule import scan
@@ -45,22 +42,9 @@ class AffineCurve(Curve):
 
 
 class GaussianModel(DiscreteModel):
-    """Prices by `-log P_n = A + B'x`, with `A ← A + α + B'c - ½ B'ΣΣ'B` and `B ← F'B + β`.
-
-    It may also describe `inflation`, and then `real` bonds too, whose liquidity premium is the last factor.
-    """
+    """Prices by `-log P_n = A + B'x`, with `A ← A + α + B'c - ½ B'ΣΣ'B` and `B ← F'B + β`."""
 
     name: ClassVar[str] = "gaussian"
-    inflation: Inflation | None = eqx.field(default=None, kw_only=True)
-    real: RealBonds | None = eqx.field(default=None, kw_only=True)
-
-    def to_document(self) -> dict[str, Any]:
-        return super().to_document() | real_side_document(self.inflation, self.real)
-
-    @classmethod
-    def from_document(cls, document: Document) -> Self:
-        fields = cls._shared_fields(document)
-        return cls(**fields, **real_side_fields(document, len(fields["shock_cholesky"])))
 
     def curve(self, maturities: tuple[float, ...]) -> AffineCurve:
         periods = np.array(whole_periods(maturities, self.frequency))

@@ -10,29 +10,29 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.models.base import PhysicalStep
-from jaxts.models.gaussian import AffineCurve, GaussianModel
+from jaxts.models.gaussian import AffineCurve
+from jaxts.models.joint import JointModel
 from jaxts.units import whole_periods
 
 
-def inflation_curve(model: GaussianModel) -> AffineCurve:
+def inflation_curve(model: JointModel) -> AffineCurve:
     """The inflation of the period that ends at a state, without its surprise."""
-    assert model.inflation is not None
     return AffineCurve(model.inflation.constant[None], model.inflation.linear[None])
 
 
-def _averages(model: GaussianModel, maturities: tuple[float, ...], first: int) -> np.ndarray:
+def _averages(model: JointModel, maturities: tuple[float, ...], first: int) -> np.ndarray:
     """Equal weights on as many horizons as each maturity has periods, from the `first` horizon on."""
     periods = np.array(whole_periods(maturities, model.frequency))[:, None]
     horizons = np.arange(periods.max() + first) - first
     return ((horizons >= 0) & (horizons < periods)) / periods
 
 
-def expected_inflation(model: GaussianModel, maturities: tuple[float, ...]) -> AffineCurve:
+def expected_inflation(model: JointModel, maturities: tuple[float, ...]) -> AffineCurve:
     """The average inflation that is expected over each bond's life, under the physical measure."""
     return inflation_curve(model).ahead(model.physical_step()[0], _averages(model, maturities, 1))
 
 
-def real_curve(model: GaussianModel, maturities: tuple[float, ...]) -> AffineCurve:
+def real_curve(model: JointModel, maturities: tuple[float, ...]) -> AffineCurve:
     """The yields of real bonds that are as liquid as nominal ones."""
     assert model.real is not None
     rate = model.short_rate._replace(
@@ -42,18 +42,18 @@ def real_curve(model: GaussianModel, maturities: tuple[float, ...]) -> AffineCur
     return dataclasses.replace(model, short_rate=rate).curve(maturities)
 
 
-def liquidity_factor(model: GaussianModel) -> AffineCurve:
+def liquidity_factor(model: JointModel) -> AffineCurve:
     """The liquidity premium of the shortest real bond."""
     return AffineCurve(jnp.zeros(1), model.percent * jnp.eye(model.factors)[-1:])
 
 
-def liquidity_curve(model: GaussianModel, maturities: tuple[float, ...]) -> AffineCurve:
+def liquidity_curve(model: JointModel, maturities: tuple[float, ...]) -> AffineCurve:
     """The liquidity premium in each real yield: the last factor's average over the bond's life, as bonds price it."""
     step = PhysicalStep(*model.risk_neutral, model.shock_covariance)
     return liquidity_factor(model).ahead(step, _averages(model, maturities, 0))
 
 
-def traded_real_curve(model: GaussianModel, maturities: tuple[float, ...]) -> AffineCurve:
+def traded_real_curve(model: JointModel, maturities: tuple[float, ...]) -> AffineCurve:
     """The real yields that are observed."""
     real, liquidity = real_curve(model, maturities), liquidity_curve(model, maturities)
     return AffineCurve(real.constant + liquidity.constant, real.linear + liquidity.linear)

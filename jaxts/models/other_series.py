@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.models.base import Curve, Model
-from jaxts.models.gaussian import AffineCurve, GaussianModel
+from jaxts.models.gaussian import AffineCurve
 from jaxts.models.inflation import inflation_curve, liquidity_factor, traded_real_curve
+from jaxts.models.joint import JointModel
 from jaxts.models.measurement import Priced
 from jaxts.models.stacking import stacked
 
@@ -54,11 +55,10 @@ class Surveys(Priced):
 class ObservedInflation(Priced):
     """Each period's inflation, in annual percent."""
 
-    def curve(self, model: GaussianModel) -> Curve:
+    def curve(self, model: JointModel) -> Curve:
         return inflation_curve(model)
 
-    def error_sds(self, model: GaussianModel) -> Float[Array, " series"]:
-        assert model.inflation is not None
+    def error_sds(self, model: JointModel) -> Float[Array, " series"]:
         return model.inflation.sd[None]
 
 
@@ -67,10 +67,10 @@ class RealYields(Priced):
 
     maturities: tuple[float, ...] = eqx.field(static=True)
 
-    def curve(self, model: GaussianModel) -> Curve:
+    def curve(self, model: JointModel) -> Curve:
         return traded_real_curve(model, self.maturities)
 
-    def error_sds(self, model: GaussianModel) -> Float[Array, " series"]:
+    def error_sds(self, model: JointModel) -> Float[Array, " series"]:
         assert model.real is not None
         return jnp.full(len(self.maturities), model.real.error_sd)
 
@@ -78,10 +78,10 @@ class RealYields(Priced):
 class IlliquidityIndex(Priced):
     """An index in any units, which is proportional to the real bonds' liquidity premium."""
 
-    def curve(self, model: GaussianModel) -> Curve:
+    def curve(self, model: JointModel) -> Curve:
         factor = liquidity_factor(model)
         return AffineCurve(factor.constant, factor.linear * self.error_sds(model)[0] / _INDEX_ERROR)
 
-    def error_sds(self, model: GaussianModel) -> Float[Array, " series"]:
+    def error_sds(self, model: JointModel) -> Float[Array, " series"]:
         assert model.real is not None and model.real.index_scale is not None
         return _INDEX_ERROR * model.real.index_scale[None]

@@ -7,8 +7,9 @@ from typing import Any
 
 from jaxts.errors import InputError, require_kind
 from jaxts.files import PathLike, as_path, plain, read_json, write_json
-from jaxts.models import MODELS, Model
+from jaxts.models import MODELS, GaussianModel, Model
 from jaxts.models.document import Document
+from jaxts.models.joint import JointModel
 
 
 def model_document(model: Model) -> dict[str, Any]:
@@ -28,7 +29,9 @@ def load_model(path: PathLike) -> Model:
     file = file / "model.json" if file.is_dir() else file
     document = Document(read_json(file))
     try:
-        return MODELS[document.choice("model", sorted(MODELS))].from_document(document)
+        kind = MODELS[document.choice("model", sorted(MODELS))]
+        is_joint = kind is GaussianModel and (document.get("inflation") or document.get("real")) is not None
+        return (JointModel if is_joint else kind).from_document(document)
     except InputError as error:
         raise InputError(f"In {file}: {error}") from None
 

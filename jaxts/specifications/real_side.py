@@ -6,7 +6,6 @@ inflation, in annual percent, that goes with the sample's average curve, and eac
 deviation of a component. `priced_inflation` is the same for the inflation that bonds price.
 """
 
-import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -20,7 +19,7 @@ from jaxts.data.panel import Panel
 from jaxts.data.surveys import INFLATION
 from jaxts.models.discrete import Dynamics, ShortRate
 from jaxts.models.gaussian import GaussianModel
-from jaxts.models.real_side import Inflation, RealBonds
+from jaxts.models.joint import Inflation, JointModel, RealBonds
 from jaxts.specifications.starts import principal_weights
 from jaxts.specifications.table import Block
 from jaxts.units import parse_maturity, pricing_steps_per_year
@@ -83,7 +82,7 @@ class RealSide(eqx.Module):
             start |= {"index_scale": scale, "liquidity_mean": np.clip(series[LIQUIDITY].mean() / scale, -10, 10)}
         return start
 
-    def added_to(self, model: GaussianModel, blocks: dict[str, Array], maturities: tuple[float, ...]) -> GaussianModel:
+    def added_to(self, model: GaussianModel, blocks: dict[str, Array], maturities: tuple[float, ...]) -> JointModel:
         """The nominal model with inflation, and with real bonds and their factor, if there are any."""
         curve = model.curve(maturities)
         level, slopes = self.weights @ curve.constant - self.mean, self.weights @ curve.linear
@@ -93,13 +92,13 @@ class RealSide(eqx.Module):
 
         inflation = Inflation(*in_factors(blocks["inflation"]), blocks["inflation_sd"])
         if not self.real:
-            return dataclasses.replace(model, inflation=inflation)
+            return JointModel.around(model, inflation=inflation)
 
         def widened(dynamics: Dynamics, speed: Array, mean: Any) -> Dynamics:
             return Dynamics(jnp.append(dynamics.intercept, speed * mean), block_diag(dynamics.transition, 1 - speed))
 
         rate, speeds = model.short_rate, blocks["liquidity_speed"]
-        return dataclasses.replace(
+        return JointModel.around(
             model,
             short_rate=ShortRate(rate.constant, jnp.pad(rate.linear, (0, 1)), jnp.pad(rate.quadratic, (0, 1))),
             physical=widened(model.physical, speeds[0], blocks.get("liquidity_mean", 0) / model.percent),

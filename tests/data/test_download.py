@@ -55,6 +55,7 @@ def server(tmp_path, monkeypatch):
     [
         ("us-zero", "feds200628-excerpt.csv", "feds200628.csv"),
         ("tips", "../tips_monthly.csv", "feds200805.csv"),
+        ("spf", "spf/mean_tbill_level.xlsx", "meanlevel.xlsx"),
         ("fred:dtb3", "DTB3.csv", "id=DTB3"),
         ("ecb", "ecb_data_portal_aaa_spot.xlsx", "SR_10Y"),
     ],

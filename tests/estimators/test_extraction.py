@@ -131,7 +131,8 @@ def test_a_negative_bound_and_the_shadow_rate_are_recovered(shadow_case, tmp_pat
 
 
 def test_the_gradient_is_exact_for_the_quadratic_model_on_weekly_dates(shadow_case):
-    panel = dataclasses.replace(shadow_case[1], yields=shadow_case[1].yields + 2, frequency="weekly")
+    weeks = pd.date_range("2000-01-07", periods=len(shadow_case[1].dates), freq="7D")
+    panel = dataclasses.replace(shadow_case[1], dates=weeks, yields=shadow_case[1].yields + 2, frequency="weekly")
     surface = jaxts.Extraction().surface(panel, jaxts.Quadratic(1, normalization="rank-one"), None)[2]
     point = surface.likelihood.form.start(panel.filled(), np.random.default_rng(0))[0]
 

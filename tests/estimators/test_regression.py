@@ -168,10 +168,11 @@ def test_a_shadow_fit_follows_a_dated_negative_bound():
     assert shadow.min() < -1
     assert np.abs(shadow - 400 * (0.018 + factors["x1"])).mean() < 0.05
 
-    # No finite factor gives a curve that lies under the bound, and such a date must not reach the VAR.
+    # No finite factor gives a curve that lies under the bound. Such a date's comes from the dynamics, and is marked.
     sunk = dataclasses.replace(panel, yields=np.where(np.arange(120)[:, None] == 90, -0.6, panel.yields))
     other = jaxts.fit(sunk, specification, method)
-    assert other.details["unsolved_dates"] == [days[90]] and not other.converged
+    assert days[90] in other.details["dates_from_dynamics"] and other.shadow_rate["shadow_rate"].min() > -5
+    assert "this model cannot go under" in " ".join(other.warnings)
     assert other.parameters.loc["sigma[1,1]", "estimate"] == pytest.approx(
         fit.parameters.loc["sigma[1,1]", "estimate"], abs=fit.parameters.loc["sigma[1,1]", "sd"]
     )
@@ -185,7 +186,7 @@ def test_coinciding_roots_leave_the_fit_whole():
     )
     fit = jaxts.fit(jaxts.simulate(model, 120, MANY).panel, jaxts.Gaussian(2), QUICK)
     assert fit.converged
-    assert "phi[1,1] and phi[2,2] coincide" in " ".join(fit.warnings)
+    assert "phi[1,1] and phi[2,2] coincide" in " ".join(fit.notes)
     assert fit.rmse_bp == pytest.approx(fit.details["step3_rmse_bp"], rel=1e-6)
     assert np.isfinite(fit.parameters.to_numpy()).all()
 

@@ -16,6 +16,8 @@ CASES = [
     (Gaussian(1), BOTH),
     (Gaussian(3), BOTH),
     (Shadow(2, lower_bound="estimate"), BOTH),
+    (Gaussian(3, roots="nelson-siegel"), ["search"]),
+    (Gaussian(2, roots="repeated"), BOTH),
     (Quadratic(1), BOTH),
     (Quadratic(2), ALL),
     (Quadratic(3), ALL),
@@ -38,7 +40,8 @@ CASES = [
 
 
 def label(specification, purpose):
-    return "-".join([f"{specification.name}{specification.factors}", purpose, *specification.fixed])
+    form = {getattr(specification, "roots", "distinct")} - {"distinct"}
+    return "-".join([f"{specification.name}{specification.factors}", purpose, *specification.fixed, *form])
 
 
 def with_slopes(coordinates):

@@ -19,14 +19,29 @@ from jaxts.estimators.method import FILTERING, Method
 from jaxts.filters import Kalman, named_filter
 from jaxts.filters.observability import Observable
 from jaxts.limits import MOST_STARTS
-from jaxts.numerics.optimize import Optimum, climb, polish, term_slopes
+from jaxts.numerics.optimize import Optimum, climb, lbfgs, polish, term_slopes
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Specification
 
 _AT_REST = 0.02  # log points: a fifth of a standard error from the maximum
+_NEWTON_GRADIENTS = 500  # that one run of Newton steps may take. A step takes two for each parameter.
+_RIDGE_TURNS = 12
 _TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exact one
+
+
+def _settled(gradients: Any, best: Optimum) -> Optimum:
+    """Newton steps, which crawl along a curved ridge. L-BFGS then goes on, at one gradient a step and no Hessian."""
+    steps = max(_NEWTON_GRADIENTS // (2 * len(best.point) + 1), 2)
+    best = polish(gradients, best, steps)
+    for _ in range(_RIDGE_TURNS):
+        if best.converged:
+            return best
+        before, best = best, polish(gradients, lbfgs(gradients, best), 1)
+        if best.value - before.value < _AT_REST:
+            break
+    return best if best.converged else polish(gradients, best, steps)
 
 
 def maximise(surface: Surface, start: Optimum) -> Optimum:
@@ -41,7 +56,9 @@ def maximise(surface: Surface, start: Optimum) -> Optimum:
     best = refine(job, cma, lambda points: surface.terms(points).sum(axis=1), best, 20 if has_kinks else 150)
     job.monitor.progress(stage, 2, 3)
     gradients = gradients_of(surface.posterior, None, job.layout)
-    best = kept_optimum(job, last, lambda: polish(gradients, best, blurred=has_kinks))
+    best = kept_optimum(
+        job, last, lambda: polish(gradients, best, blurred=True) if has_kinks else _settled(gradients, best)
+    )
     job.monitor.progress(stage, 3, 3)
     return best
 
