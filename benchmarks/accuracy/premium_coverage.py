@@ -35,7 +35,7 @@ METHODS = {
     "qml+": jaxts.QML(starts=4, adjustment="data-driven"),
     "pmmh": jaxts.PMMH(starts=4),
 }
-USUAL = ("extraction=100", "extraction+=100", "regression+=50", "qml=50", "qml+=50", "pmmh=40")
+USUAL = ("extraction=100", "extraction+=100", "regression+=30", "qml=40", "qml+=30", "pmmh=30")
 
 
 def trial(method, seed):

@@ -61,7 +61,7 @@ def term_premia(
     prices set to zero. The premium is the fitted yield less the one that `definition` names; under `"expectations"`
     it holds the convexity too, which is then zero. With `forward="1y"`, all are for the one-year forward rate that
     starts at each maturity. Each `*_band` holds quantiles over at most `draws` draws of parameters and factors.
-    If this method's bands are known to be too narrow, the attribute `coverage` says by how much.
+    The attribute `coverage` says how often this method's band held the truth in simulations, if that is known.
     """
     require_choice("definition", definition, DEFINITIONS)
     years, labels = chosen_maturities(fit, maturities)

@@ -51,7 +51,7 @@ class RealSide(eqx.Module):
             blocks += [Block.vector("priced_inflation", size, -200, 200, mapped=False), Block.scalar("real_sd", 0, 5)]
             blocks += [Block.vector("liquidity_speed", 2, 0, 1), Block.scalar("liquidity_sigma", 0, 10)]
         if self.indexed:
-            widest = 1000 * panel.other_series[LIQUIDITY].abs().max()
+            widest = 1000 * float(panel.other_series[LIQUIDITY].abs().max())
             blocks += [Block.scalar("liquidity_mean", -20, 20), Block.scalar("index_scale", 0, widest)]
         return blocks
 

@@ -62,6 +62,7 @@ def joint(tmp_path_factory):
     return truth, factors, folder, others
 
 
+@pytest.mark.long
 def test_the_joint_fit_recovers_the_truth_and_its_parts_add_up(joint):
     truth, factors, folder, _ = joint
     fit = jaxts.load(folder / "run")
@@ -86,6 +87,7 @@ def test_the_joint_fit_recovers_the_truth_and_its_parts_add_up(joint):
     assert "<h2>Surveys</h2>" in page and "proportional to your index" in page
 
 
+@pytest.mark.long
 def test_update_forecast_and_brief_carry_the_other_data(joint, capsys):
     _, factors, folder, others = joint
     assert command("update", folder / "run", folder / "yields.csv", *others, "--out", folder / "new") == 0
@@ -112,6 +114,7 @@ def test_update_forecast_and_brief_carry_the_other_data(joint, capsys):
     assert list(jaxts.brief([new, old]).rates.loc["10y"].index) == ["fitted", "expectations", "premium", "convexity"]
 
 
+@pytest.mark.long
 def test_the_saved_data_is_guarded(joint, tmp_path):
     fit = jaxts.load(joint[2] / "run")
     plain = dataclasses.replace(fit, panel=jaxts.read_yields(joint[2] / "run" / "data.csv"))

@@ -62,3 +62,10 @@ def test_draws_that_miss_the_yields_withhold_every_band_even_from_an_earlier_run
 def test_an_absurd_estimate_has_not_converged(change, message):
     fit = examined(dataclasses.replace(SOUND, **change))
     assert not fit.converged and message in fit.warnings[0]
+
+
+def test_a_measured_cover_is_stated_with_the_band():
+    fit = dataclasses.replace(fit_at(gaussian_model(1), 20), method="qml")
+    assert "held the true premium 75% of the time" in jaxts.term_premia(fit, "10y").attrs["coverage"]
+    adjusted = dataclasses.replace(fit, settings={"method": {"adjustment": "kilian"}})
+    assert any("81% of the time" in line for line in jaxts.brief(adjusted).cautions)
