@@ -12,7 +12,7 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.estimators.cross_section.portfolio import Coordinates, PortfolioForm
 from jaxts.estimators.cross_section.solver import Path, best_factors, errors_at
-from jaxts.estimators.method import FILTERING, require_supported
+from jaxts.estimators.method import require_supported
 from jaxts.filters.state_space import Observations
 from jaxts.limits import require_seed
 from jaxts.models.discrete import DiscreteModel
@@ -31,7 +31,6 @@ def check_cross_section(panel: Panel, specification: Specification) -> None:
     """Refuse a model and data for which the regressions say nothing."""
     if not isinstance(panel, Panel) or not isinstance(specification, DiscreteSpecification):
         raise InputError("The regressions take a Panel and a Gaussian, Quadratic, Shadow or Hybrid specification.")
-    require_supported("StepOne", FILTERING - {"forwards", "roots", "other data"}, specification, panel)
     specification.bind(panel)
     if vars(specification).get("normalization") == "rank-one":
         raise InputError("The regressions fit the full quadratic model. Leave out --normalization rank-one.")
@@ -58,7 +57,7 @@ class StepOne(eqx.Module):
 
     def __init__(self, panel: Panel, specification: Specification, seed: int = 1) -> None:
         check_cross_section(panel, specification)
-        require_supported("regression", frozenset(), specification)
+        require_supported("regression", frozenset(), specification, panel)
         require_seed(seed)
         self.form = PortfolioForm.of(panel, specification)
         rng = np.random.default_rng(seed)
