@@ -2,10 +2,7 @@
 
 import dataclasses
 import functools
-import os
-import re
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,22 +14,20 @@ from jaxts.analysis.forecasts import forecast
 from jaxts.analysis.inflation import inflation_part_names, liquidity_assumption
 from jaxts.analysis.parts import LEVELS, PARTS, split
 from jaxts.analysis.policy_path import policy_path
+from jaxts.analysis.published import SHADOW_RATE, read_benchmark
 from jaxts.analysis.quantities import key_quantities
 from jaxts.analysis.responses import row_of
 from jaxts.analysis.surveys import has_surveys, survey_fit
-from jaxts.data.maturities import maturity_in
-from jaxts.data.read import read_series
 from jaxts.data.surveys import moment
 from jaxts.errors import InputError, listed, require_kind
 from jaxts.files import plain
 from jaxts.models.floored import FlooredModel
 from jaxts.results.coverage import coverage_note
 from jaxts.results.fit import Fit
-from jaxts.units import horizon_periods, maturity_label
+from jaxts.units import horizon_periods
 
 _WITHIN = ("1y", "2y", "3y", "5y")  # the horizons of the chances of a low rate
 _PATHS = 4000
-SHADOW_RATE = "shadow rate"
 
 
 def _rates_table(
@@ -296,27 +291,6 @@ def _weights(fits: Mapping[str, Fit]) -> tuple[pd.Series, bool]:
     return pd.Series(shares, list(usable)).reindex(list(fits), fill_value=0.0), by_evidence
 
 
-def _benchmark(source: Any, column: str | None, lead: Fit) -> tuple[str, pd.Series]:
-    """A published premium, by default that of ten years, or a published shadow rate."""
-    frame = read_series(source, columns=column)
-    premia = [
-        name for name in frame if re.search(r"premi|tp(?![a-z])", name.lower()) and maturity_in(name) in (10, None)
-    ]
-    if len(names := list(frame) if frame.shape[1] == 1 else premia) != 1:
-        raise InputError(f"The benchmark has several series: {listed(list(frame))}. Name one with --benchmark-column.")
-    series, years = frame[names[0]].dropna(), maturity_in(names[0]) or 10.0
-    file = Path(source).name if isinstance(source, str | os.PathLike) else ""
-    if re.search(r"shadow|(?<![a-z])ssr", f"{names[0]} {'' if names[0] in premia else file}".lower()):
-        if not isinstance(lead.model, FlooredModel):
-            raise InputError(f"The benchmark is a shadow rate, and the first run's {lead.model.name} model has none.")
-        return SHADOW_RATE, series
-    if maturity_label(years) not in split(lead).labels:
-        raise InputError(
-            f"The benchmark is for {maturity_label(years)}, and the run has {listed(split(lead).labels, 16)}."
-        )
-    return maturity_label(years), series
-
-
 def brief(fits: Any, since: Any = None, *, benchmark: Any = None, benchmark_column: str | None = None) -> Briefing:
     """Today's rates, split into expectations and premium, with what has changed and what the model expects.
 
@@ -336,5 +310,5 @@ def brief(fits: Any, since: Any = None, *, benchmark: Any = None, benchmark_colu
         require_kind("brief", fit, Fit, "fits, from jaxts.fit or jaxts.load")
     named = {str(name): fit for name, fit in named.items()}
     entries = _entries(named, since)
-    published = None if benchmark is None else _benchmark(benchmark, benchmark_column, next(iter(named.values())))
+    published = None if benchmark is None else read_benchmark(benchmark, benchmark_column, next(iter(named.values())))
     return Briefing(entries, *_weights(named), published)

@@ -94,8 +94,9 @@ def completed(given: dict[str, Any]) -> tuple[dict[str, Any], tuple[float, ...] 
     if given["preset"] is not None:
         chosen = set_up(given["preset"])
         require_data(given["preset"], given)
-        # Another model or method keeps the preset's settings only as far as it has a use for them.
-        usual = chosen.reading | chosen.model | chosen.method
+        # Another method keeps none of the settings of the preset's, and another model those that it has a use for.
+        own_method = _named_method(given) in (None, chosen.method["method"])
+        usual = chosen.reading | chosen.model | (chosen.method if own_method else {})
         wanted, taken = usual.pop("maturities"), {name for name in usual if given[name] is None}
         given = given | {name: usual[name] for name in taken} | {"from_preset": taken}
         wanted = with_ends(wanted, given["forwards"])

@@ -3,8 +3,9 @@
 from matplotlib.figure import Figure
 
 from jaxts.analysis.bands import PERCENT
-from jaxts.analysis.briefing import SHADOW_RATE, Briefing
+from jaxts.analysis.briefing import Briefing
 from jaxts.analysis.parts import split
+from jaxts.analysis.published import SHADOW_RATE
 from jaxts.report.brief_tables import headline, tables
 from jaxts.report.html import filled, image
 from jaxts.report.style import BLUE, COLOURS, GREEN, GREY, ORANGE, band, dated, legend, panels, titled

@@ -12,6 +12,7 @@ import pytest
 import jaxts
 from benchmarks.cases import floored, gaussian_model, joint_model, quadratic_model
 from jaxts.cli import main
+from jaxts.estimators.likelihood.yields import exact_posterior
 from jaxts.filters import Grid, Twisted
 from jaxts.models.base import along_path
 from jaxts.models.inflation import expected_inflation, inflation_curve, liquidity_factor, traded_real_curve
@@ -201,6 +202,30 @@ def test_what_cannot_go_together_is_refused(words, message, tmp_path, capsys):
     (tmp_path / "s.csv").write_text("date,variable,from,to,value\n1980-02-15,3m,1y,1y,9\n")
     assert command("fit", *words.replace(" S", f" {tmp_path / 's.csv'}").split(), "--out", tmp_path / "run") == 2
     assert message in capsys.readouterr().err and not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("specification", "frequency"),
+    [
+        (jaxts.Quadratic(2, forwards="1y"), "monthly"),
+        (jaxts.Shadow(2, roots="nelson-siegel", lower_bound="estimate"), "weekly"),
+        (jaxts.CIR(2), "daily"),
+        (jaxts.Affine(2), "quarterly"),
+    ],
+    ids=lambda each: getattr(each, "name", each),
+)
+def test_every_model_starts_with_surveys_at_every_frequency(specification, frequency):
+    days = jaxts.sample_panel(frequency="monthly", start=1975, maturities="3m,6m,1y,3y,5y,10y").to_frame()
+    days = days.assign(**{"2y": (days["1y"] + days["3y"]) / 2}).resample("D").interpolate().asfreq("B")
+    surveys = pd.DataFrame(
+        {"date": ["1990-02-17", "1990-05-15"], "variable": "3m", "from": "1991", "to": "1991", "value": 8}
+    )
+    panel = jaxts.read_yields(days[-300:] if frequency == "daily" else days, frequency=frequency, surveys=surveys)
+    posterior = exact_posterior(specification, panel, "chains")
+    assert [np.isfinite(column).sum() for column in posterior.observations.T[-2:]] == [1, 1]
+    start = posterior.starts(panel, np.random.default_rng(0), 1)[0]
+    found = jax.eval_shape(posterior.log_density, start, jax.random.key(0))
+    assert np.isfinite(start).all() and found.shape == () and "survey_sd[1]" in posterior.names
 
 
 def test_acm_takes_the_users_short_rate():
