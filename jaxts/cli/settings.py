@@ -125,7 +125,7 @@ def specification_from(given: dict[str, Any], panel: Any) -> Any:
     require_choice("method", method, METHODS)
     usual = usual_specification(METHODS[method], panel)
     model = given["model"] or usual.name
-    require_choice("model", model, sorted([*SPECIFICATIONS, *_NELSON_SIEGEL]))
+    require_choice("model", model, [*sorted(SPECIFICATIONS), *_NELSON_SIEGEL])
     settings = {name: given[name] for name in _MODEL_OPTIONS}
     if not _method_has_roots(given):
         settings["roots"] = given["roots"]
