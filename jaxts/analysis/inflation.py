@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from jaxts.analysis.bands import PERCENT, QUANTILES, banded, chosen_maturities, over_draws
+from jaxts.analysis.premia import rate_weights
 from jaxts.errors import InputError
 from jaxts.models.base import along_path
 from jaxts.models.inflation import expected_inflation, liquidity_curve, real_curve
@@ -48,13 +48,10 @@ def liquidity_assumption(fit: Fit) -> str | None:
 
 def split_inflation(years: tuple[float, ...], tenor: Any, model: Any, path: Any, _: Any) -> dict[str, Any]:
     """The parts of each yield, or of the forward rate of this tenor that starts at each, along a path."""
-    priced, weights = years, np.eye(len(years))
-    if tenor:
-        priced = (*years, *(start + tenor for start in years))
-        weights = np.hstack([-weights, weights]) * np.array(priced) / tenor
+    priced, weights = rate_weights(years, tenor)
 
     def along(curve: Any) -> Any:
-        return along_path(curve, path) @ weights.T
+        return along_path(curve, path) @ weights
 
     inflation = along(expected_inflation(model, priced))
     real_rate = along(model.expected_rates(priced)) - inflation

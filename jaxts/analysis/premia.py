@@ -34,12 +34,18 @@ DEFINITIONS = {
 _PARTS = ("fitted", "expectations", "premium", "convexity", "risk_neutral")
 
 
+def rate_weights(years: tuple[float, ...], tenor: Any) -> tuple[tuple[float, ...], np.ndarray]:
+    """The maturities to price, and their weights in each yield, or in the forward rate of this tenor from each."""
+    weights = np.eye(len(years))
+    if not tenor:
+        return years, weights
+    priced = (*years, *(start + tenor for start in years))
+    return priced, np.vstack([-weights, weights]) * np.array(priced)[:, None] / tenor
+
+
 def split_rates(years: tuple[float, ...], tenor: Any, definition: str, model: Any, path: Any, _: Any) -> dict[str, Any]:
     """The parts of each yield, or of the forward rate of this tenor that starts at each, along a path."""
-    priced, weights = years, np.eye(len(years))
-    if tenor:
-        priced = (*years, *(start + tenor for start in years))
-        weights = np.vstack([-weights, weights]) * np.array(priced)[:, None] / tenor
+    priced, weights = rate_weights(years, tenor)
     curves = (*priced_path(model, path, priced), along_path(model.expected_rates(priced), path))
     fitted, neutral, expected = (each @ weights if tenor else each for each in curves)
     base = neutral if definition == "risk-neutral" else expected
