@@ -18,6 +18,7 @@ _TAIL, _FLATTEST = 0.8, 0.01  # the share of the curvature that goes on outside 
 _BENDS, _SHORTLIST = 16, 128
 _TELLING = 20  # the least squared t-statistic of a bend, which is the best of thousands
 _CLOSE = 0.6  # log points: an emulator that is this close needs no quasi-likelihood
+_ASTRAY, _RARE = 30, 0.02  # standard deviations at which a quasi-likelihood has failed, and a share that is seldom
 
 
 def _quadratic(form: Any, columns: Any) -> Any:
@@ -123,6 +124,16 @@ def _telling_bends(rows: np.ndarray, design: np.ndarray, errors: np.ndarray, wei
     return cells[chosen]
 
 
+def _astray(gaps: np.ndarray) -> np.ndarray:
+    """The rare values at which a quasi-likelihood is absurdly low, given the exact one's gaps over it.
+
+    Near a bound a Gaussian filter's factors run off at about one point in a thousand, and it then falls by thousands of
+    log points. No polynomial can follow that, and a single such value would ruin the fit everywhere else.
+    """
+    far = gaps > np.median(gaps) + _ASTRAY * max(robust_sd(gaps), 1)
+    return far & (far.mean() <= _RARE)
+
+
 def fit_emulator(values: Values) -> Emulator | None:
     """The better fit, with the quasi-likelihood or without. None if too few values are of use.
 
@@ -134,9 +145,10 @@ def fit_emulator(values: Values) -> Emulator | None:
         usable = np.isfinite(values.log_prior + values.quasi + values.exact)
     if usable.sum() <= coefficients(size):
         return None
+    usable[usable] = ~_astray(values.exact[usable] - values.quasi[usable])
     features, log_prior, quasi, exact = (column[usable] for column in values)
     depths = np.maximum(np.quantile(log_prior + exact, 0.98) - log_prior - exact, 0)
-    weights = 1 / (1 + (depths / max(0.5 * size + 4, np.sort(depths)[coefficients(size)])) ** 6)
+    weights = 1 / (1 + (depths / max(0.5 * size + 4, np.sort(depths)[: coefficients(size) + 1][-1])) ** 6)
     centre = weights @ features / weights.sum()
     covariance = np.atleast_2d(np.cov(features.T, aweights=weights))
     whitener = np.linalg.inv(np.linalg.cholesky(covariance + np.diag(1e-10 * np.diag(covariance) + 1e-30)))

@@ -95,3 +95,13 @@ def test_a_close_quasi_likelihood_is_kept_and_corrected():
     emulator = fit_emulator(values)
     assert emulator.quasi and np.median(np.abs(values.misses(emulator))) < 1e-3
     assert fit_emulator(Values(*(column[:10] for column in values))) is None
+
+
+def test_one_failure_of_the_quasi_likelihood_does_not_spoil_the_emulator():
+    """A Gaussian filter that ran off at one point of 3,000 once made the emulator miss by 1,300 log points."""
+    rng = np.random.default_rng(0)
+    points = normal_points(rng, 500)
+    quasi = bent(points) + 2 * np.sin(5 * points[:, 0])
+    values = Values(points, np.zeros(500), quasi - 2000 * (np.arange(500) == 7), quasi + 3 + points[:, 1])
+    emulator = fit_emulator(values)
+    assert emulator.quasi and np.median(np.abs(values.misses(emulator))) < 1e-3
