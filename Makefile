@@ -38,6 +38,7 @@ $(VENV)/cuda/.installed: $(VENV)/.installed
 # The library `particles` needs an older NumPy, and so an environment of its own.
 benchmarks: $(VENV)/.installed-benchmarks $(VENV)/particles/.installed
 	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.speed.filter_speed
+	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.speed.filter_suite
 	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.speed.own_model
 	$(BIN)/python -m benchmarks.speed.gradient_memory
 	$(BIN)/python -m benchmarks.speed.reading

@@ -19,6 +19,7 @@ else:
 if TYPE_CHECKING:
     from jaxts.analysis import (
         Briefing,
+        benchmark_filters,
         brief,
         campbell_shiller,
         compare,
@@ -94,6 +95,7 @@ __all__ = [
     "StateSpaceFit",
     "StepOne",
     "Vasicek",
+    "benchmark_filters",
     "brief",
     "campbell_shiller",
     "compare",
@@ -135,7 +137,7 @@ __all__ = [
 
 # From the lightest up, so that a name imports no more than it needs.
 _HOMES = ("errors", "data", "numerics.process", "specifications", "results", "estimators", "analysis")
-_PACKAGES = ("analysis", "data", "estimators", "filters", "models", "report", "results", "specifications")
+_PACKAGES = ("analysis", "data", "estimators", "filters", "models", "report", "results", "specifications", "suite")
 
 
 def __getattr__(name: str) -> Any:

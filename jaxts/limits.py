@@ -11,6 +11,7 @@ MOST_BOOTSTRAP = 100_000
 MOST_STARTS = 100_000
 MOST_REPEATS = 1_000_000
 MOST_STEPS = 1000  # of any iteration inside a filter
+MOST_DATES = 10_000_000  # of a simulated sample
 MOST_FACTORS = 100
 MOST_CORES = 1024
 MOST_SEED = 2**63 - 1

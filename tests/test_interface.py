@@ -16,7 +16,18 @@ import typer
 import jaxts
 from jaxts.cli import app
 
-PACKAGES = ("analysis", "cli", "data", "estimators", "filters", "models", "report", "results", "specifications")
+PACKAGES = (
+    "analysis",
+    "cli",
+    "data",
+    "estimators",
+    "filters",
+    "models",
+    "report",
+    "results",
+    "specifications",
+    "suite",
+)
 # Of other classes only the constructor is public.
 MEMBERS = {
     "Panel": "from_frame labels iso_dates labelled to_frame to_csv",
@@ -31,7 +42,11 @@ MEMBERS = {
     "StepOne": "start model factors __call__",
     "Filter": "name run log_likelihood filtered smoothed sample_paths is_exact",
     "StateSpace": "initial transition observation linear particle_dtype initial_log_density transition_log_density "
-    "observation_log_density sample_initial sample_transition",
+    "observation_log_density sample_initial sample_transition series_log_densities sample_observation "
+    "state_log_density",
+    "ParticleFilter": "proposal",
+    "Proposal": "propose log_look_ahead from_shocks normal_log_density",
+    "Case": "reference",
     "Normal": "covariance transform log_density",
 }
 

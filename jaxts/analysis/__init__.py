@@ -6,7 +6,7 @@ from jaxts.analysis.comparison import compare
 from jaxts.analysis.demand import demand_effects
 from jaxts.analysis.evaluation import evaluate_forecasts
 from jaxts.analysis.expectations_tests import campbell_shiller
-from jaxts.analysis.filter_table import compare_filters
+from jaxts.analysis.filter_table import benchmark_filters, compare_filters
 from jaxts.analysis.fit_errors import forecast_errors, yield_errors
 from jaxts.analysis.forecasts import forecast, forecast_history
 from jaxts.analysis.inflation import inflation_parts
@@ -25,6 +25,7 @@ from jaxts.analysis.volatility import conditional_volatility
 
 __all__ = [
     "Briefing",
+    "benchmark_filters",
     "brief",
     "campbell_shiller",
     "compare",

@@ -8,7 +8,7 @@ import warnings
 
 import typer
 
-from jaxts.cli import brief, compare, data, fit, forecast, loglik, price, runs, selftest
+from jaxts.cli import benchmark, brief, compare, data, fit, forecast, loglik, price, runs, selftest
 from jaxts.cli.interrupts import persistent_interrupts
 from jaxts.cli.output import say
 from jaxts.cli.topics import ByTopic
@@ -32,6 +32,7 @@ _WITH_RUNS = (
 for command in (*_WITH_RUNS, data.data, data.download, price.price, price.simulate, loglik.loglik):
     app.command()(command)
 app.command()(selftest.selftest)
+app.command()(benchmark.benchmark)
 
 
 @app.callback(invoke_without_command=True)

@@ -45,7 +45,7 @@ Prices = Annotated[Path | None, Option(help="A file with a price index, for the 
 Liquidity = Annotated[Path | None, Option(help="A file with an index of the real bonds' illiquidity.")]
 Seed = Annotated[int, Option(help="Seeds every random number.")]
 Device = Annotated[str, Option(help="auto, cpu or gpu.")]
-Resampling = Annotated[str | None, Option(help="systematic (the default), stratified or multinomial.")]
+Resampling = Annotated[str | None, Option(help="systematic (the default), stratified, residual or multinomial.")]
 
 DATA_OPTIONS = (
     *("frequency", "maturities", "start", "end", "units", "quote", "average", "date_order", "maturity_unit"),

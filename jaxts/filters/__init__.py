@@ -5,25 +5,34 @@ from jaxts.filters.base import Filter, Likelihood
 from jaxts.filters.bootstrap import Bootstrap
 from jaxts.filters.cdpf import CentralDifferenceParticle
 from jaxts.filters.grid import Grid
+from jaxts.filters.guided import SQMC, Auxiliary, Guided
+from jaxts.filters.iterated import IteratedAuxiliary
 from jaxts.filters.kalman import CentralDifferenceKalman, ExtendedKalman, IteratedKalman, Kalman
 from jaxts.filters.particle import ParticleFilter
+from jaxts.filters.proposal import Proposal
 from jaxts.filters.state_space import StateSpace
 from jaxts.filters.twisted import Importance, Twisted
 from jaxts.numerics.normal import Moments, Normal
 
 __all__ = [
+    "SQMC",
+    "Auxiliary",
     "Bootstrap",
     "CentralDifferenceKalman",
     "CentralDifferenceParticle",
     "ExtendedKalman",
     "Filter",
     "Grid",
+    "Guided",
     "Importance",
+    "IteratedAuxiliary",
     "IteratedKalman",
     "Kalman",
     "Likelihood",
     "Moments",
     "Normal",
+    "ParticleFilter",
+    "Proposal",
     "StateSpace",
     "Twisted",
     "named_filter",
@@ -35,6 +44,10 @@ _KINDS = (
     IteratedKalman,
     CentralDifferenceKalman,
     Bootstrap,
+    Guided,
+    Auxiliary,
+    SQMC,
+    IteratedAuxiliary,
     CentralDifferenceParticle,
     Twisted,
     Importance,

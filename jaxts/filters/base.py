@@ -4,11 +4,12 @@ import abc
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.errors import InputError
-from jaxts.filters.state_space import Observations, StateSpace
+from jaxts.filters.state_space import Observations, StateSpace, date_indices, overrides
 from jaxts.numerics.normal import Moments
 
 Paths = Float[Array, "paths dates factors"]
@@ -81,4 +82,26 @@ def checked_observations(space: StateSpace, observations: Observations) -> Obser
             f"The observations have shape {observations.shape}, and the model's mean has shape "
             f"{mean.shape}. Give a row for each date and a column for each series."
         )
+    require_cells_skipped(space, observations)
     return observations
+
+
+def require_cells_skipped(space: StateSpace, observations: Observations) -> None:
+    """Refuse a user's joint density that cannot take a row with only some cells missing. No filter can mend that.
+
+    Under `jit` the numbers are not known, and nothing is checked.
+    """
+    traced = any(
+        isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((space, observations, jnp.zeros(()) + 0))
+    )
+    if traced or space.well_behaved or not overrides(space, "observation_log_density"):
+        return
+    missing = jnp.isnan(observations)
+    for date in date_indices(observations)[missing.any(axis=1) & ~missing.all(axis=1)][:1]:
+        law = space.initial()
+        states = law.transform(jax.random.normal(jax.random.key(0), (len(law.mean), 64)))
+        if not jnp.isfinite(space.observation_log_density(states, observations[date], date)).any():
+            raise InputError(
+                f"Row {date} has a missing cell, which this model's observation_log_density does not skip. Override "
+                "series_log_densities instead, with a row for each series, and the filters will skip missing cells."
+            )

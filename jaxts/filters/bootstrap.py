@@ -5,12 +5,16 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jaxts.filters.particle import Move, ParticleFilter, Proposal, Swarm
-from jaxts.filters.state_space import Date, Observations, Observed, StateSpace
+from jaxts.filters.particle import ParticleFilter
+from jaxts.filters.proposal import Move, Proposal, Swarm
+from jaxts.filters.state_space import Cloud, Date, Observations, Observed, StateSpace
 from jaxts.numerics.schedule import either
 
 
 class _Blind(Proposal):
+    def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> PRNGKeyArray:
+        return keys
+
     def move(
         self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, keys: PRNGKeyArray
     ) -> Move:

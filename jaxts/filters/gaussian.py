@@ -1,6 +1,7 @@
 """The recursion and the smoother that all Kalman-type filters share."""
 
 import abc
+from collections.abc import Callable
 from typing import ClassVar
 
 import jax
@@ -12,13 +13,23 @@ from jaxts.filters.state_space import (
     Date,
     Observations,
     Observed,
+    State,
     StateSpace,
     date_indices,
     error_log_constant,
     error_weights,
     filled,
 )
-from jaxts.numerics.linalg import affine, cholesky, congruence, eliminate, matmul, solve_positive
+from jaxts.numerics.linalg import (
+    affine,
+    cholesky,
+    congruence,
+    eliminate,
+    matmul,
+    pseudo_inverse_root,
+    semidefinite_cholesky,
+    total,
+)
 from jaxts.numerics.normal import Moments, Normal
 from jaxts.numerics.schedule import scan, scheduled
 
@@ -41,10 +52,40 @@ def condition(
     return Moments(prior.mean - rest[1:, 0], -rest[1:, 1:]), log_density
 
 
-def predict(space: StateSpace, belief: Moments, date: Date) -> tuple[Normal, Array]:
-    """The state's law at `date` before its observation, and the slope of the transition."""
+def _root(space: StateSpace, covariance: Array, like: Array | None = None) -> Array:
+    return cholesky(covariance) if space.well_behaved else semidefinite_cholesky(covariance, like)
+
+
+def divided_differences(
+    function: Callable[[State], Array], law: Normal
+) -> tuple[Float[Array, " values"], Float[Array, "values shocks"]]:
+    """The mean of a function of a normal state, and loadings whose products give its covariance.
+
+    The function is taken `√3` standard deviations to either side along each column of the Cholesky factor (Nørgaard,
+    Poulsen and Ravn, 2000). The first half of the loadings are its slopes along those, and the rest its curvatures.
+    """
+    factors, reach = len(law.mean), 3**0.5
+    steps = jnp.column_stack([jnp.zeros(factors), reach * law.cholesky, -reach * law.cholesky])
+    values = jax.vmap(function, 1, 1)(law.mean[:, None] + steps)
+    centre, up, down = values[:, :1], values[:, 1 : factors + 1], values[:, factors + 1 :]
+    curvature = (up + down - 2 * centre) / (2 * reach**2)
+    loadings = jnp.column_stack([(up - down) / (2 * reach), (reach**2 - 1) ** 0.5 * curvature])
+    return centre[:, 0] + total(curvature.T), loadings
+
+
+def predict(space: StateSpace, belief: Moments, date: Date, differences: bool = False) -> tuple[Normal, Array]:
+    """The state's law at `date` before its observation, and its covariance with the state before.
+
+    The transition is linearised, or with `differences` taken at several points, unless it is known to be near linear.
+    """
     law, slope = space.linear_transition(belief.mean, date)
-    return Normal(law.mean, cholesky(congruence(slope, belief.covariance) + law.covariance)), slope
+    if not differences or space.well_behaved or space.linear:
+        cross = matmul(slope, belief.covariance)
+        return Normal(law.mean, _root(space, matmul(cross, slope.T) + law.covariance)), cross
+    before = Normal(belief.mean, semidefinite_cholesky(belief.covariance))
+    mean, loadings = divided_differences(lambda state: space.state_law(state, date).mean, before)
+    root = semidefinite_cholesky(matmul(loadings, loadings.T) + law.covariance)
+    return Normal(mean, root), matmul(loadings[:, : len(mean)], before.cholesky.T)
 
 
 def blank_belief(space: StateSpace) -> Moments:
@@ -57,6 +98,7 @@ class GaussianFilter(Filter):
     """A filter that carries a mean and a covariance. Its kinds differ in the update alone."""
 
     suits_any_space: ClassVar[bool] = True
+    differences: ClassVar[bool] = False  # whether it predicts by divided differences
 
     def is_exact(self, space: StateSpace) -> bool:
         return space.linear
@@ -71,7 +113,7 @@ class GaussianFilter(Filter):
 
         def step(belief: Moments, inputs: tuple[Observed, Date]) -> tuple[Moments, tuple[Moments, Array]]:
             observed, date = inputs
-            belief, term = self.update(space, predict(space, belief, date)[0], observed, date)
+            belief, term = self.update(space, predict(space, belief, date, self.differences)[0], observed, date)
             return belief, (belief, term)
 
         space = space.quasi()
@@ -85,25 +127,25 @@ class GaussianFilter(Filter):
         return self.forward(space, observations)[0]
 
     def smoothed(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
-        return smooth(space, self.filtered(space, observations))
+        return smooth(space, self.filtered(space, observations), self.differences)
 
     def sample_paths(self, space: StateSpace, observations: Observations, key: PRNGKeyArray, count: int) -> Paths:
-        return draw_backward(space, self.filtered(space, observations), key, count)
+        return draw_backward(space, self.filtered(space, observations), key, count, self.differences)
 
 
-def _backward_laws(space: StateSpace, filtered: Moments) -> tuple[Array, Array, Array]:
+def _backward_laws(space: StateSpace, filtered: Moments, differences: bool) -> tuple[Array, Array, Array]:
     """Each state given the next and the data so far: an intercept, a gain and a covariance."""
 
     def regress(belief: Moments, date: Date) -> tuple[Array, Array, Array]:
-        ahead, slope = predict(space.quasi(), belief, date + 1)
-        cross = matmul(slope, belief.covariance)
-        gain = jnp.where(date + 1 < len(filtered.mean), solve_positive(ahead.covariance, cross).T, 0)
+        ahead, cross = predict(space.quasi(), belief, date + 1, differences)
+        whitener = pseudo_inverse_root(ahead.cholesky)
+        gain = jnp.where(date + 1 < len(filtered.mean), matmul(matmul(whitener, cross).T, whitener), 0)
         return belief.mean - matmul(gain, ahead.mean), gain, belief.covariance - matmul(gain, cross)
 
     return jax.vmap(regress)(filtered, date_indices(filtered.mean))
 
 
-def smooth(space: StateSpace, filtered: Moments) -> Moments:
+def smooth(space: StateSpace, filtered: Moments, differences: bool = False) -> Moments:
     """Rauch, Tung and Striebel's smoothed moments, from a Gaussian filter's."""
 
     def step(later: Moments, law: tuple[Array, Array, Array]) -> tuple[Moments, Moments]:
@@ -111,18 +153,20 @@ def smooth(space: StateSpace, filtered: Moments) -> Moments:
         belief = Moments(affine(intercept, gain, later.mean), covariance + congruence(gain, later.covariance))
         return belief, belief
 
-    return scan(step, blank_belief(space), _backward_laws(space, filtered), reverse=True)[1]
+    return scan(step, blank_belief(space), _backward_laws(space, filtered, differences), reverse=True)[1]
 
 
-def draw_backward(space: StateSpace, filtered: Moments, key: PRNGKeyArray, count: int) -> Paths:
+def draw_backward(
+    space: StateSpace, filtered: Moments, key: PRNGKeyArray, count: int, differences: bool = False
+) -> Paths:
     """Carter and Kohn's draws of whole paths, from a Gaussian filter's moments."""
 
     def step(later: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
-        intercept, gain, covariance, shocks = inputs
-        states = affine(intercept, gain, later) + matmul(cholesky(covariance), shocks)
+        intercept, gain, covariance, like, shocks = inputs
+        states = affine(intercept, gain, later) + matmul(_root(space, covariance, like), shocks)
         return states, states
 
-    laws = _backward_laws(space, filtered)
+    laws = _backward_laws(space, filtered, differences)
     shocks = jax.random.normal(key, (*laws[0].shape, count))
-    _, paths = scan(step, jnp.zeros_like(shocks[0]), (*laws, shocks), reverse=True)
+    _, paths = scan(step, jnp.zeros_like(shocks[0]), (*laws, filtered.covariance, shocks), reverse=True)
     return jnp.moveaxis(paths, 2, 0)

@@ -11,7 +11,16 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxts.errors import InputError, require_count
 from jaxts.filters.base import Filter, Likelihood, Paths, checked_observations
 from jaxts.filters.clouds import History, log_reach, sample_backward, weighted_moments
-from jaxts.filters.state_space import Cloud, Date, Observations, Observed, PerParticle, StateSpace, date_indices
+from jaxts.filters.state_space import (
+    Cloud,
+    Date,
+    Observations,
+    Observed,
+    PerParticle,
+    StateSpace,
+    date_indices,
+    seen_log_density,
+)
 from jaxts.limits import MOST_NODES
 from jaxts.numerics.linalg import cholesky, log_det_triangular, matmul, solve_lower
 from jaxts.numerics.normal import Moments, Normal
@@ -44,7 +53,7 @@ def _place_nodes(space: StateSpace, prior: Normal, observed: Observed, date: Dat
 
     def score(box: Normal) -> PerParticle:
         states = box.transform(lattice)
-        values = wide.log_density(states) + space.observation_log_density(states, observed, date)
+        values = wide.log_density(states) + seen_log_density(space, states, observed, date)
         return values - values.max()
 
     def zoom(box: Normal, _: None) -> tuple[Normal, Array]:
@@ -97,7 +106,7 @@ class Grid(Filter):
                 return logsumexp(last.log_weights + log_reach(space, state, last.states, date))
 
             log_mass = jax.lax.map(log_arrival, states.T, batch_size=_BLOCK) + log_cell
-            log_mass = log_mass + space.observation_log_density(states, observed, date)
+            log_mass = log_mass + seen_log_density(space, states, observed, date)
             term = logsumexp(log_mass)
             now = History(states, log_mass - term)
             return now, (now, term)
@@ -107,13 +116,15 @@ class Grid(Filter):
         return jax.lax.scan(jax.checkpoint(step), start, (observations, date_indices(observations)))[1]
 
     def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:
-        return Likelihood(self._forward(space, observations)[1])
+        return Likelihood(self._forward(space.for_quadrature(), observations)[1])
 
     def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
+        space = space.for_quadrature()
         states, log_weights = self._forward(space, observations)[0]
         return jax.vmap(weighted_moments)(jax.vmap(space.to_factors)(states), log_weights)
 
     def smoothed(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
+        space = space.for_quadrature()
         history = self._forward(space, observations)[0]
 
         def step(later: History, inputs: tuple[History, Date]) -> tuple[History, Array]:
@@ -131,4 +142,5 @@ class Grid(Filter):
         )
 
     def sample_paths(self, space: StateSpace, observations: Observations, key: PRNGKeyArray, count: int) -> Paths:
+        space = space.for_quadrature()
         return sample_backward(space, self._forward(space, observations)[0], key, count)

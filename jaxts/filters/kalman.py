@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxts.errors import InputError, require_count
-from jaxts.filters.gaussian import GaussianFilter, condition
+from jaxts.filters.gaussian import GaussianFilter, condition, divided_differences
 from jaxts.filters.state_space import Date, Observed, State, StateSpace
 from jaxts.limits import MOST_STEPS
-from jaxts.numerics.linalg import matmul, total
+from jaxts.numerics.linalg import matmul
 from jaxts.numerics.normal import Moments, Normal
 
 
@@ -66,19 +66,13 @@ class IteratedKalman(GaussianFilter):
 class CentralDifferenceKalman(GaussianFilter):
     """The second-order divided-difference filter of Nørgaard, Poulsen and Ravn (2000).
 
-    It evaluates the observations `√3` standard deviations to either side along each column of the
-    predicted Cholesky factor. The transition is linearised, which is exact for a VAR.
+    It evaluates the transition and the observations `√3` standard deviations to either side along each column of the
+    state's Cholesky factor, and so takes no derivatives of them.
     """
 
     name: ClassVar[str] = "cdkf"
+    differences: ClassVar[bool] = True
 
     def update(self, space: StateSpace, prior: Normal, observed: Observed, date: Date) -> tuple[Moments, Array]:
-        factors, reach = len(prior.mean), 3**0.5
-        steps = jnp.column_stack([jnp.zeros(factors), reach * prior.cholesky, -reach * prior.cholesky])
-        means, sds = jax.vmap(space.observation, (1, None), 1)(prior.mean[:, None] + steps, date)
-        centre = means[:, :1]
-        up = means[:, 1 : factors + 1]
-        down = means[:, factors + 1 :]
-        curvature = (up + down - 2 * centre) / (2 * reach**2)
-        loadings = jnp.column_stack([(up - down) / (2 * reach), (reach**2 - 1) ** 0.5 * curvature])
-        return condition(prior, observed, centre[:, 0] + total(curvature.T), loadings, sds[:, 0])
+        mean, loadings = divided_differences(lambda state: space.observation(state, date)[0], prior)
+        return condition(prior, observed, mean, loadings, space.observation(prior.mean, date)[1])

@@ -1,6 +1,6 @@
 """A Gaussian approximation of the whole path of states, around the most likely one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from jaxts.filters.state_space import (
     date_indices,
     path_log_density,
 )
+from jaxts.filters.tilting import Information
 from jaxts.numerics.linalg import affine, cholesky, dot, eliminate, matmul, solve_lower
 from jaxts.numerics.normal import Moments
 from jaxts.numerics.schedule import accumulate, is_wide, scheduled
@@ -60,17 +61,7 @@ class _Step(NamedTuple):
     cholesky: Float[Array, "*dates factors factors"]
 
 
-class _Information(NamedTuple):
-    """The log density `score' d - ½ d' precision d` of some observations, up to a constant."""
-
-    score: Float[Array, "*dates factors"]
-    precision: Float[Array, "*dates factors factors"]
-
-    def plus(self, other: "_Information") -> "_Information":
-        return _Information(self.score + other.score, self.precision + other.precision)
-
-
-def _informed(step: _Step, seen: _Information) -> tuple[_Step, _Information]:
+def _informed(step: _Step, seen: Information) -> tuple[_Step, Information]:
     """A step given information on where it ends, and what that information says of where it starts.
 
     Eliminating ε from the joint quadratic form leaves the second in the upper rows, and the first in the lower ones.
@@ -85,11 +76,11 @@ def _informed(step: _Step, seen: _Information) -> tuple[_Step, _Information]:
     known, drawn = rest[:factors], rest[factors:]
     return (
         _Step(drawn[:, factors], drawn[:, :factors], cholesky(-drawn[:, factors + 1 :])),
-        _Information(-known[:, factors], known[:, :factors]),
+        Information(-known[:, factors], known[:, :factors]),
     )
 
 
-def _joined(earlier: tuple[_Step, _Information], later: tuple[_Step, _Information]) -> tuple[_Step, _Information]:
+def _joined(earlier: tuple[_Step, Information], later: tuple[_Step, Information]) -> tuple[_Step, Information]:
     """Two adjacent runs of dates as one (Särkkä and García-Fernández, 2021).
 
     A run is the step across it given its observations, and what they say of the state before it.
@@ -100,7 +91,7 @@ def _joined(earlier: tuple[_Step, _Information], later: tuple[_Step, _Informatio
     return _Step(shift, gain, cholesky(matmul(roots, roots.T))), earlier[1].plus(passed)
 
 
-def _doubted(seen: _Information, shocks: Float[Array, "factors factors"], caution: float) -> _Information:
+def doubted(seen: Information, shocks: Float[Array, "factors factors"], caution: float) -> Information:
     """Less precision where there is little: in units of the shocks, an eigenvalue λ becomes `λ² / (λ + caution)`."""
     loaded = matmul(shocks.T, seen.precision)
     root = cholesky(matmul(loaded, shocks) + caution * jnp.eye(len(shocks)))
@@ -109,19 +100,30 @@ def _doubted(seen: _Information, shocks: Float[Array, "factors factors"], cautio
 
 
 def backward_pass(
-    space: StateSpace, observations: Observations, path: Path, look_ahead: bool = True, caution: float = 0
+    space: StateSpace,
+    observations: Observations,
+    path: Path,
+    look_ahead: bool = True,
+    caution: float = 0,
+    less: Float[Array, "dates factors factors"] | None = None,
 ) -> Guide:
-    """Linearise around `path`, and carry the observations' information from last date to first."""
+    """Linearise around `path`, and carry the observations' information from last date to first.
+
+    `less` is taken off each date's precision.
+    """
     factors = path.shape[1]
-    nothing = _Information(jnp.zeros(factors), jnp.zeros((factors, factors)))
-    inputs = (path, jnp.concatenate([path[:1], path[:-1]]), observations, date_indices(observations))
+    nothing = Information(jnp.zeros(factors), jnp.zeros((factors, factors)))
+    inputs = (path, jnp.concatenate([path[:1], path[:-1]]), observations, date_indices(observations), less)
 
-    def linearised(state: State, previous: State, observed: Observed, date: Date) -> tuple[_Step, _Information]:
+    def linearised(
+        state: State, previous: State, observed: Observed, date: Date, less: Array | None
+    ) -> tuple[_Step, Information]:
         law, slope = space.linear_transition(previous, date)
-        seen = _Information(*space.observation_information(state, observed, date))
-        return _Step(law.mean - state, slope, law.cholesky), _doubted(seen, law.cholesky, caution) if caution else seen
+        seen = Information(*space.observation_information(state, observed, date))
+        seen = seen if less is None else seen._replace(precision=seen.precision - less)
+        return _Step(law.mean - state, slope, law.cholesky), doubted(seen, law.cholesky, caution) if caution else seen
 
-    def step(ahead: _Information, row: tuple[Array, ...]) -> tuple[_Information, Guide]:
+    def step(ahead: Information, row: Any) -> tuple[Information, Guide]:
         prior, seen = linearised(*row)
         informed, passed = _informed(prior, seen.plus(ahead))
         return passed if look_ahead else ahead, Guide(row[0], *informed, *ahead)
@@ -149,7 +151,8 @@ def deviations(guide: Guide, shocks: Float[Array, "dates factors *paths"]) -> Fl
     return jax.lax.scan(step, jnp.zeros_like(shocks[0]), (guide, shocks))[1]
 
 
-def _mean_deviations(guide: Guide) -> Path:
+def mean_deviations(guide: Guide) -> Path:
+    """The guide's mean path, less its centre."""
     return deviations(guide._replace(cholesky=jnp.zeros_like(guide.gain)), jnp.zeros_like(guide.centre))
 
 
@@ -159,7 +162,7 @@ def _widened(guide: Guide, space: StateSpace, observations: Observations, retrea
     Yields say little of a state that has sunk under a bound. A guide that trusts them as much there as at its centre
     hardly ever goes there, and its estimate has a heavy tail.
     """
-    mean = _mean_deviations(guide)
+    mean = mean_deviations(guide)
     wider = backward_pass(space, observations, guide.centre + mean - retreat)
     score = jax.vmap(affine)(guide.ahead_score, -guide.ahead_precision, mean)
     return wider._replace(centre=guide.centre + mean, shift=jnp.zeros_like(mean), ahead_score=score)
@@ -195,7 +198,7 @@ def approximate(
         if rough is not space and not space.rough_is_close:
             seen = observations - space.observation_means(path) + rough.observation_means(path)
         guide = backward_pass(rough, seen, path, caution=caution)
-        direction = _mean_deviations(guide)
+        direction = mean_deviations(guide)
         reached = path_log_density(rough, seen, path[..., None] + direction[..., None] * lengths[None, None])
         length = dot(jax.nn.softmax(4 * jnp.where(jnp.isfinite(reached), reached, -1e30)), lengths)
         # The guide's mean is the whole step, so it too is held back where that overshoots.

@@ -20,6 +20,10 @@ class _Rotated(StateSpace):
     rotation: Float[Array, "series series"]
     shares: Float[Array, " series"]
 
+    @property
+    def well_behaved(self) -> bool:
+        return True
+
     def initial(self) -> Normal:
         return self.space.initial()
 

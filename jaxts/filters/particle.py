@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,79 +12,51 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxts.errors import InputError, require_choice, require_count, require_number
 from jaxts.filters.base import Filter, Likelihood, Paths, checked_observations
-from jaxts.filters.clouds import History, sample_backward, weighted_moments
+from jaxts.filters.clouds import History, has_singular_shocks, sample_backward, trace_back, weighted_moments
+from jaxts.filters.ordering import hilbert_order
+from jaxts.filters.proposal import Move, Proposal, Swarm, cast
 from jaxts.filters.resampling import SCHEMES
 from jaxts.filters.state_space import (
     Cloud,
     Date,
     Observations,
-    Observed,
     PerParticle,
-    State,
     StateSpace,
     date_indices,
     observed_length,
+    seen_log_density,
+    without_nan,
 )
 from jaxts.limits import MOST_PARTICLES
+from jaxts.numerics.linalg import FEW_FACTORS
 from jaxts.numerics.normal import Moments
 from jaxts.numerics.schedule import either, is_wide, scan, scheduled
 
 _SMOOTHING_PATHS = 500
-Tree = TypeVar("Tree")
+_ANCESTRAL_RUNS = 25  # among which paths are shared where they must be traced back, since one run has few ancestors
 
 
-def cast(tree: Tree, dtype: DTypeLike) -> Tree:
-    """The same tree with its floating-point arrays in another precision."""
-    return jax.tree.map(lambda leaf: leaf.astype(dtype) if eqx.is_inexact_array(leaf) else leaf, tree)
+class Request(NamedTuple):
+    """What `sweep` was asked for."""
 
-
-class Swarm(NamedTuple):
-    """The particles between two dates. Their weights have a mean of one."""
-
-    states: Cloud
-    log_weights: PerParticle
-
-
-class Move(NamedTuple):
-    """A proposal's answer: new states, `log p(x | previous) - log q(x)`, and what it remembers."""
-
-    states: Cloud
-    log_ratio: PerParticle
-    memory: Any = None
-
-
-class Proposal(eqx.Module):
-    """Where a filter sends its particles."""
-
-    def start(self) -> Any:
-        """The memory to carry into the first date."""
-        return None
-
-    def typical(self, space: StateSpace) -> State:
-        """A state that is not many shocks away from those that it will propose."""
-        return space.initial().mean
-
-    def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> Any:
-        """What a date's move needs that does not depend on the particles: by default, the two keys to draw from.
-
-        A GPU computes this for all dates at once, before the loop. `like` has the particles' shape and precision.
-        """
-        return keys
-
-    @abc.abstractmethod
-    def move(self, space: StateSpace, memory: Any, swarm: Swarm, observed: Observed, date: Date, keys: Any) -> Move:
-        """Give each particle a successor. `keys` is what `prepare` gave."""
-
-    def log_look_ahead(self, states: Cloud, date: Date) -> PerParticle:
-        """The favour that weights show to states which suit later observations."""
-        return jnp.zeros_like(states[0])
+    key: PRNGKeyArray
+    length: Date
+    record: Callable[[Cloud, PerParticle], Any] | None = None
+    ancestry: bool = False
 
 
 class ParticleFilter(Filter):
     """Sequential importance sampling that resamples when the ESS falls to `threshold` of the particles.
 
+    A new filter gives a `name`, and a method `proposal` that returns its `Proposal`.
+
     Gradients pass through the proposal's draws and, by Ścibior and Wood's (2021) stop-gradient
     weights, through resampling. The backward pass keeps one swarm for each date and recomputes the rest.
+
+    Args:
+        particles: Their number.
+        resampling: `systematic`, `stratified`, `residual` or `multinomial`.
+        threshold: From 0, which never resamples, to 1, which does so on every date.
     """
 
     stochastic: ClassVar[bool] = True
@@ -106,13 +78,23 @@ class ParticleFilter(Filter):
         """The precision of per-particle arithmetic."""
         return space.particle_dtype
 
-    def _resample(self, key: PRNGKeyArray, swarm: Swarm, weights: PerParticle) -> Swarm:
-        ancestors = SCHEMES[self.resampling](key, jax.lax.stop_gradient(weights))
+    def _resample(self, key: PRNGKeyArray, swarm: Swarm, weights: PerParticle, ordered: bool) -> tuple[Swarm, Array]:
+        """The new swarm, and each particle's ancestor."""
 
-        def inherit(values: Array) -> Array:
-            return values.at[ancestors].get(mode="clip", wrap_negative_indices=False)
+        def inherit(values: Array, ancestors: Array) -> Array:
+            return values.at[..., ancestors].get(mode="clip", wrap_negative_indices=False)
 
-        return Swarm(jnp.stack([inherit(row) for row in swarm.states]), _unit_weights(swarm.log_weights, ancestors))
+        scheme, weights = SCHEMES[self.resampling], jax.lax.stop_gradient(weights)
+        if ordered:
+            order = hilbert_order(swarm.states)
+            ancestors = inherit(order, scheme(key, inherit(weights, order)))
+        else:
+            ancestors = scheme(key, weights)
+        if len(swarm.states) > FEW_FACTORS:
+            states = inherit(swarm.states, ancestors)
+        else:
+            states = jnp.stack([inherit(row, ancestors) for row in swarm.states])
+        return Swarm(states, _unit_weights(swarm.log_weights, ancestors)), ancestors
 
     @scheduled
     def sweep(
@@ -123,43 +105,67 @@ class ParticleFilter(Filter):
         record: Callable[[Cloud, PerParticle], Any] | None = None,
         proposal: Proposal | None = None,
         length: Date | None = None,
+        ancestry: bool = False,
     ) -> tuple[Likelihood, Any]:
         """One run: the likelihood, and what `record` makes of each date's states and log weights.
 
-        `proposal` is this filter's own, if that has been made already. Dates from `length` on are padding.
+        `proposal` is this filter's own, if that has been made already. Dates from `length` on are padding. With
+        `ancestry` each date's record is paired with the ancestors that resampling chose.
         """
         if key is None:
             raise InputError(f"The {self.name} filter draws random numbers: pass a key, such as jax.random.key(1).")
         observations = checked_observations(space, observations)
-        proposal, dtype = proposal or self.proposal(space, observations), self.dtype(space)
-        working = cast(space if dtype == jnp.float64 else space.around(proposal.typical(space)), dtype)
         if length is None:
             length = jnp.int32(len(observations)) if record else observed_length(observations)
+        proposal = proposal or self.proposal(space, observations)
+        if not isinstance(proposal, Proposal):
+            raise InputError(f"A filter's method `proposal` must return a Proposal, and not {proposal!r}.")
+        return self._loop(proposal, space, observations, Request(key, length, record, ancestry))
+
+    def _loop(
+        self, proposal: Proposal, space: StateSpace, observations: Observations, request: Request
+    ) -> tuple[Likelihood, Any]:
+        (key, length, record, ancestry), dtype = request, self.dtype(space)
+        working = cast(space if dtype == jnp.float64 else space.around(proposal.typical(space)), dtype)
+        looks_ahead = type(proposal).log_look_ahead is not Proposal.log_look_ahead and not proposal.applies_look_ahead
+
+        def favour(states: Cloud, date: Date) -> PerParticle:
+            values = proposal.log_look_ahead(states, jnp.maximum(date, 0)).astype(dtype)
+            return values if proposal.applies_look_ahead else jnp.where((date >= 0) & (date < length - 1), values, 0)
 
         def step(carry: tuple[Swarm, Any], inputs: tuple[Array, ...]) -> tuple[tuple[Swarm, Any], Any]:
             (swarm, memory), (observed, date, keys, prepared) = carry, inputs
             prepared = proposal.prepare(swarm.states, date, keys[1:]) if prepared is None else prepared
             move = proposal.move(working, memory, swarm, observed, date, prepared)
+            _check_move(move, swarm)
             states = move.states.astype(dtype)
-            gain = move.log_ratio + working.observation_log_density(states, observed, date)
+            gain = move.log_ratio + seen_log_density(working, states, observed, date)
+            if looks_ahead:
+                gain = gain + favour(states, date) - favour(swarm.states, date - 1)
             # A particle outside the state's support stays at zero weight, whatever follows from it.
             dead = jnp.isneginf(swarm.log_weights) | jnp.isneginf(move.log_ratio)
-            log_weights = jnp.where(dead, -jnp.inf, swarm.log_weights + gain.astype(dtype))
+            log_weights = jnp.where(dead, -jnp.inf, swarm.log_weights + without_nan(space, gain).astype(dtype))
             log_weights = jnp.where(date < length, log_weights, swarm.log_weights)
             top = jax.lax.stop_gradient(jnp.max(log_weights))
             weights = jnp.exp(log_weights - top)
             mass = jnp.sum(weights)
             term = top.astype(jnp.float64) + jnp.log(mass.astype(jnp.float64) / self.particles)
             ess = jax.lax.stop_gradient(mass**2 / jnp.sum(weights**2))
-            swarm = Swarm(states, log_weights - term.astype(dtype))
-            kept = record and record(states, swarm.log_weights - proposal.log_look_ahead(states, date))
-            if self.threshold == 1:
-                swarm = self._resample(keys[0], swarm, weights)
-            elif self.threshold > 0:
-                due = ess < self.threshold * self.particles
-                weighted = swarm
-                swarm = either(due, lambda: self._resample(keys[0], weighted, weights), lambda: weighted)
-            return (swarm, move.memory), (Likelihood(term, ess), kept)
+            weighted = Swarm(states, log_weights - term.astype(dtype))
+            kept = record and record(states, weighted.log_weights - favour(states, date))
+
+            def resampled() -> tuple[Swarm, Array | None]:
+                swarm, ancestors = self._resample(keys[0], weighted, weights, proposal.ordered)
+                return swarm, ancestors if ancestry else None
+
+            def unchanged() -> tuple[Swarm, Array | None]:
+                return weighted, jnp.arange(self.particles, dtype=jnp.int32) if ancestry else None
+
+            if self.threshold in (0, 1):
+                swarm, ancestors = resampled() if self.threshold else unchanged()
+            else:
+                swarm, ancestors = either(ess < self.threshold * self.particles, resampled, unchanged)
+            return (swarm, move.memory), (Likelihood(term, ess), (kept, ancestors) if ancestry else kept)
 
         mean = jnp.asarray(space.initial().mean, dtype)
         swarm = Swarm(jnp.repeat(mean[:, None], self.particles, axis=1), jnp.zeros(self.particles, dtype))
@@ -195,9 +201,50 @@ class ParticleFilter(Filter):
         proposal: Proposal | None = None,
         length: Date | None = None,
     ) -> tuple[Likelihood, Paths]:
-        likelihood, history = self.sweep(space, observations, key, History, proposal, length)
-        assert key is not None
-        return likelihood, sample_backward(space, history, jax.random.fold_in(key, 2**31), count, length)
+        """Both from one run. Where a shock is singular, many paths take several runs."""
+        if space.well_behaved or not space.normal_moves or key is None:
+            likelihood, history = self.sweep(space, observations, key, History, proposal, length)
+            return likelihood, sample_backward(space, history, _later(key), count, length)
+        observations, runs = checked_observations(space, observations), min(count, _ANCESTRAL_RUNS)
+        proposal, singular = (
+            proposal or self.proposal(space, observations),
+            has_singular_shocks(space, len(observations)),
+        )
+        each = -(-count // runs)
+
+        def run(own: PRNGKeyArray) -> tuple[Likelihood, Paths]:
+            likelihood, (history, parents) = self.sweep(space, observations, own, History, proposal, length, True)
+            return likelihood, jax.lax.cond(
+                singular,
+                lambda: jnp.tile(trace_back(space, history, parents, _later(own), each), (runs, 1, 1)),
+                lambda: sample_backward(space, history, _later(own), runs * each, length),
+            )
+
+        def turn(first: Any, index: Array) -> tuple[Any, None]:
+            def again() -> Any:
+                likelihood, paths = run(jax.random.fold_in(key, index))
+                own = (jnp.arange(runs * each) // each == index) | (index == 0)
+                return likelihood, jnp.where(own[:, None, None], paths, first[1])
+
+            return jax.lax.cond(singular | (index == 0), again, lambda: first), None
+
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(run, key))
+        likelihood, paths = run(key) if runs == 1 else jax.lax.scan(turn, blank, jnp.arange(runs))[0]
+        return likelihood, paths[:count]
+
+
+def _later(key: Any) -> PRNGKeyArray:
+    """A key for the paths, apart from those of the run."""
+    return jax.random.fold_in(key, 2**31)
+
+
+def _check_move(move: Move, swarm: Swarm) -> None:
+    shapes = (jnp.shape(move.states), jnp.shape(move.log_ratio))
+    if shapes != (swarm.states.shape, swarm.log_weights.shape):
+        raise InputError(
+            f"A proposal must return states of shape {swarm.states.shape}, by factor and particle, and a log ratio for "
+            f"each particle. This one's shapes are {shapes[0]} and {shapes[1]}."
+        )
 
 
 @jax.custom_jvp

@@ -14,7 +14,7 @@ Ancestors = Int[Array, " particles"]
 _FEW = 256  # particles for which comparing every pair, in one kernel, costs a GPU less than the launches it saves
 
 
-def _running(combine: Callable[[Array, Array], Array], values: Array, dtype: type) -> Array:
+def running(combine: Callable[[Array, Array], Array], values: Array, dtype: type) -> Array:
     """A running sum or maximum as a plain loop, which a CPU does faster than XLA's tree."""
 
     def step(so_far: Array, value: Array) -> tuple[Array, Array]:
@@ -26,7 +26,7 @@ def _running(combine: Callable[[Array, Array], Array], values: Array, dtype: typ
 
 def _positions(weights: Weights) -> Float[Array, " particles"]:
     """Where each particle's share of the interval from 0 to the number of particles ends."""
-    cumulative = jnp.cumsum(weights, dtype=jnp.float64) if is_wide() else _running(jnp.add, weights, jnp.float64)
+    cumulative = jnp.cumsum(weights, dtype=jnp.float64) if is_wide() else running(jnp.add, weights, jnp.float64)
     return cumulative / cumulative[-1] * len(weights)
 
 
@@ -39,7 +39,7 @@ def _fill_in_order(ends: Ancestors) -> Ancestors:
         return jax.lax.dynamic_update_slice(marks, following, end.astype(int), allow_negative_indices=False)
 
     marks = jax.lax.fori_loop(jnp.int32(0), jnp.int32(len(ends) - 1), mark, jnp.zeros(len(ends) + 1, jnp.int32))
-    return _running(jnp.maximum, marks[:-1], jnp.int32)
+    return running(jnp.maximum, marks[:-1], jnp.int32)
 
 
 def _fill_in_parallel(ends: Ancestors) -> Ancestors:
@@ -72,8 +72,18 @@ def multinomial(key: PRNGKeyArray, weights: Weights, count: int | None = None) -
     return jnp.searchsorted(_positions(weights), points, method="scan_unrolled").astype(jnp.int32)
 
 
+def residual(key: PRNGKeyArray, weights: Weights) -> Ancestors:
+    """Each particle gets the whole part of its expected offspring, and the rest are drawn independently."""
+    expected = jnp.diff(_positions(weights), prepend=0)
+    certain = jnp.floor(expected + 1e-9)
+    slots = jnp.arange(len(weights))
+    drawn = multinomial(key, jnp.maximum(expected - certain, 0) + 1e-300)
+    return jnp.where(slots < certain.sum(), _ancestors(jnp.cumsum(certain)), drawn)
+
+
 SCHEMES: dict[str, Callable[[PRNGKeyArray, Weights], Ancestors]] = {
     "systematic": systematic,
     "stratified": stratified,
     "multinomial": multinomial,
+    "residual": residual,
 }

@@ -31,7 +31,8 @@ class StateSpace(eqx.Module):
     right first two moments, which shape the proposals, and override the `*_log_density` and
     `sample_*` methods, which decide the answer. These take a cloud, with particles on the last axis.
 
-    Dates count from zero. A missing observation is NaN.
+    A shock may be singular: give its `Normal` a factor with columns of zeros. Dates count from zero.
+    A missing observation is NaN.
     """
 
     @abc.abstractmethod
@@ -56,6 +57,31 @@ class StateSpace(eqx.Module):
         """The precision of per-particle arithmetic in the resampling filters."""
         return jnp.float64
 
+    @property
+    def well_behaved(self) -> bool:
+        """Whether the filters may leave out their safeguards, as they do for the built-in models.
+
+        That asks for shocks of full rank, a transition that is nearly linear, and densities that skip missing cells and
+        are never NaN.
+        """
+        return False
+
+    @property
+    def normal_moves(self) -> bool:
+        """Whether `initial` and `transition` are the true laws, so that a filter may weigh shocks and not states."""
+        return not overrides(self, "initial_log_density", "transition_log_density", "state_log_density")
+
+    def own_proposal(self, observations: Observations, start: Moments | None) -> Any:
+        """A `Proposal` for `twisted` and `importance`, if this kind of model has a better one than a Gaussian path.
+
+        `start` is the Kalman filter's moments on the `quasi` space, if they have been found already.
+        """
+        return None
+
+    def for_quadrature(self) -> "StateSpace":
+        """The same model, in states whose laws have tails short enough for a grid."""
+        return self
+
     def around(self, state: State) -> "StateSpace":
         """The same space, written so that it loses few digits near this state once it is cast to `particle_dtype`."""
         return self
@@ -64,6 +90,11 @@ class StateSpace(eqx.Module):
     def retreat(self) -> State | None:
         """If observations say less and less of the state in some direction: a step that way, to subtract from it."""
         return None
+
+    @property
+    def folds(self) -> bool:
+        """Whether nearby states can give the same observations, as on either side of a quadratic's floor."""
+        return False
 
     def quasi(self) -> "StateSpace":
         """What the Kalman-type filters run on. If the states are transformed factors, a space in the factors."""
@@ -107,12 +138,24 @@ class StateSpace(eqx.Module):
         return jax.vmap(density, in_axes=1)(states, previous)
 
     def observation_log_density(self, states: Cloud, observed: Observed, date: Date) -> PerParticle:
-        """`log p(y_t | x_t)`, over the series that are not missing."""
+        """`log p(y_t | x_t)`, over the series that are not missing.
+
+        Filters skip a date with no observation, whatever this gives there. To have them skip single cells too,
+        override `series_log_densities` instead.
+        """
+        if overrides(self, "series_log_densities"):
+            cells = self.series_log_densities(states, stand_ins(self, observed, states[:, 0], date), date)
+            return total(jnp.where(jnp.isnan(observed)[:, None], 0, cells))
 
         def density(state: State) -> Array:
             return error_log_density(observed, *self.observation(state, date))
 
         return jax.vmap(density, in_axes=1)(states)
+
+    def series_log_densities(self, states: Cloud, observed: Observed, date: Date) -> Float[Array, "series particles"]:
+        """Each series' own log density. `observed` has no NaN here: the filters drop a missing cell's row."""
+        mean, sd = jax.vmap(self.observation, (1, None), 1)(states, date)
+        return jax.scipy.stats.norm.logpdf(observed[:, None], mean, sd)
 
     def sample_initial(self, key: PRNGKeyArray, particles: int) -> Cloud:
         """Draw the first date's state."""
@@ -128,6 +171,11 @@ class StateSpace(eqx.Module):
         shocks = noise.normal(key, previous.shape[0], previous.shape[1], previous.dtype)
         return jax.vmap(draw, in_axes=1, out_axes=1)(previous, shocks)
 
+    def sample_observation(self, key: PRNGKeyArray, state: State, date: Date) -> Observed:
+        """Draw one date's observations at one state. Only a simulation needs this."""
+        mean, sd = self.observation(state, date)
+        return mean + sd * jax.random.normal(key, mean.shape)
+
     # The rest follows from the methods above. Override it only to be faster.
 
     def state_log_density(self, states: Cloud, previous: Cloud, date: Date) -> PerParticle:
@@ -138,12 +186,15 @@ class StateSpace(eqx.Module):
             lambda: self.transition_log_density(states, previous, date).astype(states.dtype),
         )
 
+    def state_law(self, previous: State, date: Date) -> Normal:
+        """The initial law on the first date, and the transition from `previous` after it."""
+        laws = (self.initial(), self.transition(previous, date))
+        return jax.tree.map(lambda first, later: jnp.where(date == 0, first, later).astype(previous.dtype), *laws)
+
     def linear_transition(self, previous: State, date: Date) -> tuple[Normal, Array]:
         """The state's law given `previous`, and the slope of its mean, which is zero at first."""
-        law = self.transition(previous, date)
         slope = jax.jacfwd(lambda state: self.transition(state, date).mean)(previous)
-        law = jax.tree.map(lambda first, later: jnp.where(date == 0, first, later), self.initial(), law)
-        return law, jnp.where(date == 0, 0, slope)
+        return self.state_law(previous, date), jnp.where(date == 0, 0, slope)
 
     def linear_observation(self, state: State, date: Date) -> tuple[Observed, Observed, Array]:
         """The observations' mean and standard deviation, and the slope of the mean."""
@@ -152,12 +203,42 @@ class StateSpace(eqx.Module):
 
     def observation_information(self, state: State, observed: Observed, date: Date) -> tuple[State, Array]:
         """The score of `log p(y_t | x_t)` in the state, and its Fisher information."""
-        score = jax.grad(lambda x: self.observation_log_density(x[:, None], observed, date)[0])(state)
+        score = jax.grad(lambda x: seen_log_density(self, x[:, None], observed, date)[0])(state)
         _, sd = self.observation(state, date)
         mean_slope, sd_slope = jax.jacfwd(self.observation)(state, date)
         weight = error_weights(observed, sd)[:, None]
         slopes = jnp.concatenate([weight * mean_slope, 2**0.5 * weight * sd_slope])
         return score, matmul(slopes.T, slopes)
+
+
+def overrides(space: StateSpace, *methods: str) -> bool:
+    """Whether the space has its own form of any of these methods."""
+    return any(name in vars(kind) for kind in type(space).__mro__ if kind is not StateSpace for name in methods)
+
+
+def stand_ins(space: StateSpace, observed: Observed, state: State, date: Date) -> Observed:
+    """Plausible values for missing cells, whose density is dropped: NaN would reach the gradients even so."""
+    mean = jax.lax.stop_gradient(space.observation(state, date)[0])
+    return jnp.where(jnp.isnan(observed), jnp.nan_to_num(mean).astype(observed.dtype), observed)
+
+
+def raw_log_density(space: StateSpace, states: Cloud, observed: Observed, date: Date) -> PerParticle:
+    """The space's `log p(y_t | x_t)`, and zero on a date with no observation."""
+    if space.well_behaved or not overrides(space, "observation_log_density"):
+        return space.observation_log_density(states, observed, date)
+    empty = jnp.isnan(observed).all()
+    observed = jnp.where(empty, stand_ins(space, observed, states[:, 0], date), observed)
+    return jnp.where(empty, 0, space.observation_log_density(states, observed, date))
+
+
+def without_nan(space: StateSpace, log_densities: Array) -> Array:
+    """A user's density that is NaN at some state, as a logarithm is outside its domain, counts as zero there."""
+    return log_densities if space.well_behaved else jnp.where(jnp.isnan(log_densities), -jnp.inf, log_densities)
+
+
+def seen_log_density(space: StateSpace, states: Cloud, observed: Observed, date: Date) -> PerParticle:
+    """`log p(y_t | x_t)` as the filters use it."""
+    return without_nan(space, raw_log_density(space, states, observed, date))
 
 
 def error_weights(observed: Observed, sd: Observed) -> Observed:
@@ -199,7 +280,7 @@ def path_log_density(
 
     def date_density(states: Cloud, previous: Cloud, observed: Observed, date: Date) -> PerParticle:
         prior = space.state_log_density(states, previous, date)
-        return prior + space.observation_log_density(states, observed, date)
+        return prior + seen_log_density(space, states, observed, date)
 
     earlier = jnp.concatenate([paths[:1], paths[:-1]])
     dates = date_indices(observations)

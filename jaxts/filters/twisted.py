@@ -10,8 +10,22 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.errors import require_count, require_number
+from jaxts.filters.base import Likelihood, checked_observations
 from jaxts.filters.laplace import Guide, Path, approximate, backward_pass, deviations, starting_filter
-from jaxts.filters.particle import Move, ParticleFilter, Proposal, Swarm, cast
+from jaxts.filters.particle import ParticleFilter, Request
+from jaxts.filters.proposal import Move, Proposal, Swarm, cast
+from jaxts.filters.ridge import Shear, along_ridges
+from jaxts.filters.safeguard import (
+    LOCAL,
+    LOCAL_PROPOSAL,
+    PILOT_PARTICLES,
+    TEMPERING,
+    Candidates,
+    Doubts,
+    Twisting,
+    held,
+    unresampled,
+)
 from jaxts.filters.state_space import (
     Cloud,
     Date,
@@ -24,6 +38,8 @@ from jaxts.filters.state_space import (
     observed_length,
     path_log_density,
 )
+from jaxts.filters.tilting import Information
+from jaxts.filters.variational import Sites, fit_sites, mode_filter, twist_from
 from jaxts.limits import MOST_STEPS
 from jaxts.numerics import noise
 from jaxts.numerics.fusion import once
@@ -35,8 +51,10 @@ _SCOUTS, _SCOUTED_PATHS = 128, 4  # the particles of a restart, and the paths th
 
 
 class _Guided(Proposal):
+    applies_look_ahead: ClassVar[bool] = True
     guide: Guide
     mirrored: bool = eqx.field(static=True)
+    shear: Shear | None = None
 
     def _on(self, date: Date) -> Guide:
         return once(jax.tree.map(lambda values: values[date], self.guide))
@@ -48,15 +66,21 @@ class _Guided(Proposal):
         today = self._on(date)
         return today.log_look_ahead(states - today.centre[:, None])
 
-    def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> tuple[Guide, Guide, Cloud]:
+    def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> tuple[Guide, Guide, Cloud, Shear | None]:
         draw = noise.antithetic if self.mirrored else noise.lattice
         shocks = draw(keys[0], like.shape[0], like.shape[1], like.dtype)
-        return self._on(date), self._on(jnp.maximum(date - 1, 0)), shocks
+        return (
+            self._on(date),
+            self._on(jnp.maximum(date - 1, 0)),
+            shocks,
+            once(jax.tree.map(lambda x: x[date], self.shear)),
+        )
 
     def move(self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, keys: Any) -> Move:
-        previous, (today, yesterday, shocks) = swarm.states, keys
+        previous, (today, yesterday, shocks, shear) = swarm.states, keys
         before = previous - yesterday.centre[:, None]
         deviation = affine(today.shift, today.gain, before) + matmul(today.cholesky, shocks)
+        deviation = deviation if shear is None else once(shear(once(deviation)))
         states = once(today.centre[:, None] + deviation)
         twist = today.log_look_ahead(deviation) - jnp.where(date == 0, 0, yesterday.log_look_ahead(before))
         log_ratio = space.state_log_density(states, previous, date) - draw_log_density(today.cholesky, shocks)
@@ -66,13 +90,18 @@ class _Guided(Proposal):
 class Twisted(ParticleFilter):
     """The ψ-auxiliary particle filter of Vihola, Helske and Franks (2020).
 
-    It proposes from a Gaussian approximation of the smoothing law, found in `passes` Gauss-Newton
-    passes. The estimate is unbiased however good that is, and exact for a linear Gaussian model.
-    The terms by date add up to the log-likelihood, but are not one-step predictive densities.
+    It proposes from a Gaussian approximation of the states given all observations. The estimate is unbiased however
+    good that is, and exact for a linear Gaussian model. The terms by date add up to the log-likelihood, but are not
+    one-step predictive densities. Square-root factors get a proposal with their own shape at zero.
 
-    Where observations say little of the state, the linearisation can claim too much, and the estimate then has a
-    heavy tail. A `caution` of 1 or 2 widens the proposal in those directions. The passes can also end at a path that
-    is only locally the most likely. Each of the `restarts` runs a small filter, and begins again from where that went.
+    Args:
+        particles, resampling, threshold: As for any `ParticleFilter`.
+        passes: The iterations that find the approximation.
+        look_ahead: Whether the proposal uses later dates' observations too.
+        caution: Widens the proposal in the directions that the observations say little of. Try 1 to 6.
+        restarts: How often a small filter looks for a better path, from which the passes then begin again.
+        safeguard: Whether to allow for what one Gaussian path misses. On your own model, pilot runs may then choose
+            a wider proposal, or one that follows several modes. On a quadratic model it follows the fold at the floor.
     """
 
     name: ClassVar[str] = "twisted"
@@ -84,11 +113,21 @@ class Twisted(ParticleFilter):
     look_ahead: bool = eqx.field(static=True, default=True)
     caution: float = eqx.field(static=True, default=0.0, kw_only=True)
     restarts: int = eqx.field(static=True, default=0, kw_only=True)
+    safeguard: bool = eqx.field(static=True, default=True, kw_only=True)
 
     def __check_init__(self) -> None:
         require_count("passes", self.passes, most=MOST_STEPS)
         require_count("restarts", self.restarts, least=0, most=MOST_STEPS)
         require_number("The proposal's caution", self.caution, 0)
+
+    def _scouted(
+        self, space: StateSpace, observations: Observations, start: Moments, proposal: Any, turn: Any
+    ) -> Moments:
+        """A start at the mean of a small filter's paths. Its key is fixed, so the guide stays deterministic."""
+        proposal, key = cast(proposal, self.dtype(space)), jax.random.key(turn)
+        _, paths = Twisted(_SCOUTS).likelihood_and_paths(space, observations, key, _SCOUTED_PATHS, proposal)
+        mean = jax.lax.stop_gradient(paths.mean(axis=0).astype(start.mean.dtype))
+        return start._replace(mean=jnp.where(jnp.isfinite(mean).all(), mean, start.mean))
 
     def _restarted(self, space: StateSpace, observations: Observations, start: Moments | None) -> Guide:
         if not self.restarts or space.linear:
@@ -96,17 +135,62 @@ class Twisted(ParticleFilter):
         start = start or starting_filter(space).filtered(space.rough() or space, observations)
 
         def scouted(guide: Guide, turn: Array) -> Moments:
-            # The key is fixed, so the guide still depends on the model and the data alone.
-            proposal, key = _Guided(cast(guide, self.dtype(space)), False), jax.random.key(turn)
-            _, paths = Twisted(_SCOUTS).likelihood_and_paths(space, observations, key, _SCOUTED_PATHS, proposal)
-            mean = jax.lax.stop_gradient(paths.mean(axis=0).astype(start.mean.dtype))
-            return start._replace(mean=jnp.where(jnp.isfinite(mean).all(), mean, start.mean))
+            return self._scouted(space, observations, start, _Guided(guide, False), turn)
 
         def again(guide: Guide, turn: Array) -> tuple[Guide, None]:
             begin = jax.lax.cond(turn == 0, lambda *_: start, scouted, jax.lax.stop_gradient(guide), turn)
             return approximate(space, observations, self.passes, begin, self.caution), None
 
         return jax.lax.scan(again, Guide.blank(start), jnp.arange(self.restarts + 1))[0]
+
+    def _sites(self, space: StateSpace, observations: Observations) -> Sites:
+        """The same for a user's model."""
+        if not self.restarts or space.linear:
+            return fit_sites(space, observations, self.passes)
+        start = mode_filter(space, observations)
+
+        def again(sites: Sites, turn: Array) -> tuple[Sites, None]:
+            proposal = Twisting(twist_from(space, sites, caution=self.caution))
+            begin = self._scouted(held(space), observations, start, held(proposal), turn)
+            return fit_sites(space, observations, self.passes, begin), None
+
+        return jax.lax.scan(again, fit_sites(space, observations, self.passes, start), jnp.arange(self.restarts))[0]
+
+    def _safeguarded(self, space: StateSpace, observations: Observations) -> Proposal:
+        sites = self._sites(space, observations)
+
+        def twist(power: Any) -> Any:
+            seen = Information(*(power * part for part in sites.seen))
+            return twist_from(space, sites._replace(seen=seen), self.look_ahead, self.caution)
+
+        if space.linear or not self.safeguard or not self.threshold:
+            return Twisting(twist(1.0), mirrored=self.mirrored)
+        twists = jax.lax.map(twist, jnp.array([1.0, TEMPERING]))
+        return Candidates(twists, Doubts.about(jax.tree.map(lambda both: both[0], twists), space, observations))
+
+    def choice(self, candidates: Candidates, space: StateSpace, observations: Observations) -> Array:
+        """Which of the safeguard's proposals this filter uses."""
+        pilot, request = (
+            Twisted(PILOT_PARTICLES, threshold=1.0),
+            Request(jax.random.key(0), observed_length(observations)),
+        )
+
+        def run(proposal: Proposal) -> Likelihood:
+            return pilot._loop(cast(proposal, self.dtype(space)), held(space), observations, request)[0]
+
+        return candidates.choose(run, self.particles)
+
+    def _loop(
+        self, proposal: Proposal, space: StateSpace, observations: Observations, request: Request
+    ) -> tuple[Likelihood, Any]:
+        if not isinstance(proposal, Candidates):
+            return super()._loop(proposal, space, observations, request)
+        choice = self.choice(proposal, space, observations)
+        return jax.lax.cond(
+            choice == LOCAL,
+            lambda: dataclasses.replace(self, threshold=1.0)._loop(LOCAL_PROPOSAL, space, observations, request),
+            lambda: self._loop(cast(proposal.path(choice), self.dtype(space)), space, observations, request),
+        )
 
     def guide(self, space: StateSpace, observations: Observations, start: Moments | None = None) -> Guide:
         """The Gaussian approximation, which depends on the model and the data alone. `start` is as in `approximate`."""
@@ -116,19 +200,33 @@ class Twisted(ParticleFilter):
     @scheduled
     def path_log_weight(self, space: StateSpace, observations: Observations, shocks: Path) -> Float[Array, ""]:
         """The log importance weight of the one path that the guide makes from standard normal noise."""
-        # Restarts would make it jump with the parameters.
-        guide = dataclasses.replace(self, restarts=0).guide(space, observations)
+        # Restarts and pilot runs would make it jump with the parameters.
+        smooth = dataclasses.replace(self, restarts=0, safeguard=False)
+        own = space.own_proposal(observations, None) if space.well_behaved else smooth._safeguarded(space, observations)
+        if own is not None:
+            return unresampled(own, space, observations, shocks[..., None]).sum()
+        guide = smooth.guide(space, observations)
         path = guide.centre + deviations(guide, shocks)
         drawn = jax.vmap(draw_log_density)(guide.cholesky, shocks)
         drawn = jnp.where(date_indices(observations) < observed_length(observations), drawn, 0).sum()
         return path_log_density(space, observations, path[..., None])[0] - drawn
 
     def proposal(self, space: StateSpace, observations: Observations, start: Moments | None = None) -> Proposal:
-        return _Guided(cast(self.guide(space, observations, start), self.dtype(space)), self.mirrored)
+        if not space.well_behaved:
+            return cast(self._safeguarded(space, checked_observations(space, observations)), self.dtype(space))
+        if self.look_ahead and (own := space.own_proposal(observations, start)) is not None:
+            return dataclasses.replace(own, mirrored=self.mirrored)
+        guide, shear = self.guide(space, observations, start), None
+        # The widening has kinks in the parameters, which a filter that never resamples must not have.
+        if space.folds and self.safeguard and self.threshold and self.look_ahead and not self.caution:
+            guide, shear = along_ridges(space, observations, guide)
+        return cast(_Guided(guide, self.mirrored, shear), self.dtype(space))
 
     def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
         # Particles that have seen later dates sit in the wrong place for this purpose.
-        myopic = Twisted(self.particles, self.resampling, passes=self.passes, look_ahead=False)
+        myopic = Twisted(
+            self.particles, self.resampling, passes=self.passes, look_ahead=False, safeguard=self.safeguard
+        )
         return ParticleFilter.filtered(myopic, space, observations, key)
 
 

@@ -35,6 +35,14 @@ class VarStateSpace(StateSpace):
     def fitted(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "series *batch"]:
         """The observations' mean at each state."""
 
+    @property
+    def well_behaved(self) -> bool:
+        return True
+
+    @property
+    def normal_moves(self) -> bool:
+        return True
+
     def initial(self) -> Normal:
         return self.start
 

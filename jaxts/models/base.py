@@ -36,6 +36,7 @@ class Curve(eqx.Module):
 
     costly: ClassVar[bool] = False  # priced by simulation, and so one date at a time
     rough_is_close: ClassVar[bool] = False  # whether the rough curve misses far less than a pricing error
+    folds: ClassVar[bool] = False  # whether two nearby states can have the same yields
     cancels: ClassVar[bool] = False  # whether its terms nearly cancel, so that single precision would not do
 
     @abc.abstractmethod

@@ -61,6 +61,10 @@ class YieldSpace(VarStateSpace):
     def retreat(self) -> State | None:
         return self.sinking
 
+    @property
+    def folds(self) -> bool:
+        return self.curve.folds
+
     def around(self, state: State) -> "YieldSpace":
         return dataclasses.replace(self, curve=self.curve.around(Normal(state, self.shock_cholesky)))
 

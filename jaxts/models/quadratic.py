@@ -19,6 +19,7 @@ from jaxts.units import whole_periods
 class QuadraticCurve(Curve):
     """`y = constant + linear x + x' quadratic x`, with a symmetric matrix for each maturity."""
 
+    folds: ClassVar[bool] = True
     constant: Float[Array, " maturities"]
     linear: Float[Array, "maturities factors"]
     quadratic: Float[Array, "maturities factors factors"]

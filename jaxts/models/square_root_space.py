@@ -14,9 +14,12 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxts.filters.kalman import Kalman
+from jaxts.filters.long_tailed import LongTailed
 from jaxts.filters.state_space import (
     Cloud,
     Date,
+    Observations,
     Observed,
     PerParticle,
     State,
@@ -27,11 +30,14 @@ from jaxts.filters.state_space import (
 )
 from jaxts.models.diffusion import Diffusion, Step
 from jaxts.models.gaussian import AffineCurve
+from jaxts.models.square_root_guide import root_guide
+from jaxts.models.square_root_proposal import RootProposal, corrections
 from jaxts.numerics.bessel import log_scaled_bessel
 from jaxts.numerics.decay import mean_decay
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import cholesky, matmul, total, trailing
 from jaxts.numerics.normal import LOG_2PI, Moments, Normal
+from jaxts.numerics.schedule import either
 
 _DEEPEST = -100.0  # in units of c, where softplus is an exponential to all digits
 
@@ -76,6 +82,10 @@ class MomentSpace(StateSpace):
     roots: int = eqx.field(static=True)
     curve: AffineCurve
     error_sd: Float[Array, " series"]
+
+    @property
+    def well_behaved(self) -> bool:
+        return True
 
     @property
     def linear(self) -> bool:
@@ -135,10 +145,14 @@ class SquareRootSpace(StateSpace):
         """How many factors have square-root volatility."""
         return self.moments.roots
 
+    @property
+    def well_behaved(self) -> bool:
+        return True
+
     def quasi(self) -> MomentSpace:
         return self.moments
 
-    def _unfolded(self, states: Array) -> tuple[Array, Array, Array]:
+    def unfolded(self, states: Array) -> tuple[Array, Array, Array]:
         """The factors, the logs of the square-root ones, and the log Jacobian."""
         knee = trailing(self.knee, states)
         scaled = states[: self.roots] / knee
@@ -148,7 +162,7 @@ class SquareRootSpace(StateSpace):
         return once(factors), 2 * log_root, total(np.log(2.0) + log_root + scaled - soft)
 
     def to_factors(self, states: Float[Array, "factors *batch"]) -> Float[Array, "factors *batch"]:
-        return self._unfolded(states)[0]
+        return self.unfolded(states)[0]
 
     def _from_roots(self, roots: Array) -> Array:
         knee = trailing(self.knee, roots)
@@ -158,6 +172,20 @@ class SquareRootSpace(StateSpace):
         return jnp.concatenate(
             [self._from_roots(jnp.sqrt(jnp.maximum(factors[: self.roots], 1e-200))), factors[self.roots :]]
         )
+
+    def from_logs(self, logs: Cloud, factors: Cloud) -> Cloud:
+        """`from_factors`, given the square-root factors' logs too, since those factors can be too small to hold."""
+        scaled = logs / 2 - jnp.log(self.knee)[:, None]
+        root = jnp.exp(jnp.maximum(scaled, _DEEPEST))
+        states = root + jnp.log(-jnp.expm1(-root)) + jnp.minimum(scaled - _DEEPEST, 0)
+        return jnp.concatenate([self.knee[:, None] * states, factors[self.roots :]])
+
+    def own_proposal(self, observations: Observations, start: Moments | None) -> RootProposal:
+        guide = root_guide(self, observations, start or Kalman().filtered(self, observations))
+        return RootProposal(guide, corrections(self, guide), self)
+
+    def for_quadrature(self) -> StateSpace:
+        return LongTailed(self, jnp.pad(self.knee, (0, len(self.moments.start.mean) - self.roots)))
 
     def from_estimate(self, belief: Moments) -> State:
         mean = belief.mean[: self.roots]
@@ -200,7 +228,8 @@ class SquareRootSpace(StateSpace):
         bend = jnp.pad((push + jnp.sqrt(push**2 + (0.002 / self.knee**2) ** 2)) / 2, (0, len(state) - self.roots))
         return slope * products[:, -1], slope[:, None] * products[:, :-1] * slope[None] + jnp.diag(bend)
 
-    def _stationary_gamma(self) -> tuple[Array, Array]:
+    def stationary_gamma(self) -> tuple[Array, Array]:
+        """The shape and the scale of each square-root factor's stationary law."""
         mean = self.moments.start.mean[: self.roots]
         variance = jnp.diag(self.moments.start.covariance)[: self.roots]
         return mean**2 / variance, variance / mean
@@ -208,17 +237,22 @@ class SquareRootSpace(StateSpace):
     def _stationary(self, like: Array) -> Moments:
         return Moments(*(trailing(part, like) for part in self.moments.start))
 
-    def initial_log_density(self, states: Cloud) -> PerParticle:
-        factors, logs, log_jacobian = self._unfolded(states)
-        shape, scale = (trailing(part, states) for part in self._stationary_gamma())
+    def _first_log_density(self, factors: Cloud, logs: Cloud) -> PerParticle:
+        shape, scale = (trailing(part, factors) for part in self.stationary_gamma())
         gamma = (shape - 1) * logs - factors[: self.roots] / scale - shape * jnp.log(scale) - gammaln(shape)
-        return total(gamma) + _later_log_density(self._stationary(states), factors, self.roots) + log_jacobian
+        return total(gamma) + _later_log_density(self._stationary(factors), factors, self.roots)
 
-    def _shapes(self, before: Array) -> Array:
+    def initial_log_density(self, states: Cloud) -> PerParticle:
+        factors, logs, log_jacobian = self.unfolded(states)
+        return self._first_log_density(factors, logs) + log_jacobian
+
+    def shapes(self, before: Array) -> Array:
+        """`2κθ/σ²` of each square-root factor, with the pull of the others."""
         inflow = trailing(self.inflow, before)
         return inflow if self.spillover is None else inflow + matmul(self.spillover, before[: self.roots])
 
-    def _midpoint_law(self, now: Array, before: Array) -> Moments:
+    def midpoint_law(self, now: Array, before: Array) -> Moments:
+        """The next factors' moments, with the later ones' covariance taken half way to `now`."""
         law = self.moments.step.moments(before)
         middle = jnp.maximum(before[: self.roots] + (now[: self.roots] - law.mean[: self.roots]) / 2, 0)
         later = self.moments.step.covariance(jnp.concatenate([middle, before[self.roots :]]))
@@ -227,15 +261,25 @@ class SquareRootSpace(StateSpace):
             covariance=jnp.where(trailing(change[:, None] & change[None], before), later, law.covariance)
         )
 
+    def _next_log_density(self, now: Cloud, log_now: Cloud, before: Cloud, log_before: Cloud) -> PerParticle:
+        settings = (self.shapes(before), trailing(self.decay, now), trailing(self.scale, now))
+        own = total(square_root_log_density(log_now, log_before, *settings))
+        if self.roots == len(now):
+            return own
+        return own + _later_log_density(self.midpoint_law(now, before), now, self.roots)
+
     def transition_log_density(self, states: Cloud, previous: Cloud, date: Date) -> PerParticle:
-        now, log_now, log_jacobian = self._unfolded(states)
-        before, log_before, _ = self._unfolded(previous)
-        settings = (self._shapes(before), trailing(self.decay, states), trailing(self.scale, states))
-        own = total(square_root_log_density(log_now, log_before, *settings)) + log_jacobian
-        return (
-            own
-            if self.roots == len(states)
-            else own + _later_log_density(self._midpoint_law(now, before), now, self.roots)
+        now, log_now, log_jacobian = self.unfolded(states)
+        return self._next_log_density(now, log_now, *self.unfolded(previous)[:2]) + log_jacobian
+
+    def factor_log_density(
+        self, now: Cloud, log_now: Cloud, before: Cloud, log_before: Cloud, date: Date
+    ) -> PerParticle:
+        """`state_log_density` for the factors themselves, given the logs of the square-root ones too."""
+        return either(
+            date == 0,
+            lambda: self._first_log_density(now, log_now),
+            lambda: self._next_log_density(now, log_now, before, log_before),
         )
 
     def _completed(self, key: PRNGKeyArray, known: Array, law: Any) -> Cloud:
@@ -247,13 +291,13 @@ class SquareRootSpace(StateSpace):
 
     def sample_initial(self, key: PRNGKeyArray, particles: int) -> Cloud:
         first, second = jax.random.split(key)
-        shape, scale = self._stationary_gamma()
+        shape, scale = self.stationary_gamma()
         known = scale[:, None] * jax.random.gamma(first, shape[:, None], (self.roots, particles))
         return self._completed(second, known, self._stationary(known))
 
     def sample_transition(self, key: PRNGKeyArray, previous: Cloud, date: Date) -> Cloud:
         before, keys = self.to_factors(previous), jax.random.split(key, 4)
-        shape = self._shapes(before)
+        shape = self.shapes(before)
         centre = before[: self.roots] * (self.decay / self.scale)[:, None]
         # With a shape over ½ the Poisson count can be a squared normal, which is exact however large it is.
         split = shape > 0.5
@@ -261,4 +305,4 @@ class SquareRootSpace(StateSpace):
         square = (jax.random.normal(keys[1], centre.shape) / 2**0.5 + jnp.sqrt(centre)) ** 2
         drawn = jax.random.gamma(keys[2], jnp.where(split, shape - 0.5, shape + count)) + jnp.where(split, square, 0)
         known = drawn * self.scale[:, None]
-        return self._completed(keys[3], known, self._midpoint_law(known, before))
+        return self._completed(keys[3], known, self.midpoint_law(known, before))

@@ -28,6 +28,10 @@ class Watched(StateSpace):
         return self.space.linear
 
     @property
+    def well_behaved(self) -> bool:
+        return True
+
+    @property
     def _start(self) -> State:
         return self.space.from_factors(self.origin)
 

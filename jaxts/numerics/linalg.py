@@ -2,7 +2,8 @@
 
 A `jnp.linalg` call on a tiny matrix is a LAPACK call, which keeps its loop from compiling to one
 kernel. Vectors may carry trailing axes, which is where particles live. Nothing here adds jitter:
-a matrix that is not positive definite gives NaN.
+a matrix that is not positive definite gives NaN. Past a few factors the code would take too long to compile, and
+there it is loops and XLA's own products.
 
 The functions are under `jit` so that each is traced once for its shapes, however often it is used.
 """
@@ -10,7 +11,8 @@ The functions are under `jit` so that each is traced once for its shapes, howeve
 import functools
 import math
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +22,9 @@ from jaxtyping import Array, Float
 from jaxts.numerics.fusion import once
 
 _LONGEST_WRITTEN = 48  # terms in a sum. The time to compile a longer one grows faster than its length.
+FEW_FACTORS = 8  # the most rows of a square matrix whose algebra is written out
+_MOST_PIVOTS = 10  # that are eliminated one by one: the CDKF's, with five factors
+_ROUNDING = 1e-13  # the share of a variance that rounding can leave where none should be
 
 
 def total(terms: Iterable[Array]) -> Array:
@@ -37,6 +42,8 @@ def trailing(array: Array, like: Float[Array, "n *batch"]) -> Array:
 @jax.jit
 def matmul(matrix: Float[Array, "m n"], other: Float[Array, "n *batch"]) -> Float[Array, "m *batch"]:
     """The product of a matrix with a vector, a matrix, or a batch of vectors."""
+    if min(matrix.shape) > 2 * FEW_FACTORS:
+        return jnp.tensordot(matrix, other, axes=1, precision="highest")
     if matrix.shape[1] > _LONGEST_WRITTEN:
         return jnp.sum(trailing(matrix, other) * other[None], axis=1)
     return total(trailing(matrix[:, k], other) * other[k][None] for k in range(matrix.shape[1]))
@@ -78,6 +85,13 @@ def eliminate(matrix: Float[Array, "n n"], count: int) -> tuple[Float[Array, "m 
     One call does the solves, the inverse and the determinant of a Gaussian update. The log
     determinant is NaN unless `A` is positive definite.
     """
+    if count > _MOST_PIVOTS:
+
+        def clear(rest: Array, k: Array) -> tuple[Array, Array]:
+            return rest - jnp.outer(rest[:, k], rest[k]) / rest[k, k], rest[k, k]
+
+        matrix, pivots = jax.lax.scan(clear, matrix, jnp.arange(count))
+        return matrix[count:, count:], jnp.log(jnp.where(pivots > 0, pivots, jnp.nan)).sum()
     determinant = jnp.ones((), matrix.dtype)
     for _ in range(count):
         pivot = matrix[0, 0]
@@ -86,20 +100,53 @@ def eliminate(matrix: Float[Array, "n n"], count: int) -> tuple[Float[Array, "m 
     return matrix, jnp.log(determinant)
 
 
-@jax.jit
-def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The lower-triangular `L` with `L L' = matrix`."""
-    size = matrix.shape[0]
+def _factored(matrix: Float[Array, "n n"], divided: Callable[[Array, Array, Any], Array]) -> Float[Array, "n n"]:
+    """Cholesky's steps. `divided` takes a column, its pivot and its number, and gives the factor's column."""
+
+    def step(rest: Array, k: Any) -> tuple[Array, Array]:
+        column = divided(jnp.where(jnp.arange(len(rest)) >= k, rest[:, k], 0), rest[k, k], k)
+        return rest - column[:, None] * column[None, :], column
+
+    if len(matrix) > FEW_FACTORS:
+        return jax.lax.scan(step, matrix, jnp.arange(len(matrix)))[1].T
     columns = []
-    for k in range(size):
-        column = jnp.where(jnp.arange(size) >= k, matrix[:, k], 0) / jnp.sqrt(matrix[k, k])
-        matrix = matrix - column[:, None] * column[None, :]
+    for k in range(len(matrix)):
+        matrix, column = step(matrix, k)
         columns.append(column)
     return jnp.stack(columns, axis=1)
 
 
+@jax.jit
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The lower-triangular `L` with `L L' = matrix`."""
+    return _factored(matrix, lambda column, pivot, _: column / jnp.sqrt(pivot))
+
+
+@jax.jit
+def semidefinite_cholesky(matrix: Float[Array, "n n"], like: Float[Array, "n n"] | None = None) -> Float[Array, "n n"]:
+    """The same for a covariance that may be singular. A variable that the earlier ones fix gets a column of zeros.
+
+    If the matrix is a difference, `like` is its larger term, against which rounding is told from a true variance.
+    """
+    least = _ROUNDING * jnp.diag(matrix if like is None else like)
+
+    def divided(column: Array, pivot: Array, k: Any) -> Array:
+        fixed = pivot <= jnp.maximum(least[k], 0)
+        return jnp.where(fixed, 0, column / jnp.sqrt(jnp.where(fixed, 1, pivot)))
+
+    return _factored(matrix, divided)
+
+
+def pseudo_inverse_root(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """For a factor from `semidefinite_cholesky`: the matrix that takes `lower @ ε` back to the shocks ε that matter."""
+    fixed = jnp.diag(lower) == 0
+    return jnp.where(fixed[:, None], 0, solve_lower(lower + jnp.diag(fixed), jnp.eye(len(lower), dtype=lower.dtype)))
+
+
 def lower_rows(lower: Float[Array, "n n"], right: Float[Array, "n *batch"]) -> list[Array]:
     """The rows of `lower⁻¹ right`, by forward substitution."""
+    if len(lower) > FEW_FACTORS:
+        return list(solve_lower(lower, right))
     rows: list[Array] = []
     for i in range(lower.shape[0]):
         remainder = total([right[i], *(-lower[i, j] * rows[j] for j in range(i))])
@@ -110,18 +157,34 @@ def lower_rows(lower: Float[Array, "n n"], right: Float[Array, "n *batch"]) -> l
 @jax.jit
 def solve_lower(lower: Float[Array, "n n"], right: Float[Array, "n *batch"]) -> Float[Array, "n *batch"]:
     """Solve `lower @ x = right`."""
-    return jnp.stack(lower_rows(lower, right))
+    if len(lower) <= FEW_FACTORS:
+        return jnp.stack(lower_rows(lower, right))
+
+    def substitute(inverse: Array, k: Array) -> tuple[Array, None]:
+        row = inverse[k] / lower[k, k]
+        rows = jnp.arange(len(lower))[:, None]
+        return jnp.where(rows == k, row[None], inverse - (rows > k) * jnp.outer(lower[:, k], row)), None
+
+    inverse = jax.lax.scan(substitute, jnp.eye(len(lower), dtype=jnp.result_type(lower, float)), jnp.arange(len(lower)))
+    return matmul(inverse[0].astype(jnp.result_type(lower, right)), right)
+
+
+def solve_transposed(lower: Float[Array, "n n"], right: Float[Array, "n *batch"]) -> Float[Array, "n *batch"]:
+    """Solve `lower.T @ x = right`."""
+    return solve_lower(lower.T[::-1, ::-1], right[::-1])[::-1]
 
 
 @jax.jit
 def solve_positive(matrix: Float[Array, "n n"], right: Float[Array, "n *batch"]) -> Float[Array, "n *batch"]:
     """Solve `matrix @ x = right` for a positive definite matrix."""
     lower = cholesky(matrix)
-    return solve_lower(lower.T[::-1, ::-1], solve_lower(lower, right)[::-1])[::-1]
+    return solve_transposed(lower, solve_lower(lower, right))
 
 
 def log_det_triangular(lower: Float[Array, "n n"]) -> Float[Array, ""]:
     """The log absolute determinant of a triangular matrix."""
+    if len(lower) > FEW_FACTORS:
+        return jnp.log(jnp.abs(jnp.diagonal(lower))).sum(axis=-1)
     return total(jnp.log(jnp.abs(lower[k, k])) for k in range(lower.shape[0]))
 
 

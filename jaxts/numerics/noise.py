@@ -113,3 +113,23 @@ def lattice(key: PRNGKeyArray, rows: int, columns: int, dtype: DTypeLike) -> Flo
         return radius * _sine((_open_unit(folded, dtype) - 0.5) * math.pi)
 
     return once(jnp.concatenate([wave(words[1::2]), wave(words[1::2] + jnp.uint32(2**30))])[:rows])
+
+
+@functools.cache
+def _irrational_strides(size: int) -> UInt32[np.ndarray, " size"]:
+    """Powers of the root of `x^(size + 1) = x + 1`, which for one size is the golden ratio, in units of 2⁻³²."""
+    root = 1.5
+    for _ in range(60):
+        root = (1 + root) ** (1 / (size + 1))
+    return (root ** -np.arange(1.0, size + 1) * 2**32).astype(np.uint32)
+
+
+def even_uniform(key: PRNGKeyArray, rows: int, columns: int, dtype: DTypeLike) -> Float[Array, "rows columns"]:
+    """Columns that are each uniform, and of which every run of neighbours covers the unit cube evenly.
+
+    They are a Kronecker sequence with a random shift, folded so that a smooth function has no jump where it wraps.
+    """
+    shift = jax.lax.optimization_barrier(threefry(key, _counters(1, rows)[0])[0])
+    words = jnp.asarray(_irrational_strides(rows))[:, None] * _counters(1, columns) + shift[:, None]
+    folded = _open_unit(jnp.where(words >> 31 == 1, ~words, words) << 1, dtype)
+    return once(jnp.minimum(folded, 1 - jnp.finfo(dtype).epsneg))

@@ -203,16 +203,17 @@ def polish(
     start: Optimum,
     iterations: int = 100,
     blurred: bool = False,
+    simulated: bool = False,
 ) -> Optimum:
     """Newton steps, with the Hessian from differences of the exact gradient.
 
     It has converged when the Hessian is negative semi-definite and promises under 1e-5 more. A maximum
     may sit on a kink, so a surface with small kinks is `blurred`: its gradient is averaged over a tenth of a
-    standard error, and may promise 0.02.
+    standard error, and may promise 0.02. A `simulated` likelihood may promise 0.005, which is far under its noise.
     """
     point, curvature, size = start.point, start.curvature, len(start.point)
     lengths = np.array([1.0, 0.3, 0.1, 0.02])[:, None]
-    reach, promise, least = (0.1, 0.04, -0.05) if blurred else (1e-4, 2e-5, -1e-3)
+    reach, promise, least = (0.1, 0.04, -0.05) if blurred else (3e-3, 0.01, -0.05) if simulated else (1e-4, 2e-5, -1e-3)
     for _ in range(iterations):
         root = covariance_root(curvature + np.eye(size))
         values, gradients = value_and_gradient(point + reach * np.vstack([np.zeros(size), root.T, -root.T]))

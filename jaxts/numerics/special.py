@@ -1,4 +1,4 @@
-"""The normal distribution function, in arithmetic that XLA vectorises."""
+"""The normal distribution function and the logarithm, in arithmetic that XLA vectorises."""
 
 import functools
 import math
@@ -75,3 +75,22 @@ def rough_excess(z: Float[Array, " *batch"]) -> Float[Array, " *batch"]:
     size, (first, *rest) = jnp.minimum(jnp.abs(z), 7.0), _shortfall_root()
     root = functools.reduce(lambda value, coefficient: value * size + coefficient, rest[1:], first * size + rest[0])
     return jnp.maximum(z, 0) + (2 * math.pi) ** -0.5 / root**16
+
+
+@jax.custom_jvp
+def quick_log(x: Float[Array, " *batch"]) -> Float[Array, " *batch"]:
+    """The logarithm of positive, normal float64 numbers, to within rounding. XLA's own does not vectorise on a CPU.
+
+    Write `x = 2^k m` with `m` between `√½` and `√2`. Then `log m = 2 artanh((m - 1) / (m + 1))`, by its series.
+    """
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - int(np.float64(0.5**0.5).view(np.int64))) >> 52
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = functools.reduce(lambda value, odd: value * (ratio * ratio) + 2 / odd, range(17, 0, -2), 0 * x + 2 / 19)
+    return ratio * series + math.log(2) * exponent.astype(jnp.int32)
+
+
+@quick_log.defjvp
+def _log_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return quick_log(primals[0]), tangents[0] / primals[0]

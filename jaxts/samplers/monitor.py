@@ -9,7 +9,8 @@ Arrays = dict[str, np.ndarray]
 # Steps hold points in the coordinates of the optimisers and samplers. A change to what any of them means needs a new
 # number here, and a run goes on in the coordinates that it began in. Checkpoints of format 1 name none, and have 1.
 # In 2 the samplers whiten a triangular quadratic model, and map posteriors with an emulator.
-COORDINATES = 2
+# In 3 they move the CIR model's κθ in place of θ.
+COORDINATES = 3
 
 
 class Monitor:

@@ -23,6 +23,8 @@ class AffineParameterization(ContinuousParameterization):
     """The first `roots` factors have square-root volatility."""
 
     has_kinks: ClassVar[bool] = True
+    particles: ClassVar[int] = 16
+    final_particles: ClassVar[int] = 64
     roots: int = eqx.field(static=True)
 
     def model(self, parameters: Vector) -> AffineModel:
@@ -40,7 +42,7 @@ class AffineParameterization(ContinuousParameterization):
             risk_price=blocks["lambda"],
         )
 
-    def doubts(self, model: Model) -> list[str]:
+    def quasi_doubts(self, model: Model) -> list[str]:
         return feller_doubts(model)
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:

@@ -89,7 +89,11 @@ class Parameterization(Builder):
         return False
 
     def doubts(self, model: Model) -> list[str]:
-        """Reasons to distrust a maximum of the likelihood, or a simulated likelihood, at this model."""
+        """Reasons to distrust an estimate at this model."""
+        return []
+
+    def quasi_doubts(self, model: Model) -> list[str]:
+        """Reasons to distrust a Gaussian filter's likelihood at this model."""
         return []
 
 
@@ -125,6 +129,7 @@ class Specification(abc.ABC):
     name: ClassVar[str]
     methods: ClassVar[tuple[str, ...]] = ("qml", "sml", *SAMPLERS)  # that can estimate it; the default comes first
     takes: ClassVar[tuple[str, ...]] = ("surveys",)  # the data that it can describe beside yields
+    chains_since: ClassVar[int] = 2  # the first version of a checkpoint's coordinates in which chains have their own
     factors: int = 2
     _: dataclasses.KW_ONLY
     bounds: Bounds = dataclasses.field(default_factory=dict)

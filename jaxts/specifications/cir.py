@@ -13,7 +13,7 @@ from jaxts.models.cir import CIRModel
 from jaxts.specifications.base import SAMPLERS
 from jaxts.specifications.continuous import ContinuousParameterization, ContinuousSpecification, rough_fit
 from jaxts.specifications.coordinates.base import Coordinates, Logits, Purpose
-from jaxts.specifications.coordinates.speeds import PricingSpeeds
+from jaxts.specifications.coordinates.speeds import Inflows, PricingSpeeds
 from jaxts.specifications.table import Block, Table, Vector
 
 
@@ -21,6 +21,8 @@ class CIRParameterization(ContinuousParameterization):
     """The factors are in the order of their pricing speeds, `κ + λ`."""
 
     has_kinks: ClassVar[bool] = True
+    particles: ClassVar[int] = 16
+    final_particles: ClassVar[int] = 64
 
     def model(self, parameters: Vector) -> CIRModel:
         blocks = self.table.unpack(parameters)
@@ -31,7 +33,7 @@ class CIRParameterization(ContinuousParameterization):
         blocks = self.table.unpack(parameters)
         return jnp.all(jnp.diff(blocks["kappa"] + blocks["lambda"]) > 0)
 
-    def doubts(self, model: Model) -> list[str]:
+    def quasi_doubts(self, model: Model) -> list[str]:
         return feller_doubts(model)
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
@@ -56,8 +58,8 @@ def feller_doubts(model: Model) -> list[str]:
     ratios = np.asarray(getattr(model, "feller"))  # noqa: B009
     return [
         f"Factor {i + 1} fails the Feller condition (2κθ/σ² is {ratios[i]:.2f}, under 1), so it can rest at zero. "
-        "There a Kalman or simulated likelihood cannot be trusted: check it with jaxts loglik --filter grid, "
-        "or use --model vasicek or shadow."
+        "There the Kalman filter lets it go negative, and so the quasi-likelihood can be far from the true one. Use "
+        "--method sml or pmmh, whose likelihood is exact."
         for i in np.flatnonzero(ratios < 1)
     ]
 
@@ -68,6 +70,7 @@ class CIR(ContinuousSpecification):
 
     name: ClassVar[str] = "cir"
     methods: ClassVar[tuple[str, ...]] = ("sml", "qml", *SAMPLERS)
+    chains_since: ClassVar[int] = 3
 
     def warnings(self, panel: Panel) -> list[str]:
         if not np.nanmin(panel.yields) < 0:
@@ -78,6 +81,8 @@ class CIR(ContinuousSpecification):
         ]
 
     def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
+        if purpose == "chains" and not table.fixed:
+            return Inflows(table)
         return PricingSpeeds(table) if table.free[table.rows("lambda")].all() else Logits(table)
 
     def _parameterize(self, panel: Panel) -> CIRParameterization:

@@ -116,6 +116,60 @@ def test_update_forecast_and_brief_carry_the_other_data(joint, capsys):
 
 
 @pytest.mark.long
+def test_a_daily_update_follows_the_real_yields(joint):
+    """Nominal yields stay as they were, and real ones jump on the last day. Only the liquidity factor can fit that."""
+    truth, fit = joint[0], jaxts.load(joint[2] / "run")
+    days = pd.bdate_range(fit.panel.dates[-1] + pd.Timedelta(days=20), periods=30)
+    state = fit.factors.to_numpy()[-1]
+    nominal = pd.DataFrame(np.tile(fit.fitted.iloc[-1], (30, 1)), days, fit.panel.labels)
+    real = pd.DataFrame(np.tile(traded_real_curve(fit.model, (5.0, 10.0))(state, 0), (30, 1)), days, ["5y", "10y"])
+    real.iloc[-1] += 0.3
+    wobble = 1e-3 * np.random.default_rng(0).standard_normal((30, 1))
+    new = jaxts.update(fit, jaxts.read_yields(nominal + wobble, real=real + wobble, frequency="daily"))
+    breakeven = jaxts.inflation_parts(new, "10y")["breakeven"][:, 0].to_numpy()
+    assert len(breakeven) == 30 and np.abs(np.diff(breakeven[:-1])).max() < 0.01
+    # A filter takes up most of a jump that is several times the real yields' error, and never more than all of it.
+    assert -0.3 < breakeven[-1] - breakeven[-2] < -float(truth.real.error_sd)
+
+
+@pytest.fixture(scope="module")
+def surveyed():
+    model = quadratic_model(1)
+    panel, factors = jaxts.simulate(model, 40, "3m,2y,5y", seed=3)
+    return jaxts.read_yields(panel.to_frame(), surveys=survey_table(model, factors, ((0.25, 96, 120),), 0.1))
+
+
+@pytest.fixture(scope="module")
+def by_pmmh(surveyed):
+    return jaxts.fit(surveyed, jaxts.Quadratic(1), jaxts.PMMH(starts=4))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("method", [jaxts.SMC, jaxts.MALA, jaxts.NUTS])
+def test_every_sampler_has_the_same_posterior_with_surveys(surveyed, by_pmmh, method):
+    fit = jaxts.fit(surveyed, jaxts.Quadratic(1), method(starts=4))
+    assert fit.converged and by_pmmh.converged
+    gaps = fit.parameters["estimate"] - by_pmmh.parameters["estimate"]
+    assert (gaps.abs() < 4.5 * np.hypot(fit.parameters["mcse"], by_pmmh.parameters["mcse"])).all()
+
+
+@pytest.mark.long
+def test_a_run_with_surveys_resumes_to_the_same_draws_and_refuses_other_surveys(surveyed, by_pmmh, tmp_path):
+    def stop(stage, *_):
+        if stage == "Sampling":
+            raise KeyboardInterrupt
+
+    job = (jaxts.Quadratic(1), jaxts.PMMH(starts=4))
+    with pytest.raises(KeyboardInterrupt):
+        jaxts.fit(surveyed, *job, out=tmp_path, progress=stop)
+    revised = pd.DataFrame({"date": surveyed.dates[::2], "variable": "3m", "from": "96m", "to": "120m", "value": 4.0})
+    with pytest.raises(jaxts.InputError, match="cannot resume"):
+        jaxts.fit(jaxts.read_yields(surveyed.to_frame(), surveys=revised), *job, out=tmp_path, resume=True)
+    resumed = jaxts.fit(surveyed, *job, out=tmp_path, resume=True)
+    pd.testing.assert_frame_equal(resumed.parameters, by_pmmh.parameters)
+
+
+@pytest.mark.long
 def test_the_saved_data_is_guarded(joint, tmp_path):
     fit = jaxts.load(joint[2] / "run")
     plain = dataclasses.replace(fit, panel=jaxts.read_yields(joint[2] / "run" / "data.csv"))

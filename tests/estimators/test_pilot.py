@@ -23,8 +23,22 @@ def test_noise_persists_only_where_weights_have_an_infinite_variance(seed):
 
 
 @pytest.mark.long
-def test_chains_on_a_filter_that_fails_are_short_and_name_the_cause():
+def test_pmmh_converges_on_a_factor_that_rests_at_zero():
     panel = jaxts.simulate(cir_model(0.3, 0.003, 0.2, -0.1, error_sd=0.2), 240, "3m,1y,5y", seed=0).panel
     fit = jaxts.fit(panel, jaxts.CIR(1), jaxts.PMMH(starts=4))
+    assert fit.converged and fit.details["loglik_sd"] < 0.5
+    truth = {"sigma[1]": 0.2, "error_sd": 0.2}
+    assert all(abs(fit.parameters["estimate"][x] - y) < 4 * fit.parameters["sd"][x] for x, y in truth.items())
+
+
+@pytest.mark.long
+def test_chains_on_a_filter_that_fails_are_short_and_name_the_cause():
+    """The errors are a hundredth of a shock, so that the bootstrap filter's particles hardly ever come near."""
+    observations = jaxts.suite.simulate(jaxts.suite.LinearGaussian(2, error_sd=0.01), 20)[0]
+
+    def build(values):
+        return jaxts.suite.LinearGaussian(2, values["coupling"], 0.01)
+
+    fit = jaxts.estimate(build, observations, {"coupling": "uniform(0,0.5)"}, jaxts.PMMH(filter="bootstrap", starts=4))
     assert not fit.converged and fit.details["draws_per_chain"] <= 500
-    assert "cannot measure this likelihood" in fit.warnings[0] and "Feller" in fit.warnings[1]
+    assert "cannot measure this likelihood" in fit.warnings[0]

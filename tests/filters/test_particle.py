@@ -62,7 +62,17 @@ def test_likelihood_is_unbiased(solved, name):
     assert_mean(ratios, 1, slack=1e-4)  # the slack is for float32 where there is no noise
 
 
-@pytest.mark.parametrize("scheme", ["stratified", "multinomial"])
+@pytest.mark.parametrize("name", ["guided", "auxiliary", "sqmc", "iapf"])
+def test_the_rivals_are_unbiased_on_yields(name):
+    space, observations = case("quadratic")
+    ratios = np.exp(
+        repeated(named_filter(name, 400), space, observations, 300)
+        - call(Grid(700).log_likelihood, space, observations)
+    )
+    assert_mean(ratios, 1)
+
+
+@pytest.mark.parametrize("scheme", ["stratified", "residual", "multinomial"])
 def test_likelihood_is_unbiased_with_few_particles_and_other_schemes(scheme):
     space, observations = case("volatility")
     exact = call(Grid(300).log_likelihood, space, observations)
@@ -139,6 +149,14 @@ def test_a_factor_far_from_zero_costs_single_precision_no_accuracy(paper_model, 
     keys = jax.random.split(jax.random.key(0), 100)
     estimates = jax.jit(lambda each: jax.lax.map(lambda key: chosen.log_likelihood(each, yields, key), keys))
     assert_mean(np.asarray(estimates(moved) - estimates(space)), 0, slack=0.01)
+
+
+def test_the_default_filter_follows_a_quadratic_model_around_its_floor():
+    """The factors cross the floor's fold on many dates. One Gaussian path ran 0.4 low there, with an sd of 0.6."""
+    _, space, yields, _ = jaxts.suite.case("quadratic", 80, seed=2)
+    gaps = np.asarray(repeated(Twisted(), space, yields, 300) - call(Grid(768).log_likelihood, space, yields))
+    assert_mean(np.exp(gaps), 1)
+    assert gaps.std() < 0.3
 
 
 def test_a_cautious_guide_that_restarts_is_unbiased_near_the_floor():

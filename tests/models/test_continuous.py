@@ -9,7 +9,7 @@ import mpmath
 import numpy as np
 import pytest
 import QuantLib as ql
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import jaxts
 from benchmarks.cases import A13, call, cir_model, repeated
@@ -130,6 +130,45 @@ def test_the_reference_cir_prices_and_likelihood(reference):
     space = model.state_space(panel.maturities)
     assert float(call(Grid(96).log_likelihood, space, panel.yields)) == pytest.approx(-7003.5712, abs=1e-3)
     assert_mean(np.exp(repeated(Importance(500), space, panel.yields, 10) + 7003.5712), 1, 1e-4)
+
+
+@pytest.mark.parametrize("theta", [0.01, 0.001])
+def test_filters_match_a_quadrature_in_the_poisson_count_where_there_is_a_pole(theta):
+    """2κθ/σ² is 0.42 or 0.04. Given its Poisson count a step is gamma, whose pole Gauss and Laguerre's rule absorbs."""
+    model = cir_model(0.3, theta, 0.12, -0.1, error_sd=0.2)
+    yields = jaxts.simulate(model, 60, "3m,1y,5y", state=[1e-4], seed=0).panel.yields
+    space, shape, decay = model.state_space("3m,1y,5y"), 0.6 * theta / 0.12**2, np.exp(-0.3 / 52)
+    scale, (nodes, sizes), counts = (
+        0.12**2 * (1 - decay) / 0.6,
+        special.roots_genlaguerre(150, shape - 1),
+        np.arange(250),
+    )
+    cells = np.log(sizes) + nodes + (1 - shape) * np.log(nodes)
+    arrivals = np.exp(stats.gamma.logpdf(nodes[None], shape + counts[:, None]) + cells)
+    moves = stats.poisson.pmf(counts[None], decay * nodes[:, None]) @ arrivals
+    fitted = np.asarray(model.yields(scale * nodes[:, None], "3m,1y,5y"))
+    weights, exact = np.exp(stats.gamma.logpdf(nodes, shape, scale=1 / (1 - decay)) + cells), 0
+    for row in yields:
+        weights = weights * stats.norm.pdf(row, fitted, 0.2).prod(axis=1)
+        exact, weights = exact + np.log(weights.sum()), weights / weights.sum() @ moves
+    assert float(call(Grid(256).log_likelihood, space, yields)) == pytest.approx(exact, abs=1e-3)
+    for chosen in (Twisted(32), Importance(64)):
+        gaps = np.asarray(repeated(chosen, space, yields, 200)) - exact
+        assert_mean(np.exp(gaps), 1)
+        assert gaps.std() < 0.15
+
+
+def test_the_simulated_likelihood_of_two_factors_at_zero_has_the_right_gradient():
+    model = cir_model([0.3, 0.8], [0.001, 0.01], [0.12, 0.15], [-0.1, 0.1], error_sd=0.1)
+    yields = jaxts.simulate(model, 20, "3m,1y,5y", state=[1e-4, 1e-3], seed=0).panel.yields
+
+    @jax.jit
+    @jax.value_and_grad
+    def loglik(scale):
+        space = dataclasses.replace(model, theta=scale * model.theta).state_space("3m,1y,5y")
+        return Importance(32).log_likelihood(space, yields, jax.random.key(0))
+
+    assert loglik(1.0)[1] == pytest.approx((loglik(1 + 1e-6)[0] - loglik(1 - 1e-6)[0]) / 2e-6, rel=1e-4)
 
 
 @pytest.mark.long

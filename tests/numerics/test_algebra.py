@@ -9,7 +9,10 @@ from hypothesis import strategies as st
 from jax.extend.random import threefry_2x32
 
 from jaxts.numerics import linalg, noise
+from jaxts.numerics.linalg import pseudo_inverse_root, semidefinite_cholesky
 from jaxts.numerics.normal import Normal
+from jaxts.numerics.piecewise import Piecewise
+from jaxts.numerics.special import quick_log
 from jaxts.numerics.var import fractional_step, stationary_moments
 from tests.helpers import assert_mean
 
@@ -89,3 +92,28 @@ def test_each_column_of_a_lattice_is_standard_normal_and_their_means_are_precise
         assert min(scipy.stats.kstest(row, "norm").pvalue for row in column.T) > 1e-4
         assert_mean(column[:, :, None] * column[:, None], np.eye(rows))
     assert columns == 1 or draws.mean(axis=2).var(axis=0).max() < 0.2 / columns
+
+
+@given(st.floats(1e-300, 1e300))
+def test_the_quick_logarithm_is_numpys(value):
+    assert float(jax.jit(quick_log)(value)) == pytest.approx(np.log(value), rel=1e-14, abs=1e-15)
+
+
+@pytest.mark.parametrize(("size", "rank"), [(3, 3), (4, 2), (12, 12), (20, 7)])
+def test_covariances_of_any_size_and_rank_are_factored_and_inverted(size, rank):
+    loadings = np.random.default_rng(0).standard_normal((size, rank))
+    lower = semidefinite_cholesky(covariance := loadings @ loadings.T)
+    np.testing.assert_allclose(lower @ lower.T, covariance, atol=1e-9)
+    np.testing.assert_allclose(pseudo_inverse_root(lower) @ lower, np.diag(np.arange(size) < rank), atol=1e-7)
+
+
+def test_piecewise_quantiles_invert_their_own_density():
+    knots, logs, chances = np.array([-1.0, 0, 0.5, 2]), np.array([-2.0, 0, 0, -4]), np.linspace(1e-4, 1 - 1e-4, 41)
+    law = Piecewise.through(*(jnp.tile(each[:, None], 41) for each in (knots, logs)), jnp.full(41, 0.3))
+    line = np.linspace(-80, 20, 400_001)
+    density = np.exp(np.interp(line, [-81, *knots, 20], [-26, *logs, -52]))
+    below = np.cumsum(density) * (line[1] - line[0])
+    points, log_densities = law.quantiles(chances)
+    np.testing.assert_allclose(np.interp(points, line, below) / below[-1], chances, atol=2e-4)
+    np.testing.assert_allclose(np.exp(log_densities), np.interp(points, line, density) / below[-1], rtol=1e-4)
+    np.testing.assert_allclose(law.log_mass, np.log(below[-1]), atol=1e-5)

@@ -10,6 +10,7 @@ from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import CentralDifferenceKalman
 from jaxts.models.discrete import YieldSpace
 from jaxts.models.shadow import WuXiaCurve
+from jaxts.models.square_root_space import SquareRootSpace
 from tests.pinned.make import RECORD, SPECIFICATIONS, figures, sample
 
 PINNED = json.loads(RECORD.read_text())
@@ -21,6 +22,8 @@ def test_log_density_is_the_released_one(name, monkeypatch):
     # and with the yields' precision at its centre.
     monkeypatch.setattr(YieldSpace, "retreat", None)
     monkeypatch.setattr(WuXiaCurve, "rough", lambda self: self)
+    # It had no proposal of their own for square-root factors.
+    monkeypatch.setattr(SquareRootSpace, "own_proposal", lambda *_: None)
     panel, pinned = sample(), PINNED[name]
     posterior = YieldPosterior.of(SPECIFICATIONS[name], panel, CentralDifferenceKalman(), "search")
 

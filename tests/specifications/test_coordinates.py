@@ -24,7 +24,7 @@ CASES = [
     (Quadratic(4), ALL),
     (Quadratic(3, normalization="diagonal"), BOTH),
     (Vasicek(3), PLAIN),
-    (CIR(2, errors="function"), PLAIN),
+    (CIR(2, errors="function"), [*PLAIN, "chains"]),
     (Affine(3), PLAIN),
     (Affine(3, volatility_factors=2), PLAIN),
     (Gaussian(3, fixed={"f1[1,2]": 0, "f0[1]": 0.3, "alpha": 0.02, "phi[2,2]": 0.1}), BOTH),

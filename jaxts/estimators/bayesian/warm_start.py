@@ -185,9 +185,9 @@ def warm_start(
     """
     chunk = Chunk(steps_per_chunk(chains))
     later = functools.partial(_prepare, chains=chains, chunk=chunk, job=job)
-    # A checkpoint of the first release goes on as it began.
-    recent = job.monitor.coordinates > 1
-    emulator = emulator and recent
+    # A checkpoint of an earlier release goes on as it began.
+    emulator = emulator and job.monitor.coordinates > 1
+    recent = job.monitor.coordinates >= specification.chains_since
     quasi = CentralDifferenceKalman()
     exact = exact_posterior(specification, panel, "chains" if recent else "search", emulator)
     surface, _, optima = explore(panel, specification, quasi, starts, job, prepare=later, exact=exact)

@@ -104,6 +104,8 @@ def likelihood_fit(
 ) -> Fit:
     """The `Fit` of a maximum, with factors for its asymptotic draws by the smoother's filter."""
     doubts = likelihood_warnings(optimum, errors, specification.methods)
+    if details.get("likelihood") != "exact":
+        doubts += smoother.builder.quasi_doubts(point.model)
     if smoother.prior.chosen:
         doubts.append(POSTERIOR_MODE)
         details = details | {"point_estimate": "posterior mode"}

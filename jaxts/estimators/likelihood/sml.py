@@ -1,6 +1,7 @@
 """Maximum simulated likelihood."""
 
 import dataclasses
+import functools
 from typing import Any, ClassVar
 
 import jax
@@ -12,9 +13,11 @@ from jaxts.estimators.likelihood.maximum import best_start, gradients_of, likeli
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.probe import at_point
 from jaxts.estimators.likelihood.search import kept_optimum
+from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.estimators.method import FILTERING, Method
 from jaxts.filters import CentralDifferenceKalman, Importance, StateSpace
 from jaxts.filters.comparison import measure
+from jaxts.filters.state_space import overrides
 from jaxts.limits import MOST_FIT_PARTICLES, MOST_STARTS
 from jaxts.models.base import Model
 from jaxts.models.measurement import Measurement
@@ -30,11 +33,38 @@ from jaxts.specifications.base import Specification
 REPEATS = 20  # runs that measure the simulated likelihood's noise
 _POOR_SD = 0.3  # log points: near a likelihood-ratio test's own scale, so that the noise moves the maximum
 _POOR_GAP = 2.0  # log points from the particle filter's likelihood
+_ROUGH_PATHS = 32
 _FEW_PATHS = 10  # effective ones, under which the correction for bias is itself noise
 
 
 def _space(measurement: Measurement, model: Model) -> StateSpace:
     return measurement.space(model)
+
+
+def _has_own_proposal(posterior: Posterior) -> bool:
+    """Square-root factors have one. It is dear but very steady, and its pieces leave tiny kinks in the likelihood."""
+    return posterior.look(lambda space: overrides(space, "own_proposal"))
+
+
+def _rough_maximum(plain: Posterior, straight: Posterior, start: Optimum, job: Job) -> Optimum:
+    """The maximum by a few paths, found in the `straight` posterior's coordinates and given in the `plain` one's.
+
+    Where factors rest at zero the quasi-likelihood's maximum can be hundreds of log points under the true one, which
+    lies far along a ridge that is bent in the plain coordinates.
+    """
+
+    def carried(optimum: Optimum, source: Posterior, target: Posterior) -> Optimum:
+        steps = 1e-5 * np.eye(len(optimum.point))
+        parameters = source.verdicts(np.vstack([optimum.point, optimum.point + steps]), job.layout).parameters
+        points = np.array([target.position(each) for each in parameters])
+        back = np.linalg.pinv(points[1:] - points[0]) @ steps
+        return optimum._replace(point=points[0], curvature=back @ optimum.curvature @ back.T)
+
+    gradients = gradients_of(straight, key_rows(generator(job.seed, "rough noise"), 1)[0], job.layout)
+    found = carried(
+        polish(gradients, lbfgs(gradients, carried(start, plain, straight)), 10, simulated=True), straight, plain
+    )
+    return found if np.isfinite(found.curvature).all() and np.isfinite(found.value) else start
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -66,7 +96,8 @@ class SML(Method):
         job.monitor.progress("Maximising", 0, 2)
         near = kept_optimum(job, step_name(simulated, "lbfgs"), lambda: lbfgs(gradients, start))
         job.monitor.progress("Maximising", 1, 2)
-        best = kept_optimum(job, step_name(simulated, "polish"), lambda: polish(gradients, near, 30))
+        pieces = _has_own_proposal(simulated)
+        best = kept_optimum(job, step_name(simulated, "polish"), lambda: polish(gradients, near, 30, simulated=pieces))
         job.monitor.progress("Maximising", 2, 2)
         log_prior = simulated.verdicts(best.point[None], job.layout).log_prior[0] if simulated.prior.chosen else 0
         return best, best.value - float(log_prior)
@@ -87,6 +118,9 @@ class SML(Method):
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         surface, wide, exact, start = best_start(panel, specification, CentralDifferenceKalman(), self.starts, job)
         simulated = surface.posterior.by(self.filter)
+        if _has_own_proposal(simulated):
+            straight = YieldPosterior.of(specification, panel, Importance(_ROUGH_PATHS), "chains")
+            start = kept_optimum(job, "rough", functools.partial(_rough_maximum, simulated, straight, start, job))
         best, loglik = self.maximise(simulated, start, job)
         errors = uncertainty_of(best, None, surface, wide)
         point = at_point(exact, errors.table["estimate"].to_numpy(), job)

@@ -1,0 +1,180 @@
+"""The default filter's proposals for a user's model, and the checks that choose among them.
+
+The first choice follows one Gaussian path. Where a few trial paths or a search for valleys in the observation's density
+cast doubt on that, small pilot runs choose between it and two that are safer. All use fixed noise, so the choice
+depends on the model and the data alone, and the estimate is unbiased whichever is chosen.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxts.filters.base import Likelihood
+from jaxts.filters.defensive import mixed
+from jaxts.filters.guided import OrderedLocal
+from jaxts.filters.proposal import Move, Proposal, Swarm, held
+from jaxts.filters.state_space import (
+    Cloud,
+    Date,
+    Observations,
+    Observed,
+    PerParticle,
+    State,
+    StateSpace,
+    date_indices,
+    observed_length,
+    seen_log_density,
+    without_nan,
+)
+from jaxts.filters.variational import Twist
+from jaxts.numerics import noise
+from jaxts.numerics.fusion import once
+from jaxts.numerics.schedule import either
+
+PATH, WIDE_PATH, LOCAL = range(3)
+CHOICES = ("one Gaussian path", "a wider path, mixed with the transition", "a mixture that follows several modes")
+TEMPERING, WIDE_SHARE = 0.6, 0.1  # the power of the observations' Gaussians in the wider path, and its blind share
+PILOT_PARTICLES = 64
+LOCAL_PROPOSAL = OrderedLocal(0.75)
+_TRIALS = 16
+_SOUND_MEAN, _SOUND_WORST = 0.03, 1.0  # variances of one date's log weights
+_VALLEY = 2.0  # log points
+_MISSED_MODE = 1.0  # the squared error that a single path is charged where there are valleys
+
+
+class Twisting(Proposal):
+    """Shocks from a `Twist`. If there is a `blind` share, so many are the transition's own."""
+
+    applies_look_ahead: ClassVar[bool] = True
+    twist: Twist
+    blind: Float[Array, ""] | None = None
+    mirrored: bool = eqx.field(static=True, default=False)
+
+    def _on(self, date: Date) -> Twist:
+        return once(jax.tree.map(lambda values: values[date], self.twist))
+
+    def typical(self, space: StateSpace) -> State:
+        return self.twist.centre[0]
+
+    def log_look_ahead(self, states: Cloud, date: Date) -> PerParticle:
+        today = self._on(date)
+        return today.ahead.at(states - today.centre[:, None])
+
+    def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> tuple[Cloud, PRNGKeyArray]:
+        draw = noise.antithetic if self.mirrored else noise.lattice
+        return draw(keys[0], like.shape[0], like.shape[1], like.dtype), keys[1]
+
+    def move(
+        self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, prepared: Any
+    ) -> Move:
+        previous, (normal, key), today = swarm.states, prepared, self._on(date)
+        means = jax.vmap(lambda state: space.state_law(state, date).mean, 1, 1)(previous)
+        gap, tilt = once(means - today.centre[:, None]), today.tilt
+        shocks = once(tilt.draw(gap, normal))
+
+        def plain() -> tuple[Cloud, PerParticle]:
+            return shocks, tilt.noise_log_density(normal)
+
+        def defended() -> tuple[Cloud, PerParticle]:
+            chances = noise.even_uniform(key, 1, normal.shape[1], normal.dtype)[0]
+            share = jnp.maximum(jnp.asarray(self.blind), 1e-9)
+            return mixed(space, shocks, lambda each: tilt.log_density(gap, each), normal, chances, share)
+
+        drawn = plain() if self.blind is None else either(self.blind > 0, defended, plain)
+        states, log_ratio = self.from_shocks(space, previous, date, *drawn)
+        before = jnp.where(date == 0, 0, self.log_look_ahead(previous, jnp.maximum(date - 1, 0)))
+        return Move(states, log_ratio + self.log_look_ahead(states, date) - before)
+
+    def from_noise(self, normal: Cloud, date: Date) -> Any:
+        """What `prepare` would give, if it had drawn this noise."""
+        return normal, None
+
+
+def unresampled(
+    proposal: Any, space: StateSpace, observations: Observations, normal: Float[Array, "dates factors paths"]
+) -> Float[Array, "dates paths"]:
+    """Each date's log weight along the paths that a proposal with `from_noise` makes from this noise."""
+
+    def step(previous: Cloud, row: tuple[Array, ...]) -> tuple[Cloud, PerParticle]:
+        own, observed, date = row
+        move = proposal.move(space, None, Swarm(previous, 0 * own[0]), observed, date, proposal.from_noise(own, date))
+        return move.states, without_nan(space, move.log_ratio) + seen_log_density(space, move.states, observed, date)
+
+    dates = date_indices(observations)
+    start = jnp.broadcast_to(jnp.asarray(space.initial().mean, normal.dtype)[:, None], normal.shape[1:])
+    terms = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), start, (normal, observations, dates))[1]
+    return jnp.where((dates < observed_length(observations))[:, None], terms, 0)
+
+
+def _has_valleys(space: StateSpace, observations: Observations, centre: Array, normal: Array) -> Bool[Array, ""]:
+    """Whether some observation's density dips between the path and a state that the model alone could be in."""
+
+    def step(previous: Cloud, row: tuple[Array, ...]) -> tuple[Cloud, Array]:
+        own, near, observed, date = row
+        far = Proposal.from_shocks(space, previous, date, own, jnp.zeros(()))[0]
+        points = jnp.column_stack([near, far, (far + near[:, None]) / 2])
+        values = seen_log_density(space, points, observed, date)
+        ends, middle = jnp.minimum(values[0], values[1 : _TRIALS + 1]), values[_TRIALS + 1 :]
+        return far, jnp.any(middle < ends - _VALLEY)
+
+    rows = (normal, centre, observations, date_indices(observations))
+    return jax.lax.scan(step, jnp.broadcast_to(centre[0][:, None], normal.shape[1:]), rows)[1].any()
+
+
+class Doubts(NamedTuple):
+    """Whether trial paths had uneven weights, and whether the state seems to have several modes."""
+
+    uneven: Bool[Array, ""]
+    valleys: Bool[Array, ""]
+
+    @classmethod
+    def about(cls, twist: Twist, space: StateSpace, observations: Observations) -> "Doubts":
+        """Try a twist."""
+        space, twist = held((space, twist))
+        half = np.random.RandomState(0).standard_normal((*twist.centre.shape, _TRIALS // 2))
+        normal = jnp.asarray(np.concatenate([half, -half], axis=2))
+        variances = unresampled(Twisting(twist), space, observations, normal).var(axis=1)
+        sound = (variances.mean() < _SOUND_MEAN) & (variances.max() < _SOUND_WORST) & space.normal_moves
+        return cls(~sound, _has_valleys(space, observations, twist.centre, normal))
+
+
+class Candidates(Proposal):
+    """The path's twist and the wider one, stacked, and the doubts about the first. `Twisted` runs one of them."""
+
+    twists: Twist
+    doubts: Doubts
+
+    def path(self, choice: Int[Array, ""]) -> Twisting:
+        """The proposal of either path."""
+        twist = jax.tree.map(lambda both: jnp.where(choice == PATH, both[PATH], both[WIDE_PATH]), self.twists)
+        return Twisting(twist, jnp.where(choice == PATH, 0.0, WIDE_SHARE))
+
+    def choose(self, pilot: Callable[[Proposal], Likelihood], particles: int) -> Int[Array, ""]:
+        """The proposal with the least expected squared error at so many particles.
+
+        A pilot's effective sample sizes give its variance. But it cannot see what it misses, and that shows only as a
+        likelihood that falls short of another pilot's by more than their noise.
+        """
+
+        def measured(proposal: Proposal) -> Array:
+            found = pilot(held(proposal))
+            assert found.ess is not None
+            return jnp.stack([found.terms.sum(), jnp.sum(1 / found.ess - 1 / PILOT_PARTICLES, dtype=jnp.float64)])
+
+        def by_pilots() -> Int[Array, ""]:
+            paths = jax.lax.map(lambda choice: measured(self.path(choice)), jnp.array([PATH, WIDE_PATH]))
+            rows = jnp.vstack([paths, measured(LOCAL_PROPOSAL)])
+            worked = jnp.isfinite(rows).all(axis=1)
+            logliks, variances = jnp.where(worked, rows[:, 0], -1e30), jnp.where(worked, jnp.abs(rows[:, 1]), 0)
+            # An unbiased estimate is seldom far too high, however noisy it is.
+            proven = jnp.max(logliks - jnp.minimum(jnp.sqrt(variances), 1))
+            short = jnp.maximum(proven - logliks - jnp.sqrt(variances) - variances / 2, 0)
+            missed = _MISSED_MODE * self.doubts.valleys * (np.arange(3) != LOCAL)
+            return jnp.argmin(variances * PILOT_PARTICLES / particles + short**2 + missed).astype(jnp.int32)
+
+        return jax.lax.cond(self.doubts.uneven | self.doubts.valleys, by_pilots, lambda: jnp.int32(PATH))
