@@ -5,7 +5,8 @@ import functools
 import numpy as np
 
 import jaxts
-from benchmarks.common import DATA
+from benchmarks.papers import andreasen_meldrum_2015_fits
+from benchmarks.papers.andreasen_meldrum_2015_fits import fitted, sample
 from benchmarks.papers.table import Table, verdict
 from jaxts.estimators.cross_section.regression import dynamics
 from jaxts.numerics.var_host import Var, largest_root, stationary_variances
@@ -24,19 +25,32 @@ TABLE_3 = {
 }
 TABLE_5 = {"phi[1,1]": (0.0022, 0.0005), "phi[2,2]": (0.0355, 0.0027), "phi[3,3]": (0.0685, 0.0063)}
 TABLE_4 = {
-    "gaussian": {1961: (667, 3349), 1990: (916, 2476)},
-    "quadratic": {1961: (1240, 3763), 1990: (1053, 2565)},
-    "shadow": {1961: (883, 3530), 1990: (1010, 2550)},
+    "gaussian": {1961: (667, 3349, 4782), 1990: (916, 2476, 2971)},
+    "quadratic": {1961: (1240, 3763, 5173), 1990: (1053, 2565, 3007)},
+    "shadow": {1961: (883, 3530, 4937), 1990: (1010, 2550, 3073)},
 }
+# By model, first year and factors. The paper shows the hybrid model's errors in figures alone.
 TABLE_9 = {
-    ("random walk", ""): (25.87, 49.66, 72.54, 94.76),
-    ("gaussian", 1961): (40.51, 60.86, 80.48, 108.02),
-    ("quadratic", 1961): (26.62, 53.00, 79.46, 110.32),
-    ("shadow", 1961): (26.70, 52.33, 78.09, 109.41),
-    ("gaussian", 1990): (40.50, 62.83, 88.79, 133.05),
-    ("quadratic", 1990): (26.49, 53.49, 83.02, 123.55),
-    ("shadow", 1990): (27.30, 54.32, 84.48, 126.35),
-}
+    ("random walk", "", ""): (25.87, 49.66, 72.54, 94.76),
+    ("gaussian", 1961, 2): (41.50, 59.97, 78.40, 104.92),
+    ("quadratic", 1961, 2): (27.92, 51.78, 76.81, 106.47),
+    ("shadow", 1961, 2): (39.27, 55.68, 76.01, 99.98),
+    ("gaussian", 1961, 3): (40.51, 60.86, 80.48, 108.02),
+    ("quadratic", 1961, 3): (26.62, 53.00, 79.46, 110.32),
+    ("shadow", 1961, 3): (26.70, 52.33, 78.09, 109.41),
+    ("gaussian", 1961, 4): (40.20, 59.71, 77.85, 104.32),
+    ("quadratic", 1961, 4): (27.50, 56.01, 89.04, 131.55),
+    ("shadow", 1961, 4): (26.32, 50.73, 74.65, 102.61),
+    ("gaussian", 1990, 2): (41.04, 62.83, 87.41, 128.27),
+    ("quadratic", 1990, 2): (27.61, 55.41, 86.43, 122.09),
+    ("shadow", 1990, 2): (27.17, 52.74, 81.12, 119.98),
+    ("gaussian", 1990, 3): (40.50, 62.83, 88.79, 133.05),
+    ("quadratic", 1990, 3): (26.49, 53.49, 83.02, 123.55),
+    ("shadow", 1990, 3): (27.30, 54.32, 84.48, 126.35),
+    ("gaussian", 1990, 4): (41.33, 64.73, 90.10, 128.61),
+    ("quadratic", 1990, 4): (27.10, 55.59, 85.30, 124.66),
+    ("shadow", 1990, 4): (30.26, 51.37, 76.08, 110.10),
+} | {("hybrid", start, factors): (None,) * 4 for start in (1961, 1990) for factors in (2, 3)}
 # The biases of the transition and of the factors' standard deviations, and the percent that is not stationary.
 TABLE_1 = {
     (250, "none"): (0.1563, 0.0015, 0.48),
@@ -52,12 +66,8 @@ RANDOM_WALK = (25.52, 48.10, 71.05, 94.38)  # from the same file by a separate p
 SAMPLES = 1000
 
 
-def sample(start, **options):
-    return jaxts.read_yields(DATA / "gsw_25_maturities_monthly.csv", start=start, end=2013, **options)
-
-
 def pooled_errors(model, start, factors):
-    fit = jaxts.fit(sample(start), SPECIFICATIONS[model](factors), jaxts.Regression(bootstrap=1))
+    fit = fitted(model, start, factors)
     late = [fit.details["step1_rmse_bp_by_year"][str(year)] ** 2 for year in range(2009, 2014)]
     ours = (fit.details["step1_rmse_bp"], fit.rmse_bp, np.mean(late) ** 0.5)
     return {(model, start, factors): (*ours, np.mean(fit.errors_bp.loc["2009":].to_numpy() ** 2) ** 0.5)}, verdict(fit)
@@ -81,19 +91,21 @@ def quasi_likelihood(model, start, factors):
 
 
 @functools.cache
-def evaluation(model, start):
+def evaluation(model, start, factors):
     method, options = jaxts.Regression(bootstrap=1, bias_draws=1000), {"start": "2005-01", "horizons": "1m,3m,6m,1y"}
-    return jaxts.evaluate_forecasts(sample(start), SPECIFICATIONS[model](3), method, **options)
+    return jaxts.evaluate_forecasts(sample(start), SPECIFICATIONS[model](factors), method, **options)
 
 
-def forecasts(model, start):
+def forecasts(model, start, factors):
     if model == "random walk":
-        return {(model, start): (*evaluation("gaussian", 1990)["random_walk_rmse"].mean("maturity"), None, None)}, ""
-    found = evaluation(model, start)
+        return {
+            (model, start, factors): (*evaluation("gaussian", 1990, 3)["random_walk_rmse"].mean("maturity"), None, None)
+        }, ""
+    found = evaluation(model, start, factors)
     counts = (((found["p_value"] < 0.05) & (sign * found["statistic"] < 0)).sum() for sign in (1, -1))
     failed = int((~found["converged"]).sum())
     note = f"{failed} of {found.sizes['origin']} fits did not converge." if failed else ""
-    return {(model, start): (*found["rmse"].mean("maturity"), *counts)}, note
+    return {(model, start, factors): (*found["rmse"].mean("maturity"), *counts)}, note
 
 
 def random_walk_target(key, ours, theirs):
@@ -177,11 +189,11 @@ TABLES = [
     Table(
         "2015-9",
         "Table 9: forecasts",
-        "Three-factor models are fitted by `regression` up to each of the 96 months from January 2005. The figures "
+        "The models are fitted by `regression` up to each of the 96 months from January 2005. The figures "
         "are RMSEs in basis points, averaged over 25 maturities. The last two columns count the 100 pairs of horizon "
         "and maturity at which Diebold and Mariano's test, at 5%, puts the model ahead of a random walk or behind it. "
         "The paper's Gaussian errors are much larger at short horizons, for a reason that is not known.",
-        ("model", "from"),
+        ("model", "from", "factors"),
         dict.fromkeys(("1 month", "3 months", "6 months", "1 year"), ".1f") | {"ahead": ".0f", "behind": ".0f"},
         {key: (*row, None, None) for key, row in TABLE_9.items()},
         forecasts,
@@ -198,4 +210,6 @@ TABLES = [
         biases,
         depth=1,
     ),
+    *andreasen_meldrum_2015_fits.TABLES,
 ]
+TABLES.sort(key=lambda table: int(table.name.partition("-")[2]))

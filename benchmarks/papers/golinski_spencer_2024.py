@@ -1,5 +1,7 @@
 """Goliński and Spencer (2024): factor extraction."""
 
+import functools
+
 import jax
 import numpy as np
 
@@ -26,13 +28,30 @@ ROWS = {
     ("ekf", "quadratic"): (18_429.76, 18_432.72),
     ("ekf-free", "wu-xia"): (18_213.78, 18_404.97),
 }
+SERIES = ("level", "slope", "curvature", "growth", "inflation")
+TABLE_2 = {
+    "[1,1]": (0.0082, 0.0090),
+    "[2,1]": (-0.0003, -0.0005),
+    "[2,2]": (0.0035, 0.0038),
+    "[3,1]": (-0.0001, -0.0002),
+    "[3,2]": (-0.0007, -0.0008),
+    "[3,3]": (0.0014, 0.0016),
+}
+TABLE_4 = [(0, 0, 0, 0.3514, 0.0020, -0.0014), (-0.0013, 0.0117, 0, 0, 0, 0), (0.0006, -0.0047, 0, 0, 0, 0)]
+TABLE_5 = [
+    (0.0003, 1.0085, 0.0700, 0.0603, 0.0020, -0.0014),
+    (-0.0015, 0.0027, 0.9755, 0.2799, 0, 0),
+    (0.0008, -0.0008, -0.0009, 0.8731, 0, 0),
+    (0.0508, 0.9627, 1.6785, -6.0865, 0.7298, -0.0596),
+    (0.4935, 5.2689, 2.0755, -1.6099, 0.0639, 0.5885),
+]
 FREE_PRICES = {"yields": {"l1[1,3]", "l0[2]", "l1[2,1]", "l0[3]", "l1[3,1]"}}
 FREE_PRICES["macro"] = FREE_PRICES["yields"] | {"l1[1,4]", "l1[1,5]"}
 
 
-def specification(model, bound, method):
+def specification(model, bound):
     if model == "quadratic":
-        return jaxts.Quadratic(3, lower_bound=bound, normalization=None if method == "regression" else "rank-one")
+        return jaxts.Quadratic(3, lower_bound=bound, normalization="rank-one")
     return jaxts.Gaussian(3) if model == "gaussian" else jaxts.Shadow(3, lower_bound=bound, pricing=model)
 
 
@@ -55,7 +74,7 @@ def likelihood(method, model, bound):
     name, restricted = method.removesuffix("-free"), not method.endswith("-free")
     others = {"extraction": jaxts.Extraction(), "regression": jaxts.Regression(bootstrap=0)}
     chosen = others.get(name) or jaxts.QML(filter=name, observable=restricted, starts=8)
-    fit = jaxts.fit(PANEL, specification(model, bound, method), chosen)
+    fit = jaxts.fit(PANEL, specification(model, bound), chosen)
     loglik, errors, missed = fit.loglik, fit.errors_bp.to_numpy()[1:] / 100, None
     if name not in others:
         used = Observable(named_filter(name), principal_weights(PANEL, 3)) if restricted else named_filter(name)
@@ -72,11 +91,54 @@ def distance(key, ours, theirs):
     return [("distance from the paper", abs(ours[0] - theirs[0]), most)] if key[0] == "extraction" else []
 
 
-def variance_shares(series):
+@functools.cache
+def from_1982(series):
     macro = DATA / "macro_monthly.csv" if series == "macro" else None
     panel = jaxts.read_yields(DATA / "gsw_7_maturities_monthly.csv", start=1982, end=2021)
-    fit = jaxts.fit(panel, jaxts.Shadow(3, pricing="wu-xia"), jaxts.Extraction(macro=macro, search_restrictions=True))
-    free = set(risk_price_names(3, 2 * bool(macro)).ravel().tolist()) - set(fit.details["restrictions"])
+    method = jaxts.Extraction(macro=macro, search_restrictions=series != "unrestricted")
+    return jaxts.fit(panel, jaxts.Shadow(3, pricing="wu-xia"), method)
+
+
+def shock_roots():
+    """The paper's portfolios are in decimals per year, and ours per month."""
+    fit = jaxts.fit(PANEL, specification("wu-xia", 0), jaxts.Extraction())
+    portfolios = PANEL.yields @ principal_weights(PANEL, 3) / 100
+    design = np.column_stack([np.ones(len(portfolios) - 1), portfolios[:-1]])
+    shocks = portfolios[1:] - design @ np.linalg.lstsq(design, portfolios[1:])[0]
+    roots = np.stack([np.linalg.cholesky(shocks.T @ shocks / len(shocks)), 12 * fit.model.shock_cholesky], axis=2)
+    return {(f"[{i + 1},{j + 1}]",): roots[i, j] for i, j in zip(*np.tril_indices(3), strict=True)}, verdict(fit)
+
+
+def annual_drift(dynamics):
+    """The intercept and the transition side by side, with the portfolios in decimals per year."""
+    units = np.array([12, 12, 12, 1, 1])
+    return units[:, None] * np.column_stack(dynamics) / np.append(1, units)
+
+
+def risk_prices():
+    fit = from_1982("macro")
+    prices = annual_drift(fit.model.physical) - annual_drift(fit.model.risk_neutral)
+    return {(name,): row for name, row in zip(SERIES[:3], prices, strict=False)}, verdict(fit)
+
+
+def physical_dynamics():
+    fit = from_1982("macro")
+    return {(name,): row for name, row in zip(SERIES, annual_drift(fit.model.physical), strict=True)}, verdict(fit)
+
+
+def variance_shares(series):
+    fit, macro = from_1982(series), series == "macro"
+    shares = list(jaxts.premium_variance(fit, "10y", 2009, 2021)["estimate"])
+    if not macro:
+        premium = (fit.fitted - fit.risk_neutral_yields)["10y"]["2009":]
+        shares += list(
+            jaxts.data.read_series(DATA / "macro_monthly.csv")
+            .reindex(premium.index, method="nearest")
+            .corrwith(premium)
+        )
+    if series == "unrestricted":
+        return {(series,): shares}, verdict(fit)
+    free = set(risk_price_names(3, 2 * macro).ravel().tolist()) - set(fit.details["restrictions"])
     ours, theirs = (
         ", ".join(f"`{x}`" for x in sorted(a - b)) or "none"
         for a, b in ((free, FREE_PRICES[series]), (FREE_PRICES[series], free))
@@ -91,7 +153,6 @@ def variance_shares(series):
             if ranks
             else f" The paper's set is not among the best {len(ranking)}."
         )
-    shares = [*jaxts.premium_variance(fit, "10y", 2009, 2021)["estimate"], None, None][:5]
     return {(series,): shares}, f"{note} {verdict(fit)}".strip()
 
 
@@ -103,8 +164,8 @@ TABLES = [
         "yields, given the first date. The errors are in basis points. A filter has the observability restriction "
         "unless it is marked free. The target for `extraction` is a gap of at most 3, and 0.05 for the Gaussian "
         "model. `qml` maximises a likelihood that includes the first date, so the filters' rows are not at the "
-        "maximum of the one shown. `regression` maximises none, and its quadratic model is the full one, where the "
-        "paper's has rank one. Seven maturities leave its shadow-rate factors unsolved on some dates near the bound. "
+        "maximum of the one shown. `regression` maximises none. Near the bound it takes some dates' factors from their "
+        "dynamics, which the paper's does not. "
         "**Extraction with Priebsch's pricing and an estimated bound misses its target**, for a "
         "reason that is not known. Its bound is 0.042%, and fixed ones of 0.05% and 0.065% fit worse. That pricing "
         "trails Wu and Xia's by 10 to 11 in all of our pairs of rows and in the paper's other three, but by only 4 "
@@ -126,13 +187,44 @@ TABLES = [
         targets=distance,
     ),
     Table(
+        "2024-2",
+        "Table 2: the portfolios' shocks",
+        "Cholesky factors of the shocks' covariance, for the observed principal components and the shadow ones.",
+        ("cell",),
+        {"observed": ".4f", "shadow": ".4f"},
+        {(cell,): row for cell, row in TABLE_2.items()},
+        shock_roots,
+        depth=0,
+    ),
+    *(
+        Table(
+            name,
+            title,
+            "From 1982 with the macro series, under the restrictions that BIC picks. The portfolios are in decimals "
+            "per year. The macro series are of a later vintage than the paper's.",
+            ("row",),
+            dict.fromkeys(("constant", *SERIES), ".4f"),
+            {(label,): row for label, row in zip(SERIES, rows, strict=False)},
+            run,
+            depth=0,
+        )
+        for name, title, rows, run in (
+            ("2024-4", "Table 4: risk prices", TABLE_4, risk_prices),
+            ("2024-5", "Table 5: the physical dynamics", TABLE_5, physical_dynamics),
+        )
+    ),
+    Table(
         "2024-6",
         "Table 6: the ten-year yield's variance",
-        "Shares over 2009-2021, and the premium's correlations, under the restrictions that BIC picks from 1982 with "
-        "Wu and Xia's pricing. The macro series are of a later vintage than the paper's.",
+        "Shares over 2009-2021, and the premium's correlations, from 1982 with Wu and Xia's pricing. The "
+        "last two rows have the restrictions that BIC picks. The macro series are of a later vintage than the paper's.",
         ("series",),
         dict.fromkeys(("expectations", "premium", "covariance", "with growth", "with inflation"), ".3f"),
-        {("macro",): (0.192, 0.342, 0.466, -0.083, 0.201), ("yields",): (0.128, 0.451, 0.421, None, None)},
+        {
+            ("unrestricted",): (0.187, 0.904, -0.091, -0.047, 0.044),
+            ("yields",): (0.128, 0.451, 0.421, -0.036, 0.133),
+            ("macro",): (0.192, 0.342, 0.466, -0.083, 0.201),
+        },
         variance_shares,
     ),
 ]

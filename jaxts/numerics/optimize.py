@@ -203,18 +203,20 @@ def polish(
     start: Optimum,
     iterations: int = 100,
     blurred: bool = False,
-    simulated: bool = False,
+    least_gain: float = 0.0,
 ) -> Optimum:
     """Newton steps, with the Hessian from differences of the exact gradient.
 
     It has converged when the Hessian is negative semi-definite and promises under 1e-5 more. A maximum
     may sit on a kink, so a surface with small kinks is `blurred`: its gradient is averaged over a tenth of a
-    standard error, and may promise 0.02. A `simulated` likelihood may promise 0.005, which is far under its noise.
+    standard error, and may promise 0.02. Where even that gradient is noisy, give the `least_gain` of a step that
+    is worth taking: the search has converged once none is, after the curvature has had two steps to settle.
     """
     point, curvature, size = start.point, start.curvature, len(start.point)
     lengths = np.array([1.0, 0.3, 0.1, 0.02])[:, None]
-    reach, promise, least = (0.1, 0.04, -0.05) if blurred else (3e-3, 0.01, -0.05) if simulated else (1e-4, 2e-5, -1e-3)
-    for _ in range(iterations):
+    reach, promise, least = (0.1, 0.04, -0.05) if blurred else (1e-4, 2e-5, -1e-3)
+    reach = 0.3 if least_gain else reach
+    for turn in range(iterations):
         root = covariance_root(curvature + np.eye(size))
         values, gradients = value_and_gradient(point + reach * np.vstack([np.zeros(size), root.T, -root.T]))
         value = values[0]
@@ -231,6 +233,10 @@ def polish(
         steps = [root @ vectors @ (along / (np.abs(roots) + damping)) for damping in (1e-6, 1e-2, 1.0)]
         trials = point + np.vstack([lengths * step for step in steps])
         reached = _finite(value_and_gradient(trials)[0])
+        if least_gain and not reached.max() > value + least_gain:
+            if turn >= 2:
+                return Optimum(point, float(value), curvature, converged=True)
+            continue
         if not reached.max() > value:
             break
         point, value = trials[reached.argmax()], reached.max()

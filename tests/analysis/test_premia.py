@@ -16,10 +16,11 @@ MODELS = {
     "cir": cir_model(),
     "habitat": habitat_model(),
 }
+CONVEXITY_SLACK = {"hybrid": 5e-4}  # percentage points, for prices that are themselves simulated
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_expectations_match_simulation_and_the_parts_add_up(name):
+def test_expectations_and_convexity_match_simulation(name):
     fit = fit_at(MODELS[name], 12)
     parts, steps = jaxts.term_premia(fit, "2y").squeeze("maturity"), {"cir": 104, "habitat": 24}.get(name, 8)
 
@@ -32,10 +33,11 @@ def test_expectations_match_simulation_and_the_parts_add_up(name):
     rates = np.asarray(short_rates(fit.model, np.tile(fit.factors.to_numpy()[-1][:, None], 10_000)))
     average = rates[:-1].mean(axis=0) if steps == 8 else np.trapezoid(rates, axis=0) / steps
     assert_mean(average, float(parts["expectations"][-1]), slack=0.005 * (name == "hybrid"))
-    np.testing.assert_allclose(
-        parts["expectations"] + parts["premium"] + parts["convexity"], parts["fitted"], atol=1e-12
+    # Convexity is what discounting along each path takes off the yield, beside discounting at the paths' mean rate.
+    spread = 2 * (average - average.mean()) / 100
+    assert_mean(
+        -50 * (np.expm1(-spread) + spread), float(parts["convexity"][-1]), slack=CONVEXITY_SLACK.get(name, 1e-5)
     )
-    assert (parts["convexity"] < 0).all() and (parts["premium"] != 0).all()
 
 
 @pytest.mark.parametrize("name", ["gaussian", "shadow", "cir"])

@@ -235,3 +235,18 @@ def test_a_long_sample_is_solved_in_blocks_to_the_least_squares_factors():
     expected = np.linalg.lstsq(curve.linear, (panel.yields - curve.constant[None]).T)[0].T
     assert found.settled.all()
     np.testing.assert_allclose(found.factors, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("bound", [0.2, "estimate"])
+def test_a_short_rate_that_is_one_square_is_recovered(bound):
+    truth = quadratic_model(2, error_sd=0.002)
+    truth = dataclasses.replace(truth, short_rate=truth.short_rate._replace(quadratic=np.ones((2, 2))))
+    panel, _ = jaxts.simulate(truth, 200, "3m,6m,1y,2y,3y,5y,7y,10y", seed=1)
+    fit = jaxts.fit(panel, jaxts.Quadratic(2, normalization="rank-one", lower_bound=bound), QUICK)
+    # Only the sum of the factors' means matters, and the first factor has it all.
+    known = {"phi[1,1]": 0.02, "phi[2,2]": 0.2, "mu[1]": 0.15} | ({"lower_bound": 5e-4} if bound == "estimate" else {})
+    for name, value in known.items():
+        assert abs(fit.parameters.at[name, "estimate"] - value) < 4 * fit.parameters.at[name, "bootstrap_sd"] < value, (
+            name
+        )
+    assert fit.converged and fit.rmse_bp < 0.2 and "psi[2,1]" not in fit.parameters.index

@@ -74,13 +74,28 @@ def test_what_cannot_be_estimated_is_named(settings, options, message):
         Quadratic(**settings).bind(jaxts.sample_panel(**options))
 
 
-@pytest.mark.parametrize(
-    ("factors", "frequency", "reach"), [(2, "quarterly", 1), (2, "monthly", 1 / 3), (3, "monthly", 20)]
-)
-def test_the_range_of_the_feedback_shuts_out_the_rank_one_corner(factors, frequency, reach):
-    table = Quadratic(factors).bind(jaxts.sample_panel(frequency=frequency)).table
-    row = table.names.index("phi[2,1]")
-    assert (table.lower[row], table.upper[row]) == pytest.approx((-reach, reach))
+def test_the_range_of_the_feedback_shuts_out_the_rank_one_corner():
+    """Towards that corner the yields' law stands still while the prior's volume grows, so a range must end the way."""
+    panel = jaxts.sample_panel()
+    builder, prior = Quadratic(2).bind(panel), Quadratic(2).prior(panel)
+    roots, scale, shocks = (
+        np.array([0.02, 0.2]),
+        np.array([0.005, 0.007]),
+        np.random.default_rng(0).normal(size=(2, 20)),
+    )
+    prices, outside = [], []
+    for shrink in (1e-2, 1e-3, 1e-4):
+        # The first factor shrinks, and pulls on the second as much harder, so that its effect on the yields stays.
+        units = np.array([shrink, 1])
+        blocks = {"phi": np.array([[roots[0], 0], [-0.05 / shrink, roots[1]]]), "sigma": np.diag(units * scale)}
+        blocks |= {"mu": units * [0.1, 0.1], "alpha": 0, "psi": np.array([[1, 0], [0.9, 1]]), "error_sd": 0.1}
+        vector = builder.table.pack(blocks | {"f0": np.zeros(2), "f1": np.zeros((2, 2))})
+        states = units[:, None] * (0.1 + 3 * scale[:, None] * shocks)
+        prices.append(builder.model(vector).yields(states.T, "3m,10y"))
+        outside.append(float(prior.table.excess(vector)))
+    assert np.abs(prices[2] - prices[1]).max() < 0.01 * np.ptp(prices[2])
+    assert 0 < outside[0] < outside[1] < outside[2]
+    assert prior.table.excess(builder.table.pack(builder.table.unpack_host(vector) | {"phi": np.diag(roots)})) == 0
 
 
 def test_starting_values_survive_long_gaps():

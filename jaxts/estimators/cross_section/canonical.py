@@ -59,12 +59,16 @@ def canonical(
     )
     psi, turn = vectors.T @ rate.quadratic @ vectors / percent, np.eye(size)
     if form.kind.squared:
-        turn = normalising_rotation(rough, psi, normalization)
-    signs = np.where(turn @ rough.mu < 0, -1.0, 1.0) if signs is None else signs
+        turn = normalising_rotation(rough, psi, "diagonal" if form.rank_one else normalization)
+    if signs is None:
+        # In one square only the first factor has a mean, and all the factors must change sign together.
+        signs = np.where((turn @ rough.mu)[np.arange(size) * (not form.rank_one)] < 0, -1.0, 1.0)
     turn = signs[:, None] * turn
     blocks = rotated_blocks(rough, psi, turn) | {"alpha": alpha / percent}
     if rate.lower_bound is not None:
         blocks["lower_bound"] = np.asarray(rate.lower_bound) / percent
+    if form.rank_one:
+        blocks["lower_bound"] = blocks["alpha"]
     if form.spread:
         blocks["bound_spread"] = blocks["lower_bound"][0] - np.asarray(form.bound)[0] / percent
     return Canonical(blocks, -turn @ rotation @ centre, turn @ rotation, signs)

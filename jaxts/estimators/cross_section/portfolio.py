@@ -69,6 +69,7 @@ class PortfolioForm(eqx.Module):
     spread: bool = eqx.field(
         static=True, default=False, kw_only=True
     )  # whether an estimated number is added to `bound`
+    rank_one: bool = eqx.field(static=True, default=False, kw_only=True)  # whether a quadratic rate is `bound + s²`
 
     @classmethod
     def of(cls, panel: Panel, specification: Specification, weights: np.ndarray | None = None, **own: Any) -> Any:
@@ -80,6 +81,7 @@ class PortfolioForm(eqx.Module):
         if floor is not None and floor.dates:
             options["bound_dates"] = floor.dates
         own["spread"] = floor is not None and floor.spread
+        own["rank_one"] = settings.get("normalization") == "rank-one"
         weights = principal_weights(panel, size) if weights is None else weights
         form = cls(
             specification.name, panel.frequency, panel.maturities, tuple(options.items()), weights, None, bound, **own
@@ -127,7 +129,7 @@ class PortfolioForm(eqx.Module):
 
     def sizes(self) -> dict[str, int]:
         """The blocks of coordinates, in order."""
-        later = (self.factors - 1) * self.kind.squared
+        later = (self.factors - 1) * (self.kind.squared and not self.rank_one)
         return {
             "slowest": 1,
             "gaps": self.factors - 1,
@@ -188,9 +190,10 @@ class PortfolioForm(eqx.Module):
         bound = self._bound(blocks)
         if not self.kind.squared:
             return ShortRate(zero, jnp.eye(size)[0], jnp.zeros((size, size)), bound)
-        bend = _triangle(blocks["bend"], size - 1)
-        tilt = blocks["tilt"]
         first = np.diag(np.eye(size)[0])
+        if self.rank_one:
+            return ShortRate(jnp.asarray(bound), jnp.zeros(size), jnp.asarray(first))
+        bend, tilt = _triangle(blocks["bend"], size - 1), blocks["tilt"]
         if self.kind.floored:
             square = jnp.pad(bend + bend.T - jnp.diag(jnp.diag(bend)), (1, 0)) + first
             return ShortRate(blocks["constant"][0], jnp.pad(tilt, (1, 0)), square, bound)

@@ -13,7 +13,6 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxts.estimators.cross_section.portfolio import PortfolioForm
-from jaxts.models.discrete import ShortRate
 
 ROOTS = ("any", "real", "repeated", "complex")
 
@@ -57,13 +56,6 @@ class RootedForm(PortfolioForm):
         below = jnp.zeros(size - 1).at[single::2].set(self._spreads(blocks["spreads"]))
         drift = jnp.diag(below, k=-1) - jnp.diag(speeds) + np.eye(size, k=1)
         return drift / self.steps, blocks["level"] * np.eye(size)[1 - single] / self.steps
-
-    def _rate(self, blocks: dict[str, Array]) -> ShortRate:
-        first = jnp.eye(self.factors)[0]
-        bound = self._bound(blocks)
-        if self.kind.squared:
-            return ShortRate(jnp.asarray(bound), 0 * first, jnp.diag(first))
-        return ShortRate(jnp.zeros(()), first, jnp.diag(0 * first), bound)
 
     def _root_blocks(self, speeds: np.ndarray, mean: float) -> dict[str, Any]:
         pairs = speeds[self.factors % 2 :].reshape(-1, 2)

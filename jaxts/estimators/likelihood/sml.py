@@ -29,11 +29,13 @@ from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Specification
+from jaxts.specifications.coordinates.base import Purpose
 
 REPEATS = 20  # runs that measure the simulated likelihood's noise
 _POOR_SD = 0.3  # log points: near a likelihood-ratio test's own scale, so that the noise moves the maximum
 _POOR_GAP = 2.0  # log points from the particle filter's likelihood
 _ROUGH_PATHS = 32
+_LEAST_GAIN = 0.01  # log points, which is well under the simulated likelihood's own noise
 _FEW_PATHS = 10  # effective ones, under which the correction for bias is itself noise
 
 
@@ -41,30 +43,36 @@ def _space(measurement: Measurement, model: Model) -> StateSpace:
     return measurement.space(model)
 
 
-def _has_own_proposal(posterior: Posterior) -> bool:
-    """Square-root factors have one. It is dear but very steady, and its pieces leave tiny kinks in the likelihood."""
-    return posterior.look(lambda space: overrides(space, "own_proposal"))
+def _carried(optimum: Optimum, source: Posterior, target: Posterior, job: Job) -> Optimum:
+    """The same point and curvature in another posterior's coordinates."""
+    steps = 1e-5 * np.eye(len(optimum.point))
+    parameters = source.verdicts(np.vstack([optimum.point, optimum.point + steps]), job.layout).parameters
+    points = np.array([target.position(each) for each in parameters])
+    back = np.linalg.pinv(points[1:] - points[0]) @ steps
+    return optimum._replace(point=points[0], curvature=back @ optimum.curvature @ back.T)
 
 
-def _rough_maximum(plain: Posterior, straight: Posterior, start: Optimum, job: Job) -> Optimum:
-    """The maximum by a few paths, found in the `straight` posterior's coordinates and given in the `plain` one's.
+def _along_the_ridge(plain: Posterior, straight: Posterior, start: Optimum, job: Job) -> Optimum:
+    """The maximum for square-root factors, found in the `straight` posterior's coordinates and given in the `plain`.
 
-    Where factors rest at zero the quasi-likelihood's maximum can be hundreds of log points under the true one, which
-    lies far along a ridge that is bent in the plain coordinates.
+    Where factors rest at zero it can lie hundreds of log points above the quasi-likelihood's, far along a ridge. Their
+    proposal is dear but very steady, so a few paths do most of the climb. Its pieces leave the gradient a little noisy.
     """
+    found = _carried(start, plain, straight, job)
+    for stage, posterior in enumerate((straight.with_filter(Importance(_ROUGH_PATHS)), straight)):
+        job.monitor.progress("Maximising", stage, 2)
+        gradients = gradients_of(posterior, key_rows(generator(job.seed, "noise"), 1)[0], job.layout)
+        if stage == 0:
+            found = kept_optimum(job, "ridge-lbfgs", functools.partial(lbfgs, gradients, found))
+        found = kept_optimum(job, f"ridge-{stage}", functools.partial(polish, gradients, found, 20, True, _LEAST_GAIN))
+    job.monitor.progress("Maximising", 2, 2)
+    return _carried(found, straight, plain, job)
 
-    def carried(optimum: Optimum, source: Posterior, target: Posterior) -> Optimum:
-        steps = 1e-5 * np.eye(len(optimum.point))
-        parameters = source.verdicts(np.vstack([optimum.point, optimum.point + steps]), job.layout).parameters
-        points = np.array([target.position(each) for each in parameters])
-        back = np.linalg.pinv(points[1:] - points[0]) @ steps
-        return optimum._replace(point=points[0], curvature=back @ optimum.curvature @ back.T)
 
-    gradients = gradients_of(straight, key_rows(generator(job.seed, "rough noise"), 1)[0], job.layout)
-    found = carried(
-        polish(gradients, lbfgs(gradients, carried(start, plain, straight)), 10, simulated=True), straight, plain
-    )
-    return found if np.isfinite(found.curvature).all() and np.isfinite(found.value) else start
+def _log_likelihood(simulated: Posterior, best: Optimum, job: Job) -> float:
+    """A maximum's value, without any prior."""
+    log_prior = simulated.verdicts(best.point[None], job.layout).log_prior[0] if simulated.prior.chosen else 0
+    return best.value - float(log_prior)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -96,11 +104,9 @@ class SML(Method):
         job.monitor.progress("Maximising", 0, 2)
         near = kept_optimum(job, step_name(simulated, "lbfgs"), lambda: lbfgs(gradients, start))
         job.monitor.progress("Maximising", 1, 2)
-        pieces = _has_own_proposal(simulated)
-        best = kept_optimum(job, step_name(simulated, "polish"), lambda: polish(gradients, near, 30, simulated=pieces))
+        best = kept_optimum(job, step_name(simulated, "polish"), lambda: polish(gradients, near, 30))
         job.monitor.progress("Maximising", 2, 2)
-        log_prior = simulated.verdicts(best.point[None], job.layout).log_prior[0] if simulated.prior.chosen else 0
-        return best, best.value - float(log_prior)
+        return best, _log_likelihood(simulated, best, job)
 
     def quality(self, noise: Any, simulated: float, exact: float) -> tuple[dict[str, Any], list[str]]:
         """The details and warnings, from the filter's measured noise and from two log-likelihoods at the maximum."""
@@ -118,10 +124,15 @@ class SML(Method):
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         surface, wide, exact, start = best_start(panel, specification, CentralDifferenceKalman(), self.starts, job)
         simulated = surface.posterior.by(self.filter)
-        if _has_own_proposal(simulated):
-            straight = YieldPosterior.of(specification, panel, Importance(_ROUGH_PATHS), "chains")
-            start = kept_optimum(job, "rough", functools.partial(_rough_maximum, simulated, straight, start, job))
-        best, loglik = self.maximise(simulated, start, job)
+        if simulated.look(lambda space: overrides(space, "own_proposal")):
+            # The samplers' coordinates treat a user's bounds as walls, on which a maximum cannot settle.
+            purpose: Purpose = "maximum" if specification.bounds or specification.priors else "chains"
+            best = _along_the_ridge(
+                simulated, YieldPosterior.of(specification, panel, self.filter, purpose), start, job
+            )
+            loglik = _log_likelihood(simulated, best, job)
+        else:
+            best, loglik = self.maximise(simulated, start, job)
         errors = uncertainty_of(best, None, surface, wide)
         point = at_point(exact, errors.table["estimate"].to_numpy(), job)
         space = jax.device_put(on_host(_space, exact.unobserved().measurement, point.model))

@@ -32,8 +32,6 @@ def check_cross_section(panel: Panel, specification: Specification) -> None:
     if not isinstance(panel, Panel) or not isinstance(specification, DiscreteSpecification):
         raise InputError("The regressions take a Panel and a Gaussian, Quadratic, Shadow or Hybrid specification.")
     specification.bind(panel)
-    if vars(specification).get("normalization") == "rank-one":
-        raise InputError("The regressions fit the full quadratic model. Leave out --normalization rank-one.")
     spare = np.isfinite(panel.yields).sum(axis=1) - specification.factors
     if np.sum(spare > 0) < 12 or np.sum((spare[1:] >= 0) & (spare[:-1] >= 0)) < 12 + 3 * specification.factors:
         raise InputError(
