@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-long notebooks lint launches benchmarks papers
+.PHONY: demo test test-long notebooks docs lint launches benchmarks papers
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxts fit
@@ -17,6 +17,11 @@ test-long: $(VENV)/.installed-test
 
 notebooks: $(VENV)/.installed-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" JAXTS_QUICK=1 $(BIN)/jupyter execute --timeout=900 notebooks/*.ipynb
+
+# A broken link or anchor fails the build.
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build
+	@echo "The manual is in build/site/index.html."
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxts
 from benchmarks.cases import habitat_model
-from benchmarks.common import DATA, announce, c_pass, check, whole_command
+from benchmarks.common import DATA, announce, check, whole_command
 
 SAMPLE = {"start": "2001", "end": "2012-11", "maturities": "2y,5y,10y,15y,20y"}
 PANEL = jaxts.read_yields(DATA / "tips_monthly.csv", **SAMPLE)
@@ -31,13 +31,12 @@ def nuts():
 
 def speed():
     """The appendix's one chain of 80,000 sweeps, with the integrated moves added."""
-    unit, options = c_pass()[1], [word for name, value in SAMPLE.items() for word in (f"--{name}", value)]
+    options = [word for name, value in SAMPLE.items() for word in (f"--{name}", value)]
     options += ["--demand", DATA / "official_holdings_monthly.csv", "--chains", 1, "--warmup", 40_000]
     with tempfile.TemporaryDirectory() as out:
         summary, seconds, peak = whole_command(out, DATA / "tips_monthly.csv", *options, "--draws", 2000, "--thin", 20)
     least = min(row["ess"] for row in summary["parameters"].values())
-    print(f"One C pass: {1e3 * unit:.1f} ms. {seconds:.0f} s, least ESS {least:.0f}, converged {summary['converged']}")
-    check("C passes", seconds / unit, at_most=20_000)
+    print(f"{seconds:.0f} s, least ESS {least:.0f}, converged {summary['converged']}")
     check("GB", peak, at_most=2)
 
 

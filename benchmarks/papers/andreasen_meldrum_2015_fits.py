@@ -115,7 +115,7 @@ TABLES = [
         "2015-7",
         "Table 7: unconditional moments",
         "The paper judges by eye which moments each model matches, and the fourth column lists those. Ours are root "
-        "mean squared gaps over the maturities: of the mean and the standard deviation of yields, in percentage points, "
+        "mean squared gaps over the maturities: of the yields' mean and standard deviation, in percentage points, "
         "of Campbell and Shiller's slopes from the sample's (i), and of the risk-adjusted slopes from one (ii).",
         ("from", "factors", "model", "matched in the paper"),
         dict.fromkeys(("means", "sd", "(i)", "(ii)"), ".2f"),

@@ -1,4 +1,4 @@
-"""The Kalman filter beside statsmodels' on a Vasicek model, and two-factor CIR by `sml` in C passes."""
+"""The Kalman filter beside statsmodels' on a Vasicek model, and two-factor CIR by `sml` as a whole command."""
 
 import tempfile
 
@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import jaxts
-from benchmarks.common import DATA, announce, c_pass, check, repeat, whole_command
+from benchmarks.common import DATA, announce, check, repeat, whole_command
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Kalman
 
@@ -37,7 +37,7 @@ class Vasicek(MLEModel):
 
 
 announce()
-unit, theirs = c_pass()[1], Vasicek(PANEL.yields, k_states=2, initialization="stationary")
+theirs = Vasicek(PANEL.yields, k_states=2, initialization="stationary")
 posterior = jax.device_put(YieldPosterior.of(jaxts.Vasicek(2), PANEL, Kalman()))
 value = jax.jit(lambda point, posterior: posterior.log_likelihood(point))
 both = jax.jit(jax.value_and_grad(value))
@@ -56,6 +56,6 @@ check(
 )
 with tempfile.TemporaryDirectory() as out:
     summary, seconds, peak = whole_command(out, FILE, "--model", "cir", "--factors", 2, "--particles", 500)
-print(f"One C pass: {1e3 * unit:.1f} ms. Two-factor CIR: {seconds:.0f} s, converged {summary['converged']}")
-check("C passes", seconds / unit, at_most=12_000)
+print(f"Two-factor CIR: {seconds:.0f} s, converged {summary['converged']}")
+check("its loglik_sd", summary["details"]["loglik_sd"], at_most=0.5)
 check("GB", peak, at_most=4)

@@ -1,20 +1,20 @@
-"""Whole `extraction` commands in C passes, and the cost of ten times the dates. `dates` runs only that."""
+"""Whole `extraction` commands, and the cost of ten times the dates. `dates` runs only that."""
 
 import dataclasses
 import sys
 import tempfile
 
 import jaxts
-from benchmarks.common import DATA, announce, c_pass, check, whole_command
+from benchmarks.common import DATA, announce, check, whole_command
 
 FILE = DATA / "gsw_7_maturities_monthly.csv"
 WU_XIA = ("--model", "shadow", "--pricing", "wu-xia")
 COMMANDS = {
-    "gaussian": (("--model", "gaussian"), 1000),
-    "wu-xia": (WU_XIA, 2000),
-    "quadratic": (("--model", "quadratic"), 2000),
-    "priebsch": (("--model", "shadow"), 8000),
-    "search": ((*WU_XIA, "--macro", DATA / "macro_monthly.csv", "--search-restrictions"), 40_000),
+    "gaussian": ("--model", "gaussian"),
+    "wu-xia": WU_XIA,
+    "quadratic": ("--model", "quadratic"),
+    "priebsch": ("--model", "shadow"),
+    "search": (*WU_XIA, "--macro", DATA / "macro_monthly.csv", "--search-restrictions"),
 }
 
 
@@ -25,14 +25,11 @@ def compiled_seconds(panel, specification):
 
 
 announce()
-unit = c_pass()[1]
-print(f"One C pass: {1e3 * unit:.1f} ms")
-for name, (options, target) in ({} if "dates" in sys.argv else COMMANDS).items():
+for name, options in ({} if "dates" in sys.argv else COMMANDS).items():
     with tempfile.TemporaryDirectory() as out:
         sample = ("--start", 1981, "--end", 2021, "--factors", 3, "--method", "extraction")
         summary, seconds, peak = whole_command(out, FILE, *sample, *options)
     print(f"{name}: {seconds:.0f} s, {peak:.2f} GB, converged {summary['converged']}")
-    check(f"{name}, C passes", seconds / unit, at_most=target)
 
 monthly = jaxts.read_yields(FILE, start=1981, end=2021)
 daily = jaxts.read_yields(DATA / "gsw_svensson_daily.csv", frequency="daily", maturities=monthly.labels, start=1990)

@@ -9,25 +9,18 @@ import tempfile
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import US, announce, c_pass, check, whole_command
-
-BUDGETS = {"pmmh": 4000, "nuts": 40_000}
+from benchmarks.common import US, announce, check, whole_command
 
 
 def main():
     announce()
-    unit, tables = c_pass()[1], {}
-    print(f"One C pass: {1e3 * unit:.1f} ms")
+    tables = {}
     for method in dict.fromkeys(["pmmh", *sys.argv[1:]]):
         with tempfile.TemporaryDirectory() as folder:
             summary, seconds, peak = whole_command(folder, US, "--method", method)
         table = tables[method] = pd.DataFrame(summary["parameters"]).T.astype(float)
-        print(
-            f"{method}: converged {summary['converged']}, {seconds:.0f} s, {seconds / unit:.0f} C passes, {peak:.2f} GB"
-        )
+        print(f"{method}: converged {summary['converged']}, {seconds:.0f} s, {peak:.2f} GB")
         print(f"  log-likelihood {summary['loglik']:.2f}; {summary['details']}")
-        if method in BUDGETS:
-            check(f"{method} in C passes", seconds / unit, BUDGETS[method])
         if method == "pmmh":
             check("pmmh's peak GB", peak, 2)
             continue

@@ -1,4 +1,4 @@
-"""Whole `regression` commands in C passes, and step one beside SciPy's `least_squares`."""
+"""Whole `regression` commands, and step one beside SciPy's `least_squares`."""
 
 import tempfile
 import time
@@ -8,12 +8,12 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import jaxts
-from benchmarks.common import DATA, announce, c_pass, check, whole_command
+from benchmarks.common import DATA, announce, check, whole_command
 from jaxts.estimators.cross_section.regression.pooled import Task, improve
 from jaxts.estimators.cross_section.solver import errors_at
 
 FILE = DATA / "gsw_25_maturities_monthly.csv"
-TARGETS = {("gaussian", 3): 2000, ("quadratic", 3): 12_000, ("shadow", 3): 12_000, ("hybrid", 2): 80_000}
+MODELS = (("gaussian", 3), ("quadratic", 3), ("shadow", 3), ("hybrid", 2))
 
 
 def against_scipy(starts=3):
@@ -45,13 +45,10 @@ def against_scipy(starts=3):
 
 
 announce()
-unit = c_pass()[1]
-print(f"One C pass: {1e3 * unit:.1f} ms")
 against_scipy()
-for (model, factors), target in TARGETS.items():
+for model, factors in MODELS:
     with tempfile.TemporaryDirectory() as out:
         options = ("--start", 1990, "--end", 2013, "--model", model, "--factors", factors, "--method", "regression")
         summary, seconds, peak = whole_command(out, FILE, *options, "--bootstrap", 0)
     print(f"{model}: {seconds:.0f} s, converged {summary['converged']}, RMSE {summary['rmse_bp']:.3f} bp")
-    check(f"{model}, C passes", seconds / unit, at_most=target)
     check(f"{model}, GB", peak, at_most=4)

@@ -114,6 +114,16 @@ def factor_paths(fit: Fit, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset
     """The `factors` by date in the model's units, and their `factors_band`, which includes doubt about the parameters.
 
     The habitat model's are the short real rate and the demand factor, in decimals.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        quantiles: The levels of the bands, between 0 and 1.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> jaxts.factor_paths(fit)["factors_band"]
     """
     require_fit(fit)
     found = ({"factors": fit.factors.to_numpy()}, {"factors": fit.ensemble.paths})

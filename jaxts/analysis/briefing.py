@@ -74,6 +74,15 @@ class Briefing:
 
     `weights` are the runs' in the average, `by_evidence` or else equal among those that converged. The outlook is that
     of the first run. `benchmark` is a published series, whose name says what it is set beside.
+
+    Args:
+        entries: What was worked out for each run.
+        weights: Each run's share in the average.
+        by_evidence: Whether those shares come from the runs' evidence.
+        benchmark: The published series, if one was given.
+
+    Example:
+        >>> jaxts.brief(fit).rates
     """
 
     entries: dict[str, Entry]
@@ -302,6 +311,9 @@ def brief(fits: Any, since: Any = None, *, benchmark: Any = None, benchmark_colu
 
     Returns:
         A `Briefing`. `jaxts.report.write_briefing` saves it as a page, a workbook, LaTeX or JSON.
+
+    Example:
+        >>> briefing = jaxts.brief(fit)
     """
     require_kind("brief", fits, Fit | Iterable, "a fit, or several")
     several = [fits] if isinstance(fits, Fit) else fits

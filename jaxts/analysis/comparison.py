@@ -71,6 +71,15 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     estimate of `bridge`. `from_prior_width` is the part of the Bayes factor that the priors'
     volumes make. `log_posterior_bayes_factor` is Aitkin's (1991), which that width does not touch.
     Maxima of a likelihood get `bic`, with the number of dates as the sample's size.
+
+    Args:
+        fits: Fits to the same data, in a list or by name.
+
+    Returns:
+        A frame with a row for each fit.
+
+    Example:
+        >>> jaxts.compare([fit, fit])
     """
     require_kind("compare", fits, Iterable, "a list of at least two fits, as in compare([one, other])")
     named = fits if isinstance(fits, Mapping) else {f"fit {number}": fit for number, fit in enumerate(fits, 1)}

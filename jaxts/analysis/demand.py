@@ -54,6 +54,19 @@ def demand_effects(
     That part is the yield's loading on the demand factor times the factor's change. With demand series, `by_series`
     splits it, on the assumption in the result's attributes, and its last series, `other`, is what they leave. A
     series counts from its first value in the span, and a gap holds its last. All are in percentage points.
+
+    Args:
+        fit: A `Fit` of the habitat model.
+        start: The first date, or by default the sample's.
+        end: The last date, or by default the sample's.
+        maturities: Labels or years, as in `"2y,10y"`. By default they are the data's.
+        quantiles: The levels of the bands, between 0 and 1.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> jaxts.demand_effects(habitat)["demand"]
     """
     years, labels = chosen_maturities(fit, maturities)
     if not isinstance(fit.model, HabitatModel):

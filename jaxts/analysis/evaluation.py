@@ -71,6 +71,23 @@ def evaluate_forecasts(
     from. By origin, horizon and maturity: the mean `forecast` in percent, and its `error` and the `random_walk_error`
     in basis points. By horizon and maturity: `rmse`, `random_walk_rmse`, and Diebold and Mariano's `statistic`, which
     is negative where the model wins, with its `p_value`. `converged` is by origin.
+
+    Args:
+        panel: The yields, from `read_yields`.
+        specification: The model, as for `jaxts.fit`.
+        method: The estimator, as for `jaxts.fit`.
+        start: The first date from which to forecast.
+        end: The last.
+        horizons: How far ahead, as in `"3m,1y"`.
+        every: The periods from one such date to the next.
+        seed: For the random numbers.
+        progress: Is called with a stage's name, the work done, the work in all, and a note.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> jaxts.evaluate_forecasts(panel, jaxts.Gaussian(1), jaxts.Extraction(), start="1990", horizons="1y")
     """
     require_kind("evaluate_forecasts", panel, Panel, "a Panel, from read_yields")
     require_kind("progress", progress, Callable | None, "a function")

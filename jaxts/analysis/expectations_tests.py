@@ -52,6 +52,21 @@ def campbell_shiller(
     `data` is the sample's, with its Newey-West `data_se`, and `model` is that of the stationary law, which should
     match it. `risk_adjusted` takes the model's term premia out of the sample's left side, and should be one. The
     `holding` period `m` is by default one period, or three months for daily and weekly data.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        maturities: Those of the long bond, as in `"2y,10y"`.
+        quantiles: The levels of the bands, between 0 and 1.
+        holding: The holding period, as in `"6m"`.
+        pairs: The simulated pairs of successive dates.
+        draws: The most draws of the fit that the bands use.
+        seed: For the random numbers.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> jaxts.campbell_shiller(fit, "2y,5y")
     """
     require_own_frequency(fit)
     frequency = fit.model.frequency

@@ -123,8 +123,8 @@ def compare_filters(
         - `warning`: why a row cannot be trusted and what to try, or empty.
 
     Example:
-        >>> case = jaxts.suite.case("counts")
-        >>> jaxts.compare_filters(case.space, case.observations, ["bootstrap", "sqmc", "twisted"], [256])
+        >>> case = jaxts.suite.case("counts", dates=50)
+        >>> jaxts.compare_filters(case.space, case.observations, ["bootstrap", "sqmc"], [256], score=False)
     """
     require_kind("compare_filters", space, StateSpace, "a StateSpace, such as model.state_space(maturities)")
     observations, chosen = checked_observations(space, observations), _chosen(filters, particles, resampling)
@@ -174,7 +174,7 @@ def benchmark_filters(
         not apply to a model has a row with only its `warning`.
 
     Example:
-        >>> jaxts.benchmark_filters(["growth", "counts"], ["sqmc", "twisted"], repeats=20)
+        >>> jaxts.benchmark_filters(["growth", "counts"], ["sqmc"], repeats=20, dates=50)
     """
     require_kind("models", models, Iterable, 'a list of names, as in ["growth", "counts"]')
     names = [models] if isinstance(models, str) else list(models)

@@ -20,7 +20,17 @@ def _described(errors: pd.DataFrame) -> pd.DataFrame:
 
 
 def yield_errors(fit: Fit) -> pd.DataFrame:
-    """The mean, standard deviation and RMSE of observed less fitted yields, in basis points, by maturity."""
+    """The mean, standard deviation and RMSE of observed less fitted yields, in basis points, by maturity.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+
+    Returns:
+        A frame with a row for each maturity.
+
+    Example:
+        >>> jaxts.yield_errors(fit)
+    """
     require_fit(fit)
     return _described(fit.errors_bp)
 
@@ -29,6 +39,16 @@ def forecast_errors(fit: Fit, horizons: str | int | Sequence[str | int] = (1, 4,
     """The same for the expected yields so many periods on, from each date's factors at the estimate.
 
     Those have seen the whole sample. For forecasts that have not, use `evaluate_forecasts`.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        horizons: How many periods ahead.
+
+    Returns:
+        A frame of the errors' mean, standard deviation and RMSE in basis points, by horizon and maturity.
+
+    Example:
+        >>> jaxts.forecast_errors(fit)
     """
     require_own_frequency(fit)
     steps = several_horizons(horizons, fit.model.frequency)

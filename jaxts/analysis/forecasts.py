@@ -158,6 +158,23 @@ def forecast(
 
     `given` holds future values of yields or macro series, as `{"3m": [4, 4.25, None, 5]}` or as dated series in a
     frame or file. They inform the shocks, and not the parameters. `baseline` is then the mean without them.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        horizon: How far ahead, as in `"2y"`, or a number of periods.
+        maturities: Labels or years, as in `"2y,10y"`. By default they are the data's.
+        quantiles: The levels of the bands, between 0 and 1.
+        given: Future values to condition on.
+        margin: How near the floor, in percentage points, a rate counts as being at it.
+        lift_off_within: How far ahead to look for lift-off.
+        paths: The simulated paths.
+        seed: For the random numbers.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> jaxts.forecast(fit, "2y", "3m,10y")["mean"]
     """
     years, labels = chosen_maturities(fit, maturities)
     frequency = fit.model.frequency
@@ -205,6 +222,22 @@ def forecast_history(
 
     `date` is when the forecast is made. The parameters and the factors have seen the whole sample: for forecasts
     that have not, use `evaluate_forecasts`.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        horizon: How far ahead, as in `"2y"`, or a number of periods.
+        maturities: Labels or years, as in `"2y,10y"`. By default they are the data's.
+        quantiles: The levels of the bands, between 0 and 1.
+        margin: How near the floor, in percentage points, a rate counts as being at it.
+        lift_off_within: How far ahead to look for lift-off.
+        paths: The simulated paths.
+        seed: For the random numbers.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> history = jaxts.forecast_history(fit, "1y")
     """
     years, labels = chosen_maturities(fit, maturities)
     frequency = fit.model.frequency

@@ -82,6 +82,9 @@ def inflation_parts(
     Returns:
         Each part by date and maturity, in annual percent. The two premia hold the bonds' convexity. A traded real bond
         also yields `liquidity`, and so `breakeven = expected_inflation + inflation_premium - liquidity`.
+
+    Example:
+        >>> jaxts.inflation_parts(jaxts.load("dkw"), "5y", forward="5y")  # doctest: +SKIP
     """
     years, labels = chosen_maturities(fit, maturities)
     if not (names := inflation_part_names(fit)):

@@ -31,6 +31,19 @@ def simulated_moments(
     """Table 3 of Andreasen and Meldrum (2013): the `data`'s and the `model`'s moments of yields and of their changes.
 
     The model's are from `pairs` of successive dates under its stationary law, without pricing errors.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        quantiles: The levels of the bands, between 0 and 1.
+        pairs: The simulated pairs of successive dates.
+        draws: The most draws of the fit that the bands use.
+        seed: For the random numbers.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> moments = jaxts.simulated_moments(fit)
     """
     require_own_frequency(fit)
 

@@ -91,6 +91,9 @@ def decomposition(fit: Fit) -> pd.DataFrame:
         percent. The parts are `fitted = expectations + premium + convexity`. The maturities are the data's, with 2y,
         5y, 10y and `5y5y`, the five-year rate in five years. Of more than twelve, only 3m, 6m and whole years are kept.
         A fit with inflation also has the parts of `inflation_parts`.
+
+    Example:
+        >>> jaxts.decomposition(fit).tail()
     """
     found = split(fit)
     index = pd.MultiIndex.from_product([fit.panel.dates, found.labels, found.parts], names=["date", "maturity", "part"])

@@ -68,6 +68,20 @@ def term_premia(
     it holds the convexity too, which is then zero. With `forward="1y"`, all are for the one-year forward rate that
     starts at each maturity. Each `*_band` holds quantiles over at most `draws` draws of parameters and factors.
     The attribute `coverage` says how often this method's band held the truth in simulations, if that is known.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        maturities: Labels or years, as in `"2y,10y"`. By default they are the data's.
+        quantiles: The levels of the bands, between 0 and 1.
+        definition: `risk-neutral` or `expectations`.
+        forward: The tenor of forward rates, in place of yields.
+        draws: The most draws of the fit that the bands use.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> jaxts.term_premia(fit, "10y")["premium"]
     """
     require_choice("definition", definition, DEFINITIONS)
     years, labels = chosen_maturities(fit, maturities)
@@ -88,6 +102,19 @@ def premium_variance(
 
     Three rows share out the fitted yield's variance: `expectations` (the risk-neutral yield's), `premium`, and
     twice their `covariance`. A row for each of the fit's macro series holds its correlation with the premium.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        maturity: A label, such as `"10y"`.
+        start: The first date, or by default the sample's.
+        end: The last date, or by default the sample's.
+        quantiles: The levels of the bands, between 0 and 1.
+
+    Returns:
+        A frame of each row's estimate and quantiles.
+
+    Example:
+        >>> jaxts.premium_variance(fit, "10y")
     """
     require_fit(fit)
     years = parse_maturities([maturity or fit.panel.maturities[-1]])

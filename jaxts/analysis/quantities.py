@@ -38,6 +38,9 @@ def key_quantities(fit: Fit) -> pd.DataFrame:
         A row for each, with its `estimate`, its 90% band from `q05` to `q95`, and its `unit`. The long-run rate is the
         short rate's stationary mean. There is a half-life for each root of the physical dynamics, from the slowest.
         A volatility is the standard deviation of a year's shocks to a yield, at the last date's factors.
+
+    Example:
+        >>> jaxts.key_quantities(fit)
     """
     require_fit(fit)
     if fit in _FOUND:

@@ -43,6 +43,9 @@ def real_time_premia(
     Returns:
         By date and maturity, in percentage points: the `real_time` premium with its 90% `real_time_band`, and the fit's
         `full_sample` premium. `converged` is by date. Macro series are today's vintage, and not the one known then.
+
+    Example:
+        >>> jaxts.real_time_premia(fit, start="1990-12")
     """
     require_own_frequency(fit)
     require_count("every", every)

@@ -59,6 +59,21 @@ def impulse_responses(
     It is generalised (Koop, Pesaran and Potter, 1996): the forecast with the shock less that without, from the
     factors on `date`, by default their sample mean. Shocks are made orthogonal in the factors' order. `size` is in
     standard deviations, and may be negative. A list of sizes adds an axis, and so does a list of dates.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        horizon: How far ahead, as in `"2y"`, or a number of periods.
+        maturities: Labels or years, as in `"2y,10y"`. By default they are the data's.
+        quantiles: The levels of the bands, between 0 and 1.
+        date: When the shock comes.
+        size: The shock, in standard deviations.
+        draws: The most draws of the fit that the bands use.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> responses = jaxts.impulse_responses(fit, "5y")
     """
     years, labels = chosen_maturities(fit, maturities)
     steps = horizon_periods(horizon, fit.model.frequency)
@@ -95,6 +110,20 @@ def variance_decomposition(
 
     It is the share of the squared generalised responses (Lanne and Nyberg, 2016), over both signs of a shock of one
     standard deviation. For a Gaussian model that is the usual decomposition. Pricing errors are left out.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        horizon: How far ahead, as in `"2y"`, or a number of periods.
+        maturities: Labels or years, as in `"2y,10y"`. By default they are the data's.
+        quantiles: The levels of the bands, between 0 and 1.
+        date: The date whose factors it starts from. By default it is from their mean.
+        draws: The most draws of the fit that the bands use.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> jaxts.variance_decomposition(fit, "2y")["share"]
     """
     years, labels = chosen_maturities(fit, maturities)
     steps = horizon_periods(horizon, fit.model.frequency)

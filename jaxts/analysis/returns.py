@@ -38,6 +38,9 @@ def expected_returns(
         a year. With `n` for the maturity and `h` for the holding period it is
         `(n y(n) - (n - h) E y'(n - h)) / h - y(h)`, where `y'` is the curve at the sale.
         It is NaN for a bond that matures by then.
+
+    Example:
+        >>> jaxts.expected_returns(fit, "5y", holding="1y")
     """
     years, frequency = np.array(chosen_maturities(fit, maturities)[0]), fit.model.frequency
     steps = several_horizons(holding, frequency)

@@ -41,6 +41,17 @@ def shadow_rates(fit: Fit, maturities: Maturities | None = None, quantiles: Sequ
     `shadow_component` holds those yields' principal components, or the portfolios that extraction priced.
     `slack` is the indicator of Goliński and Spencer (2024): the risk-neutral chance that the bound does not
     bind, averaged over the bond's life. It is 1 far from the bound and 0 deep under it.
+
+    Args:
+        fit: A `Fit` of a model with a lower bound.
+        maturities: Labels or years, as in `"2y,10y"`. By default they are the data's.
+        quantiles: The levels of the bands, between 0 and 1.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> jaxts.shadow_rates(shadow)["shadow_rate"]
     """
     years, labels = chosen_maturities(fit, maturities)
     bound = fit.shadow_rate["lower_bound"].to_numpy()

@@ -33,7 +33,22 @@ def simulate(
     state: Any = None,
     start: object = 2000,
 ) -> Simulation:
-    """Simulate under the physical measure, from the stationary law or from `state` on the first date."""
+    """Simulate under the physical measure, from the stationary law or from `state` on the first date.
+
+    Args:
+        model: A model, such as `fit.model`.
+        dates: The sample's length, in periods.
+        maturities: Labels or years, as in `"2y,10y"`.
+        seed: For the random numbers.
+        state: The first date's factors.
+        start: The first date.
+
+    Returns:
+        The `panel` of yields with their pricing errors, and a frame of the `factors`.
+
+    Example:
+        >>> sample, factors = jaxts.simulate(fit.model, 100, "3m,2y,10y")
+    """
     require_kind("simulate", model, Model, "a model, such as fit.model")
     require_count("The number of dates", dates)
     require_seed(seed)

@@ -34,6 +34,9 @@ def survey_fit(fit: Fit) -> pd.DataFrame:
     Returns:
         A row for each forecast, as `read_surveys` has it, with its `kind`. Beside its `value` are the `model`'s, and
         that one's 90% band from `q05` to `q95`. All are annual percent, continuously compounded.
+
+    Example:
+        >>> jaxts.survey_fit(jaxts.load("kim-wright"))  # doctest: +SKIP
     """
     require_fit(fit)
     if not has_surveys(fit):

@@ -170,6 +170,18 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None, inside: bool = False) -
 
     With `inside`, the result has the panel's dates inside the sample in place of those after it, as for daily
     premia from a monthly fit. A date's factors come from its yields and from the sample's factors a period earlier.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        panel: Yields that include the new dates.
+        macro: A file or a frame of the macro series on those dates.
+        inside: Whether to take the dates inside the sample.
+
+    Returns:
+        A new `Fit`, with the same parameters.
+
+    Example:
+        >>> newer = jaxts.update(fit, jaxts.sample_panel(start=1980, end=1991))
     """
     if not isinstance(fit, Fit) or not isinstance(panel, Panel):
         raise InputError("update takes a Fit, from jaxts.load, and a Panel, from jaxts.read_yields.")

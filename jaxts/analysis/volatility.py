@@ -63,6 +63,19 @@ def conditional_volatility(
     `model` linearises the yields at the date's factors, as Andreasen and Meldrum (2015) do. `rolling` is over the
     last six months of the `daily` panel, or else of the fit's own, and `garch` is GARCH(1,1). `slope` and
     `r_squared` are from regressing each `measure` on the model's, and are NaN where that is constant.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        maturities: Labels or years, as in `"2y,10y"`. By default they are the data's.
+        quantiles: The levels of the bands, between 0 and 1.
+        daily: A daily `Panel` of the same yields.
+        draws: The most draws of the fit that the bands use.
+
+    Returns:
+        An xarray `Dataset` with the variables that are named above.
+
+    Example:
+        >>> jaxts.conditional_volatility(fit, "5y")["r_squared"]
     """
     require_own_frequency(fit)
     require_kind("daily", daily, Panel | None, "a Panel of daily yields")

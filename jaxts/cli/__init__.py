@@ -43,7 +43,14 @@ def _jaxts(version: bool = typer.Option(False, "--version", help="Print the vers
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command line, and exit."""
+    """Run the command line, and exit.
+
+    Args:
+        arguments: The words after `jaxts`. By default they are the process's own.
+
+    Example:
+        >>> jaxts.cli.main(["data", "yields.csv"])  # doctest: +SKIP
+    """
     if arguments is None:
         # Importing and tracing make millions of objects that last. Searching them for cycles took a tenth of a fit.
         gc.set_threshold(200_000, 50, 100)

@@ -128,6 +128,19 @@ def download(
 
     A copy under twelve hours old is used as it is, unless `refresh`. If the publisher cannot be
     reached, an older copy is used with a warning.
+
+    Args:
+        source: One of the names above.
+        refresh: Whether to fetch it even if the copy is recent.
+        timeout: The seconds to wait for the publisher.
+        retries: How often to try again.
+        mirror: An address to use in place of the publisher's.
+
+    Returns:
+        The path of the file.
+
+    Example:
+        >>> jaxts.read_yields(jaxts.download("us-zero"), start=1990)  # doctest: +SKIP
     """
     url = address(source, mirror)
     require_count("The number of retries", retries, least=0, most=100)

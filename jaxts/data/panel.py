@@ -47,6 +47,20 @@ class Panel:
     Rows are consecutive periods, and `maturities` are ascending years. `notes` say what a reader
     took its input to be, `warnings` what it doubted, and `readings` what it took each column for. `files` are
     those that it read, which no run will replace. `others` holds any surveys, real yields and inflation.
+
+    Args:
+        dates: One for each row.
+        maturities: In years.
+        yields: By date and maturity.
+        frequency: `daily`, `weekly`, `monthly` or `quarterly`.
+        notes: Sentences on how the input was read.
+        warnings: Sentences on what was doubted.
+        readings: What each column was taken for.
+        files: The paths that were read.
+        others: Surveys, real yields and prices.
+
+    Example:
+        >>> panel.to_frame().tail()
     """
 
     dates: pd.DatetimeIndex

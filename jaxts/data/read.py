@@ -161,6 +161,9 @@ def read_yields(
     Returns:
         Continuously compounded zero yields in annual percent. The panel's `notes` and `readings` say what the input
         was taken to be. Where that is unclear, an `InputError` names the option that settles it.
+
+    Example:
+        >>> jaxts.read_yields(panel.to_frame(), maturities="1y,5y,10y", start=1985)
     """
     for name, value, allowed in (
         ("frequency", frequency, tuple(PERIODS_PER_YEAR)),
@@ -212,6 +215,20 @@ def read_series(
     """Read dated series other than yields, such as a lower bound, as they stand.
 
     The arguments are those of `read_yields`, but that `heading` renames a series. The result has a column for each.
+
+    Args:
+        source: A file, a frame or a series.
+        date_order: `dmy` or `mdy`, where the dates are ambiguous.
+        where: The rows to keep, as in `{"CURRENCY": "USD"}`.
+        sheet: A workbook's sheet.
+        columns: Patterns of the headings to keep.
+        heading: New names for headings.
+
+    Returns:
+        A frame by date.
+
+    Example:
+        >>> jaxts.data.read_series("deposit-rate.csv")  # doctest: +SKIP
     """
     groups: dict[str, list[Series]] = {}
     choices = Choices.of(where, sheet, columns, heading, date_order)

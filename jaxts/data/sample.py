@@ -14,7 +14,17 @@ SAMPLE_FILE = Path(__file__).with_name("mcculloch_kwon.csv")
 
 
 def sample_panel(**options: Any) -> Panel:
-    """The default job's quarter-ends at six maturities, unless options of `read_yields` say otherwise."""
+    """The default job's quarter-ends at six maturities, unless options of `read_yields` say otherwise.
+
+    Args:
+        options: Those of `read_yields`.
+
+    Returns:
+        A `Panel` of McCulloch and Kwon's (1993) US zero yields.
+
+    Example:
+        >>> jaxts.sample_panel(frequency="monthly", start=1970)
+    """
     defaults = {"frequency": "quarterly", "maturities": "3m,6m,1y,3y,5y,10y"}
     options = defaults | {name: value for name, value in options.items() if value is not None}
     if options["frequency"] == "quarterly":

@@ -148,6 +148,9 @@ def read_surveys(sources: Sources, *, columns: Any = None, date_order: str | Non
     Returns:
         A row for each forecast: its `date`, its `variable`, its window `from` and `to`, its `value` in annual percent,
         continuously compounded, and the SPF's name for it as `series`.
+
+    Example:
+        >>> jaxts.data.read_surveys("spf.xlsx")  # doctest: +SKIP
     """
     table = pd.DataFrame([row for each in as_list(sources) for row in _source_rows(each, date_order)], columns=COLUMNS)
     if columns is not None:

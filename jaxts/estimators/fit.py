@@ -131,6 +131,9 @@ def fit(
 
     Returns:
         The `Fit`. Where the prior contradicts the data, the logger `jaxts` says so before the work begins.
+
+    Example:
+        >>> fit = jaxts.fit(panel, jaxts.Gaussian(factors=2), jaxts.Extraction())
     """
     run = Run(seed, device, vectorize, out, resume, overwrite, progress)
     require_kind("command", command, str | None, "text")

@@ -162,6 +162,10 @@ def estimate(
 
     Returns:
         A `StateSpaceFit`, with `summary()`, `draws`, `states`, `log_evidence` and `converged`.
+
+    Example:
+        >>> priors = {"mean": "normal(0,2)"}
+        >>> jaxts.estimate(lambda values: jaxts.suite.Counts(**values), [3, 1, 4, 1, 5], priors)  # doctest: +SKIP
     """
     run, chosen = Run(seed, device, vectorize, out, resume, overwrite, progress), PMMH() if method is None else method
     if not isinstance(chosen, Sampler | SML) or isinstance(chosen, Gibbs):

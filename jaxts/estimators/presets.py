@@ -42,6 +42,9 @@ def preset(name: str) -> Preset:
 
     Returns:
         A `Preset`, for `jaxts.fit(chosen.read(file), chosen.specification, chosen.method)`.
+
+    Example:
+        >>> jaxts.preset("wu-xia")
     """
     model, method = dict(set_up(name).model), dict(set_up(name).method)
     return Preset(name, SPECIFICATIONS[model.pop("model")](**model), METHODS[method.pop("method")](**method))

@@ -226,6 +226,9 @@ def posterior(
 
     Returns:
         An object with `start`, `log_density`, `parameters`, `model` and `fit`.
+
+    Example:
+        >>> target = jaxts.posterior(panel, jaxts.Gaussian(factors=2))
     """
     specification = Quadratic() if specification is None else specification
     if not isinstance(panel, Panel) or not isinstance(specification, Specification):

@@ -57,7 +57,19 @@ FILTERS: dict[str, type[Filter]] = {kind.name: kind for kind in _KINDS}
 
 
 def named_filter(name: str, particles: int | None = None, resampling: str = "systematic") -> Filter:
-    """The filter with this command-line name. `particles` sets the nodes of `grid` too."""
+    """The filter with this command-line name. `particles` sets the nodes of `grid` too.
+
+    Args:
+        name: As for `jaxts loglik --filter`.
+        particles: Their number, if not the filter's default.
+        resampling: `systematic`, `stratified`, `residual` or `multinomial`.
+
+    Returns:
+        A `Filter`.
+
+    Example:
+        >>> chosen = jaxts.filters.named_filter("sqmc", 1024)
+    """
     require_choice("filter", name, FILTERS)
     kind = FILTERS[name]
     if issubclass(kind, ParticleFilter):

@@ -16,7 +16,16 @@ Paths = Float[Array, "paths dates factors"]
 
 
 class Likelihood(NamedTuple):
-    """A log-likelihood by date. Where there are particles: their effective number, and their last weights."""
+    """A log-likelihood by date. Where there are particles: their effective number, and their last weights.
+
+    Args:
+        terms: One for each date. They add up to the log-likelihood.
+        ess: Each date's effective number of particles.
+        last_log_weights: The logs of the last date's weights, whose mean is one.
+
+    Example:
+        >>> jaxts.filters.Kalman().run(space, observations).terms
+    """
 
     terms: Float[Array, " dates"]
     ess: Float[Array, " dates"] | None = None

@@ -28,7 +28,16 @@ class _Blind(Proposal):
 
 
 class Bootstrap(ParticleFilter):
-    """Proposes from the transition. It needs very many particles when observations are precise."""
+    """Proposes from the transition. It needs very many particles when observations are precise.
+
+    Args:
+        particles: Their number.
+        resampling: `systematic`, `stratified`, `residual` or `multinomial`.
+        threshold: The share of the particles to which their effective number falls before they are resampled.
+
+    Example:
+        >>> jaxts.filters.Bootstrap(256).log_likelihood(space, observations, jax.random.key(1))
+    """
 
     name: ClassVar[str] = "bootstrap"
 

@@ -134,6 +134,16 @@ class CentralDifferenceParticle(ParticleFilter):
     γ is chosen on each date from `pilot` separate draws, which keeps the estimate unbiased.
     `scale` fixes it instead. On a user's own model half of the particles come from the transition, in case one
     Gaussian cannot cover the state's law.
+
+    Args:
+        particles: Their number.
+        resampling: `systematic`, `stratified`, `residual` or `multinomial`.
+        threshold: The share of the particles to which their effective number falls before they are resampled.
+        scale: A fixed γ.
+        pilot: The draws from which each date's γ is chosen.
+
+    Example:
+        >>> chosen = jaxts.filters.CentralDifferenceParticle(5000, scale=1.5)
     """
 
     name: ClassVar[str] = "cdpf"

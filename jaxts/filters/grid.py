@@ -80,6 +80,12 @@ class Grid(Filter):
 
     It must resolve one period's shock across the whole filtering law. If observations say little
     about a very persistent state, raise `nodes` until the answer stops moving.
+
+    Args:
+        nodes: The points on each date.
+
+    Example:
+        >>> jaxts.filters.Grid(128).log_likelihood(space, observations)
     """
 
     name: ClassVar[str] = "grid"

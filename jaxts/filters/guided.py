@@ -104,6 +104,9 @@ class Guided(ParticleFilter):
         particles: Their number.
         resampling: `systematic`, `stratified`, `residual` or `multinomial`.
         threshold: The share of the particles to which their effective number falls before they are resampled.
+
+    Example:
+        >>> jaxts.filters.Guided(256).log_likelihood(space, observations, jax.random.key(1))
     """
 
     name: ClassVar[str] = "guided"
@@ -121,6 +124,9 @@ class Auxiliary(ParticleFilter):
         particles, resampling, threshold: As for `Guided`.
         guided: Whether it draws as `Guided` does, and looks ahead by the same linearisation. For a linear Gaussian
             model it is then fully adapted. If not, it draws from the transition, and looks at each predicted state.
+
+    Example:
+        >>> jaxts.filters.Auxiliary(256).log_likelihood(space, observations, jax.random.key(1))
     """
 
     name: ClassVar[str] = "auxiliary"
@@ -140,6 +146,9 @@ class SQMC(ParticleFilter):
     Args:
         particles, resampling, threshold: As for `Guided`. The gain needs the default scheme and threshold.
         guided: Whether it draws as `Guided` does, and not from the transition.
+
+    Example:
+        >>> jaxts.filters.SQMC(256).log_likelihood(space, observations, jax.random.key(1))
     """
 
     name: ClassVar[str] = "sqmc"

@@ -141,6 +141,9 @@ class IteratedAuxiliary(ParticleFilter):
     Args:
         particles, resampling, threshold: As for `Guided`.
         iterations: The runs that it learns from.
+
+    Example:
+        >>> chosen = jaxts.filters.IteratedAuxiliary(512, iterations=6)
     """
 
     name: ClassVar[str] = "iapf"

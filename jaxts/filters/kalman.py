@@ -23,7 +23,11 @@ def _linearised_update(
 
 
 class Kalman(GaussianFilter):
-    """The exact filter of a linear Gaussian model."""
+    """The exact filter of a linear Gaussian model.
+
+    Example:
+        >>> jaxts.filters.Kalman().log_likelihood(space, observations)
+    """
 
     name: ClassVar[str] = "kalman"
     suits_any_space: ClassVar[bool] = False
@@ -38,7 +42,11 @@ class Kalman(GaussianFilter):
 
 
 class ExtendedKalman(GaussianFilter):
-    """Linearises the observations at the predicted state."""
+    """Linearises the observations at the predicted state.
+
+    Example:
+        >>> jaxts.filters.ExtendedKalman().log_likelihood(space, observations)
+    """
 
     name: ClassVar[str] = "ekf"
 
@@ -47,7 +55,14 @@ class ExtendedKalman(GaussianFilter):
 
 
 class IteratedKalman(GaussianFilter):
-    """Linearises the observations again at each updated state: Gauss-Newton on one date."""
+    """Linearises the observations again at each updated state: Gauss-Newton on one date.
+
+    Args:
+        iterations: The linearisations on each date.
+
+    Example:
+        >>> jaxts.filters.IteratedKalman(3).log_likelihood(space, observations)
+    """
 
     name: ClassVar[str] = "iekf"
     iterations: int = eqx.field(static=True, default=6)
@@ -68,6 +83,9 @@ class CentralDifferenceKalman(GaussianFilter):
 
     It evaluates the transition and the observations `√3` standard deviations to either side along each column of the
     state's Cholesky factor, and so takes no derivatives of them.
+
+    Example:
+        >>> jaxts.filters.CentralDifferenceKalman().log_likelihood(space, observations)
     """
 
     name: ClassVar[str] = "cdkf"

@@ -102,6 +102,9 @@ class Twisted(ParticleFilter):
         restarts: How often a small filter looks for a better path, from which the passes then begin again.
         safeguard: Whether to allow for what one Gaussian path misses. On your own model, pilot runs may then choose
             a wider proposal, or one that follows several modes. On a quadratic model it follows the fold at the floor.
+
+    Example:
+        >>> jaxts.filters.Twisted(64).log_likelihood(space, observations, jax.random.key(1))
     """
 
     name: ClassVar[str] = "twisted"
@@ -236,6 +239,20 @@ class Importance(Twisted):
     At a fixed key the estimate is smooth in the parameters, as gradients and optimisers want. A `corrected`
     log-likelihood has half its estimated variance added, which removes the logarithm's bias to first order
     (Durbin and Koopman, 1997). Its exponential is then no longer unbiased, so samplers must not use it.
+
+    Args:
+        particles: The paths.
+        resampling: It has no effect while `threshold` is zero.
+        threshold: Zero, so that it never resamples.
+        passes: As for `Twisted`.
+        look_ahead: As for `Twisted`.
+        corrected: Whether to remove the logarithm's bias.
+        caution: As for `Twisted`.
+        restarts: As for `Twisted`.
+        safeguard: It has no effect while `threshold` is zero.
+
+    Example:
+        >>> chosen = jaxts.filters.Importance(500, corrected=True)
     """
 
     name: ClassVar[str] = "importance"

@@ -20,6 +20,21 @@ class AffineModel(ContinuousModel):
 
     `S` is diagonal: `z_i` for the first `volatility_factors`, and `1 + β_i'z` for the others, where `β` has
     cells only in those others' rows and the first ones' columns.
+
+    Args:
+        frequency: `daily`, `weekly`, `monthly` or `quarterly`.
+        error_sd: The pricing errors' standard deviation, in annual percent.
+        volatility_factors: How many of the first factors have square-root volatility.
+        kappa: The matrix of mean reversion, per year.
+        theta: The factors' means.
+        beta: The other factors' variances' loadings on those.
+        delta0: The short rate's constant, in decimals per year.
+        delta: Its loadings on the factors.
+        risk_price: Each factor's λ.
+        error_a: For errors that vary with maturity: the two coefficients of their log variance.
+        error_maturities: For an `error_sd` of each maturity: those maturities, in years.
+        survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
+        survey_kinds: The names of those kinds.
     """
 
     name: ClassVar[str] = "affine"

@@ -103,6 +103,17 @@ class Model(eqx.Module):
     `error_sd` is the standard deviation of pricing errors, in annual percent. It is one number, or one for
     each of `error_maturities`, or with `error_a` that of `h²(τ) = error_sd² exp(a1 τ + a2 τ²)`. A model
     that was fitted to surveys has a `survey_sd` for each of its `survey_kinds`.
+
+    Args:
+        frequency: `daily`, `weekly`, `monthly` or `quarterly`.
+        error_sd: The pricing errors' standard deviation, in annual percent.
+        error_a: For errors that vary with maturity: the two coefficients of their log variance.
+        error_maturities: For an `error_sd` of each maturity: those maturities, in years.
+        survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
+        survey_kinds: The names of those kinds.
+
+    Example:
+        >>> space_of_yields = fit.model.state_space("3m,2y,10y")
     """
 
     name: ClassVar[str]

@@ -16,7 +16,20 @@ from jaxts.numerics.decay import log_remainder, mean_decay, second_decay
 
 
 class CIRModel(ContinuousModel):
-    """`r = Σ z_i` and `dz_i = κ_i (θ_i - z_i) dt + σ_i √z_i dW_i`. Prices use `κ_i + λ_i` and the same `κ_i θ_i`."""
+    """`r = Σ z_i` and `dz_i = κ_i (θ_i - z_i) dt + σ_i √z_i dW_i`. Prices use `κ_i + λ_i` and the same `κ_i θ_i`.
+
+    Args:
+        frequency: `daily`, `weekly`, `monthly` or `quarterly`.
+        error_sd: The pricing errors' standard deviation, in annual percent.
+        kappa: The speeds of mean reversion, per year.
+        theta: The factors' means.
+        sigma: The factors' volatilities, in decimals per root year.
+        risk_price: Each factor's λ.
+        error_a: For errors that vary with maturity: the two coefficients of their log variance.
+        error_maturities: For an `error_sd` of each maturity: those maturities, in years.
+        survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
+        survey_kinds: The names of those kinds.
+    """
 
     name: ClassVar[str] = "cir"
     independent: ClassVar[bool] = True

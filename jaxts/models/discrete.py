@@ -24,14 +24,32 @@ _FAINT = 2.0**-17
 
 
 class Dynamics(NamedTuple):
-    """`x⁺ = intercept + transition x + shock`, over one of the model's periods."""
+    """`x⁺ = intercept + transition x + shock`, over one of the model's periods.
+
+    Args:
+        intercept: By factor.
+        transition: By factor and factor.
+
+    Example:
+        >>> fit.model.physical.transition
+    """
 
     intercept: Float[Array, " factors"]
     transition: Float[Array, "factors factors"]
 
 
 class ShortRate(NamedTuple):
-    """`r = max(lower_bound, constant + linear'x + x' quadratic x)`, in decimals per period."""
+    """`r = max(lower_bound, constant + linear'x + x' quadratic x)`, in decimals per period.
+
+    Args:
+        constant: One number.
+        linear: By factor.
+        quadratic: A symmetric matrix.
+        lower_bound: None, one number, or one for each date.
+
+    Example:
+        >>> fit.model.short_rate.linear
+    """
 
     constant: Float[Array, ""]
     linear: Float[Array, " factors"]

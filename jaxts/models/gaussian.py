@@ -42,7 +42,23 @@ class AffineCurve(Curve):
 
 
 class GaussianModel(DiscreteModel):
-    """Prices by `-log P_n = A + B'x`, with `A ← A + α + B'c - ½ B'ΣΣ'B` and `B ← F'B + β`."""
+    """Prices by `-log P_n = A + B'x`, with `A ← A + α + B'c - ½ B'ΣΣ'B` and `B ← F'B + β`.
+
+    Args:
+        frequency: `daily`, `weekly`, `monthly` or `quarterly`.
+        error_sd: The pricing errors' standard deviation, in annual percent.
+        short_rate: A `ShortRate`.
+        risk_neutral: The `Dynamics` that price bonds.
+        physical: The `Dynamics` that the factors follow.
+        shock_cholesky: The lower Cholesky factor of one period's shocks.
+        error_a: For errors that vary with maturity: the two coefficients of their log variance.
+        error_maturities: For an `error_sd` of each maturity: those maturities, in years.
+        survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
+        survey_kinds: The names of those kinds.
+
+    Example:
+        >>> fit.model.yields(fit.factors.iloc[-1], "2y,10y")
+    """
 
     name: ClassVar[str] = "gaussian"
 

@@ -21,6 +21,24 @@ class HabitatModel(ContinuousModel):
 
     At each maturity `τ` up to `max_maturity`, habitat investors hold `α e^(-δτ) τ (y(τ) - β)`, so a higher `β` means
     less demand. Arbitrageurs with risk aversion `a` hold the opposite. `risk_elasticity` is `aα` and `decay` is `δ`.
+
+    Args:
+        frequency: `daily`, `weekly`, `monthly` or `quarterly`.
+        error_sd: The pricing errors' standard deviation, in annual percent.
+        kappa: The speeds of mean reversion, per year.
+        mean: Of the short rate and the demand factor, in decimals.
+        sigma: The factors' volatilities, in decimals per root year.
+        correlation: Of their shocks.
+        risk_elasticity: `aα`.
+        decay: `δ`, per year of maturity.
+        max_maturity: In years.
+        error_a: For errors that vary with maturity: the two coefficients of their log variance.
+        error_maturities: For an `error_sd` of each maturity: those maturities, in years.
+        survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
+        survey_kinds: The names of those kinds.
+
+    Example:
+        >>> habitat.model.risk_elasticity
     """
 
     name: ClassVar[str] = "habitat"

@@ -95,7 +95,22 @@ class HybridCurve(Curve):
 
 
 class HybridModel(FlooredModel):
-    """Priced by `paths` fixed risk-neutral paths, so that prices are continuous in the parameters."""
+    """Priced by `paths` fixed risk-neutral paths, so that prices are continuous in the parameters.
+
+    Args:
+        frequency: `daily`, `weekly`, `monthly` or `quarterly`.
+        error_sd: The pricing errors' standard deviation, in annual percent.
+        short_rate: A `ShortRate`.
+        risk_neutral: The `Dynamics` that price bonds.
+        physical: The `Dynamics` that the factors follow.
+        shock_cholesky: The lower Cholesky factor of one period's shocks.
+        error_a: For errors that vary with maturity: the two coefficients of their log variance.
+        error_maturities: For an `error_sd` of each maturity: those maturities, in years.
+        survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
+        survey_kinds: The names of those kinds.
+        bound_dates: For a dated lower bound, its ISO dates.
+        paths: An even number.
+    """
 
     name: ClassVar[str] = "hybrid"
     squared: ClassVar[bool] = True

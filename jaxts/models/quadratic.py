@@ -104,7 +104,20 @@ def quadratic_curve(model: DiscreteModel, maturities: tuple[float, ...]) -> Quad
 
 
 class QuadraticModel(DiscreteModel):
-    """The model of Andreasen and Meldrum (2013), whose yields are quadratic in the factors."""
+    """The model of Andreasen and Meldrum (2013), whose yields are quadratic in the factors.
+
+    Args:
+        frequency: `daily`, `weekly`, `monthly` or `quarterly`.
+        error_sd: The pricing errors' standard deviation, in annual percent.
+        short_rate: A `ShortRate`.
+        risk_neutral: The `Dynamics` that price bonds.
+        physical: The `Dynamics` that the factors follow.
+        shock_cholesky: The lower Cholesky factor of one period's shocks.
+        error_a: For errors that vary with maturity: the two coefficients of their log variance.
+        error_maturities: For an `error_sd` of each maturity: those maturities, in years.
+        survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
+        survey_kinds: The names of those kinds.
+    """
 
     name: ClassVar[str] = "quadratic"
     squared: ClassVar[bool] = True

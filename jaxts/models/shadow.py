@@ -158,7 +158,25 @@ class PriebschCurve(_HorizonCurve):
 
 
 class ShadowModel(FlooredModel):
-    """Priced to second order, as by Priebsch (2013), or by the approximation of Wu and Xia (2016)."""
+    """Priced to second order, as by Priebsch (2013), or by the approximation of Wu and Xia (2016).
+
+    Args:
+        frequency: `daily`, `weekly`, `monthly` or `quarterly`.
+        error_sd: The pricing errors' standard deviation, in annual percent.
+        short_rate: A `ShortRate`.
+        risk_neutral: The `Dynamics` that price bonds.
+        physical: The `Dynamics` that the factors follow.
+        shock_cholesky: The lower Cholesky factor of one period's shocks.
+        error_a: For errors that vary with maturity: the two coefficients of their log variance.
+        error_maturities: For an `error_sd` of each maturity: those maturities, in years.
+        survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
+        survey_kinds: The names of those kinds.
+        bound_dates: For a dated lower bound, its ISO dates.
+        pricing: `priebsch` or `wu-xia`.
+
+    Example:
+        >>> shadow.model.pricing
+    """
 
     name: ClassVar[str] = "shadow"
     pricing: str = eqx.field(static=True, default="priebsch", kw_only=True)

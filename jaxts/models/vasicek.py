@@ -17,7 +17,21 @@ from jaxts.numerics.decay import decay_product, mean_decay, second_decay
 
 
 class VasicekModel(ContinuousModel):
-    """`r = Σ z_i` and `dz_i = κ_i (θ_i - z_i) dt + σ_i dW_i`. The pricing drift is lower by `σ_i λ_i`."""
+    """`r = Σ z_i` and `dz_i = κ_i (θ_i - z_i) dt + σ_i dW_i`. The pricing drift is lower by `σ_i λ_i`.
+
+    Args:
+        frequency: `daily`, `weekly`, `monthly` or `quarterly`.
+        error_sd: The pricing errors' standard deviation, in annual percent.
+        kappa: The speeds of mean reversion, per year.
+        theta: The factors' means.
+        sigma: The factors' volatilities, in decimals per root year.
+        risk_price: Each factor's λ.
+        correlation: The matrix of the shocks' correlations.
+        error_a: For errors that vary with maturity: the two coefficients of their log variance.
+        error_maturities: For an `error_sd` of each maturity: those maturities, in years.
+        survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
+        survey_kinds: The names of those kinds.
+    """
 
     name: ClassVar[str] = "vasicek"
     kappa: Float[Array, " factors"]

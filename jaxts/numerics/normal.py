@@ -11,14 +11,30 @@ LOG_2PI = math.log(2 * math.pi)
 
 
 class Moments(NamedTuple):
-    """A mean and a covariance, with any leading axes."""
+    """A mean and a covariance, with any leading axes.
+
+    Args:
+        mean: By factor.
+        covariance: By factor and factor.
+
+    Example:
+        >>> mean, covariance = jaxts.filters.Kalman().smoothed(space, observations)
+    """
 
     mean: Float[Array, "*dates factors"]
     covariance: Float[Array, "*dates factors factors"]
 
 
 class Normal(NamedTuple):
-    """A normal law, by its mean and the lower Cholesky factor of its covariance."""
+    """A normal law, by its mean and the lower Cholesky factor of its covariance.
+
+    Args:
+        mean: By factor.
+        cholesky: Lower triangular. A singular law has columns of zeros.
+
+    Example:
+        >>> jaxts.filters.Normal(jnp.zeros(2), jnp.eye(2)).log_density(jnp.ones(2))
+    """
 
     mean: Float[Array, " factors"]
     cholesky: Float[Array, "factors factors"]

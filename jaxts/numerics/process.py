@@ -95,7 +95,15 @@ def configure(
 
     It gives each core a CPU device, so that chains run in parallel; has XLA compile each loop
     over dates to one kernel; and keeps compiled code on disk. Answers are right without it.
-    `cluster` joins several processes into one job: `("host:port", processes, this_process)` or `"slurm"`.
+
+    Args:
+        device: `auto`, `cpu` or `gpu`.
+        cores: How many to use. By default it is all, up to 16.
+        cache: Whether to keep compiled code on disk.
+        cluster: Joins several processes into one job: `("host:port", processes, this_process)` or `"slurm"`.
+
+    Example:
+        >>> jaxts.configure(cores=4)  # doctest: +SKIP
     """
     require_choice("device", device, DEVICES)
     cores = min(available_cores(), 16) if cores is None else cores

@@ -164,6 +164,9 @@ def write_briefing(briefing: Briefing, path: PathLike) -> None:
         briefing: From `jaxts.brief`.
         path: Its ending picks the form: `.html` for one page that works offline and prints well, `.xlsx`, `.tex`,
             `.json` or `.txt`.
+
+    Example:
+        >>> jaxts.report.write_briefing(jaxts.brief(fit), "briefing.txt")
     """
     require_kind("write_briefing", briefing, Briefing, "the result of jaxts.brief")
     require_format(path := as_path(path, "The briefing's file"))

@@ -10,7 +10,17 @@ from jaxts.report.style import COLOURS, dated, landmarks, legend, panels, spread
 
 
 def plot_yields(panel: Panel) -> Figure:
-    """Up to six maturities by date, and the whole curve on five dates. A misread column shows as a kink or a jump."""
+    """Up to six maturities by date, and the whole curve on five dates. A misread column shows as a kink or a jump.
+
+    Args:
+        panel: The yields, from `read_yields`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_yields(panel)
+    """
     require_kind("plot_yields", panel, Panel, "a Panel, from read_yields")
     figure, (history, curves) = panels(2, 1, height=3.1)
     frame = panel.to_frame()

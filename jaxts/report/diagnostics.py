@@ -28,7 +28,17 @@ def _years(found: xr.Dataset) -> np.ndarray:
 
 
 def plot_moments(found: xr.Dataset) -> Figure:
-    """From `simulated_moments`: a panel for each moment, by maturity in years."""
+    """From `simulated_moments`: a panel for each moment, by maturity in years.
+
+    Args:
+        found: What `simulated_moments` returned.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_moments(jaxts.simulated_moments(fit))
+    """
     _require(found, "moment", "simulated_moments")
     figure, axes = panels(found.sizes["moment"], 3)
     for axis, name in zip(axes, found["moment"].to_numpy().tolist(), strict=True):
@@ -41,7 +51,17 @@ def plot_moments(found: xr.Dataset) -> Figure:
 
 
 def plot_campbell_shiller(found: xr.Dataset) -> Figure:
-    """From `campbell_shiller`: both tests, by maturity in years. The data's slopes have 90% intervals."""
+    """From `campbell_shiller`: both tests, by maturity in years. The data's slopes have 90% intervals.
+
+    Args:
+        found: What `campbell_shiller` returned.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_campbell_shiller(jaxts.campbell_shiller(fit))
+    """
     _require(found, "risk_adjusted", "campbell_shiller")
     (figure, (plain, adjusted)), years = panels(2, 2, height=3.2), _years(found)
     _banded(plain, years, found, "model", BLUE, "model")
@@ -62,7 +82,17 @@ def plot_campbell_shiller(found: xr.Dataset) -> Figure:
 
 
 def plot_volatility(found: xr.Dataset) -> Figure:
-    """From `conditional_volatility`: the model's, beside the rolling and GARCH estimates, at up to three maturities."""
+    """From `conditional_volatility`: the model's, beside the rolling and GARCH estimates, at up to three maturities.
+
+    Args:
+        found: What `conditional_volatility` returned.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_volatility(jaxts.conditional_volatility(fit, "5y"))
+    """
     _require(found, "garch", "conditional_volatility")
     labels = landmarks(found["maturity"].to_numpy().tolist(), 3)
     figure, axes = panels(len(labels), 1, height=2.3)

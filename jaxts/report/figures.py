@@ -39,7 +39,17 @@ def _with_band(fit: Fit, title: str) -> str:
 
 
 def plot_fit(fit: Fit) -> Figure:
-    """Observed and fitted yields at up to four maturities."""
+    """Observed and fitted yields at up to four maturities.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_fit(fit)
+    """
     require_fit(fit)
     labels = landmarks(fit.panel.labels, 4)
     figure, axes = panels(len(labels), 2)
@@ -53,7 +63,17 @@ def plot_fit(fit: Fit) -> Figure:
 
 
 def plot_factors(fit: Fit) -> Figure:
-    """Each factor at the point estimate, and a 90% band that includes doubt about the parameters."""
+    """Each factor at the point estimate, and a 90% band that includes doubt about the parameters.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_factors(fit)
+    """
     require_fit(fit)
     figure, axes = panels(fit.model.factors, 3 if fit.model.factors in (3, 5, 6) else 2)
     rates = fit.model.factor_names
@@ -77,7 +97,17 @@ def plot_factors(fit: Fit) -> Figure:
 
 
 def plot_shadow_rate(fit: Fit) -> Figure:
-    """The shadow rate with its 90% band, beside the bound and the shortest yield."""
+    """The shadow rate with its 90% band, beside the bound and the shortest yield.
+
+    Args:
+        fit: A `Fit` of a model with a lower bound.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_shadow_rate(shadow)
+    """
     require_fit(fit)
     rates, (figure, (axis,)) = fit.shadow_rate, panels(1, 1, height=3.4)
     band(axis, rates.index, rates["q05"], rates["q95"], BLUE)
@@ -104,7 +134,19 @@ def _parts(fit: Fit, label: str, definition: str) -> dict[str, Any]:
 
 
 def plot_decomposition(fit: Fit, maturity: str | None = None, definition: str = "risk-neutral") -> Figure:
-    """One yield, by default that of ten years or else the longest, and its parts as `term_premia` has them."""
+    """One yield, by default that of ten years or else the longest, and its parts as `term_premia` has them.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        maturity: A label, such as `"5y"`.
+        definition: As for `term_premia`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_decomposition(fit, "5y")
+    """
     label = maturity or _long_maturity(fit)
     parts = _parts(fit, label, definition)
     figure, (upper, lower) = panels(2, 1, height=2.9)
@@ -130,7 +172,18 @@ def plot_decomposition(fit: Fit, maturity: str | None = None, definition: str = 
 
 
 def plot_demand(fit: Fit, maturity: str | None = None) -> Figure:
-    """For the habitat model: what demand, and each demand series, has done to one yield since the first date."""
+    """For the habitat model: what demand, and each demand series, has done to one yield since the first date.
+
+    Args:
+        fit: A `Fit` of the habitat model.
+        maturity: A label, such as `"5y"`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_demand(habitat)
+    """
     label = maturity or _long_maturity(fit)
     found = demand_effects(fit, maturities=[label], quantiles=(0.05, 0.95)).squeeze("maturity")
     parts = [("all demand", found["demand"], found["demand_band"])]
@@ -148,7 +201,17 @@ def plot_demand(fit: Fit, maturity: str | None = None) -> Figure:
 
 
 def plot_traces(fit: Fit) -> Figure:
-    """Up to six chains of the six parameters that mix most slowly."""
+    """Up to six chains of the six parameters that mix most slowly.
+
+    Args:
+        fit: A sampler's `Fit`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_traces(habitat)
+    """
     require_fit(fit)
     names = list(fit.parameters["ess"].nsmallest(6).index) if "ess" in fit.parameters else list(fit.draws)[:6]
     figure, axes = panels(len(names), 3, height=2.0)
@@ -163,7 +226,17 @@ def plot_traces(fit: Fit) -> Figure:
 
 
 def plot_draws(fit: Fit) -> Figure:
-    """A histogram of each free parameter's draws, and its estimate. Of very many, some from all over the table."""
+    """A histogram of each free parameter's draws, and its estimate. Of very many, some from all over the table.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_draws(fit)
+    """
     require_fit(fit)
     table = list(fit.parameters.iterrows())
     rows = spread([(name, row) for name, row in table if row["sd"] != 0] or table, _MOST_HISTOGRAMS)

@@ -31,6 +31,9 @@ def plot_filters(table: pd.DataFrame) -> Figure:
 
     Returns:
         A matplotlib figure. Bars are two Monte Carlo errors, and points are labelled where the particles differ.
+
+    Example:
+        >>> figure = jaxts.report.plot_filters(jaxts.compare_filters(space, observations, ["sqmc"], score=False))
     """
     require_kind("plot_filters", table, pd.DataFrame, "the table of compare_filters")
     figure, (noise, bias) = panels(2, 2, height=3.8)

@@ -13,7 +13,17 @@ from jaxts.results.fit import Fit
 
 
 def plot_surveys(fit: Fit) -> Figure:
-    """For each kind of survey: its forecasts and the model's, each averaged over the targets of its date."""
+    """For each kind of survey: its forecasts and the model's, each averaged over the targets of its date.
+
+    Args:
+        fit: A `Fit` with surveys.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_surveys(jaxts.load("kim-wright"))  # doctest: +SKIP
+    """
     table = survey_fit(fit)
     kinds = [kind for kind in fit.model.survey_kinds if kind in set(table["kind"])]
     figure, axes = panels(len(kinds), 2 if len(kinds) in (2, 4) else 3)
@@ -30,7 +40,18 @@ def plot_surveys(fit: Fit) -> Figure:
 
 
 def plot_inflation(fit: Fit, maturity: str = "10y") -> Figure:
-    """One of the rates of `decomposition`, such as `10y` or `5y5y`, in its real and inflation parts, with 90% bands."""
+    """One of the rates of `decomposition`, such as `10y` or `5y5y`, in its real and inflation parts, with 90% bands.
+
+    Args:
+        fit: A `Fit` with prices.
+        maturity: The rate's label.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_inflation(jaxts.load("dkw"), "5y5y")  # doctest: +SKIP
+    """
     require_fit(fit)
     if not (names := [name for name in WORDS if name in inflation_part_names(fit)]):
         raise InputError("This fit has no inflation. Fit the gaussian model with --prices.")

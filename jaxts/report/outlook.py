@@ -27,7 +27,18 @@ def _fan(axis: object, found: xr.DataArray, colour: str) -> None:
 
 
 def plot_forecast(fit: Fit, found: xr.Dataset | None = None) -> Figure:
-    """Fan charts at up to four maturities, from `forecast`, by default for two years."""
+    """Fan charts at up to four maturities, from `forecast`, by default for two years.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+        found: What `forecast` returned.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_forecast(fit)
+    """
     require_fit(fit)
     require_kind("plot_forecast", found, xr.Dataset | None, "the result of forecast")
     found = forecast(fit, maturities=landmarks(fit.panel.labels, 4)) if found is None else found
@@ -48,7 +59,17 @@ def plot_forecast(fit: Fit, found: xr.Dataset | None = None) -> Figure:
 
 
 def plot_forecast_history(found: xr.Dataset) -> Figure:
-    """From `forecast_history`: the shortest yield's forecasts, their skewness, and the chances of a low short rate."""
+    """From `forecast_history`: the shortest yield's forecasts, their skewness, and the chances of a low short rate.
+
+    Args:
+        found: What `forecast_history` returned.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_forecast_history(jaxts.forecast_history(fit, "1y"))
+    """
     require_kind("plot_forecast_history", found, xr.Dataset, "the result of forecast_history")
     shortest = found.isel(maturity=0)
     figure, (fan, skew, low) = panels(3, 1, height=2.4)
@@ -72,7 +93,17 @@ def plot_forecast_history(found: xr.Dataset) -> Figure:
 
 
 def plot_responses(found: xr.Dataset) -> Figure:
-    """From `impulse_responses` for one date and size: a panel for each shock, with the outermost quantiles as bands."""
+    """From `impulse_responses` for one date and size: a panel for each shock, with the outermost quantiles as bands.
+
+    Args:
+        found: What `impulse_responses` returned.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_responses(jaxts.impulse_responses(fit, "5y"))
+    """
     require_kind("plot_responses", found, xr.Dataset, "the result of impulse_responses")
     if found["response"].ndim != 3:
         raise InputError("The figure takes one date and one size. Choose them with .sel(date=..., size=...).")

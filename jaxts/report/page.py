@@ -80,7 +80,17 @@ def _estimation(fit: Fit) -> str:
 
 
 def render(fit: Fit) -> str:
-    """The page's HTML."""
+    """The page's HTML.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+
+    Returns:
+        One page that needs no other file.
+
+    Example:
+        >>> page = jaxts.report.render(fit)
+    """
     require_fit(fit)
     drawn = {
         "fit": figures.plot_fit,

@@ -33,6 +33,15 @@ def plot_priors(fit: Any) -> Figure:
     """For each parameter or derived quantity with a law: the law's density, under a histogram of the draws.
 
     It takes a `Fit` or a `StateSpaceFit`. A fit whose prior is flat has no such figure.
+
+    Args:
+        fit: A fit that was given `priors`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_priors(jaxts.load("run-with-priors"))  # doctest: +SKIP
     """
     require_kind("plot_priors", fit, Fit | StateSpaceFit, "a fit")
     if not (priors := fit.details.get("priors")):

@@ -30,6 +30,13 @@ class Ensemble(NamedTuple):
     """Joint draws of the model and its factors, from which bands come.
 
     Every array in `models` has a leading axis of draws, so it goes straight into `jax.vmap`.
+
+    Args:
+        models: One model whose arrays are stacked by draw.
+        paths: The factors, by draw, date and factor.
+
+    Example:
+        >>> fit.ensemble.paths.shape
     """
 
     models: Model
@@ -65,6 +72,31 @@ class Fit:
     `details` is the method's own, and `settings` is what made the fit. A sampler on a Kalman-type filter also gives
     each date's predictive log density at its draws, as `log_likelihood`. `warnings` are reasons to doubt the results,
     and `notes` explain what may look odd but does no harm.
+
+    Args:
+        model: The point estimate.
+        panel: The data.
+        method: The estimator's name.
+        parameters: A frame of each parameter's estimate, sd and quantiles, with a sampler's diagnostics.
+        draws: The parameters' draws.
+        factors: A frame by date.
+        ensemble: Joint draws of the model and its factors.
+        loglik: At the estimate, for yields in annual percent.
+        converged: Whether the method came to rest, and its numbers passed their checks.
+        warnings: Sentences.
+        details: The method's own figures.
+        sample_stats: What a sampler recorded at each draw.
+        settings: The specification's and the method's.
+        seed: That of the run.
+        seconds: What the fit took.
+        device: Where it ran.
+        versions: Of jaxts and its libraries.
+        command: The command line that made it, if any.
+        log_likelihood: By chain, draw and date.
+        notes: Sentences.
+
+    Example:
+        >>> fit.summary()
     """
 
     model: Model

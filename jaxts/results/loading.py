@@ -91,6 +91,16 @@ def load(folder: PathLike) -> Any:
     """Open a run folder. It gives a `Fit`, or a `StateSpaceFit` for a run of `jaxts.estimate`.
 
     A folder whose files have been changed, or come from different runs, is refused.
+
+    Args:
+        folder: What `--out` or `save` wrote.
+
+    Returns:
+        What was saved.
+
+    Example:
+        >>> fit.save("run")
+        >>> jaxts.load("run").converged
     """
     folder = as_path(folder, "The run folder")
     if not (folder / SUMMARY).is_file():

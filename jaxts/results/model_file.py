@@ -18,13 +18,32 @@ def model_document(model: Model) -> dict[str, Any]:
 
 
 def save_model(model: Model, path: PathLike) -> None:
-    """Write a model to a JSON file."""
+    """Write a model to a JSON file.
+
+    Args:
+        model: A model, such as `fit.model`.
+        path: The file to write.
+
+    Example:
+        >>> jaxts.save_model(fit.model, "model.json")
+    """
     require_kind("save_model", model, Model, "a model, such as fit.model")
     write_json(as_path(path, "The model's file"), model_document(model))
 
 
 def load_model(path: PathLike) -> Model:
-    """Read a model from a JSON file, or from a run folder."""
+    """Read a model from a JSON file, or from a run folder.
+
+    Args:
+        path: A `model.json`, or a folder that has one.
+
+    Returns:
+        A `Model`.
+
+    Example:
+        >>> jaxts.save_model(fit.model, "copy.json")
+        >>> jaxts.load_model("copy.json").factors
+    """
     file = as_path(path, "The model's file")
     file = file / "model.json" if file.is_dir() else file
     document = Document(read_json(file))

@@ -23,6 +23,23 @@ class StateSpaceFit:
     `parameters`, `draws`, `sample_stats`, `log_likelihood` and the record of the run are as in a `Fit`. `states` has
     each state's mean by date, as `x1`, `x2` and so on, with its 5% and 95% quantiles. They are given all the
     observations, and include doubt about the parameters. `loglik` is the log-likelihood at the estimate.
+
+    Args:
+        method: The estimator's name.
+        parameters: A frame of each parameter's estimate, sd and quantiles.
+        draws: The parameters' draws.
+        states: A frame by date.
+        loglik: At the estimate.
+        converged: Whether the method came to rest.
+        warnings: Sentences.
+        details: The method's own figures.
+        sample_stats: What a sampler recorded at each draw.
+        log_likelihood: By chain, draw and date.
+        settings: The method's, and the priors.
+        seed: That of the run.
+        seconds: What the fit took.
+        device: Where it ran.
+        versions: Of jaxts and its libraries.
     """
 
     method: str

@@ -82,6 +82,18 @@ class AffineParameterization(ContinuousParameterization):
 class Affine(ContinuousSpecification):
     """A_m(n), with `factors` n and `volatility_factors` m. Free: `kappa[i,j]`, the volatility factors' `theta[i]`,
     `beta[i,j]`, `delta0`, `delta[i]` and `lambda[i]`. With no volatility factor `kappa` is lower triangular.
+
+    Args:
+        factors: The size of the state.
+        volatility_factors: How many factors have square-root volatility.
+        bounds: Ranges in place of the defaults, by block or by cell, as in `{"mu": (0, 0.5)}`.
+        errors: The pricing errors' variance is `common`, a `function` of maturity, or one for `each`.
+        priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
+        fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
+        forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+
+    Example:
+        >>> specification = jaxts.Affine(3, volatility_factors=1)
     """
 
     name: ClassVar[str] = "affine"

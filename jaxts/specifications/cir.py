@@ -66,7 +66,19 @@ def feller_doubts(model: Model) -> list[str]:
 
 @dataclasses.dataclass(frozen=True)
 class CIR(ContinuousSpecification):
-    """Free `kappa[i]`, `theta[i]`, `sigma[i]` and `lambda[i]`, with `kappa + lambda` increasing."""
+    """Free `kappa[i]`, `theta[i]`, `sigma[i]` and `lambda[i]`, with `kappa + lambda` increasing.
+
+    Args:
+        factors: The size of the state.
+        bounds: Ranges in place of the defaults, by block or by cell, as in `{"mu": (0, 0.5)}`.
+        errors: The pricing errors' variance is `common`, a `function` of maturity, or one for `each`.
+        priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
+        fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
+        forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+
+    Example:
+        >>> specification = jaxts.CIR(factors=2)
+    """
 
     name: ClassVar[str] = "cir"
     methods: ClassVar[tuple[str, ...]] = ("sml", "qml", *SAMPLERS)

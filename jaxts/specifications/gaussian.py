@@ -87,6 +87,21 @@ class Gaussian(DiscreteSpecification):
 
     `roots` is `"distinct"`, `"repeated"` for a last root that is the one before it, or `"nelson-siegel"` for the
     arbitrage-free Nelson-Siegel model. On a panel with prices and real yields it describes those too.
+
+    Args:
+        factors: The size of the state.
+        bounds: Ranges in place of the defaults, by block or by cell, as in `{"mu": (0, 0.5)}`.
+        errors: The pricing errors' variance is `common`, a `function` of maturity, or one for `each`.
+        priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
+        fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
+        forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+        mean_yields: The least and the greatest unconditional mean yield that the prior allows, in annual percent, or
+            None.
+        rising: Whether the prior makes mean yields rise with maturity.
+        roots: The form of the risk-neutral roots.
+
+    Example:
+        >>> specification = jaxts.Gaussian(3, priors={"long_run_rate": "normal(3,0.5)"})
     """
 
     name: ClassVar[str] = "gaussian"

@@ -70,6 +70,19 @@ class Habitat(ContinuousSpecification):
     Its default prior is proper. Besides laws, `priors` takes pairs that change the defaults' numbers:
     `{"kappa": (mean, sd)}`, and so for `mean` and `risk_elasticity`; or
     `{"sigma": (degrees of freedom, typical size)}`, and so for `error_sd`.
+
+    Args:
+        factors: It must be 2.
+        bounds: Ranges in place of the defaults, by block or by cell, as in `{"mu": (0, 0.5)}`.
+        errors: The pricing errors' variance is `common`, a `function` of maturity, or one for `each`.
+        priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
+        fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
+        forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+        decay: How fast habitat demand falls with maturity, per year.
+        max_maturity: The longest bond that is traded, in years.
+
+    Example:
+        >>> specification = jaxts.Habitat(decay=0.1)
     """
 
     name: ClassVar[str] = "habitat"

@@ -48,7 +48,25 @@ class HybridParameterization(DiscreteParameterization):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Hybrid(FlooredSpecification):
-    """A quadratic shadow rate with a lower bound, priced by simulating `paths` paths."""
+    """A quadratic shadow rate with a lower bound, priced by simulating `paths` paths.
+
+    Args:
+        factors: The size of the state.
+        bounds: Ranges in place of the defaults, by block or by cell, as in `{"mu": (0, 0.5)}`.
+        errors: The pricing errors' variance is `common`, a `function` of maturity, or one for `each`.
+        priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
+        fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
+        forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+        mean_yields: The least and the greatest unconditional mean yield that the prior allows, in annual percent, or
+            None.
+        rising: Whether the prior makes mean yields rise with maturity.
+        lower_bound: In annual percent, or `"estimate"`, or a file or a series of dated bounds.
+        bound_spread: Percentage points to add to a dated bound, or `"estimate"`.
+        paths: An even number of risk-neutral paths.
+
+    Example:
+        >>> specification = jaxts.Hybrid(2, lower_bound=-0.5)
+    """
 
     name: ClassVar[str] = "hybrid"
     methods: ClassVar[tuple[str, ...]] = ("regression", "qml")

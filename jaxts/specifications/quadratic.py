@@ -104,6 +104,22 @@ class Quadratic(BoundedSpecification):
     The short rate's floor is `alpha`. `lower_bound` is the least that it may be, in annual percent,
     and `"estimate"` leaves it free. A negative one also lowers the prior's least mean yield from zero.
     With the `rank-one` normalisation, and under `regression`, the floor is `lower_bound` itself.
+
+    Args:
+        factors: The size of the state.
+        bounds: Ranges in place of the defaults, by block or by cell, as in `{"mu": (0, 0.5)}`.
+        errors: The pricing errors' variance is `common`, a `function` of maturity, or one for `each`.
+        priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
+        fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
+        forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+        mean_yields: The least and the greatest unconditional mean yield that the prior allows, in annual percent, or
+            None.
+        rising: Whether the prior makes mean yields rise with maturity.
+        lower_bound: In annual percent, or `"estimate"`.
+        normalization: `triangular`, `diagonal` or `rank-one`. By default it is the method's own.
+
+    Example:
+        >>> specification = jaxts.Quadratic(2, lower_bound="estimate")
     """
 
     name: ClassVar[str] = "quadratic"

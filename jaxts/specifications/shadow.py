@@ -53,7 +53,26 @@ class ShadowParameterization(AffineRateParameterization):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Shadow(FlooredSpecification):
-    """The Gaussian model's parameters and `roots` with a lower bound, priced by `"priebsch"` or `"wu-xia"`."""
+    """The Gaussian model's parameters and `roots` with a lower bound, priced by `"priebsch"` or `"wu-xia"`.
+
+    Args:
+        factors: The size of the state.
+        bounds: Ranges in place of the defaults, by block or by cell, as in `{"mu": (0, 0.5)}`.
+        errors: The pricing errors' variance is `common`, a `function` of maturity, or one for `each`.
+        priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
+        fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
+        forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+        mean_yields: The least and the greatest unconditional mean yield that the prior allows, in annual percent, or
+            None.
+        rising: Whether the prior makes mean yields rise with maturity.
+        lower_bound: In annual percent, or `"estimate"`, or a file or a series of dated bounds.
+        bound_spread: Percentage points to add to a dated bound, or `"estimate"`.
+        pricing: The approximation of bond prices.
+        roots: As for `Gaussian`.
+
+    Example:
+        >>> specification = jaxts.Shadow(3, pricing="wu-xia", lower_bound="estimate")
+    """
 
     name: ClassVar[str] = "shadow"
     methods: ClassVar[tuple[str, ...]] = ("regression", "extraction", "qml", *SAMPLERS)

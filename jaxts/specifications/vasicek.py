@@ -44,7 +44,19 @@ class VasicekParameterization(ContinuousParameterization):
 
 @dataclasses.dataclass(frozen=True)
 class Vasicek(ContinuousSpecification):
-    """Free `kappa[i]`, which increase, `theta[1]`, `sigma[i]`, `lambda[i]` and the correlations `rho[i,j]`."""
+    """Free `kappa[i]`, which increase, `theta[1]`, `sigma[i]`, `lambda[i]` and the correlations `rho[i,j]`.
+
+    Args:
+        factors: The size of the state.
+        bounds: Ranges in place of the defaults, by block or by cell, as in `{"mu": (0, 0.5)}`.
+        errors: The pricing errors' variance is `common`, a `function` of maturity, or one for `each`.
+        priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
+        fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
+        forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+
+    Example:
+        >>> specification = jaxts.Vasicek(factors=3)
+    """
 
     name: ClassVar[str] = "vasicek"
 

@@ -75,7 +75,17 @@ CASES = tuple(_DESIGNS)
 
 
 class Case(NamedTuple):
-    """One of the suite's models, with a simulated sample and the states that made it."""
+    """One of the suite's models, with a simulated sample and the states that made it.
+
+    Args:
+        name: One of `CASES`.
+        space: The model.
+        observations: By date and series.
+        states: By date and factor.
+
+    Example:
+        >>> jaxts.suite.case("linear-5", dates=20).reference()
+    """
 
     name: str
     space: StateSpace
@@ -106,6 +116,9 @@ def simulate(space: StateSpace, dates: int, seed: int = 1) -> tuple[np.ndarray, 
 
     Returns:
         The observations by date and series, and the states by date and factor.
+
+    Example:
+        >>> observations, states = jaxts.suite.simulate(jaxts.suite.Growth(), 100)
     """
     require_kind("simulate", space, StateSpace, "a StateSpace")
     require_count("The number of dates", dates, most=MOST_DATES)
@@ -127,7 +140,7 @@ def case(name: str, dates: int | None = None, seed: int = 1) -> Case:
 
     Example:
         >>> growth = jaxts.suite.case("growth")
-        >>> table = jaxts.compare_filters(growth.space, growth.observations, ["bootstrap", "twisted"])
+        >>> growth.observations.shape, growth.reference()
     """
     require_choice("model of the suite", name, CASES)
     space = _DESIGNS[name].build()

@@ -31,6 +31,9 @@ class Volatility(Autoregression):
 
     Args:
         mean, persistence, shock_sd: Of the state's autoregression. The defaults are Pitt and Shephard's (1999).
+
+    Example:
+        >>> model = jaxts.suite.Volatility(persistence=0.9)
     """
 
     mean: float = -1.02
@@ -49,6 +52,9 @@ class Counts(Autoregression):
 
     Args:
         mean, persistence, shock_sd: Of the state's autoregression.
+
+    Example:
+        >>> model = jaxts.suite.Counts(mean=2.0)
     """
 
     mean: float = 1.0
@@ -71,6 +77,9 @@ class StudentErrors(Autoregression):
     Args:
         mean, persistence, shock_sd: Of the state's autoregression.
         scale, freedom: Of the error. It needs over two degrees of freedom.
+
+    Example:
+        >>> model = jaxts.suite.StudentErrors(freedom=5.0)
     """
 
     mean: float = 0.0
@@ -96,6 +105,9 @@ class Growth(StateSpace):
 
     Args:
         shock_sd, error_sd: The standard deviations of the shock and of the observation's error.
+
+    Example:
+        >>> model = jaxts.suite.Growth(shock_sd=1.0)
     """
 
     shock_sd: float = 10**0.5
@@ -119,6 +131,9 @@ class LinearGaussian(StateSpace):
         factors: The state's dimension.
         coupling: Factor `j` moves factor `i` by `coupling ** (1 + |i - j|)`.
         error_sd: The standard deviation of each error.
+
+    Example:
+        >>> model = jaxts.suite.LinearGaussian(10)
     """
 
     factors: int = eqx.field(static=True, default=5)
@@ -148,6 +163,9 @@ class Bearings(StateSpace):
 
     Args:
         shock_sd, error_sd: The standard deviations of a change in speed, and of the angle's error in radians.
+
+    Example:
+        >>> model = jaxts.suite.Bearings(error_sd=0.005)
     """
 
     shock_sd: float = 2e-4

@@ -17,6 +17,7 @@ from benchmarks.simulated_prices import euler
 from jaxts.filters import Grid, Importance, Kalman, Twisted
 from jaxts.models import CIRModel, VasicekModel
 from jaxts.numerics.bessel import log_scaled_bessel
+from jaxts.numerics.schedule import using_schedule
 from tests.helpers import assert_mean, exports_for_cuda
 
 YEARS = (1 / 365, 0.25, 1.0, 7.3, 30.0)
@@ -158,6 +159,7 @@ def test_filters_match_a_quadrature_in_the_poisson_count_where_there_is_a_pole(t
         assert gaps.std() < 0.15
 
 
+@pytest.mark.long
 def test_the_simulated_likelihood_of_two_factors_at_zero_has_the_right_gradient():
     model = cir_model([0.3, 0.8], [0.001, 0.01], [0.12, 0.15], [-0.1, 0.1], error_sd=0.1)
     yields = jaxts.simulate(model, 20, "3m,1y,5y", state=[1e-4, 1e-3], seed=0).panel.yields
@@ -166,9 +168,10 @@ def test_the_simulated_likelihood_of_two_factors_at_zero_has_the_right_gradient(
     @jax.value_and_grad
     def loglik(scale):
         space = dataclasses.replace(model, theta=scale * model.theta).state_space("3m,1y,5y")
-        return Importance(32).log_likelihood(space, yields, jax.random.key(0))
+        with using_schedule(wide=False):
+            return Importance(32).log_likelihood(space, yields, jax.random.key(0))
 
-    assert loglik(1.0)[1] == pytest.approx((loglik(1 + 1e-6)[0] - loglik(1 - 1e-6)[0]) / 2e-6, rel=1e-4)
+    np.testing.assert_allclose(loglik(1.0)[1], (loglik(1 + 1e-6)[0] - loglik(1 - 1e-6)[0]) / 2e-6, rtol=1e-4)
 
 
 @pytest.mark.long

@@ -28,6 +28,17 @@ class NUTS(Sampler):
 
     The `importance` filter's proposal carries that noise to the path, so the factors are close
     to independent standard normals whatever the parameters.
+
+    Args:
+        chains: Their number. By default there are 4 on a CPU, and 256 on a GPU.
+        draws: The draws of each chain. By default they go on until the ESS is 400 and R-hat at most 1.02.
+        warmup: The draws that each chain discards first, if not the method's own number.
+        max_draws: The draws of each chain at which it stops, converged or not.
+        max_minutes: The time allowed until the last draw.
+        starts: The starting points of the search for the best fit.
+
+    Example:
+        >>> method = jaxts.NUTS(max_minutes=10)
     """
 
     name: ClassVar[str] = "nuts"
@@ -56,7 +67,20 @@ class NUTS(Sampler):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class MALA(ParticleSampler):
-    """Preconditioned particle MALA, on the `twisted` filter and its score."""
+    """Preconditioned particle MALA, on the `twisted` filter and its score.
+
+    Args:
+        chains: Their number. By default there are 4 on a CPU, and 256 on a GPU.
+        draws: The draws of each chain. By default they go on until the ESS is 400 and R-hat at most 1.02.
+        warmup: The draws that each chain discards first, if not the method's own number.
+        max_draws: The draws of each chain at which it stops, converged or not.
+        max_minutes: The time allowed until the last draw.
+        starts: The starting points of the search for the best fit.
+        particles: The filter's particles. By default a pilot run picks their number.
+
+    Example:
+        >>> method = jaxts.MALA(max_minutes=10)
+    """
 
     name: ClassVar[str] = "mala"
 

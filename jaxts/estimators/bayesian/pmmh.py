@@ -39,6 +39,22 @@ class PMMH(ParticleSampler):
     A pilot run picks `particles` unless they are given. With `jumps` off the sampler is DRAM alone,
     and `PMMH(filter="cdpf", particles=5000, jumps=False)` is the paper's set-up. `filter` is a name, or a filter
     object, such as `Twisted(128, passes=5)` or one of your own. An object runs as it is, at every step.
+
+    Args:
+        chains: Their number. By default there are 4 on a CPU, and 256 on a GPU.
+        draws: The draws of each chain. By default they go on until the ESS is 400 and R-hat at most 1.02.
+        warmup: The draws that each chain discards first, if not the method's own number.
+        max_draws: The draws of each chain at which it stops, converged or not.
+        max_minutes: The time allowed until the last draw.
+        starts: The starting points of the search for the best fit.
+        particles: The filter's particles. By default a pilot run picks their number.
+        filter: A filter's name or object. The default is `twisted`.
+        resampling: `systematic`, `stratified`, `residual` or `multinomial`.
+        jumps: Whether chains also draw from a mixture that is fitted to the posterior.
+        emulator: Whether they may step on a polynomial fitted to the likelihood. The draws stay exact.
+
+    Example:
+        >>> method = jaxts.PMMH(filter="cdpf", particles=5000, jumps=False)
     """
 
     name: ClassVar[str] = "pmmh"

@@ -23,6 +23,18 @@ class SMC(ParticleSampler):
 
     Eight independent islands give the evidence its error. At the posterior its members go on as
     short chains, until nested R-hat over the islands and the ESS meet the usual rule.
+
+    Args:
+        chains: The size of the population.
+        draws: The draws of each chain. By default they go on until the ESS is 400 and R-hat at most 1.02.
+        warmup: The draws that each chain discards first, if not the method's own number.
+        max_draws: The draws of each chain at which it stops, converged or not.
+        max_minutes: The time allowed until the last draw.
+        starts: The starting points of the search for the best fit.
+        particles: The filter's particles. By default a pilot run picks their number.
+
+    Example:
+        >>> method = jaxts.SMC(chains=1024)
     """
 
     name: ClassVar[str] = "smc"

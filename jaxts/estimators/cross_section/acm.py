@@ -100,6 +100,14 @@ class ACM(Method):
     sample's. Intervals and bands come from `bootstrap` resamplings of the pairs of successive dates. `adjustment`
     takes the small-sample bias out of the VAR, as for `Regression`. The published premium has none.
     `short_rate` is a file or a series with your own one-month rate, in annual percent, in place of the curve's.
+
+    Args:
+        bootstrap: The resamplings.
+        adjustment: How to remove the small-sample bias of the physical dynamics: `none`, `data-driven` or `kilian`.
+        short_rate: Your own one-month rate.
+
+    Example:
+        >>> method = jaxts.ACM(bootstrap=500)
     """
 
     name: ClassVar[str] = "acm"

@@ -91,6 +91,17 @@ class QML(Method):
     `Extraction`, without error. With `priors` the estimate is the posterior mode. `adjustment` takes the small-sample
     bias out of the physical dynamics, as for `Regression`. The log-likelihood that is reported is still the maximum.
     Without `smooth`, each date's factors are filtered: they have seen the data up to that date alone.
+
+    Args:
+        filter: `kalman`, `ekf`, `iekf` or `cdkf`.
+        starts: The starting points of the search for the best fit.
+        observable: Whether some portfolios are priced without error.
+        portfolios: Those portfolios.
+        adjustment: How to remove the small-sample bias of the physical dynamics: `none`, `data-driven` or `kilian`.
+        smooth: Whether the factors have seen the whole sample.
+
+    Example:
+        >>> method = jaxts.QML(filter="iekf", starts=8)
     """
 
     name: ClassVar[str] = "qml"

@@ -82,6 +82,13 @@ class SML(Method):
 
     It starts from the quasi-likelihood's best point. Standard errors come from the Hessian. With `priors` the
     estimate is the posterior mode.
+
+    Args:
+        particles: The simulated paths of the factors.
+        starts: The starting points of the search for the best fit.
+
+    Example:
+        >>> method = jaxts.SML(particles=1000)
     """
 
     name: ClassVar[str] = "sml"

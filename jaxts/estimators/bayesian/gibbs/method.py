@@ -48,6 +48,20 @@ class Gibbs(Sampler):
 
     `warmup` counts sweeps, and one in `thin` of the later ones is kept as a draw. `demand` is a file or a frame of
     series to regress on the factors. The paper's run is `Gibbs(warmup=40_000, draws=2000, thin=20, integrate=False)`.
+
+    Args:
+        chains: Their number. By default there are 4 on a CPU, and 256 on a GPU.
+        draws: The draws of each chain. By default they go on until the ESS is 400 and R-hat at most 1.02.
+        warmup: The sweeps that each chain discards first.
+        max_draws: The draws of each chain at which it stops, converged or not.
+        max_minutes: The time allowed until the last draw.
+        starts: The starting points of the search for the best fit.
+        thin: The sweeps for each draw that is kept.
+        integrate: Whether to move all the parameters together too.
+        demand: Series to regress on the factors.
+
+    Example:
+        >>> method = jaxts.Gibbs(thin=10)
     """
 
     name: ClassVar[str] = "gibbs"

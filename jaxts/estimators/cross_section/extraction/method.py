@@ -59,6 +59,19 @@ class Extraction(Method):
     prices that are zero, as in `["l0[1]", "l1[2,3]"]`, and `search_restrictions` ranks every set of the
     others by the `criterion`, `bic` or `aic`. `adjustment` takes the small-sample bias out of the physical
     dynamics, as for `Regression`. The log-likelihood that is reported is still the maximum.
+
+    Args:
+        starts: The starting points of the search for the best fit.
+        portfolios: Those that are priced exactly.
+        roots: What kind the risk-neutral roots may be.
+        macro: Unspanned series.
+        restrictions: The risk prices that are zero.
+        search_restrictions: Whether to search for the best set of those.
+        criterion: What ranks the sets.
+        adjustment: How to remove the small-sample bias of the physical dynamics: `none`, `data-driven` or `kilian`.
+
+    Example:
+        >>> method = jaxts.Extraction(portfolios="3m,2y,10y")
     """
 
     name: ClassVar[str] = "extraction"

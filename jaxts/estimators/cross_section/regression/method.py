@@ -35,6 +35,16 @@ class Regression(Method):
     are asymptotic. `adjustment` removes the VAR's bias, from `bias_draws` samples, and keeps it stationary
     in the `data-driven` way or `kilian`'s; or it is `none`. `bandwidths` are how many maturities and
     dates apart the pricing errors may be correlated.
+
+    Args:
+        starts: The starting points of the search for the best fit.
+        bootstrap: Step three's refits.
+        adjustment: How to remove the small-sample bias of the physical dynamics: `none`, `data-driven` or `kilian`.
+        bias_draws: The samples that measure the VAR's bias.
+        bandwidths: In maturities and in dates.
+
+    Example:
+        >>> method = jaxts.Regression(bootstrap=0)
     """
 
     name: ClassVar[str] = "regression"

@@ -46,6 +46,14 @@ class StepOne(eqx.Module):
     Call it with a vector of coordinates. It works under `jit`, `vmap` and `grad`, and its derivatives
     are exact. Any vector is allowed, and steps of order one are large. To go on from your optimum into steps two
     and three, pass it as `jaxts.fit(panel, specification, Regression(), start=optimum)`.
+
+    Args:
+        panel: The yields, from `read_yields`.
+        specification: A Gaussian, quadratic, shadow-rate or hybrid one.
+        seed: For the starting coordinates.
+
+    Example:
+        >>> objective = jaxts.StepOne(panel, jaxts.Gaussian(2))
     """
 
     form: PortfolioForm

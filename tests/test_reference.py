@@ -1,0 +1,39 @@
+"""The docstrings from which the Python reference is built."""
+
+import doctest
+import importlib
+import inspect
+import re
+
+import pytest
+
+import jaxts
+from benchmarks.pages import DOCS, blocks
+from tests.saved.make import FOLDER
+from tests.test_interface import PACKAGES
+
+MODULES = [jaxts, *(importlib.import_module(f"jaxts.{name}") for name in PACKAGES)]
+PUBLIC = [each for each in dict.fromkeys(getattr(x, name) for x in MODULES for name in x.__all__) if callable(each)]
+MADE_BY_JAXTS = ("InputError", "ModelPosterior", "Preset")  # which a user never constructs
+
+
+def test_every_public_docstring_lists_its_arguments():
+    for thing in (each for each in PUBLIC if each.__name__ not in MADE_BY_JAXTS):
+        headings = re.findall(r"^    ([\w, ]+): ", inspect.getdoc(thing).partition("Args:")[2], re.MULTILINE)
+        missing = set(inspect.signature(thing).parameters) - set(", ".join(headings).split(", "))
+        assert not missing, thing.__name__
+
+
+@pytest.mark.long
+def test_every_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"shadow": jaxts.load(FOLDER / "shadow-extraction"), "habitat": jaxts.load(FOLDER / "habitat-gibbs")}
+    exec(blocks(DOCS / "build.py", "python")[0], names)
+    ran = 0
+    for thing in PUBLIC:
+        own = dict(names)
+        for example in doctest.DocTestParser().get_examples(inspect.getdoc(thing)):
+            if not example.options.get(doctest.SKIP):
+                exec(example.source, own)
+                ran += 1
+    assert ran > 90
