@@ -126,6 +126,28 @@ def _has_valleys(space: StateSpace, observations: Observations, centre: Array, n
     return jax.lax.scan(step, jnp.broadcast_to(centre[0][:, None], normal.shape[1:]), rows)[1].any()
 
 
+def needs_safeguard(space: StateSpace, observations: Observations) -> Bool[Array, ""]:
+    """A quick test, which needs no fitted path, of whether one Gaussian path could miss something.
+
+    It could if the shocks are not normal, or if between pairs of the model's own states the observations' density has
+    a valley or the transition bends by half a shock.
+    """
+
+    def step(previous: Cloud, row: tuple[Array, ...]) -> tuple[Cloud, Array]:
+        own, observed, date = row
+        states = Proposal.from_shocks(space, previous, date, own, jnp.zeros(()))[0]
+        points = jnp.column_stack([states, (states + states[:, ::-1]) / 2])
+        ends, middle = jnp.split(seen_log_density(space, points, observed, date), 2)
+        laws = jax.vmap(space.transition, (1, None))(points, date + 1)
+        means, between = jnp.split(laws.mean, 2)
+        bends = ((means + means[::-1]) / 2 - between) ** 2 > jnp.sum(laws.cholesky[_TRIALS:] ** 2, axis=2) / 4 + 1e-20
+        return states, jnp.any(middle < jnp.minimum(ends, ends[::-1]) - _VALLEY) | bends.any()
+
+    normal = np.random.RandomState(0).standard_normal((len(observations), len(space.initial().mean), _TRIALS))
+    found = jax.lax.scan(step, jnp.zeros(normal.shape[1:]), (normal, observations, date_indices(observations)))[1]
+    return found.any() | (not space.normal_moves)
+
+
 class Doubts(NamedTuple):
     """Whether trial paths had uneven weights, and whether the state seems to have several modes."""
 

@@ -111,6 +111,7 @@ class PMMH(ParticleSampler):
         chosen = self.chosen_filter(particles) or named_filter(reference.filter.name, particles, self.resampling)
         if isinstance(chosen, Twisted) and not isinstance(self.filter, Filter):
             chosen = dataclasses.replace(chosen, **reference.builder.guide_options())
+            chosen = dataclasses.replace(chosen, safeguard=getattr(reference.filter, "safeguard", True))
         return reference.with_filter(chosen)
 
     def draw(self, start: WarmStart, job: Job) -> Drawn:

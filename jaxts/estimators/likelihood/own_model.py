@@ -12,7 +12,8 @@ import numpy as np
 from jaxts.errors import InputError
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.filters import Kalman, StateSpace, Twisted
-from jaxts.filters.base import checked_observations
+from jaxts.filters.base import checked_observations, require_cells_skipped
+from jaxts.filters.safeguard import needs_safeguard
 from jaxts.models.measurement import Measurement, Series
 from jaxts.specifications.base import Builder
 from jaxts.specifications.coordinates.holding import Holding
@@ -22,6 +23,7 @@ from jaxts.specifications.prior import Prior, checked_fixed, checked_laws
 from jaxts.specifications.table import Block, Table, Vector
 
 Build = Callable[[dict[str, Any]], StateSpace]
+_PROBES = 8  # draws from the prior at which the model is examined
 
 
 class _Named(dict):
@@ -79,7 +81,15 @@ def own_posterior(build: Build, observations: Any, priors: Mapping[str, str], fi
             "build and the state space must be pure JAX, since they get traced parameters: use jax.numpy and "
             f"jnp.where, and not NumPy, math, float or if. JAX said: {str(error).splitlines()[0]}"
         ) from error
-    return found if found.kind.linear else found.with_filter(Twisted(builder.particles))
+    rows = prior.quantiles(np.random.default_rng(0).uniform(0.1, 0.9, (_PROBES, len(table.names))))[:, prior.table.free]
+    missing = np.isnan(found.observations)
+    if (missing.any(axis=1) & ~missing.all(axis=1)).any():
+        require_cells_skipped(found.space(jnp.asarray(rows[0])), found.observations)
+    if found.kind.linear:
+        return found
+    # The safeguard's pilot runs would take longer to compile than a simple model takes to estimate.
+    doubted = jax.jit(lambda: jax.lax.map(lambda row: needs_safeguard(found.space(row), found.observations), rows))()
+    return found.with_filter(Twisted(builder.particles, safeguard=bool(doubted.any())))
 
 
 def fingerprint(posterior: Posterior) -> list[str]:

@@ -96,8 +96,8 @@ def find_modes(posterior: Posterior, starts: int, job: Job) -> list[Optimum]:
     if not any(populations):
         raise InputError(
             f"The {posterior.filter.name} filter gives no finite likelihood at any draw from the prior. Check the "
-            "priors' ranges, and that the model's densities are finite at every observation, missing ones included. "
-            'If the model has a singular shock or several modes, try PMMH(filter="bootstrap").'
+            "priors' ranges, and that the model's densities are finite at every observation. If only some cells of a "
+            "row are missing, write series_log_densities in place of observation_log_density."
         )
     job.monitor.progress(_STAGE, 1, 1)
     return distinct(sorted(filter(None, populations), key=lambda each: -each.value))
