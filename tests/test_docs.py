@@ -21,6 +21,7 @@ from jaxts.estimators.fit import METHODS
 from tests.saved.make import FOLDER
 
 GUIDE = DOCS / "adding-a-model.md"
+TUTORIAL = DOCS / "tutorial.md"
 RUNS = {"run": "gaussian-nuts", "rival": "quadratic-pmmh", "shadow": "shadow-extraction", "habitat": "habitat-gibbs"}
 RESULTS = {
     "README.md": lambda names: names["fit"].parameters["estimate"],
@@ -71,7 +72,7 @@ def saved_estimates(monkeypatch):
 EXAMPLES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.name.startswith("own-") else [])
     for page in PAGES
-    if blocks(page, "python") and page != GUIDE
+    if blocks(page, "python") and page not in (GUIDE, TUTORIAL)
 ]
 
 
@@ -87,7 +88,9 @@ def test_python_examples(page, files, request, monkeypatch):
     assert result.size > 1 and np.isfinite(result).all()
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if commands(page) and page != TUTORIAL], ids=lambda page: page.name
+)
 def test_the_commands_run_with_saved_estimates(page, files, saved_estimates, capsys):
     """`benchmarks.accuracy.manual` runs them in full. The saved runs are 25 years older than the manual's dates."""
     for name, saved in RUNS.items():
@@ -102,6 +105,42 @@ def test_the_commands_run_with_saved_estimates(page, files, saved_estimates, cap
         assert stop.value.code == 0, (line, said.err)
         assert re.search(r"\d\.\d|yield, zero", said.out), line
         assert words[0] == "fit" or not re.search(r"\bnan\b", said.out, re.IGNORECASE), line
+
+
+def shell(lines, folder, **variables):
+    """Run the lines as a user would, with no estimator replaced. A fit that does not converge is a failure."""
+    environment = os.environ | variables | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["bash", "-ec", "\n".join(lines)], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.mark.long
+def test_the_tutorial_prints_what_it_shows(reference, tmp_path, monkeypatch):
+    """The reference data stands in for the two downloads."""
+    files = {"curve": str(reference / "gsw_svensson_monthly.csv"), "surveys": str(reference / "spf_mean_quarterly.csv")}
+    said = shell(commands(TUTORIAL), tmp_path, **files)
+    shown = "".join(blocks(TUTORIAL, "text"))
+    assert "432 monthly dates from 1990-01-31 to 2025-12-31" in said and (tmp_path / "briefing.html").exists()
+    for pattern in (r"Log-likelihood (\d+\.\d+)", r"RMSE (\d\.\d+)", r"10y term premium is (\d\.\d+)"):
+        found, expected = (np.array(re.findall(pattern, text), float) for text in (said, shown))
+        np.testing.assert_allclose(found, expected, atol=0.03)
+    monkeypatch.chdir(tmp_path)
+    exec(blocks(TUTORIAL, "python")[0], names := {})
+    assert names["premium"].iloc[-1] == pytest.approx(0.62, abs=0.03)
+
+
+@pytest.mark.long
+def test_the_readme_runs_for_real(reference, tmp_path):
+    readme, daily = PAGES[0], reference / "gsw_svensson_daily.csv"
+    for name, years in {"yields": (1995, 2007), "next-month": (2008, "2008-01")}.items():
+        panel = jaxts.read_yields(daily, frequency="daily", start=years[0], end=years[1])
+        (tmp_path / f"{name}.csv").write_text(panel.to_csv())
+    (tmp_path / "example.py").write_text(blocks(readme, "python")[0], encoding="utf-8")
+    said = shell([*commands(readme), f"{shlex.quote(sys.executable)} example.py"], tmp_path)
+    assert said.count("Converged in") == 3 and "log Bayes factor" in said and "premium_band" in said
 
 
 @pytest.mark.long

@@ -40,10 +40,11 @@ def lay_out(folder):
 
 
 announce()
+chosen = sys.argv[1:] or [page.name for page in PAGES if page.name != "tutorial.md"]  # which `make test-long` runs
 with tempfile.TemporaryDirectory() as place:
     lay_out(Path(place))
     failures = 0
-    for line in (line for page in PAGES if page.name in (sys.argv[1:] or [page.name]) for line in commands(page)):
+    for line in (line for page in PAGES if page.name in chosen for line in commands(page)):
         started, words = time.perf_counter(), [sys.executable, "-m", *shlex.split(line, comments=True)]
         done = subprocess.run(words, cwd=place, capture_output=True, text=True)
         print(f"status {done.returncode}, {time.perf_counter() - started:.0f} s: {line}", flush=True)

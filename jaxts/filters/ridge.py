@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.filters.laplace import Guide, backward_pass, mean_deviations
+from jaxts.filters.proposal import held
 from jaxts.filters.state_space import Cloud, Date, Observations, Observed, State, StateSpace, date_indices
 from jaxts.filters.tilting import Information
 from jaxts.numerics.fusion import once
@@ -25,6 +26,7 @@ _POINTS = np.array([-4, -2.5, -1.25, 0, 1.25, 2.5, 4])  # in shocks, from the gu
 _FIT = np.linalg.pinv(np.vander(_POINTS, 5))
 _FARTHEST = 4.5  # shocks, beyond which the shear stays as it is
 _ALLOWED = 0.5  # log points by which the true density may lie above the guide's
+_MATTERS, _FORKS = 8.0, 0.75  # log points under the ridge's top, and a share of the precision across it at the centre
 _PROJECTIONS = 3  # Gauss-Newton steps onto the ridge
 
 
@@ -54,7 +56,7 @@ def _weakest(precision: Float[Array, "factors factors"]) -> State:
 
 
 def _traced(space: StateSpace, centre: State, mean: State, observed: Observed, date: Date) -> tuple[Shear, Array]:
-    """One date's shear, and the precision that its observation must give up along the ridge. All is in shocks."""
+    """One date's shear, and the precision that its observation must give up. The work is in units of the shocks."""
     root, identity = space.transition(centre, date).cholesky, jnp.eye(len(centre))
 
     def information(shocks: State) -> Information:
@@ -69,27 +71,36 @@ def _traced(space: StateSpace, centre: State, mean: State, observed: Observed, d
         pull = matmul(others, seen.score - shocks + middle)
         return shocks + solve_positive(congruence(others, seen.precision) + identity, pull)
 
-    def on_ridge(place: Array) -> tuple[State, Array]:
+    def project(shocks: State, _: None) -> tuple[State, Array]:
+        seen = information(shocks)
+        return nearer(shocks, seen), jnp.sum(others * seen.precision)
+
+    def on_ridge(place: Array) -> tuple[State, Array, Array, Array]:
         start = middle + place * weak
         straight = once(nearer(start, central.moved(start)))
-        found = jax.lax.scan(lambda x, _: (nearer(x, information(x)), None), straight, length=_PROJECTIONS)[0]
+        found, steepness = jax.lax.scan(project, straight, length=_PROJECTIONS)
         reached = space.observation_log_density(affine(centre, root, found)[:, None], observed, date)[0]
-        return matmul(root, found - straight), reached - central.at(straight)
+        return matmul(root, found - straight), reached - central.at(straight), reached, steepness.min()
 
-    moves, excess = jax.vmap(on_ridge)(jnp.asarray(_POINTS))
+    moves, excess, heights, steepness = jax.vmap(on_ridge)(jnp.asarray(_POINTS))
     needed = 2 * (excess - excess[len(_POINTS) // 2] - _ALLOWED) / np.where(_POINTS == 0, np.inf, _POINTS**2)
     given_up = jnp.clip(jnp.max(needed), 0, dot(weak, matmul(central.precision, weak)))
-    across = matmul(solve_lower(root, identity).T, weak)
-    return Shear(across, dot(weak, middle), matmul(_FIT, moves)), given_up
+    whitener = solve_lower(root, identity)
+    across = matmul(whitener.T, weak)
+    # Where its sides flatten, the ridge may fork. There the guide is widened across it too, and is sheared less.
+    flattest = jnp.min(jnp.where(heights > heights.max() - _MATTERS, steepness, jnp.inf))
+    kept = jnp.clip((flattest + 1) / (_FORKS * jnp.sum(others * central.precision) + 1), 0, 1) ** 2
+    less = given_up * jnp.outer(weak, weak)
+    less = congruence(whitener.T, less + (1 - kept) * (central.precision - less))
+    return Shear(across, dot(weak, middle), kept * matmul(_FIT, moves)), less
 
 
 def along_ridges(space: StateSpace, observations: Observations, guide: Guide) -> tuple[Guide, Shear]:
     """The guide with the same mean path and a wider spread, and each date's shear."""
     mean = mean_deviations(guide)
     # The estimate is unbiased for any proposal, so its derivative may ignore this part.
-    traced = jax.vmap(functools.partial(_traced, space))(guide.centre, mean, observations, date_indices(mean))
-    shear, given_up = jax.tree.map(jnp.nan_to_num, jax.lax.stop_gradient(traced))
-    less = given_up[:, None, None] * shear.across[:, :, None] * shear.across[:, None]
+    trace = jax.vmap(functools.partial(_traced, held(space)))
+    shear, less = jax.tree.map(jnp.nan_to_num, trace(*held((guide.centre, mean, observations)), date_indices(mean)))
     wider = backward_pass(space, observations, guide.centre, less=less)
     shift = jax.vmap(affine)(mean, -wider.gain, jnp.concatenate([0 * mean[:1], mean[:-1]]))
     score = jax.vmap(affine)(guide.ahead_score, wider.ahead_precision - guide.ahead_precision, mean)
