@@ -33,9 +33,10 @@ def no_work(monkeypatch, tmp_path):
         "jaxts.analysis.volatility._garch",
         "jaxts.analysis.moments.curve_of",
         "jaxts.data.downloads._fetch",
+        "jaxts.filters.comparison._compiled",
+        "jaxts.suite.cases._simulated",
     ):
         monkeypatch.setattr(place, accept)
-    monkeypatch.setattr("jaxts.filters.comparison._run", type("Run", (), {"lower": accept}))
     monkeypatch.setattr(jaxts.estimators.job.Run, "_computed", accept)
 
 
@@ -85,6 +86,7 @@ FUNCTIONS = [
     ),
     *(getattr(report, name) for name in report.__all__ if name != "render"),
     *(jaxts.Panel, jaxts.StepOne, jaxts.data.read_series, jaxts.data.read_surveys, filters.named_filter),
+    jaxts.suite.case,
 ]
 
 

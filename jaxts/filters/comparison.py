@@ -70,6 +70,15 @@ def _keys(seed: int, repeats: int) -> list[Any]:
     return list(jax.random.split(jax.random.key(seed), repeats))
 
 
+def _compiled(*arguments: Any) -> Any:
+    """A filter's run. Each is a new function, so that its compiling is timed every time."""
+
+    def run(chosen: Filter, space: StateSpace, observations: Observations, key: jax.Array) -> Likelihood:
+        return chosen.run(space, observations, key)
+
+    return eqx.filter_jit(run).lower(*arguments).compile()  # type: ignore[attr-defined]
+
+
 def measure(
     chosen: Filter, space: StateSpace, observations: Observations, repeats: int, seed: int, once_if_fixed: bool = False
 ) -> Measurement:
@@ -79,11 +88,8 @@ def measure(
     """
     keys, observations = _keys(seed, repeats), checked_observations(space, observations)
 
-    def run(chosen: Filter, space: StateSpace, observations: Observations, key: jax.Array) -> Likelihood:
-        return chosen.run(space, observations, key)
-
     started = time.perf_counter()
-    compiled = eqx.filter_jit(run).lower(chosen, space, observations, keys[0]).compile()  # type: ignore[attr-defined]
+    compiled = _compiled(chosen, space, observations, keys[0])
     compile_seconds, runs, seconds = time.perf_counter() - started, [], []
     for key in keys:
         started = time.perf_counter()

@@ -153,7 +153,7 @@ def lbfgs(
     root, (blank, update) = covariance_root(start.curvature), _lbfgs_directions()
     here = np.zeros(len(root))
     (value,), (gradient,) = value_and_gradient(start.point[None])
-    memory = blank(here)
+    memory, fresh = blank(here), True
     for _ in range(iterations):
         descent, memory = update(-gradient @ root, memory, here)
         for lengths in ([1.0, 0.4], [0.1, 0.02], [3e-3, 3e-4]):
@@ -162,9 +162,13 @@ def lbfgs(
             best = _finite(values + gradients.sum(axis=1) * 0).argmax()
             if values[best] > value:
                 break
-        if not values[best] > value + 1e-5:
+        if values[best] > value + 1e-5:
+            here, value, gradient, fresh = trials[best], values[best], gradients[best], False
+        elif fresh:
             break
-        here, value, gradient = trials[best], values[best], gradients[best]
+        else:
+            # A step through a convex stretch spoils the directions, so start again from the gradient.
+            memory, fresh = blank(here), True
     return Optimum(start.point + root @ here, float(value), start.curvature)
 
 

@@ -141,16 +141,23 @@ def surveyed():
 
 @pytest.fixture(scope="module")
 def by_pmmh(surveyed):
-    return jaxts.fit(surveyed, jaxts.Quadratic(1), jaxts.PMMH(starts=4))
+    return jaxts.fit(surveyed, jaxts.Quadratic(1), jaxts.PMMH())
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("method", [jaxts.SMC, jaxts.MALA, jaxts.NUTS])
 def test_every_sampler_has_the_same_posterior_with_surveys(surveyed, by_pmmh, method):
-    fit = jaxts.fit(surveyed, jaxts.Quadratic(1), method(starts=4))
+    fit = jaxts.fit(surveyed, jaxts.Quadratic(1), method())
     assert fit.converged and by_pmmh.converged
     gaps = fit.parameters["estimate"] - by_pmmh.parameters["estimate"]
     assert (gaps.abs() < 4.5 * np.hypot(fit.parameters["mcse"], by_pmmh.parameters["mcse"])).all()
+
+
+@pytest.mark.long
+def test_smc_from_a_search_that_missed_the_mode_does_not_call_itself_converged(surveyed):
+    """Four starts all end 150 log points down. The population climbed part of the way, and passed R-hat."""
+    fit = jaxts.fit(surveyed, jaxts.Quadratic(1), jaxts.SMC(starts=4))
+    assert not fit.converged and "Use more --starts" in " ".join(fit.warnings)
 
 
 @pytest.mark.long
@@ -159,7 +166,7 @@ def test_a_run_with_surveys_resumes_to_the_same_draws_and_refuses_other_surveys(
         if stage == "Sampling":
             raise KeyboardInterrupt
 
-    job = (jaxts.Quadratic(1), jaxts.PMMH(starts=4))
+    job = (jaxts.Quadratic(1), jaxts.PMMH())
     with pytest.raises(KeyboardInterrupt):
         jaxts.fit(surveyed, *job, out=tmp_path, progress=stop)
     revised = pd.DataFrame({"date": surveyed.dates[::2], "variable": "3m", "from": "96m", "to": "120m", "value": 4.0})

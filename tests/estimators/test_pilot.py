@@ -4,6 +4,8 @@ import pytest
 import jaxts
 from benchmarks.cases import cir_model
 from jaxts.estimators.bayesian.pilot import Noise
+from jaxts.models.square_root_space import SquareRootSpace
+from jaxts.numerics import shelf
 
 
 def noise(rng, particles, weights):
@@ -32,13 +34,11 @@ def test_pmmh_converges_on_a_factor_that_rests_at_zero():
 
 
 @pytest.mark.long
-def test_chains_on_a_filter_that_fails_are_short_and_name_the_cause():
-    """The errors are a hundredth of a shock, so that the bootstrap filter's particles hardly ever come near."""
-    observations = jaxts.suite.simulate(jaxts.suite.LinearGaussian(2, error_sd=0.01), 20)[0]
-
-    def build(values):
-        return jaxts.suite.LinearGaussian(2, values["coupling"], 0.01)
-
-    fit = jaxts.estimate(build, observations, {"coupling": "uniform(0,0.5)"}, jaxts.PMMH(filter="bootstrap", starts=4))
+def test_chains_on_a_filter_that_fails_are_short_and_name_the_cause(monkeypatch):
+    """Without their own proposal, factors that rest at zero give weights with an infinite variance."""
+    monkeypatch.setattr(SquareRootSpace, "own_proposal", lambda *_: None)
+    monkeypatch.setattr(shelf, "_folder", None)
+    panel = jaxts.simulate(cir_model(0.3, 0.003, 0.2, -0.1, error_sd=0.2), 240, "3m,1y,5y,7y", seed=0).panel
+    fit = jaxts.fit(panel, jaxts.CIR(1), jaxts.PMMH(starts=4, emulator=False))
     assert not fit.converged and fit.details["draws_per_chain"] <= 500
     assert "cannot measure this likelihood" in fit.warnings[0]

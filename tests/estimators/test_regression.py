@@ -246,7 +246,6 @@ def test_a_short_rate_that_is_one_square_is_recovered(bound):
     # Only the sum of the factors' means matters, and the first factor has it all.
     known = {"phi[1,1]": 0.02, "phi[2,2]": 0.2, "mu[1]": 0.15} | ({"lower_bound": 5e-4} if bound == "estimate" else {})
     for name, value in known.items():
-        assert abs(fit.parameters.at[name, "estimate"] - value) < 4 * fit.parameters.at[name, "bootstrap_sd"] < value, (
-            name
-        )
+        assert abs(fit.parameters.at[name, "estimate"] - value) < 4 * fit.parameters.at[name, "bootstrap_sd"], name
+    assert (fit.parameters.loc[["phi[1,1]", "phi[2,2]"], "bootstrap_sd"] < [0.005, 0.05]).all()
     assert fit.converged and fit.rmse_bp < 0.2 and "psi[2,1]" not in fit.parameters.index

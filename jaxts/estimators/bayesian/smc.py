@@ -10,11 +10,23 @@ from jaxts.estimators.bayesian.pilot import noise_warnings, run_pilot
 from jaxts.estimators.bayesian.sampler import ParticleSampler
 from jaxts.estimators.bayesian.summary import Drawn
 from jaxts.estimators.bayesian.warm_start import WarmStart
-from jaxts.numerics.devices import Layout
+from jaxts.estimators.likelihood.posterior import Posterior
+from jaxts.estimators.likelihood.probe import evenly_spaced
+from jaxts.numerics.devices import Layout, key_rows
 from jaxts.samplers.chains import Job
 from jaxts.samplers.evidence import log_mean
-from jaxts.samplers.stopping import sample
+from jaxts.samplers.monitor import generator
+from jaxts.samplers.stopping import Sample, sample
 from jaxts.samplers.tempering import ISLANDS, temper
+
+_LARGEST_CLIMB = 5.0  # log points, beyond one for each parameter
+
+
+def _climb(posterior: Posterior, start: WarmStart, result: Sample, job: Job) -> float:
+    """How far the last draws' median log posterior lies above that of the warm start's."""
+    points = evenly_spaced(start.positions, 32)
+    mapped = posterior.estimates(points, key_rows(generator(job.seed, "mapped"), len(points)), job.layout)
+    return float(np.median(result.trace["log_density"][:, -1]) - np.quantile(np.fmax(mapped, -1e12), 0.5))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -64,4 +76,12 @@ class SMC(ParticleSampler):
         details: dict[str, Any] = {"particles": pilot.particles, "loglik_sd": pilot.sd, "powers": tempered.powers}
         details["acceptance_rate"] = np.mean(result.trace["accepted_stage"] > 0)
         evidence = {"smc": log_mean(tempered.log_evidences, independent=True)._asdict()}
-        return Drawn(result, pilot.posterior, details, noise_warnings(pilot), evidence)
+        warnings = noise_warnings(pilot)
+        # All the islands begin from one mixture. If that misses the posterior they drift together, unseen by R-hat.
+        if (climb := _climb(pilot.posterior, start, result, job)) > len(pilot.posterior.names) + _LARGEST_CLIMB:
+            result = result._replace(sound=False)
+            warnings.append(
+                f"The population ended {climb:.0f} log points above the map of the posterior from which it was "
+                "tempered, so the search missed the highest mode. Use more --starts."
+            )
+        return Drawn(result, pilot.posterior, details, warnings, evidence)
