@@ -80,6 +80,11 @@ class Parameterization(Builder):
         """To teach an emulator, and in place of `final_particles` where it proves close."""
         return self.final_particles if self.guide_options() else 64
 
+    @property
+    def safeguard(self) -> bool:
+        """Whether a fit's twisted filter has its safeguard."""
+        return True
+
     def rough(self) -> "Parameterization":
         """The same model with a cheaper pricing, if there is one, for searches."""
         return self

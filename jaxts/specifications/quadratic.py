@@ -27,6 +27,7 @@ from jaxts.specifications.starts import Sketch, sketch
 from jaxts.specifications.table import Block, Table, Vector
 
 NORMALIZATIONS = ("triangular", "diagonal", "rank-one")
+_LOW, _LOW_SHARE = 0.5, 0.1  # yields rest low if within so many points of their least, on this share of the dates
 
 
 def normalising_rotation(rough: Sketch, psi: np.ndarray, normalization: str) -> np.ndarray:
@@ -74,6 +75,12 @@ class QuadraticParameterization(DiscreteParameterization):
 
     particles: ClassVar[int] = 32
     normalization: str = eqx.field(static=True)
+    rests_low: bool = eqx.field(static=True)
+
+    @property
+    def safeguard(self) -> bool:
+        """Following the fold at the floor adds a sixth to a fit's time, and matters only if yields stay down there."""
+        return self.rests_low
 
     def _model(self, blocks: dict[str, Array]) -> DiscreteModel:
         rate = ShortRate(blocks["alpha"], jnp.zeros(self.factors), unit_diagonal(blocks))
@@ -161,7 +168,11 @@ class Quadratic(BoundedSpecification):
             Block.matrix("psi", size, "below", -1, 1),
             Block.matrix(below[0], size, "below", -below[1], below[1]),
         ]
-        return QuadraticParameterization(**self._fields(panel, own, reach), normalization=normalization)
+        lowest = panel.filled().min(axis=1)
+        rests_low = bool(np.mean(lowest < lowest.min() + _LOW) >= _LOW_SHARE)
+        return QuadraticParameterization(
+            **self._fields(panel, own, reach), normalization=normalization, rests_low=rests_low
+        )
 
     def _plain(self, table: Table) -> Drift:
         return Drift(table, self.factors >= 3 and self.normalization != "rank-one" and partials_suit(table, "psi"))

@@ -42,7 +42,7 @@ class YieldPosterior(Posterior):
     def exact(self, teaching: bool = False) -> Self:
         """The posterior by the default filter, with the particles for final results or for `teaching` an emulator."""
         particles = self.builder.teaching_particles if teaching else self.builder.final_particles
-        return self.by(Twisted(particles, **self.builder.guide_options()))
+        return self.by(Twisted(particles, safeguard=self.builder.safeguard, **self.builder.guide_options()))
 
     def cheapest(self, quasi: Filter) -> Self:
         """The posterior for a search: by a Gaussian filter, on the model's rough pricing."""
