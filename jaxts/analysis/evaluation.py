@@ -87,7 +87,7 @@ def evaluate_forecasts(
         An xarray `Dataset` with the variables that are named above.
 
     Example:
-        >>> jaxts.evaluate_forecasts(panel, jaxts.Gaussian(1), jaxts.Extraction(), start="1990", horizons="1y")
+        >>> jaxts.evaluate_forecasts(panel, jaxts.Gaussian(1), jaxts.Extraction(), start="1989", horizons="1y")
     """
     require_kind("evaluate_forecasts", panel, Panel, "a Panel, from read_yields")
     require_kind("progress", progress, Callable | None, "a function")

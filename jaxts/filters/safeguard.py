@@ -133,7 +133,7 @@ def needs_safeguard(space: StateSpace, observations: Observations) -> Bool[Array
     a valley or the transition bends by half a shock.
     """
 
-    def step(previous: Cloud, row: tuple[Array, ...]) -> tuple[Cloud, Array]:
+    def step(previous: Cloud, row: tuple[Any, ...]) -> tuple[Cloud, Array]:
         own, observed, date = row
         states = Proposal.from_shocks(space, previous, date, own, jnp.zeros(()))[0]
         points = jnp.column_stack([states, (states + states[:, ::-1]) / 2])
