@@ -154,10 +154,15 @@ def test_smc_has_the_posterior_of_pmmh_with_surveys(surveyed, by_pmmh):
 
 
 @pytest.mark.long
-def test_smc_from_a_search_that_missed_the_mode_does_not_call_itself_converged(surveyed):
-    """Four starts all end 150 log points down. The population climbed part of the way, and passed R-hat."""
-    fit = jaxts.fit(surveyed, jaxts.Quadratic(1), jaxts.SMC(starts=4))
-    assert not fit.converged and "Use more --starts" in " ".join(fit.warnings)
+def test_smc_says_when_its_population_ends_far_above_the_warm_start(surveyed, monkeypatch):
+    job, draw = (surveyed, jaxts.Vasicek(1), jaxts.SMC(starts=2, chains=64, draws=8)), jaxts.SMC.draw
+    assert "Use more --starts" not in " ".join(jaxts.fit(*job).warnings)
+
+    def from_elsewhere(self, start, job):
+        return draw(self, start._replace(positions=start.positions + 5 * start.positions.std(axis=(0, 1))), job)
+
+    monkeypatch.setattr(jaxts.SMC, "draw", from_elsewhere)
+    assert "Use more --starts" in " ".join(jaxts.fit(*job).warnings)
 
 
 @pytest.mark.long
