@@ -144,6 +144,20 @@ def by_pmmh(surveyed):
     return jaxts.fit(surveyed, jaxts.Quadratic(1), jaxts.PMMH())
 
 
+@pytest.fixture(scope="module")
+def vasicek_by_pmmh(surveyed):
+    return jaxts.fit(surveyed, jaxts.Vasicek(1), jaxts.PMMH())
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("method", [jaxts.SMC, jaxts.MALA, jaxts.NUTS])
+def test_every_sampler_has_the_same_linear_posterior_with_surveys(surveyed, vasicek_by_pmmh, method):
+    fit, other = jaxts.fit(surveyed, jaxts.Vasicek(1), method()), vasicek_by_pmmh
+    assert fit.converged and other.converged
+    gaps = fit.parameters["estimate"] - other.parameters["estimate"]
+    assert (gaps.abs() < 4.5 * np.hypot(fit.parameters["mcse"], other.parameters["mcse"])).all()
+
+
 @pytest.mark.long
 @pytest.mark.xfail(reason="smc stops before its population has spread along this posterior's ridge. See fitting.md.")
 def test_smc_has_the_posterior_of_pmmh_with_surveys(surveyed, by_pmmh):
