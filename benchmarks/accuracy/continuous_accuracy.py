@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
+import benchmarks.common  # noqa: F401 (it configures JAX, before benchmarks.cases makes its arrays)
 import jaxts
 from benchmarks.cases import A13, call, cir_model, repeated
 from benchmarks.common import announce, check

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+import benchmarks.common  # noqa: F401 (it configures JAX, before benchmarks.cases makes its arrays)
 from benchmarks.cases import HYBRID, SHADOW, SHADOW_STATES
 from benchmarks.common import announce, check
 from benchmarks.simulated_prices import prices, simulated_yields

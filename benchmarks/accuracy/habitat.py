@@ -5,6 +5,7 @@ import tempfile
 
 import numpy as np
 
+import benchmarks.common  # noqa: F401 (it configures JAX, before benchmarks.cases makes its arrays)
 import jaxts
 from benchmarks.cases import habitat_model
 from benchmarks.common import DATA, announce, check, whole_command

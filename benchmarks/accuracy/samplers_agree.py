@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 
+import benchmarks.common  # noqa: F401 (it configures JAX, before benchmarks.cases makes its arrays)
 import jaxts
 from benchmarks.cases import cir_model, floored, gaussian_model
 from benchmarks.common import announce, check
