@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxts.errors import require_kind
 from jaxts.report.html import filled, image
@@ -62,9 +63,13 @@ def plot_filters(table: pd.DataFrame) -> Figure:
         noise.set_yscale("log")
     if not drawn[bias]:
         bias.text(0.5, 0.6, "There is no reference.", ha="center", transform=bias.transAxes, color=GREY)
+    narrow = table["seconds"].max() < 100 * table["seconds"].min()
     for axis, title in ((noise, "Standard deviation of the log-likelihood"), (bias, "Bias of the log-likelihood")):
         if drawn[axis]:
             axis.set_xscale("log")
+            axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+            axis.xaxis.set_major_formatter("{x:,g}")
+            axis.xaxis.set_minor_formatter(NullFormatter())
         axis.set_xlabel("milliseconds for one run", fontsize=9)
         axis.margins(x=0.12)
         titled(axis, title, "log points")
