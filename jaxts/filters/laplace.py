@@ -17,6 +17,7 @@ from jaxts.filters.state_space import (
     State,
     StateSpace,
     date_indices,
+    lagged,
     path_log_density,
 )
 from jaxts.filters.tilting import Information
@@ -113,7 +114,7 @@ def backward_pass(
     """
     factors = path.shape[1]
     nothing = Information(jnp.zeros(factors), jnp.zeros((factors, factors)))
-    inputs = (path, jnp.concatenate([path[:1], path[:-1]]), observations, date_indices(observations), less)
+    inputs = (path, lagged(path), observations, date_indices(observations), less)
 
     def linearised(
         state: State, previous: State, observed: Observed, date: Date, less: Array | None

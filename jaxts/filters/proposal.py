@@ -40,6 +40,12 @@ def held(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
 
 
+def balanced_noise(key: PRNGKeyArray, like: Cloud, mirrored: bool) -> Cloud:
+    """Standard normal noise in the shape of a cloud: in antithetic pairs if `mirrored`, and else from a lattice."""
+    draw = noise.antithetic if mirrored else noise.lattice
+    return draw(key, like.shape[0], like.shape[1], like.dtype)
+
+
 class Swarm(NamedTuple):
     """The particles between two dates. Their weights have a mean of one."""
 

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxts.filters.base import Likelihood
 from jaxts.filters.defensive import mixed
 from jaxts.filters.guided import OrderedLocal
-from jaxts.filters.proposal import Move, Proposal, Swarm, held
+from jaxts.filters.proposal import Move, Proposal, Swarm, balanced_noise, held
 from jaxts.filters.state_space import (
     Cloud,
     Date,
@@ -36,8 +36,8 @@ from jaxts.numerics import noise
 from jaxts.numerics.fusion import once
 from jaxts.numerics.schedule import either
 
+# One Gaussian path; a wider path, mixed with the transition; and a mixture that follows several modes.
 PATH, WIDE_PATH, LOCAL = range(3)
-CHOICES = ("one Gaussian path", "a wider path, mixed with the transition", "a mixture that follows several modes")
 TEMPERING, WIDE_SHARE = 0.6, 0.1  # the power of the observations' Gaussians in the wider path, and its blind share
 PILOT_PARTICLES = 64
 LOCAL_PROPOSAL = OrderedLocal(0.75)
@@ -66,8 +66,7 @@ class Twisting(Proposal):
         return today.ahead.at(states - today.centre[:, None])
 
     def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> tuple[Cloud, PRNGKeyArray]:
-        draw = noise.antithetic if self.mirrored else noise.lattice
-        return draw(keys[0], like.shape[0], like.shape[1], like.dtype), keys[1]
+        return balanced_noise(keys[0], like, self.mirrored), keys[1]
 
     def move(
         self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, prepared: Any

@@ -211,6 +211,11 @@ class StateSpace(eqx.Module):
         return score, matmul(slopes.T, slopes)
 
 
+def lagged(values: Float[Array, "dates *rest"]) -> Float[Array, "dates *rest"]:
+    """Each date's row for the date before. The first date has none, and keeps its own."""
+    return jnp.concatenate([values[:1], values[:-1]])
+
+
 def overrides(space: StateSpace, *methods: str) -> bool:
     """Whether the space has its own form of any of these methods."""
     return any(name in vars(kind) for kind in type(space).__mro__ if kind is not StateSpace for name in methods)
@@ -282,7 +287,7 @@ def path_log_density(
         prior = space.state_log_density(states, previous, date)
         return prior + seen_log_density(space, states, observed, date)
 
-    earlier = jnp.concatenate([paths[:1], paths[:-1]])
+    earlier = lagged(paths)
     dates = date_indices(observations)
     terms = jax.vmap(date_density)(paths, earlier, observations, dates)
     return jnp.where((dates < observed_length(observations))[:, None], terms, 0).sum(axis=0)

@@ -13,7 +13,7 @@ from jaxts.errors import require_count, require_number
 from jaxts.filters.base import Likelihood, checked_observations
 from jaxts.filters.laplace import Guide, Path, approximate, backward_pass, deviations, starting_filter
 from jaxts.filters.particle import ParticleFilter, Request
-from jaxts.filters.proposal import Move, Proposal, Swarm, cast
+from jaxts.filters.proposal import Move, Proposal, Swarm, balanced_noise, cast
 from jaxts.filters.ridge import Shear, along_ridges
 from jaxts.filters.safeguard import (
     LOCAL,
@@ -41,7 +41,6 @@ from jaxts.filters.state_space import (
 from jaxts.filters.tilting import Information
 from jaxts.filters.variational import Sites, fit_sites, mode_filter, twist_from
 from jaxts.limits import MOST_STEPS
-from jaxts.numerics import noise
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import affine, matmul
 from jaxts.numerics.normal import Moments, draw_log_density
@@ -67,8 +66,7 @@ class _Guided(Proposal):
         return today.log_look_ahead(states - today.centre[:, None])
 
     def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> tuple[Guide, Guide, Cloud, Shear | None]:
-        draw = noise.antithetic if self.mirrored else noise.lattice
-        shocks = draw(keys[0], like.shape[0], like.shape[1], like.dtype)
+        shocks = balanced_noise(keys[0], like, self.mirrored)
         return (
             self._on(date),
             self._on(jnp.maximum(date - 1, 0)),

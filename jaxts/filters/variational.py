@@ -21,6 +21,7 @@ from jaxts.filters.state_space import (
     State,
     StateSpace,
     date_indices,
+    lagged,
     seen_log_density,
 )
 from jaxts.filters.tilting import Information, Square, Tilt
@@ -121,7 +122,7 @@ def twist_from(space: StateSpace, sites: Sites, look_ahead: bool = True, caution
         return passed if look_ahead else ahead, Twist(centre, tilt, ahead)
 
     nothing = jax.tree.map(lambda part: jnp.zeros_like(part[0]), sites.seen)
-    rows = (sites, jnp.concatenate([sites.centre[:1], sites.centre[:-1]]), date_indices(sites.centre))
+    rows = (sites, lagged(sites.centre), date_indices(sites.centre))
     return jax.lax.scan(step, nothing, rows, reverse=True)[1]
 
 
@@ -137,7 +138,7 @@ def _smoothed(space: StateSpace, twist: Twist) -> Moments:
         now = Moments(mean, congruence(gain, before.covariance) + matmul(root, root.T))
         return now, now
 
-    rows = (twist, jnp.concatenate([twist.centre[:1], twist.centre[:-1]]), date_indices(twist.centre))
+    rows = (twist, lagged(twist.centre), date_indices(twist.centre))
     return jax.lax.scan(step, jax.tree.map(jnp.zeros_like, blank_belief(space)), rows)[1]
 
 

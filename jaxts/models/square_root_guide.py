@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxts.filters.state_space import Date, Observations, Observed, State, date_indices, error_weights, filled
+from jaxts.filters.state_space import Date, Observations, Observed, State, date_indices, error_weights, filled, lagged
 from jaxts.filters.tilting import Information, Square, Tilt
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import affine, cholesky, congruence, matmul, solve_lower, trailing
@@ -134,7 +134,7 @@ def _backward(space: "SquareRootSpace", observations: Observations, path: Array)
         return Information(score, congruence(slope.T, tilt.passed(rest).precision)), guide
 
     nothing = Information(jnp.zeros_like(path[0]), jnp.zeros((path.shape[1],) * 2))
-    rows = (path, jnp.concatenate([path[:1], path[:-1]]), observations, date_indices(observations))
+    rows = (path, lagged(path), observations, date_indices(observations))
     return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), nothing, rows, reverse=True)[1]
 
 

@@ -15,10 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxts.filters.proposal import Move, Proposal, Swarm
-from jaxts.filters.state_space import Cloud, Date, Observed, PerParticle, date_indices
+from jaxts.filters.proposal import Move, Proposal, Swarm, balanced_noise
+from jaxts.filters.state_space import Cloud, Date, Observed, PerParticle, date_indices, lagged
 from jaxts.models.square_root_guide import RootGuide, RootLaw, positive_step
-from jaxts.numerics import noise
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import affine, congruence, matmul, total
 from jaxts.numerics.normal import LOG_2PI
@@ -143,7 +142,7 @@ def corrections(space: Any, guide: RootGuide) -> Correction:
         return Correction(middle, half, jnp.stack(found)), later
 
     last = Correction(middle[-1], half[-1], jnp.zeros((space.roots, len(_FIT))))
-    rows = (guide, *(jnp.concatenate([each[:1], each[:-1]]) for each in (guide.centre, middle, half)))
+    rows = (guide, *(lagged(each) for each in (guide.centre, middle, half)))
     return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), last, (*rows, date_indices(middle)), reverse=True)[1]
 
 
@@ -167,8 +166,7 @@ class RootProposal(Proposal):
         return _log_ahead(*self._on(date), self.space.to_factors(states))
 
     def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> Any:
-        draw = noise.antithetic if self.mirrored else noise.lattice
-        return self.from_noise(draw(keys[0], like.shape[0], like.shape[1], like.dtype), date)
+        return self.from_noise(balanced_noise(keys[0], like, self.mirrored), date)
 
     def from_noise(self, normal: Cloud, date: Date) -> Any:
         """What `prepare` would give, if it had drawn this noise."""

@@ -81,13 +81,9 @@ def _cell(row: Any, column: str) -> str:
     if pd.isna(value):
         return ""
     digits = f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
-    return (
-        digits
-        if pd.isna(error) or not error
-        else f"{digits} ({error:.1g})"
-        if error < 10
-        else f"{digits} ({error:.0f})"
-    )
+    if pd.isna(error) or not error:
+        return digits
+    return f"{digits} ({error:.1g})" if error < 10 else f"{digits} ({error:.0f})"
 
 
 def suite_page(table: pd.DataFrame) -> str:
