@@ -11,6 +11,7 @@ import xarray as xr
 from jaxtyping import Float
 from scipy.special import stdtr
 
+from jaxts.analysis.updating import update
 from jaxts.data.calendar import date_range
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_count, require_kind
@@ -62,6 +63,7 @@ def evaluate_forecasts(
     end: Any = None,
     horizons: str | Sequence[str | int] = "3m,6m,1y",
     every: int = 1,
+    refit: int = 1,
     seed: int = 1,
     progress: Progress | None = None,
 ) -> xr.Dataset:
@@ -80,6 +82,8 @@ def evaluate_forecasts(
         end: The last.
         horizons: How far ahead, as in `"3m,1y"`.
         every: The periods from one such date to the next.
+        refit: For a slow method, the forecasts from one estimation to the next. Those in between keep the parameters,
+            and take their factors from `update`.
         seed: For the random numbers.
         progress: Is called with a stage's name, the work done, the work in all, and a note.
 
@@ -92,6 +96,7 @@ def evaluate_forecasts(
     require_kind("evaluate_forecasts", panel, Panel, "a Panel, from read_yields")
     require_kind("progress", progress, Callable | None, "a function")
     require_count("every", every)
+    require_count("refit", refit)
     method = chosen_method(specification, method, panel)
     steps = several_horizons(horizons, panel.frequency)
     rows = np.arange(len(panel.dates))[panel.dates.slice_indexer(*date_range(start, end))]
@@ -99,18 +104,21 @@ def evaluate_forecasts(
     if not len(rows):
         raise InputError(f"No date from {start} on leaves room for these horizons. The data is {panel}.")
     found, converged, previous = [], [], None
-    for done, row in enumerate(rows, 1):
-        known = _known(panel, row, 1 + (rows[-1] if method.skips_empty_dates else row))
-        previous = fit(known, specification, method, seed=seed, start=previous)
-        if panel.dates[row] not in previous.panel.dates:
-            raise InputError(f"The fit's other series end before {panel.iso_dates[row]}. Choose an earlier end.")
-        place = previous.panel.dates.get_loc(panel.dates[row])
-        found.append(
-            _expected(previous.model, previous.factors.to_numpy()[place], np.int32(place), panel.maturities, steps)
-        )
-        converged.append(previous.converged)
+    shares_code = method.skips_empty_dates and refit == 1
+    for first, *others in np.split(rows, range(refit, len(rows), refit)):
+        known = _known(panel, first, 1 + (rows[-1] if shares_code else first))
+        latest = previous = fit(known, specification, method, seed=seed, start=previous)
+        if panel.dates[first] not in previous.panel.dates:
+            raise InputError(f"The fit's other series end before {panel.iso_dates[first]}. Choose an earlier end.")
+        if others:
+            # New factors are filtered, so no origin's have seen a later date.
+            latest = update(previous, _known(panel, others[-1], 1 + others[-1]))
+        for place in latest.panel.dates.get_indexer(panel.dates[[first, *others]]):
+            factors = latest.factors.to_numpy()[place]
+            found.append(_expected(latest.model, factors, np.int32(place), panel.maturities, steps))
+            converged.append(previous.converged)
         if progress is not None:
-            progress("Origins", done, len(rows), panel.iso_dates[row])
+            progress("Origins", len(found), len(rows), panel.iso_dates[first])
     later = np.pad(panel.yields, ((0, steps[-1]), (0, 0)), constant_values=np.nan)[rows[:, None] + np.array(steps)]
     forecasts, axes = np.array(found), ("origin", "horizon", "maturity")
     errors = 100 * (later - forecasts)

@@ -1,6 +1,8 @@
 """BlackJAX's NUTS and MALA on a noisy density, in coordinates that a posterior's covariance makes round."""
 
+import abc
 import dataclasses
+import functools
 from typing import Any, NamedTuple, Protocol, Self
 
 import blackjax
@@ -9,8 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import dual_averaging_adaptation
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxts.samplers.dram import State
 from jaxts.samplers.kernel import Kernel, Position, Target
 from jaxts.samplers.monitor import Arrays
 
@@ -28,6 +32,15 @@ class Transported(Protocol):
         """The log of the estimate at this noise."""
 
 
+class GradientState(NamedTuple):
+    """A position and its estimate, BlackJAX's own state, and for NUTS that of its warm-up."""
+
+    position: Position
+    log_density: Float[Any, ""]
+    inner: Any
+    warmup: Any = None
+
+
 class Whitened(Kernel):
     """Moves `z`, where the position is `centre + root z`."""
 
@@ -42,14 +55,29 @@ class Whitened(Kernel):
         """The reverse, for rows of positions on the host."""
         return np.linalg.solve(self.root, (positions - self.centre).T).T
 
+    @abc.abstractmethod
+    def estimate(self, target: Any, state: GradientState, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
+        """The log density's estimate at another position, with this key's noise."""
 
-class GradientState(NamedTuple):
-    """A position and its estimate, BlackJAX's own state, and for NUTS that of its warm-up."""
+    @abc.abstractmethod
+    def moved(self, target: Any, state: GradientState, end: State, key: PRNGKeyArray) -> GradientState:
+        """The state after a move to a position with that estimate."""
 
-    position: Position
-    log_density: Float[Any, ""]
-    inner: Any
-    warmup: Any = None
+    def _round(self, position: Position) -> Position:
+        return solve_triangular(self.root, position - self.centre, lower=True)
+
+
+def trajectory_statistics(info: Any, step_size: Array) -> tuple[Array, dict[str, Array]]:
+    """The rate of acceptance on which to tune the step, and what to record, from BlackJAX's account of a trajectory."""
+    ends = jnp.stack([info.trajectory_leftmost_state.logdensity, info.trajectory_rightmost_state.logdensity])
+    wall, failed = jnp.isneginf(ends).any(), jnp.isnan(ends).any()
+    # A wall that ends a trajectory says nothing of the step's length, unless the very first step hit it.
+    steps = info.num_integration_steps - wall
+    rate = jnp.minimum(info.acceptance_rate * info.num_integration_steps / jnp.maximum(steps, 1), 1)
+    counts = {"walls": wall, "failures": failed, "divergences": info.is_divergent & ~wall & ~failed}
+    statistics = {name: flag.astype(jnp.int16) for name, flag in counts.items()}
+    statistics |= {"acceptance_rate": info.acceptance_rate, "n_steps": info.num_integration_steps}
+    return rate, statistics | {"step_size": step_size, "energy": info.energy}
 
 
 class Nuts(Whitened):
@@ -70,31 +98,27 @@ class Nuts(Whitened):
         averaging = dual_averaging_adaptation(_NUTS_ACCEPTANCE)[0](0.05)
         return GradientState(positions, inner.logdensity, inner, jax.tree.map(lambda x: np.full(count, x), averaging))
 
+    def _joint(self, target: Transported, point: tuple[Position, Array]) -> Array:
+        return target.log_weight(self.position(point[0]), point[1]) - 0.5 * jnp.sum(point[1] ** 2)
+
+    def estimate(self, target: Transported, state: GradientState, position: Position, key: PRNGKeyArray) -> Array:
+        return target.log_weight(position, jax.random.normal(key, state.inner.position[1].shape))
+
+    def moved(self, target: Transported, state: GradientState, end: State, key: PRNGKeyArray) -> GradientState:
+        point = (self._round(end.position), jax.random.normal(key, state.inner.position[1].shape))
+        return GradientState(*end, blackjax.nuts.init(point, functools.partial(self._joint, target)), state.warmup)
+
     def step(
         self, target: Transported, state: GradientState, key: PRNGKeyArray
     ) -> tuple[GradientState, dict[str, Array]]:
-        def joint(point: tuple[Position, Array]) -> Array:
-            return target.log_weight(self.position(point[0]), point[1]) - 0.5 * jnp.sum(point[1] ** 2)
-
+        joint = functools.partial(self._joint, target)
         warming = state.warmup.step <= self.warmup
         length = jnp.where(warming, jnp.maximum(jnp.exp(state.warmup.log_step_size), _SHORTEST_STEP), self.step_size)
         mass = jnp.ones(sum(part.size for part in state.inner.position))
         inner, info = blackjax.nuts.build_kernel()(key, state.inner, joint, length, mass, self.max_doublings)
-        ends = jnp.stack([info.trajectory_leftmost_state.logdensity, info.trajectory_rightmost_state.logdensity])
-        wall, failed = jnp.isneginf(ends).any(), jnp.isnan(ends).any()
-        # A wall that ends a trajectory says nothing of the step's length, unless the very first step hit it.
-        steps = info.num_integration_steps - wall
-        rate = jnp.minimum(info.acceptance_rate * info.num_integration_steps / jnp.maximum(steps, 1), 1)
+        rate, statistics = trajectory_statistics(info, length)
         tuned = dual_averaging_adaptation(_NUTS_ACCEPTANCE)[1](state.warmup, rate)
         warmup = jax.tree.map(lambda new, old: jnp.where(warming, new, old).astype(old.dtype), tuned, state.warmup)
-        counts = {"walls": wall, "failures": failed, "divergences": info.is_divergent & ~wall & ~failed}
-        statistics = {name: flag.astype(jnp.int16) for name, flag in counts.items()}
-        statistics |= {
-            "acceptance_rate": info.acceptance_rate,
-            "n_steps": info.num_integration_steps,
-            "step_size": length,
-            "energy": info.energy,
-        }
         statistics["log_tuned_step"] = warmup.log_step_size_avg
         estimate = inner.logdensity + 0.5 * jnp.sum(inner.position[1] ** 2)
         return GradientState(self.position(inner.position[0]), estimate, inner, warmup), statistics
@@ -115,6 +139,13 @@ class Mala(Whitened):
         return GradientState(
             positions, unknown, blackjax.mcmc.mala.MALAState(self.whiten(positions), unknown, 0 * positions)
         )
+
+    def estimate(self, target: Target, state: GradientState, position: Position, key: PRNGKeyArray) -> Array:
+        return target.log_density(position, key)
+
+    def moved(self, target: Target, state: GradientState, end: State, key: PRNGKeyArray) -> GradientState:
+        inner = blackjax.mala.init(self._round(end.position), lambda z: target.log_density(self.position(z), key))
+        return GradientState(*end, inner._replace(logdensity=end.log_density))
 
     def step(self, target: Target, state: GradientState, key: PRNGKeyArray) -> tuple[GradientState, dict[str, Array]]:
         noise_key, move_key = jax.random.split(key)

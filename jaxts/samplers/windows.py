@@ -15,20 +15,30 @@ import dataclasses
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxts.numerics.devices import Layout, key_rows
-from jaxts.samplers.chains import Chains
+from jaxts.numerics.devices import Layout, key_rows, spread
+from jaxts.samplers.chains import Chains, Chunk
 from jaxts.samplers.dram import Dram, State
-from jaxts.samplers.kernel import Target
+from jaxts.samplers.kernel import Position, Target, Trials
 from jaxts.samplers.monitor import Arrays
 from jaxts.samplers.prefetch import Prefetcher
 
-_OF_THE_STEPS = ("move", "accepted_stage", "failures", "walls")
+_OF_THE_STATES = ("position", "log_density", "parameters")
 
 
 class Imitation(Target):
     """A density that is cheap to compute, and positive wherever the target's is."""
+
+    @abc.abstractmethod
+    def at(self, positions: Float[Array, "width size"]) -> Float[Array, " width"]:
+        """Its log at a block of positions, in compiled code."""
+
+    def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
+        return self.at(position[None])[0]
+
+    def log_densities(self, trials: Trials) -> Float[Array, " width"]:
+        return self.at(trials.positions)
 
     @abc.abstractmethod
     def on_host(self, positions: np.ndarray, layout: Layout) -> np.ndarray:
@@ -59,13 +69,20 @@ class Windows(Chains):
 
     def adapt(self, reshape: bool) -> None:
         """Refit the kernel to where the steps went, once they are as many again as those that it was fitted to."""
+        if not isinstance(self.kernel, Dram):  # which the warm start has tuned already
+            self.kernel = self.kernel.tune(self.chunks[-1])
         if reshape and self.length >= sum(each.shape[1] for each in self.earlier):
             self.kernel = self.kernel.reshape(np.concatenate([*self.earlier, self.trace("visited")], axis=1))
 
     def _run(self, start: State, count: int, rng: np.random.Generator) -> list[Arrays]:
         """The next `count` states of the window in one direction, each with the statistics of its last step."""
-        assert isinstance(self.kernel, Dram)
         chains, stride, pieces = len(start.position), self.chunk.thin, []
+        if not isinstance(self.kernel, Dram):
+            for _ in range(count):
+                batch = (start, key_rows(rng, chains))
+                start, trace = spread(Chunk(1, stride), (self.kernel, self.imitation.padded()), batch, self.job.layout)
+                pieces.append(trace)
+            return pieces
         run = Prefetcher(self.kernel, self.imitation, chains, self.piece, self.job.layout)
         for done in range(0, count * stride, self.piece):
             start, trace = run(start, key_rows(rng, chains), min(self.piece, count * stride - done))
@@ -97,7 +114,7 @@ class Windows(Chains):
             np.arange(len(position))[:, None],
             np.array([chosen_places(w, place, rng.uniform()) for w in log_weights]),
         )
-        drawn = {name: window(trace[name], trace[name][:, 0]) for name in _OF_THE_STEPS}
-        drawn["failures"] = drawn["failures"] + failed
+        drawn = {name: window(each, each[:, 0]) for name, each in trace.items() if name not in _OF_THE_STATES}
+        drawn["failures"] = drawn.get("failures", 0) + failed
         drawn |= {"visited": positions, "position": positions[rows], "log_density": exact[rows]}
         return State(drawn["position"][:, -1], drawn["log_density"][:, -1]), drawn | self._described(drawn)

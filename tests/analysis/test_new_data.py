@@ -91,3 +91,18 @@ def test_no_later_data_leaks_into_a_forecast(method):
     np.testing.assert_allclose(ours["random_walk_error"][0, 1], 100 * (panel.yields[94] - panel.yields[90]))
     # One month's shock to the short rate has a standard deviation of 144 bp.
     assert abs(ours["error"][:, 0]).max() < 4.5 * 144
+
+
+def test_between_two_estimations_a_forecast_has_new_factors_and_no_later_data():
+    panel, model = jaxts.simulate(gaussian_model(1, "monthly", 0.02), 100, MATURITIES).panel, jaxts.Gaussian(1)
+    method, later = jaxts.Regression(starts=2, bootstrap=1, bias_draws=50), (np.arange(100) > 91)[:, None]
+
+    def forecasts(yields, refit):
+        changed, dates = dataclasses.replace(panel, yields=yields), {"start": panel.dates[90], "end": panel.dates[94]}
+        return jaxts.evaluate_forecasts(changed, model, method, horizons=[1], refit=refit, **dates)["forecast"]
+
+    ours, other, always = forecasts(panel.yields, 3), forecasts(panel.yields + later, 3), forecasts(panel.yields, 1)
+    np.testing.assert_array_equal(ours[:2], other[:2])
+    assert ours.sizes["origin"] == 5 and (ours[2] != other[2]).all()
+    # The yields move by about a point a month, and two more dates hardly move the parameters.
+    assert abs(ours - always).max() < 0.1 * abs(always.diff("origin")).max()

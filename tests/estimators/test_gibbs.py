@@ -137,7 +137,7 @@ def gibbs(holdings):
 
 @pytest.mark.long
 def test_gibbs_agrees_with_nuts(gibbs):
-    nuts = jaxts.fit(PANEL, SPECIFICATION, jaxts.NUTS(starts=3, chains=2, draws=1000)).summary()
+    nuts = jaxts.fit(PANEL, SPECIFICATION, jaxts.NUTS(starts=3, chains=2, draws=1000, jumps=False)).summary()
     ours = gibbs.summary().loc[nuts.index]
     assert min(ours["ess"].min(), nuts["ess"].min()) > 30
     np.testing.assert_array_less(

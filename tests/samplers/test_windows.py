@@ -19,11 +19,11 @@ from tests.samplers.test_dram import Fragile, NoisyNormal, lopsided
 class Shifted(Imitation):
     """Normal, with the wrong mean and the wrong spread."""
 
-    def log_density(self, position, key):
-        return -0.5 * ((position[0] - 0.7) / 1.3) ** 2
+    def at(self, positions):
+        return -0.5 * ((positions[:, 0] - 0.7) / 1.3) ** 2
 
     def on_host(self, positions, layout):
-        return self.log_density(positions.T, None)
+        return self.at(positions)
 
 
 def run_windows(target, count, chunk, windows, jumps=True):

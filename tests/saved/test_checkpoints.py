@@ -71,14 +71,14 @@ def test_a_new_setting_at_its_default_does_not_refuse_an_old_job(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "said"), [({"coordinates": 4}, "in coordinates 4"), ({"format": 3}, "reads 1 to 2")]
+    ("change", "said"), [({"coordinates": 5}, "in coordinates 5"), ({"format": 3}, "reads 1 to 2")]
 )
 def test_steps_from_a_later_release_are_refused_and_kept(tmp_path, change, said):
     with pytest.raises(StopIteration):
         jaxts.fit(sample(), jaxts.Gaussian(1), Newer(), out=tmp_path)
     for path in (tmp_path / "checkpoint").glob("job*.json"):
         job = json.loads(path.read_text())
-        assert (job["format"], job["coordinates"]) == (2, 3)
+        assert (job["format"], job["coordinates"]) == (2, 4)
         path.write_text(json.dumps(job | change))
     with pytest.raises(jaxts.InputError, match=said):
         jaxts.fit(sample(), jaxts.Gaussian(1), Newer(), out=tmp_path, resume=True)

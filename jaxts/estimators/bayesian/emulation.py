@@ -7,7 +7,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from jaxts.estimators.likelihood.engine import Engine, cheap_densities
 from jaxts.estimators.likelihood.probe import evenly_spaced
@@ -17,7 +17,6 @@ from jaxts.samplers.chains import Chains, Job
 from jaxts.samplers.convergence import bulk_ess
 from jaxts.samplers.dram import Dram, State
 from jaxts.samplers.emulator import Emulator, Values, coefficients, fit_emulator, robust_sd
-from jaxts.samplers.kernel import Position, Trials
 from jaxts.samplers.monitor import Arrays, generator
 from jaxts.samplers.windows import Imitation
 
@@ -51,13 +50,7 @@ class Emulated(Imitation):
     def padded(self) -> "Emulated":
         return dataclasses.replace(self, quasi=self.quasi.padded())
 
-    def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
-        return self._at(position[None])[0]
-
-    def log_densities(self, trials: Trials) -> Float[Array, " width"]:
-        return self._at(trials.positions)
-
-    def _at(self, positions: Float[Array, "width size"]) -> Float[Array, " width"]:
+    def at(self, positions: Float[Array, "width size"]) -> Float[Array, " width"]:
         cheap, features = cheap_densities(
             self.quasi, positions, self.emulator.quasi if self.fixed is None else self.fixed
         )

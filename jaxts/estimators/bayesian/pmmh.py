@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
-from jaxts.estimators.bayesian.emulation import Emulation
 from jaxts.estimators.bayesian.pilot import Pilot, noise_warnings, run_pilot
 from jaxts.estimators.bayesian.sampler import ParticleSampler
 from jaxts.estimators.bayesian.summary import Drawn
@@ -16,14 +15,11 @@ from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Filter, ParticleFilter, Twisted, named_filter
 from jaxts.samplers.chains import Chains, Chunk, Job
-from jaxts.samplers.dram import GLIDE, JUMP, WALK, State
+from jaxts.samplers.dram import GLIDE, JUMP, WALK
 from jaxts.samplers.stopping import Sample, sample
-from jaxts.samplers.windows import Windows
 from jaxts.specifications.base import Specification
 
 _WORK_PER_CHUNK = 2e8  # particles times dates times steps: a few seconds
-_WINDOW_STATES = 128  # over all chains: enough exact likelihoods at a time to keep every core busy
-_MOST_WINDOWS = 2500  # as many exact likelihoods as a chain's usual limit of draws
 
 
 def chunk_length(pilot: Pilot, dates: int, chains: int) -> int:
@@ -81,26 +77,13 @@ class PMMH(ParticleSampler):
     def check(self, panel: Panel, specification: Specification) -> None:
         YieldPosterior.of(specification, panel, self.chosen_filter(None) or Twisted()).check_filter()
 
-    def _states(self, start: WarmStart, job: Job) -> State:
-        return State(self.first_positions(start, job.layout), np.full(self.chain_count(job.layout), -np.inf))
-
     def _steps(self, start: WarmStart, pilot: Pilot, dates: int, job: Job) -> Sample:
         """Chains with an exact likelihood at every step."""
         count, size = self.chain_count(job.layout), start.positions.shape[2]
         chunk = Chunk(chunk_length(pilot, dates, count))
-        chains = Chains("pmmh", start.kernel, pilot.posterior, self._states(start, job), chunk, job, [start.positions])
+        states = self.first_states(start, job.layout)
+        chains = Chains("pmmh", start.kernel, pilot.posterior, states, chunk, job, [start.positions])
         return sample(chains, pilot.shortened(self.plan(size**2, job.layout), count))
-
-    def _windows(self, start: WarmStart, emulation: Emulation, pilot: Pilot, job: Job) -> tuple[Sample, int]:
-        """Chains that step on the emulator, and their stride. A fixed number of draws takes no longer for it."""
-        count = self.chain_count(job.layout)
-        stride = min(emulation.stride(), emulation.saving) if self.draws else emulation.stride()
-        chunk = Chunk(max(_WINDOW_STATES // count, 4), stride)
-        shared = (start.kernel, pilot.posterior, self._states(start, job), chunk, job, [start.positions[:, ::stride]])
-        chains = Windows("pmmh", *shared, imitation=emulation.posterior, piece=steps_per_chunk(count))
-        plan = self.plan(1, job.layout)
-        plan = dataclasses.replace(plan, max_draws=min(plan.max_draws, _MOST_WINDOWS * chunk.length), growth=1.15)
-        return sample(chains, pilot.shortened(plan, count)), stride
 
     def warm_start(self, panel: Panel, specification: Specification, job: Job) -> WarmStart:
         chains = self.warm_chains(job.layout)
@@ -126,7 +109,9 @@ class PMMH(ParticleSampler):
         if emulation is None:
             result = self._steps(start, pilot, len(target.observations), job)
         else:
-            result, stride = self._windows(start, emulation, pilot, job)
+            # A fixed number of draws should take no longer with the emulator than without it.
+            stride = min(emulation.stride(), emulation.saving) if self.draws else emulation.stride()
+            result = self.in_windows(start, start.kernel, pilot, stride, 1, job)
         moves, stages = result.trace["move"], result.trace["accepted_stage"]
         tried = {"walk": stages[moves == WALK] == 1, "walk_second_stage": stages[(moves == WALK) & (stages != 1)] == 2}
         tried |= {"glide": stages[moves == GLIDE] == 1, "jump": stages[moves == JUMP] == 1}
