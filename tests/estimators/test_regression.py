@@ -12,7 +12,7 @@ from statsmodels.tsa.api import VAR
 
 import jaxts
 from benchmarks.cases import floored, gaussian_model, quadratic_model
-from jaxts.estimators.cross_section.regression import dynamics
+from jaxts.estimators.cross_section.regression import dynamics, inference
 from jaxts.estimators.cross_section.regression.bootstrap import error_model
 from jaxts.estimators.cross_section.regression.pooled import Linearised
 from jaxts.estimators.cross_section.regression.robust import measured_factors, pooled_root
@@ -176,6 +176,16 @@ def test_a_shadow_fit_follows_a_dated_negative_bound():
     assert other.parameters.loc["sigma[1,1]", "estimate"] == pytest.approx(
         fit.parameters.loc["sigma[1,1]", "estimate"], abs=fit.parameters.loc["sigma[1,1]", "sd"]
     )
+
+
+def test_a_fit_stands_when_no_draw_of_the_shocks_has_full_rank(monkeypatch):
+    def singular(*arguments):
+        drawn = dynamics.dynamics_draws(*arguments)
+        return drawn._replace(covariance=0 * drawn.covariance)
+
+    monkeypatch.setattr(inference, "dynamics_draws", singular)
+    fit = jaxts.fit(jaxts.simulate(gaussian_model(2, error_sd=0.01), 120, MANY).panel, jaxts.Gaussian(2), QUICK)
+    assert fit.rmse_bp < 1 and "Only 0 of 16 draws" in " ".join(fit.warnings)
 
 
 def test_coinciding_roots_leave_the_fit_whole():

@@ -11,7 +11,15 @@ from jaxts.estimators.cross_section.extraction.inputs import portfolio_weights
 from jaxts.estimators.cross_section.regression.dynamics import ADJUSTMENTS
 from jaxts.estimators.likelihood.asymptotic import bias_adjusted, require_adjustable
 from jaxts.estimators.likelihood.filtered import with_filtered_factors
-from jaxts.estimators.likelihood.maximum import best_start, gradients_of, likelihood_fit, step_name, uncertainty_of
+from jaxts.estimators.likelihood.maximum import (
+    best_start,
+    gradients_of,
+    likelihood_fit,
+    settled,
+    step_name,
+    uncertainty_of,
+    without_gradients,
+)
 from jaxts.estimators.likelihood.probe import at_point
 from jaxts.estimators.likelihood.search import Surface, kept_optimum, refine, until_no_gain
 from jaxts.estimators.likelihood.yields import YieldPosterior
@@ -19,29 +27,13 @@ from jaxts.estimators.method import FILTERING, Method
 from jaxts.filters import Kalman, named_filter
 from jaxts.filters.observability import Observable
 from jaxts.limits import MOST_STARTS
-from jaxts.numerics.optimize import Optimum, climb, lbfgs, polish, term_slopes
+from jaxts.numerics.optimize import Optimum, climb, polish, term_slopes
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Specification
 
-_AT_REST = 0.02  # log points: a fifth of a standard error from the maximum
-_NEWTON_GRADIENTS = 500  # that one run of Newton steps may take. A step takes two for each parameter.
-_RIDGE_TURNS = 12
 _TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exact one
-
-
-def _settled(gradients: Any, best: Optimum) -> Optimum:
-    """Newton steps, which crawl along a curved ridge. L-BFGS then goes on, at one gradient a step and no Hessian."""
-    steps = max(_NEWTON_GRADIENTS // (2 * len(best.point) + 1), 2)
-    best = polish(gradients, best, steps)
-    for _ in range(_RIDGE_TURNS):
-        if best.converged:
-            return best
-        before, best = best, polish(gradients, lbfgs(gradients, best), 1)
-        if best.value - before.value < _AT_REST:
-            break
-    return best if best.converged else polish(gradients, best, steps)
 
 
 def maximise(surface: Surface, start: Optimum) -> Optimum:
@@ -57,28 +49,10 @@ def maximise(surface: Surface, start: Optimum) -> Optimum:
     job.monitor.progress(stage, 2, 3)
     gradients = gradients_of(surface.posterior, None, job.layout)
     best = kept_optimum(
-        job, last, lambda: polish(gradients, best, blurred=True) if has_kinks else _settled(gradients, best)
+        job, last, lambda: polish(gradients, best, blurred=True) if has_kinks else settled(gradients, best)
     )
     job.monitor.progress(stage, 3, 3)
     return best
-
-
-def along_the_ridge(surface: Surface, straight: Surface, best: Optimum) -> Optimum:
-    """Go on from a point where Newton steps stalled, on the same likelihood in the samplers' coordinates.
-
-    Where two roots meet, the maximum lies at the far end of a ridge that is curved in the plain coordinates, and the
-    Hessian there is singular. It has converged when a climb has come to rest and CMA-ES then gains next to nothing.
-    """
-    job = surface.job
-    start = straight.posterior.position(surface.verdicts(best.point[None]).parameters[0])
-    end = kept_optimum(job, step_name(surface.posterior, "ridge"), lambda: climb(straight.terms, start, 200))
-    last = refine(job, step_name(surface.posterior, "ridge-cma"), lambda x: straight.terms(x).sum(axis=1), end, 12)
-    point = surface.posterior.position(straight.verdicts(last.point[None]).parameters[0], margin=1e-7)
-    value = float(surface.terms(point[None]).sum())
-    if not value > best.value - _AT_REST:
-        return best
-    slopes = term_slopes(surface.terms, point)
-    return Optimum(point, value, slopes @ slopes.T, converged=bool(last.value - end.value < _AT_REST))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -149,9 +123,8 @@ class QML(Method):
         best = maximise(surface, start)
         if quasi.builder.has_steps(named_filter(self.filter)) and not best.converged:
             best = until_no_gain(job, "steps", lambda points: surface.terms(points).sum(axis=1), best)
-        elif not best.converged and wide.posterior.coordinates.name != quasi.coordinates.name:
-            same = dataclasses.replace(quasi, coordinates=wide.posterior.coordinates)
-            best = along_the_ridge(surface, Surface(same, job), best)
+        elif not best.converged:
+            best = without_gradients(surface, wide, best)
         errors = uncertainty_of(best, term_slopes(surface.terms, best.point), surface, wide)
         estimates = errors.table["estimate"].to_numpy()
         point = at_point(quasi, estimates, job)

@@ -9,7 +9,15 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import require_count
-from jaxts.estimators.likelihood.maximum import best_start, gradients_of, likelihood_fit, step_name, uncertainty_of
+from jaxts.estimators.likelihood.maximum import (
+    best_start,
+    gradients_of,
+    likelihood_fit,
+    settled,
+    step_name,
+    uncertainty_of,
+    without_gradients,
+)
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.probe import at_point
 from jaxts.estimators.likelihood.search import kept_optimum
@@ -112,6 +120,8 @@ class SML(Method):
         near = kept_optimum(job, step_name(simulated, "lbfgs"), lambda: lbfgs(gradients, start))
         job.monitor.progress("Maximising", 1, 2)
         best = kept_optimum(job, step_name(simulated, "polish"), lambda: polish(gradients, near, 30))
+        if not best.converged and simulated.filter.stochastic:
+            best = kept_optimum(job, step_name(simulated, "settled"), functools.partial(settled, gradients, best))
         job.monitor.progress("Maximising", 2, 2)
         return best, _log_likelihood(simulated, best, job)
 
@@ -140,6 +150,9 @@ class SML(Method):
             loglik = _log_likelihood(simulated, best, job)
         else:
             best, loglik = self.maximise(simulated, start, job)
+        if not (best.converged or simulated.filter.stochastic):
+            best = without_gradients(surface, wide, best)
+            loglik = _log_likelihood(simulated, best, job)
         errors = uncertainty_of(best, None, surface, wide)
         point = at_point(exact, errors.table["estimate"].to_numpy(), job)
         space = jax.device_put(on_host(_space, exact.unobserved().measurement, point.model))

@@ -154,6 +154,9 @@ def draws_around(steps: Steps, estimate: Estimate, moves: Points, count: int, bo
             tasks = [task._replace(derivatives=False) for task in tasks]
         outcomes += steps.kept(f"draws-{first}", tasks)
     job.monitor.progress("Bootstrap" if bootstrap else "Draws", 1, 1)
+    if not outcomes:  # every draw's Σ was singular
+        none = Points(starts, drawn.intercept, drawn.transition, normal.error_sd)
+        return Draws(none, np.zeros((0, *third.factors.shape)), count)
     coordinates, paths, rmse, _, converged = map(np.array, list(zip(*outcomes, strict=True))[:5])
     if not bootstrap:
         roots = np.array(

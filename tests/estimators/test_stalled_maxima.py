@@ -1,0 +1,22 @@
+"""Maxima at which Newton steps stall, on the samples of the study of pairs."""
+
+import pytest
+
+import jaxts
+
+pytestmark = pytest.mark.long
+MATURITIES = "1y,2y,3y,5y,7y,10y"
+
+
+def test_sml_reaches_the_exact_maximum_where_two_roots_meet(reference):
+    options = {"frequency": "quarterly", "maturities": MATURITIES, "start": 2004, "end": 2023}
+    panel = jaxts.read_yields(reference / "downloads" / "jgbcme_all.csv", **options)
+    sml, qml = (jaxts.fit(panel, jaxts.Gaussian(), method) for method in (jaxts.SML(), jaxts.QML()))
+    assert sml.converged and qml.converged and sml.loglik == pytest.approx(qml.loglik, abs=0.1)
+
+
+def test_a_maximum_at_the_edge_of_the_equilibria_has_converged_and_is_doubted(reference):
+    options = {"maturities": "2y,5y,10y,15y,20y", "start": 2001, "end": "2012-11"}
+    fit = jaxts.fit(jaxts.read_yields(reference / "tips_monthly.csv", **options), jaxts.Habitat(), jaxts.QML())
+    # A separate program's best of two starts was 293.96.
+    assert fit.converged and fit.loglik > 293.96 and "edge of the equilibria" in " ".join(fit.warnings)
