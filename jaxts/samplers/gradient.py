@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.samplers.dram import State
@@ -22,6 +23,7 @@ from jaxts.samplers.monitor import Arrays
 # ones would compile the gradient a second time.
 _UNKNOWN = -1e10
 _SHORTEST_STEP = 0.01
+_PATHS = 16  # behind a jump of NUTS. They share their proposal, which is most of the work.
 _NUTS_ACCEPTANCE, _MALA_ACCEPTANCE = 0.8, 0.4
 
 
@@ -56,12 +58,17 @@ class Whitened(Kernel):
         return np.linalg.solve(self.root, (positions - self.centre).T).T
 
     @abc.abstractmethod
-    def estimate(self, target: Any, state: GradientState, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
-        """The log density's estimate at another position, with this key's noise."""
+    def estimate(
+        self, target: Any, state: GradientState, position: Position, key: PRNGKeyArray, own: Array
+    ) -> tuple[Float[Array, ""], Any]:
+        """The log density's estimate for a jump to a position, and the noise with which a chain would go on there.
+
+        For the state's `own` position, it is the estimate with which the jumps compete.
+        """
 
     @abc.abstractmethod
-    def moved(self, target: Any, state: GradientState, end: State, key: PRNGKeyArray) -> GradientState:
-        """The state after a move to a position with that estimate."""
+    def moved(self, target: Any, state: GradientState, end: State, noise: Any) -> GradientState:
+        """The state after a jump that had that estimate and that noise."""
 
     def _round(self, position: Position) -> Position:
         return solve_triangular(self.root, position - self.centre, lower=True)
@@ -101,12 +108,22 @@ class Nuts(Whitened):
     def _joint(self, target: Transported, point: tuple[Position, Array]) -> Array:
         return target.log_weight(self.position(point[0]), point[1]) - 0.5 * jnp.sum(point[1] ** 2)
 
-    def estimate(self, target: Transported, state: GradientState, position: Position, key: PRNGKeyArray) -> Array:
-        return target.log_weight(position, jax.random.normal(key, state.inner.position[1].shape))
+    def estimate(
+        self, target: Transported, state: GradientState, position: Position, key: PRNGKeyArray, own: Array
+    ) -> tuple[Array, Array]:
+        """One path's weight is too noisy to jump on. So a jump averages several, and goes on with one that is drawn by
+        its weight. The chain's own path is joined by as many fresh ones, which keeps that exact.
+        """
+        (draw, pick), held = jax.random.split(key), state.inner.position[1]
+        shocks = jax.random.normal(draw, (_PATHS if held.size else 1, *held.shape))
+        shocks = shocks.at[0].set(jnp.where(own, held, shocks[0]))
+        weights = jax.vmap(lambda each: target.log_weight(position, each))(shocks)
+        weights = jnp.where(jnp.isnan(weights), -jnp.inf, weights)
+        return logsumexp(weights) - np.log(len(weights)), shocks[jax.random.categorical(pick, weights)]
 
-    def moved(self, target: Transported, state: GradientState, end: State, key: PRNGKeyArray) -> GradientState:
-        point = (self._round(end.position), jax.random.normal(key, state.inner.position[1].shape))
-        return GradientState(*end, blackjax.nuts.init(point, functools.partial(self._joint, target)), state.warmup)
+    def moved(self, target: Transported, state: GradientState, end: State, noise: Array) -> GradientState:
+        inner = blackjax.nuts.init((self._round(end.position), noise), functools.partial(self._joint, target))
+        return GradientState(end.position, inner.logdensity + 0.5 * jnp.sum(noise**2), inner, state.warmup)
 
     def step(
         self, target: Transported, state: GradientState, key: PRNGKeyArray
@@ -140,11 +157,13 @@ class Mala(Whitened):
             positions, unknown, blackjax.mcmc.mala.MALAState(self.whiten(positions), unknown, 0 * positions)
         )
 
-    def estimate(self, target: Target, state: GradientState, position: Position, key: PRNGKeyArray) -> Array:
-        return target.log_density(position, key)
+    def estimate(
+        self, target: Target, state: GradientState, position: Position, key: PRNGKeyArray, own: Array
+    ) -> tuple[Array, PRNGKeyArray]:
+        return jnp.where(own, state.log_density, target.log_density(position, key)), key
 
-    def moved(self, target: Target, state: GradientState, end: State, key: PRNGKeyArray) -> GradientState:
-        inner = blackjax.mala.init(self._round(end.position), lambda z: target.log_density(self.position(z), key))
+    def moved(self, target: Target, state: GradientState, end: State, noise: PRNGKeyArray) -> GradientState:
+        inner = blackjax.mala.init(self._round(end.position), lambda z: target.log_density(self.position(z), noise))
         return GradientState(*end, inner._replace(logdensity=end.log_density))
 
     def step(self, target: Target, state: GradientState, key: PRNGKeyArray) -> tuple[GradientState, dict[str, Array]]:

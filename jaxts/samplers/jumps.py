@@ -14,7 +14,7 @@ from jaxts.samplers.kernel import Kernel
 from jaxts.samplers.mixture import Mixture, refit_to_chains
 from jaxts.samplers.monitor import Arrays
 
-_COSTLY_JUMPS = 8  # for each move by the gradient, where each jump runs the filter
+_COSTLY_JUMPS = 16  # for each move by the gradient, where each jump runs the filter
 
 
 def after_jumps(mixture: Mixture, state: State, offers: State, key: PRNGKeyArray) -> tuple[State, Int[Array, ""]]:
@@ -36,13 +36,16 @@ class Jumping(Kernel):
     mixture: Mixture
 
     def step(self, target: Any, state: GradientState, key: PRNGKeyArray) -> tuple[GradientState, dict[str, Array]]:
-        move, toss, *keys = jax.random.split(key, 4)
+        move, draw, noise, toss = jax.random.split(key, 4)
         state, statistics = self.inner.step(target, state, move)
-        draws, noises = (jax.random.split(each, _COSTLY_JUMPS) for each in keys)
-        positions = jax.vmap(self.mixture.sample)(draws)
-        estimates = jax.lax.map(lambda item: self.inner.estimate(target, state, *item), (positions, noises))
-        end, row = after_jumps(self.mixture, State(*state[:2]), State(positions, estimates), toss)
-        state = jax.lax.cond(row >= 0, lambda: self.inner.moved(target, state, end, noises[row]), lambda: state)
+        own = np.arange(_COSTLY_JUMPS + 1) == 0
+        positions = jax.vmap(self.mixture.sample)(jax.random.split(draw, len(own))).at[0].set(state.position)
+        items = (positions, jax.random.split(noise, len(own)), own)
+        estimates, noises = jax.lax.map(lambda item: self.inner.estimate(target, state, *item), items)
+        end, row = after_jumps(
+            self.mixture, State(positions[0], estimates[0]), State(positions[1:], estimates[1:]), toss
+        )
+        state = jax.lax.cond(row >= 0, lambda: self.inner.moved(target, state, end, noises[row + 1]), lambda: state)
         return state, statistics | {"jumped": row >= 0}
 
     def tune(self, latest: Arrays) -> Self:
