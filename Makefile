@@ -48,7 +48,7 @@ benchmarks: $(VENV)/.installed-benchmarks $(VENV)/particles/.installed
 	$(BIN)/python -m benchmarks.speed.gradient_memory
 	$(BIN)/python -m benchmarks.speed.reading
 	$(BIN)/python -m benchmarks.accuracy.floored_pricing
-	$(BIN)/python -m benchmarks.speed.fit_speed
+	$(BIN)/python -m benchmarks.speed.commands
 	$(BIN)/python -m benchmarks.speed.growth
 
 papers: $(VENV)/.installed

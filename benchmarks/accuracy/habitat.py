@@ -1,14 +1,13 @@
-"""The habitat model on TIPS yields of 2001-2012. Name `maxima`, `nuts` or `speed` to run only those."""
+"""The habitat model on TIPS yields of 2001-2012. Name `maxima` or `nuts` to run only that."""
 
 import sys
-import tempfile
 
 import numpy as np
 
 import benchmarks.common  # noqa: F401 (it configures JAX, before benchmarks.cases makes its arrays)
 import jaxts
 from benchmarks.cases import habitat_model
-from benchmarks.common import DATA, announce, check, whole_command
+from benchmarks.common import DATA, announce, check
 
 SAMPLE = {"start": "2001", "end": "2012-11", "maturities": "2y,5y,10y,15y,20y"}
 PANEL = jaxts.read_yields(DATA / "tips_monthly.csv", **SAMPLE)
@@ -23,26 +22,17 @@ def maxima():
 
 def nuts():
     panel = jaxts.simulate(habitat_model(), 143, PANEL.maturities).panel
-    fits = [jaxts.fit(panel, jaxts.Habitat(), method) for method in (jaxts.Gibbs(), jaxts.NUTS(max_draws=2000))]
+    fits = [
+        jaxts.fit(panel, jaxts.Habitat(), method) for method in (jaxts.Gibbs(), jaxts.NUTS(max_draws=2000, jumps=False))
+    ]
     first, second = (fit.summary() for fit in fits)
     print(f"Converged: {[fit.converged for fit in fits]}; ESS {first['ess'].min():.0f} and {second['ess'].min():.0f}")
     gaps = (first["estimate"] - second["estimate"]).abs() / np.hypot(first["mcse"], second["mcse"])
     check("largest gap between gibbs and nuts, in Monte Carlo errors", gaps.max(), at_most=3.5)
 
 
-def speed():
-    """The appendix's one chain of 80,000 sweeps, with the integrated moves added."""
-    options = [word for name, value in SAMPLE.items() for word in (f"--{name}", value)]
-    options += ["--demand", DATA / "official_holdings_monthly.csv", "--chains", 1, "--warmup", 40_000]
-    with tempfile.TemporaryDirectory() as out:
-        summary, seconds, peak = whole_command(out, DATA / "tips_monthly.csv", *options, "--draws", 2000, "--thin", 20)
-    least = min(row["ess"] for row in summary["parameters"].values())
-    print(f"{seconds:.0f} s, least ESS {least:.0f}, converged {summary['converged']}")
-    check("GB", peak, at_most=2)
-
-
 if __name__ == "__main__":
     announce()
-    for part in (maxima, nuts, speed):
+    for part in (maxima, nuts):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -18,7 +18,7 @@ announce()
 for name in sys.argv[1:] or CASES:
     model, specification = CASES[name]
     panel = jaxts.simulate(model, 60, "3m,1y,3y").panel
-    methods = (jaxts.PMMH(starts=4, chains=2, draws=4000), jaxts.NUTS(starts=4, chains=2, draws=200))
+    methods = (jaxts.PMMH(starts=4, chains=2, draws=4000), jaxts.NUTS(starts=4, chains=2, draws=200, jumps=False))
     fits = []
     for method in methods:
         fits.append(fit := jaxts.fit(panel, specification, method))

@@ -1,13 +1,11 @@
-"""The Kalman filter beside statsmodels' on a Vasicek model, and two-factor CIR by `sml` as a whole command."""
-
-import tempfile
+"""The Kalman filter beside statsmodels' on a Vasicek model."""
 
 import jax
 import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import jaxts
-from benchmarks.common import DATA, announce, check, repeat, whole_command
+from benchmarks.common import DATA, announce, check, repeat
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Kalman
 
@@ -54,8 +52,3 @@ check("statsmodels' time over ours", runs["statsmodels"][1] / runs["jaxts"][1], 
 check(
     "its score's over our gradient's", runs["statsmodels' score"][1] / runs["jaxts, with the gradient"][1], at_least=5
 )
-with tempfile.TemporaryDirectory() as out:
-    summary, seconds, peak = whole_command(out, FILE, "--model", "cir", "--factors", 2, "--particles", 500)
-print(f"Two-factor CIR: {seconds:.0f} s, converged {summary['converged']}")
-check("its loglik_sd", summary["details"]["loglik_sd"], at_most=0.5)
-check("GB", peak, at_most=4)

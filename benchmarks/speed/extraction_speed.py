@@ -1,21 +1,12 @@
-"""Whole `extraction` commands, and the cost of ten times the dates. `dates` runs only that."""
+"""How the time of `extraction` grows with ten times the dates. Name `shadow` to add that model, which is slow."""
 
 import dataclasses
 import sys
-import tempfile
 
 import jaxts
-from benchmarks.common import DATA, announce, check, whole_command
+from benchmarks.common import DATA, announce, check
 
 FILE = DATA / "gsw_7_maturities_monthly.csv"
-WU_XIA = ("--model", "shadow", "--pricing", "wu-xia")
-COMMANDS = {
-    "gaussian": ("--model", "gaussian"),
-    "wu-xia": WU_XIA,
-    "quadratic": ("--model", "quadratic"),
-    "priebsch": ("--model", "shadow"),
-    "search": (*WU_XIA, "--macro", DATA / "macro_monthly.csv", "--search-restrictions"),
-}
 
 
 def compiled_seconds(panel, specification):
@@ -25,16 +16,11 @@ def compiled_seconds(panel, specification):
 
 
 announce()
-for name, options in ({} if "dates" in sys.argv else COMMANDS).items():
-    with tempfile.TemporaryDirectory() as out:
-        sample = ("--start", 1981, "--end", 2021, "--factors", 3, "--method", "extraction")
-        summary, seconds, peak = whole_command(out, FILE, *sample, *options)
-    print(f"{name}: {seconds:.0f} s, {peak:.2f} GB, converged {summary['converged']}")
-
 monthly = jaxts.read_yields(FILE, start=1981, end=2021)
 daily = jaxts.read_yields(DATA / "gsw_svensson_daily.csv", frequency="daily", maturities=monthly.labels, start=1990)
 daily = dataclasses.replace(daily, dates=daily.dates[-4920:], yields=daily.yields[-4920:])
-for specification in (jaxts.Gaussian(3), jaxts.Shadow(3, pricing="wu-xia", lower_bound="estimate")):
+shadow = jaxts.Shadow(3, pricing="wu-xia", lower_bound="estimate")
+for specification in [jaxts.Gaussian(3)] + [shadow] * ("shadow" in sys.argv):
     seconds = compiled_seconds(monthly, specification)
     if specification.name == "gaussian":
         check("gaussian without compiling, seconds", seconds, at_most=3)

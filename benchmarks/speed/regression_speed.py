@@ -1,6 +1,5 @@
-"""Whole `regression` commands, and step one beside SciPy's `least_squares`."""
+"""Step one of `regression` beside SciPy's `least_squares`."""
 
-import tempfile
 import time
 
 import jax
@@ -8,12 +7,11 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import jaxts
-from benchmarks.common import DATA, announce, check, whole_command
+from benchmarks.common import DATA, announce, check
 from jaxts.estimators.cross_section.regression.pooled import Task, improve
 from jaxts.estimators.cross_section.solver import errors_at
 
 FILE = DATA / "gsw_25_maturities_monthly.csv"
-MODELS = (("gaussian", 3), ("quadratic", 3), ("shadow", 3), ("hybrid", 2))
 
 
 def against_scipy(starts=3):
@@ -46,9 +44,3 @@ def against_scipy(starts=3):
 
 announce()
 against_scipy()
-for model, factors in MODELS:
-    with tempfile.TemporaryDirectory() as out:
-        options = ("--start", 1990, "--end", 2013, "--model", model, "--factors", factors, "--method", "regression")
-        summary, seconds, peak = whole_command(out, FILE, *options, "--bootstrap", 0)
-    print(f"{model}: {seconds:.0f} s, converged {summary['converged']}, RMSE {summary['rmse_bp']:.3f} bp")
-    check(f"{model}, GB", peak, at_most=4)

@@ -1,9 +1,5 @@
-"""Whole commands beside the first release's, in one run. Name any of these parts, or none for all:
+"""Today's answers beside the first release's, in one run. Name any of these parts, or none for all:
 
-pmmh         the US quadratic fit, cold, and then warm on a sample one date longer
-regression   three models with three factors
-extraction   the shadow-rate model, with each pricing
-shadow, quadratic   three factors by pmmh on monthly yields, against the release's cold US fit
 modes        the highest mode that each finds, for five seeds and on four markets
 markets      the evidence that each finds, which a missed mode would lower, on four markets and the bundled sample
 seeds        the US posterior for five seeds, against the release's
@@ -20,10 +16,10 @@ from pathlib import Path
 
 import jaxts
 from benchmarks.accuracy import pairs, us_posterior
-from benchmarks.common import DATA, US, announce, check, whole_command
+from benchmarks.common import US, announce, check
 
 RELEASE = "30be43b"
-PARTS = ("pmmh", "regression", "extraction", "shadow", "quadratic", "modes", "markets", "seeds")
+PARTS = ("modes", "markets", "seeds")
 ROOT = Path(__file__).parents[2]
 # Both versions run these. The search is internal, and so has a script for each. A mode's height depends on the
 # coordinates, so one that the chains' coordinates give is climbed again in those of the release.
@@ -73,29 +69,6 @@ def install(folder):
     return folder
 
 
-def timed(name, package, scratch, *arguments, cache=None):
-    summary, seconds, peak = whole_command(scratch / "run", *arguments, cache=cache, package=package)
-    figures = f"converged {summary['converged']}, log-likelihood {summary['loglik']:.2f}, {peak:.2f} GB"
-    figures += "".join(f"\n    {said}" for said in summary["warnings"] if not summary["converged"])
-    print(f"  {name}, {'now' if package == ROOT else 'release'}: {seconds:.1f} s, {figures}", flush=True)
-    return seconds if summary["converged"] else float("inf"), peak
-
-
-def ratio(name, release, scratch, target, *arguments):
-    then, now = (timed(name, package, scratch, *arguments)[0] for package in (release, ROOT))
-    check(name, now / then, at_most=target)
-    return then
-
-
-def warm(release, scratch):
-    seconds = []
-    for package in (release, ROOT):
-        with tempfile.TemporaryDirectory() as cache:
-            whole_command(scratch / "run", US, "--end", "2012-09", "--draws", 250, cache=cache, package=package)
-            seconds.append(timed("US pmmh, warm", package, scratch, US, cache=cache)[0])
-    check("US pmmh, warm", seconds[1] / seconds[0], at_most=0.3)
-
-
 def in_both(script, cases, release, scratch):
     """The numbers that the script prints for each case: the release's, and then today's."""
     options = {"input": pickle.dumps(list(cases.values())), "check": True, "stdout": subprocess.PIPE}
@@ -133,26 +106,7 @@ def seeds():
 
 def main(parts, scratch):
     announce()
-    release, three = install(scratch / "release"), ("--factors", 3)
-    if {"pmmh", "shadow", "quadratic"} & parts:
-        unit = ratio("US pmmh, cold", release, scratch, 0.5, US)
-    if "pmmh" in parts:
-        warm(release, scratch)
-    for model in ("gaussian", "quadratic", "shadow") * ("regression" in parts):
-        sample = (DATA / "gsw_25_maturities_monthly.csv", "--start", 1990, "--end", 2013)
-        options = ("--model", model, "--method", "regression", "--bootstrap", 0)
-        ratio(f"{model} regression", release, scratch, 0.5, *sample, *three, *options)
-    for pricing in ("wu-xia", "priebsch") * ("extraction" in parts):
-        sample = (DATA / "gsw_7_maturities_monthly.csv", "--start", 1981, "--end", 2021)
-        options = ("--model", "shadow", "--pricing", pricing, "--method", "extraction")
-        ratio(f"{pricing} extraction", release, scratch, 0.33, *sample, *three, *options)
-    for model, options in (("shadow", ("--pricing", "wu-xia")), ("quadratic", ())):
-        if model in parts:
-            sample, name = (DATA / "gsw_svensson_monthly.csv", "--start", 1990), f"three-factor {model} pmmh"
-            options += ("--max-minutes", round(11 * unit / 60, 1))
-            seconds, peak = timed(name, ROOT, scratch, *sample, *three, "--method", "pmmh", "--model", model, *options)
-            check(f"{name}, in the release's cold US fits", seconds / unit, at_most=10)
-            check(f"{name}, GB", peak, at_most=3)
+    release = install(scratch / "release")
     if "modes" in parts:
         modes(release, scratch)
     if "markets" in parts:

@@ -15,20 +15,7 @@ import jaxts
 from benchmarks.common import DATA, US, announce
 from benchmarks.shared_start import shared_start
 
-METHODS = {
-    2: (
-        jaxts.PMMH(max_draws=640),
-        jaxts.SMC(draws=30),
-        jaxts.MALA(draws=800, warmup=200),
-        jaxts.NUTS(draws=40, warmup=30),
-    ),
-    3: (
-        jaxts.PMMH(max_draws=640),
-        jaxts.SMC(draws=16),
-        jaxts.MALA(draws=150, warmup=50),
-        jaxts.NUTS(draws=10, warmup=8),
-    ),
-}
+METHODS = (jaxts.PMMH(max_draws=640), jaxts.SMC(draws=30), jaxts.MALA(draws=640), jaxts.NUTS(draws=640))
 
 
 def case(factors):
@@ -54,5 +41,5 @@ if __name__ == "__main__":
     announce()
     for count in map(int, sys.argv[1:] or "23"):
         with tempfile.TemporaryDirectory() as folder, shared_start(Path(folder)):
-            for each in METHODS[count]:
+            for each in METHODS:
                 rate(count, each)

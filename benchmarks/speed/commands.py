@@ -1,0 +1,98 @@
+"""Whole commands, from file to run folder, with nothing compiled beforehand.
+
+    python -m benchmarks.speed.commands [PREFIX...] [--release]
+
+Prefixes such as `US` or `extraction` choose among the jobs. With `--release`, the jobs that have a target run on the
+first release too, from git, and the ratios are printed.
+"""
+
+import argparse
+import math
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import records
+from benchmarks.common import DATA, US, announce, check, whole_command
+from benchmarks.speed.release import ROOT, install
+
+WU_XIA = ("--model", "shadow", "--pricing", "wu-xia")
+REGRESSION = (DATA / "gsw_25_maturities_monthly.csv", "--start", 1990, "--end", 2013, "--method", "regression")
+REGRESSION += ("--bootstrap", 0)
+EXTRACTION = (DATA / "gsw_7_maturities_monthly.csv", "--start", 1981, "--end", 2021, "--method", "extraction")
+EXTRACTION += ("--factors", 3)
+MONTHLY = (DATA / "gsw_svensson_monthly.csv", "--start", 1990, "--factors", 3, "--method", "pmmh")
+TIPS = (DATA / "tips_monthly.csv", "--start", 2001, "--end", "2012-11", "--maturities", "2y,5y,10y,15y,20y")
+UNIT, WARM = "US, pmmh", "US, pmmh, warm"
+# Each job's arguments, and its target as a share of the first release's time.
+JOBS = {
+    UNIT: ((US,), 0.5),
+    WARM: ((US,), 0.3),
+    **{f"US, {method}": ((US, "--method", method), None) for method in ("nuts", "mala", "smc", "sml")},
+    "monthly, shadow": ((*MONTHLY, *WU_XIA), None),
+    "monthly, quadratic": (MONTHLY, None),
+    **{
+        f"regression, {model}": ((*REGRESSION, "--model", model, "--factors", 3), 0.5)
+        for model in ("gaussian", "quadratic", "shadow")
+    },
+    "regression, hybrid": ((*REGRESSION, "--model", "hybrid"), None),
+    "extraction, gaussian": ((*EXTRACTION, "--model", "gaussian"), None),
+    "extraction, quadratic": ((*EXTRACTION, "--model", "quadratic"), None),
+    "extraction, wu-xia": ((*EXTRACTION, *WU_XIA), 0.33),
+    "extraction, priebsch": ((*EXTRACTION, "--model", "shadow"), 0.33),
+    "extraction, search": (
+        (*EXTRACTION, *WU_XIA, "--macro", DATA / "macro_monthly.csv", "--search-restrictions"),
+        None,
+    ),
+    "weekly, cir": ((DATA / "gsw_weekly_1987_1999.csv", "--model", "cir"), None),
+    "TIPS, habitat": ((*TIPS, "--demand", DATA / "official_holdings_monthly.csv"), None),
+}
+
+
+def timed(name, package, scratch):
+    """The summary, seconds and peak gigabytes. The warm job follows a fit to a sample that is one date shorter."""
+    with tempfile.TemporaryDirectory() as cache:
+        if name == WARM:
+            whole_command(scratch / "run", US, "--end", "2012-09", "--draws", 250, cache=cache, package=package)
+        return whole_command(scratch / "run", *JOBS[name][0], cache=cache, package=package)
+
+
+def check_agreement(name, summary, by_pmmh):
+    ours, theirs = (pd.DataFrame(each["parameters"]).T.astype(float) for each in (summary, by_pmmh))
+    gaps = (ours["estimate"] - theirs["estimate"]).abs()
+    if "mcse" not in ours:
+        print(f"  {name}: at most {(gaps / theirs['sd']).max():.2f} posterior sd from the mean of pmmh")
+        return
+    errors = np.hypot(ours["mcse"], theirs["mcse"])
+    check(f"{name}, largest gap to pmmh in Monte Carlo errors", (gaps / errors).max(), at_most=3.5)
+
+
+def main(names, with_release, scratch):
+    announce()
+    release, rows, summaries, released = with_release and install(scratch / "release"), [], {}, {}
+    for name in names:
+        summary, seconds, peak = timed(name, ROOT, scratch)
+        summaries[name] = summary
+        rows.append([name, f"{seconds:.0f}", f"{peak:.2f}", "yes" if summary["converged"] else "no"])
+        print(*rows[-1], f"log-likelihood {summary['loglik']:.2f}", summary["details"].get("evidence", ""), flush=True)
+        seconds = seconds if summary["converged"] else math.inf
+        check(f"{name}, GB", peak, at_most=2)
+        if name.startswith("US") and name not in (UNIT, WARM) and UNIT in summaries:
+            check_agreement(name, summary, summaries[UNIT])
+        if release and JOBS[name][1]:
+            released[name] = timed(name, release, scratch)[1]
+            check(f"{name}, over the release's {released[name]:.0f} s", seconds / released[name], at_most=JOBS[name][1])
+        if name.startswith("monthly") and UNIT in released:
+            check(f"{name}, in the release's cold US fits", seconds / released[UNIT], at_most=10)
+    print(records.markdown(["job", "seconds", "peak GB", "converged"], rows))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("prefixes", nargs="*", default=[""])
+    parser.add_argument("--release", action="store_true")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        main([name for name in JOBS if name.startswith(tuple(options.prefixes))], options.release, Path(folder))
