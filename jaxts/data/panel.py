@@ -40,6 +40,14 @@ def dated_csv(table: pd.DataFrame) -> str:
     return table.rename(columns=as_text, index=rows).to_csv(date_format="%Y-%m-%d", lineterminator="\n")
 
 
+def _interpolated(values: Float[np.ndarray, "rows places"], places: np.ndarray) -> Float[np.ndarray, "rows places"]:
+    """Each row's gaps on the line between their neighbours, and flat at the ends. pandas takes eight times as long."""
+    result, known = np.array(values, float), ~np.isnan(values)
+    for row in np.flatnonzero(known.any(axis=1) & ~known.all(axis=1)):
+        result[row] = np.interp(places, places[known[row]], values[row, known[row]])
+    return result
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Panel:
     """Continuously compounded zero yields in annual percent, with NaN where missing.
@@ -175,16 +183,18 @@ class Panel:
 
     def filled(self) -> Float[np.ndarray, "dates maturities"]:
         """The yields with gaps interpolated across maturities and then dates, for starting values."""
-        frame = pd.DataFrame(self.yields, columns=self.maturities)
-        across = frame.interpolate(method="index", axis=1, limit_direction="both")
+        return self._filled.copy(order="F")
+
+    @functools.cached_property
+    def _filled(self) -> Float[np.ndarray, "dates maturities"]:
+        years, rows, gaps = np.array(self.maturities), np.arange(len(self.dates)), np.isnan(self.yields)
+        across = _interpolated(self.yields, years)
         # The interpolation's usual error, carried through each gap, keeps the curve's shape at its ends.
-        for years in self.maturities:
-            if frame[years].isna().any() and frame[years].notna().any():
-                others = frame.drop(columns=years).reindex(columns=frame.columns)
-                guess = others.interpolate(method="index", axis=1, limit_direction="both")[years]
-                offset = (frame[years] - guess).interpolate(limit_direction="both")
-                across[years] = frame[years].fillna(guess + offset).fillna(across[years])
-        return across.interpolate(limit_direction="both").to_numpy()
+        for column in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
+            guess = _interpolated(np.where(years == years[column], np.nan, self.yields), years)[:, column]
+            shaped = guess + _interpolated((self.yields[:, column] - guess)[None], rows)[0]
+            across[:, column] = np.where(gaps[:, column] & ~np.isnan(shaped), shaped, across[:, column])
+        return _interpolated(across.T, rows).T
 
     def __repr__(self) -> str:
         missing, labels = int(np.isnan(self.yields).sum()), self.labels
