@@ -20,3 +20,11 @@ def test_a_maximum_at_the_edge_of_the_equilibria_has_converged_and_is_doubted(re
     fit = jaxts.fit(jaxts.read_yields(reference / "tips_monthly.csv", **options), jaxts.Habitat(), jaxts.QML())
     # A separate program's best of two starts was 293.96.
     assert fit.converged and fit.loglik > 293.96 and "edge of the equilibria" in " ".join(fit.warnings)
+
+
+def test_the_slope_at_an_edge_lets_no_draw_through_that_misses_the_yields(reference):
+    """It once passed draws that were 50 basis points off, and the fit's bands were withheld."""
+    options = {"frequency": "quarterly", "maturities": MATURITIES, "start": 2006, "end": 2025}
+    panel = jaxts.read_yields(reference / "gsw_25_maturities_monthly.csv", **options)
+    fit = jaxts.fit(panel, jaxts.Habitat(), jaxts.QML())
+    assert fit.converged and fit.details["checks"]["draws_that_misprice"] == 0

@@ -105,6 +105,8 @@ class Screened:
         if not np.isfinite(centre := self._positions(best.point[None])).all():
             return np.zeros((0, len(root))), 0.0
         peak = self.wide.terms(centre).sum()
+        # A linear model's likelihood is its own. A slope there comes from an edge, and excuses no fall.
+        cheap = not self.wide.posterior.kind.linear
 
         def tried(law: _Law, count: int) -> np.ndarray:
             """Those of so many draws whose log-likelihood falls by little more than the normal law says it will."""
@@ -114,7 +116,7 @@ class Screened:
             if not finite.any():
                 return positions[finite]
             noise, (verdicts, terms) = noise[finite], self.wide.scored(positions[finite])
-            fall = peak + noise @ law.slope - terms.sum(axis=1)
+            fall = peak + cheap * (noise @ law.slope) - terms.sum(axis=1)
             bearable = np.abs(np.sum(noise @ law.curvature * noise, axis=1)) + len(root) + _GRACE
             return verdicts.parameters[verdicts.usable & (verdicts.excess == 0) & (fall < bearable)]
 
