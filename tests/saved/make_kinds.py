@@ -1,0 +1,70 @@
+"""Write a run of each kind that the first release could not make, once: `python -m tests.saved.make_kinds`.
+
+They are of format 1 too. Like the others they are never written again, and are cut down to a few draws.
+"""
+
+import dataclasses
+from pathlib import Path
+from unittest import mock
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxts
+from benchmarks.standard_models import Counts
+from tests.saved.make import FEW, sample
+from tests.saved.make_checkpoints import interrupted
+
+FOLDER = Path(__file__).with_name("format-1-kinds")
+OWN, CHECKPOINTS = Path(__file__).with_name("own-model"), Path(__file__).with_name("checkpoints-2")
+UNFINISHED = (jaxts.Quadratic(1), jaxts.NUTS(starts=2, draws=120, warmup=20))
+
+
+def jobs():
+    """The other data is made up."""
+    plain, rng, qml = sample(), np.random.default_rng(0), jaxts.QML(starts=2)
+    frame, dates = plain.to_frame(), plain.dates
+
+    def noise(sd):
+        return rng.normal(0, sd, len(dates))
+
+    rates = {"date": dates, "variable": "3m", "from": "12m", "to": "15m", "value": frame["1y"].to_numpy() + noise(0.3)}
+    inflation = rates | {"variable": "inflation", "from": "0m", "to": "120m", "value": 5 + noise(0.3)}
+    real = frame[["3y", "5y"]].sub(5 + noise(0.3), axis=0)
+    prices = pd.DataFrame({"cpi": np.exp(np.cumsum(5 + noise(1.5)) / 400)}, dates)
+    surveys = pd.concat(map(pd.DataFrame, (rates, inflation)))
+    liquidity = pd.DataFrame({"index": 1 + noise(0.2)}, dates)
+    joint = jaxts.read_yields(frame, surveys=surveys, real=real, prices=prices, liquidity=liquidity)
+    floor = {"lower_bound": pd.Series([1.0, 2.0], dates[[0, 9]]), "bound_spread": "estimate", "pricing": "wu-xia"}
+    views = {"priors": {"error_sd": "lognormal(-1,0.5)"}, "fixed": {"theta[1]": 0.08}}
+    return {
+        "surveys": (jaxts.read_yields(frame, surveys=pd.DataFrame(rates)), jaxts.Vasicek(1), qml),
+        "inflation": (joint, jaxts.Gaussian(1), qml),
+        "priors": (plain, jaxts.Vasicek(1, **views), jaxts.PMMH(**FEW)),
+        "nelson-siegel": (plain, jaxts.Gaussian(2, roots="nelson-siegel"), jaxts.QML(starts=2, smooth=False)),
+        "forwards": (sample(maturities="1y,3y,5y"), jaxts.Gaussian(1, forwards="2y"), qml),
+        "spread": (plain, jaxts.Shadow(1, **floor), jaxts.Regression(starts=2, bootstrap=4, bias_draws=50)),
+    }
+
+
+def save(fit, folder):
+    with mock.patch("jaxts.report.render", return_value=""):
+        dataclasses.replace(fit, ensemble=jax.tree.map(lambda leaf: leaf[:3], fit.ensemble)).save(folder)
+    (folder / "report.html").unlink()
+
+
+if __name__ == "__main__":
+    jaxts.configure()
+    mock.patch("jaxts.estimators.likelihood.asymptotic.DRAWS", 24).start()
+    for name, job in jobs().items():
+        if not (FOLDER / name).exists():
+            save(jaxts.fit(*job), FOLDER / name)
+    if not (FOLDER / "inside").exists():
+        save(jaxts.update(jaxts.load(FOLDER / "priors"), sample(frequency="monthly"), inside=True), FOLDER / "inside")
+    if not OWN.exists():
+        counts, known = [3, 1, 4, 1, 5, 9, 2, 6], {"rho": 0.8, "sigma": 0.5}
+        jaxts.estimate(lambda x: Counts(**x), counts, {"mu": "normal(0,2)"}, jaxts.PMMH(**FEW), fixed=known, out=OWN)
+    # The run in revision 3 of the coordinates was made by commit d6f1d7b, whose `nuts` had no jumps and no emulator.
+    if not (out := CHECKPOINTS / f"nuts-{jaxts.samplers.monitor.COORDINATES}").exists():
+        interrupted(sample(), *UNFINISHED, out, "nuts-000003")
