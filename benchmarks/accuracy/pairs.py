@@ -62,8 +62,9 @@ def show(stage, done, total, note):
 def outcome(model, method, market, folder, minutes, progress=show):
     """How one fit ended, and its warnings. A fault is an exception that is no message to the user."""
     row = {"model": model, "method": method, "market": market}
+    group = "samplers" if issubclass(METHODS[method], Sampler) else method  # whose searches have the same coordinates
     try:
-        with shared_start(folder / f"{model}, {market}"):
+        with shared_start(folder / f"{model}, {market}, {group}"):
             fit = jaxts.fit(*job(model, method, market, minutes), progress=progress)
     except jaxts.InputError as error:
         return row | {"end": "refused"}, [str(error)]

@@ -93,7 +93,9 @@ def quasi_likelihood(model, start, factors):
 @functools.cache
 def evaluation(model, start, factors):
     method, options = jaxts.Regression(bootstrap=1, bias_draws=1000), {"start": "2005-01", "horizons": "1m,3m,6m,1y"}
-    return jaxts.evaluate_forecasts(sample(start), SPECIFICATIONS[model](factors), method, **options)
+    specification = jaxts.Hybrid(factors, paths=32) if model == "hybrid" else SPECIFICATIONS[model](factors)
+    refit = 12 if model == "hybrid" or factors == 4 else 1
+    return jaxts.evaluate_forecasts(sample(start), specification, method, refit=refit, **options)
 
 
 def forecasts(model, start, factors):
@@ -104,7 +106,7 @@ def forecasts(model, start, factors):
     found = evaluation(model, start, factors)
     counts = (((found["p_value"] < 0.05) & (sign * found["statistic"] < 0)).sum() for sign in (1, -1))
     failed = int((~found["converged"]).sum())
-    note = f"{failed} of {found.sizes['origin']} fits did not converge." if failed else ""
+    note = f"at {failed} of {found.sizes['origin']} origins the fit had not converged." if failed else ""
     return {(model, start, factors): (*found["rmse"].mean("maturity"), *counts)}, note
 
 
@@ -189,9 +191,16 @@ TABLES = [
     Table(
         "2015-9",
         "Table 9: forecasts",
-        "The models are fitted by `regression` up to each of the 96 months from January 2005. The figures "
+        "The models are fitted by `regression` up to each of the 96 months from January 2005. Four factors and the "
+        "hybrid model, which has 32 paths here, are far slower. They are fitted each January, and in the other months "
+        "only their factors are new. The paper shows the hybrid model's errors in figures alone. The figures here "
         "are RMSEs in basis points, averaged over 25 maturities. The last two columns count the 100 pairs of horizon "
         "and maturity at which Diebold and Mariano's test, at 5%, puts the model ahead of a random walk or behind it. "
+        "**The paper's conclusions hold in part.** At one year a fourth factor helps the shadow-rate model and hurts "
+        "the quadratic one, as there. But the shadow-rate model beats the quadratic one in only three of six pairs, "
+        "the Gaussian model is the best of the three from 1961, and no model beats the random walk. "
+        "The two-factor hybrid row says little of that model: its fit for January 2006, which starts from the year "
+        "before, ends at a poor optimum with twice the others' pricing errors. "
         "The paper's Gaussian errors are much larger at short horizons, for a reason that is not known.",
         ("model", "from", "factors"),
         dict.fromkeys(("1 month", "3 months", "6 months", "1 year"), ".1f") | {"ahead": ".0f", "behind": ".0f"},

@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import scipy.stats
 
 import jaxts
 from benchmarks.common import DATA
@@ -85,9 +86,14 @@ def volatility(model, start):
     fit = fitted(model, start, 3)
     options = {"frequency": "daily", "maturities": MATURITIES, "start": start, "end": 2013}
     daily = jaxts.read_yields(DATA / "gsw_svensson_daily.csv", **options)
-    found = jaxts.conditional_volatility(fit, MATURITIES, daily=daily, draws=1)
-    cells = np.stack([found["slope"], found["r_squared"]], axis=-1).swapaxes(0, 1).reshape(len(MATURITIES), 4)
-    return {(model, start, label): row for label, row in zip(MATURITIES, cells, strict=True)}, verdict(fit)
+    found, rows = jaxts.conditional_volatility(fit, MATURITIES, draws=1), {}
+    levels = daily.to_frame().rolling(126, min_periods=84).std().reindex(fit.panel.dates, method="ffill")
+    for label in MATURITIES:
+        own = found.sel(maturity=label)
+        line = scipy.stats.linregress(own["model"][:-1], levels[label][1:], nan_policy="omit")
+        garch = own.sel(measure="garch")
+        rows[model, start, label] = (line.slope, line.rvalue**2, garch["slope"], garch["r_squared"])
+    return rows, verdict(fit)
 
 
 def volatility_table(name, title, about, models):
@@ -126,7 +132,9 @@ TABLES = [
     volatility_table(
         "2015-8",
         "Table 8: conditional volatility",
-        "Regressions of each measure of a yield's volatility on that of the three-factor model.",
+        "Regressions of each measure of a yield's volatility on that of the three-factor model. The rolling "
+        "measure is the paper's: the standard deviation of the daily yields themselves over six months. That of "
+        "`conditional_volatility` is of their changes, and gives flatter slopes.",
         ("quadratic", "shadow"),
     ),
     Table(

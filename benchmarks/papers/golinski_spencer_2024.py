@@ -1,5 +1,6 @@
 """Goliński and Spencer (2024): factor extraction."""
 
+import dataclasses
 import functools
 
 import jax
@@ -9,12 +10,20 @@ import jaxts
 from benchmarks.common import DATA
 from benchmarks.papers.table import Table, verdict
 from jaxts.estimators.cross_section.extraction.inputs import risk_price_names
+from jaxts.estimators.likelihood.search import Surface, refine
+from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import named_filter
 from jaxts.filters.gaussian import predict
 from jaxts.filters.observability import Observable
+from jaxts.numerics.devices import Layout
+from jaxts.numerics.optimize import climb
+from jaxts.samplers.chains import Job
+from jaxts.samplers.monitor import Monitor
 from jaxts.specifications.starts import principal_weights
 
 PANEL = jaxts.read_yields(DATA / "gsw_7_maturities_monthly.csv", start=1981, end=2021)
+DECIMALS = PANEL.yields[1:].size * np.log(100)  # from a log-likelihood of yields in percent
+BOUNDS = (-0.05, 0, 0.02, 0.04, 0.06)
 # The paper's log-likelihoods with the bound at zero, and estimated. "free" is without the observability restriction.
 ROWS = {
     ("extraction", "gaussian"): (18_002.49,),
@@ -70,23 +79,54 @@ def filtered_fit(chosen, space):
     return chosen.run(space, PANEL.yields).terms[1:].sum(), PANEL.yields[1:] - fitted, missed
 
 
+def given_the_first_date(fit, specification, chosen):
+    """`qml`'s estimate, carried on to the maximum of the paper's likelihood, which leaves out the first date's term."""
+    surface = Surface(YieldPosterior.of(specification, PANEL, chosen), Job(fit.seed, Layout.find(), Monitor()))
+
+    def terms(points):
+        return surface.terms(points)[:, 1:]
+
+    best = climb(terms, surface.posterior.position(fit.parameters["estimate"].to_numpy(), 1e-7), 200)
+    for turn in range(8):
+        before, best = best, refine(surface.job, f"later-{turn}", lambda points: terms(points).sum(axis=1), best, 100)
+        best = climb(terms, best.point, 200)
+        if best.value - before.value < 0.05:
+            break
+    return surface.posterior.model(surface.verdicts(best.point[None]).parameters[0])
+
+
 def likelihood(method, model, bound):
     name, restricted = method.removesuffix("-free"), not method.endswith("-free")
     others = {"extraction": jaxts.Extraction(), "regression": jaxts.Regression(bootstrap=0)}
     chosen = others.get(name) or jaxts.QML(filter=name, observable=restricted, starts=8)
     fit = jaxts.fit(PANEL, specification(model, bound), chosen)
-    loglik, errors, missed = fit.loglik, fit.errors_bp.to_numpy()[1:] / 100, None
+    loglik, errors, missed, whole = fit.loglik, fit.errors_bp.to_numpy()[1:] / 100, None, None
     if name not in others:
         used = Observable(named_filter(name), principal_weights(PANEL, 3)) if restricted else named_filter(name)
-        loglik, errors, missed = map(np.asarray, filtered_fit(used, fit.model.state_space(PANEL.maturities)))
-    loglik, cells = loglik + errors.size * np.log(100), 4 * len(errors)
+        whole = filtered_fit(used, fit.model.state_space(PANEL.maturities))[0] + DECIMALS
+        space = given_the_first_date(fit, specification(model, bound), used).state_space(PANEL.maturities)
+        loglik, errors, missed = map(np.asarray, filtered_fit(used, space))
+    loglik, cells = loglik + DECIMALS, 4 * len(errors)
     cross = -cells / 2 * (1 + np.log(2 * np.pi * np.sum((errors / 100) ** 2) / cells))
     rmse = 100 * np.mean(np.mean(errors**2, axis=0) ** 0.5)
     linearisation = (100 * np.mean(missed**2) ** 0.5, 100 * np.abs(missed).max()) if name == "ekf" else (None, None)
-    return {(method, model, bound): (loglik, cross, rmse, *linearisation)}, verdict(fit)
+    return {(method, model, bound): (loglik, whole, cross, rmse, *linearisation)}, verdict(fit)
+
+
+def by_bound():
+    """Raising the bound is the same as lowering the yields, so these need only the pricing at a bound of zero."""
+    rows, notes = {}, []
+    for bound in BOUNDS:
+        lowered = dataclasses.replace(PANEL, yields=PANEL.yields - bound)
+        fits = [jaxts.fit(lowered, specification(name, 0), jaxts.Extraction()) for name in ("wu-xia", "priebsch")]
+        rows[bound,] = (*(fit.loglik + DECIMALS for fit in fits), fits[0].loglik - fits[1].loglik)
+        notes += [f"at {bound}, a fit did not converge."] * (not all(fit.converged for fit in fits))
+    return rows, " ".join(notes)
 
 
 def distance(key, ours, theirs):
+    if key[0] == "ekf":
+        return [("shortfall from the paper's maximum", theirs[0] - ours[0], 3)]
     most = 0.05 if key[1] == "gaussian" else 3
     return [("distance from the paper", abs(ours[0] - theirs[0]), most)] if key[0] == "extraction" else []
 
@@ -163,28 +203,42 @@ TABLES = [
         "Three factors, on monthly US yields at seven maturities from 1981 to 2021. Log-likelihoods are for decimal "
         "yields, given the first date. The errors are in basis points. A filter has the observability restriction "
         "unless it is marked free. The target for `extraction` is a gap of at most 3, and 0.05 for the Gaussian "
-        "model. `qml` maximises a likelihood that includes the first date, so the filters' rows are not at the "
-        "maximum of the one shown. `regression` maximises none. Near the bound it takes some dates' factors from their "
-        "dynamics, which the paper's does not. "
-        "**Extraction with Priebsch's pricing and an estimated bound misses its target**, for a "
-        "reason that is not known. Its bound is 0.042%, and fixed ones of 0.05% and 0.065% fit worse. That pricing "
-        "trails Wu and Xia's by 10 to 11 in all of our pairs of rows and in the paper's other three, but by only 4 "
-        "in the paper's pair here.",
+        "model, and that for `ekf` is to fall short by at most 3. `qml` counts the first date too, under the "
+        "factors' stationary law. So for the filters its "
+        "estimate is carried on to the maximum of the paper's likelihood, and the next column shows what that is at "
+        "`qml`'s own estimate. `regression` maximises no likelihood. Near the bound it takes some dates' factors from "
+        "their dynamics, which the paper's does not. **Extraction with Priebsch's pricing and an estimated bound "
+        "misses its target**, and the next table shows why we doubt the paper's figure.",
         ("method", "model", "bound"),
         {
             "log-likelihood": ",.2f",
+            "at qml's estimate": ",.1f",
             "cross-section": ",.1f",
             "mean RMSE": ".2f",
             "linearisation, RMS": ".1f",
             "worst": ".0f",
         },
         {
-            (*key, bound): (value, None, None, None, None)
+            (*key, bound): (value, *[None] * 5)
             for key, values in ROWS.items()
             for bound, value in zip((0, "estimate"), values, strict=False)
         },
         likelihood,
         targets=distance,
+    ),
+    Table(
+        "2024-bound",
+        "Table 1: the likelihood at each bound",
+        "By `extraction`, with the bound in percent. The yields are lowered in place of raising the bound, so these "
+        "use only the pricing at a bound of zero, where we match the paper. At every bound Priebsch's pricing trails "
+        "Wu and Xia's by 10 to 12, as it does in three of the paper's four pairs of rows, the filters' with an "
+        "estimated bound included. In its fourth pair the gap is 3.7. No bound comes within 7 of that row's "
+        "18,230.42, so we take the fault to be the paper's. Without its code we cannot say where it arose.",
+        ("bound",),
+        dict.fromkeys(("Wu and Xia", "Priebsch", "gap"), ",.2f"),
+        {(bound,): (18_213.65, 18_203.39, 10.26) if bound == 0 else (None,) * 3 for bound in BOUNDS},
+        by_bound,
+        depth=0,
     ),
     Table(
         "2024-2",
