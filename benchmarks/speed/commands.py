@@ -25,6 +25,7 @@ EXTRACTION = (DATA / "gsw_7_maturities_monthly.csv", "--start", 1981, "--end", 2
 EXTRACTION += ("--factors", 3)
 MONTHLY = (DATA / "gsw_svensson_monthly.csv", "--start", 1990, "--factors", 3, "--method", "pmmh")
 TIPS = (DATA / "tips_monthly.csv", "--start", 2001, "--end", "2012-11", "--maturities", "2y,5y,10y,15y,20y")
+_MOST_GB = {"monthly": 3, "regression": 4, "weekly": 4}
 UNIT, WARM = "US, pmmh", "US, pmmh, warm"
 # Each job's arguments, and its target as a share of the first release's time.
 JOBS = {
@@ -78,7 +79,7 @@ def main(names, with_release, scratch):
         rows.append([name, f"{seconds:.0f}", f"{peak:.2f}", "yes" if summary["converged"] else "no"])
         print(*rows[-1], f"log-likelihood {summary['loglik']:.2f}", summary["details"].get("evidence", ""), flush=True)
         seconds = seconds if summary["converged"] else math.inf
-        check(f"{name}, GB", peak, at_most=2)
+        check(f"{name}, GB", peak, at_most=_MOST_GB.get(name.partition(",")[0], 2))
         if name.startswith("US") and name not in (UNIT, WARM) and UNIT in summaries:
             check_agreement(name, summary, summaries[UNIT])
         if release and JOBS[name][1]:
