@@ -3,17 +3,15 @@
 They are of format 1 too. Like the others they are never written again, and are cut down to a few draws.
 """
 
-import dataclasses
 from pathlib import Path
 from unittest import mock
 
-import jax
 import numpy as np
 import pandas as pd
 
 import jaxts
 from benchmarks.standard_models import Counts
-from tests.saved.make import FEW, sample
+from tests.saved.make import FEW, sample, save
 from tests.saved.make_checkpoints import interrupted
 
 FOLDER = Path(__file__).with_name("format-1-kinds")
@@ -48,20 +46,15 @@ def jobs():
     }
 
 
-def save(fit, folder):
-    with mock.patch("jaxts.report.render", return_value=""):
-        dataclasses.replace(fit, ensemble=jax.tree.map(lambda leaf: leaf[:3], fit.ensemble)).save(folder)
-    (folder / "report.html").unlink()
-
-
 if __name__ == "__main__":
     jaxts.configure()
     mock.patch("jaxts.estimators.likelihood.asymptotic.DRAWS", 24).start()
     for name, job in jobs().items():
         if not (FOLDER / name).exists():
-            save(jaxts.fit(*job), FOLDER / name)
+            save(jaxts.fit(*job), FOLDER / name, cut=())
     if not (FOLDER / "inside").exists():
-        save(jaxts.update(jaxts.load(FOLDER / "priors"), sample(frequency="monthly"), inside=True), FOLDER / "inside")
+        inside = jaxts.update(jaxts.load(FOLDER / "priors"), sample(frequency="monthly"), inside=True)
+        save(inside, FOLDER / "inside", cut=())
     if not OWN.exists():
         counts, known = [3, 1, 4, 1, 5, 9, 2, 6], {"rho": 0.8, "sigma": 0.5}
         jaxts.estimate(lambda x: Counts(**x), counts, {"mu": "normal(0,2)"}, jaxts.PMMH(**FEW), fixed=known, out=OWN)

@@ -38,8 +38,9 @@ def test_a_saved_run_opens_whole_and_gives_its_own_yields(run):
     for name, table in tables.items():
         np.testing.assert_allclose(table, pd.read_csv(run / f"{name}.csv", index_col="date"), rtol=1e-7, atol=1e-6)
     with xr.open_datatree(run / "draws.nc", engine="h5netcdf") as tree:
-        # Later runs hold each vector and matrix as one variable too, for ArviZ.
-        assert fit.draws.equals(tree["posterior"].to_dataset()[list(summary["parameters"])])
+        saved = tree["posterior"].to_dataset()
+        # Runs after the first release hold each vector and matrix as one variable too, for ArviZ.
+        assert fit.draws.equals(saved if run.parent.name == "format-1" else saved[list(summary["parameters"])])
         assert np.array_equal(fit.ensemble.paths, tree["ensemble"]["factors"])
         assert np.array_equal(fit.ensemble.models.error_sd, tree["ensemble"]["error_sd"])
 

@@ -1,7 +1,6 @@
 """One panel's pooled searches, and step one from many starts."""
 
 import dataclasses
-import functools
 import math
 from typing import Any
 
@@ -72,15 +71,11 @@ class Steps:
         free = np.broadcast_to(free, self.shocks.shape)
         return Task(self.panel.yields, start[0], start[1], free, iterations, tolerance, True, pull)
 
-    @functools.cached_property
-    def _filled(self) -> np.ndarray:
-        return self.panel.filled()
-
     def tether(self, coordinates: np.ndarray) -> Pull | None:
         """Near a bound, a weak pull towards the observed portfolios. Without it a search can buy the last digits of its
         fit with factors that run off, and with parameters to match.
         """
-        form, yields = self.form, self._filled
+        form, yields = self.form, self.panel.filled()
         if not form.kind.floored:
             return None
         heights = yields - np.reshape(yields.min() if form.bound is None else form.bound, (-1, 1))
