@@ -87,6 +87,16 @@ def trajectory_statistics(info: Any, step_size: Array) -> tuple[Array, dict[str,
     return rate, statistics | {"step_size": step_size, "energy": info.energy}
 
 
+def langevin_statistics(info: Any) -> dict[str, Array]:
+    """What to record of a step of MALA. BlackJAX does not show the proposal, so a wall and a failure look alike."""
+    return {"accepted": info.is_accepted, "hopeless": info.acceptance_rate == 0}
+
+
+def tuned_step(step_size: Any, rate: float, wanted: float, shortest: float) -> np.float64:
+    """A longer step if the rate of acceptance was above the one that is wanted, and a shorter one if it was below."""
+    return np.clip(step_size * np.exp(2 * (rate - wanted)), shortest, 1)
+
+
 class Nuts(Whitened):
     """The No-U-Turn sampler on the position and the estimate's noise together, which is exact.
 
@@ -171,10 +181,8 @@ class Mala(Whitened):
         inner, info = blackjax.mala.build_kernel()(
             move_key, state.inner, lambda point: target.log_density(self.position(point), noise_key), self.step_size
         )
-        # BlackJAX does not show the proposal, so a wall and a failure look alike.
-        statistics = {"accepted": info.is_accepted, "hopeless": info.acceptance_rate == 0}
-        return GradientState(self.position(inner.position), inner.logdensity, inner), statistics
+        return GradientState(self.position(inner.position), inner.logdensity, inner), langevin_statistics(info)
 
     def tune(self, latest: Arrays) -> Self:
-        change = np.exp(2 * (latest["accepted"].mean() - _MALA_ACCEPTANCE))
-        return dataclasses.replace(self, step_size=np.clip(self.step_size * change, 1e-4, 1))
+        length = tuned_step(self.step_size, latest["accepted"].mean(), _MALA_ACCEPTANCE, 1e-4)
+        return dataclasses.replace(self, step_size=length)

@@ -19,7 +19,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.samplers.dram import State
-from jaxts.samplers.gradient import trajectory_statistics
+from jaxts.samplers.gradient import langevin_statistics, trajectory_statistics, tuned_step
 from jaxts.samplers.jumps import after_jumps
 from jaxts.samplers.kernel import Kernel, Position
 from jaxts.samplers.mixture import Mixture, refit_to_chains
@@ -93,8 +93,8 @@ class Sloped(Kernel):
         return after_jumps(self.mixture, state, jax.tree.map(lambda rows: rows[1::2], offers), after)[0], statistics
 
     def tune(self, latest: Arrays) -> Self:
-        change = np.exp(2 * (latest["tuning_rate"].mean() - self.acceptance))
-        return dataclasses.replace(self, step_size=np.clip(self.step_size * change, 1e-3, 1))
+        length = tuned_step(self.step_size, latest["tuning_rate"].mean(), self.acceptance, 1e-3)
+        return dataclasses.replace(self, step_size=length)
 
     def reshape(self, positions: np.ndarray) -> Self:
         return dataclasses.replace(self, mixture=refit_to_chains(self.mixture, positions))
@@ -122,5 +122,5 @@ class SlopedMala(Sloped):
         mala = blackjax.mala(density, self.step_size)
         keys = jax.random.split(key, self.steps)
         state, info = jax.lax.scan(lambda now, key: mala.step(key, now), mala.init(point), keys)
-        rate = jnp.mean(info.is_accepted, dtype=float)
-        return state.position, state.logdensity, {"acceptance_rate": rate, "tuning_rate": rate}
+        last = {name: rows[-1] for name, rows in langevin_statistics(info).items()}
+        return state.position, state.logdensity, last | {"tuning_rate": jnp.mean(info.is_accepted, dtype=float)}

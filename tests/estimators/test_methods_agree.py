@@ -1,6 +1,7 @@
 """Every method on one small quadratic model, and the comparisons that follow."""
 
 import dataclasses
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -16,6 +17,7 @@ from jaxts.samplers.gradient import Mala, Nuts
 from tests.helpers import exports_for_cuda
 
 PANEL = jaxts.simulate(quadratic_model(1), 60, MATURITIES, seed=0).panel
+RELEASED = Path(__file__).parents[1] / "saved" / "format-1"
 
 
 def fit(method, **options):
@@ -49,6 +51,9 @@ def test_sampler_agrees_with_pmmh(pmmh, method, vectorize):
     found, expected = other.details["evidence"], pmmh.details["evidence"]["bridge"]
     estimate = found.get("smc", found["bridge"])
     assert abs(estimate["value"] - expected["value"]) < 4.5 * np.hypot(estimate["error"], expected["error"])
+    # Programs read these names, so a sampler keeps those of the first release on every route that it takes.
+    released = jaxts.load(next(RELEASED.glob(f"*-{method.name}")))
+    assert set(released.details) <= set(other.details) and set(released.sample_stats) <= set(other.sample_stats)
 
 
 @pytest.mark.long

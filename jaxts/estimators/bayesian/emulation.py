@@ -91,6 +91,10 @@ class Emulation(NamedTuple):
         waste = math.exp(self.miss**2) - 0.7
         return int(np.clip(math.sqrt(self.slowest * self.saving / waste), 2, _LONGEST_STRIDE))
 
+    def details(self, stride: int) -> dict[str, float]:
+        """What a fit records of chains that took `stride` steps on it for each draw."""
+        return {"miss_sd": self.miss, "steps_per_draw": stride}
+
 
 @dataclasses.dataclass
 class Teacher:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from jaxts.data.panel import Panel
-from jaxts.estimators.bayesian.pilot import noise_warnings, run_pilot
+from jaxts.estimators.bayesian.pilot import Pilot, noise_warnings, run_pilot
 from jaxts.estimators.bayesian.sampler import ParticleSampler, Sampler
 from jaxts.estimators.bayesian.summary import Drawn
 from jaxts.estimators.bayesian.warm_start import WarmStart, warm_start
@@ -16,7 +16,7 @@ from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.kernel import Kernel
 from jaxts.samplers.mixture import Mixture
 from jaxts.samplers.monitor import Arrays, generator
-from jaxts.samplers.stopping import sample
+from jaxts.samplers.stopping import Sample, sample
 from jaxts.specifications.base import Specification
 
 if TYPE_CHECKING:
@@ -32,18 +32,6 @@ def _whitening(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     flat = positions.reshape(-1, positions.shape[2])
     covariance = np.cov(flat.T)
     return flat.mean(axis=0), np.linalg.cholesky(covariance + np.diag(1e-10 * np.diag(covariance) + 1e-16))
-
-
-def _trajectories(trace: Arrays) -> tuple[dict[str, Any], list[str]]:
-    """The details and warnings that follow from the statistics of NUTS."""
-    details = {"divergences": trace["divergences"].sum()}
-    details |= {name: trace[name].mean() for name in ("acceptance_rate", "n_steps", "step_size")}
-    if trace["divergences"].mean() <= _TOLERATED_DIVERGENCES:
-        return details, []
-    return details, [
-        f"{trace['divergences'].mean():.1%} of the trajectories diverged, apart from those that hit a wall of "
-        "the prior, so part of the posterior may be missed. Compare with --method pmmh."
-    ]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -76,17 +64,22 @@ class GradientSampler(Sampler):
     def sloped(self, mixture: Mixture) -> "Sloped":
         """The kernel for the emulator."""
 
+    @abc.abstractmethod
+    def account(self, trace: Arrays) -> tuple[dict[str, Any], list[str]]:
+        """The details and warnings that follow from the moves' statistics, with or without the emulator."""
+
+    def _drawn(self, result: Sample, pilot: Pilot, **more: Any) -> Drawn:
+        details, warnings = self.account(result.trace)
+        details |= {"particles": pilot.particles, "loglik_sd": pilot.sd} | more
+        return Drawn(result, pilot.posterior, details, warnings + noise_warnings(pilot))
+
     def draw(self, start: WarmStart, job: Job) -> Drawn:
         if start.emulation is None or not self._jumps(job):
             return self.on_the_likelihood(start, job)
         pilot = run_pilot(start.posterior, start.positions, job, getattr(self, "particles", None), windows=True)
         stride = math.ceil(start.emulation.stride() / _WORTH)
         result = self.in_windows(start, self.sloped(start.kernel.mixture), pilot, stride, 100, job)
-        details, warnings = _trajectories(result.trace) if "divergences" in result.trace else ({}, [])
-        details |= {"acceptance_rate": result.trace["acceptance_rate"].mean()}
-        details |= {"particles": pilot.particles, "loglik_sd": pilot.sd}
-        details["emulator"] = {"miss_sd": start.emulation.miss, "steps_per_draw": stride}
-        return Drawn(result, pilot.posterior, details, warnings + noise_warnings(pilot))
+        return self._drawn(result, pilot, emulator=start.emulation.details(stride))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -119,6 +112,16 @@ class NUTS(GradientSampler):
 
         return SlopedNuts(mixture, np.float64(0.3))
 
+    def account(self, trace: Arrays) -> tuple[dict[str, Any], list[str]]:
+        details = {"divergences": trace["divergences"].sum()}
+        details |= {name: trace[name].mean() for name in ("acceptance_rate", "n_steps", "step_size")}
+        if trace["divergences"].mean() <= _TOLERATED_DIVERGENCES:
+            return details, []
+        return details, [
+            f"{trace['divergences'].mean():.1%} of the trajectories diverged, apart from those that hit a wall of "
+            "the prior, so part of the posterior may be missed. Compare with --method pmmh."
+        ]
+
     def on_the_likelihood(self, start: WarmStart, job: Job) -> Drawn:
         from jaxts.samplers.gradient import Nuts
 
@@ -131,7 +134,7 @@ class NUTS(GradientSampler):
         shocks = generator(job.seed, "noise").standard_normal((len(positions), dates, target.kind.factors))
         moves, states = self._with_jumps(kernel, start, job), kernel.start(positions, shocks)
         result = sample(Chains("nuts", moves, target, states, Chunk(10), job, [start.positions]), plan)
-        return Drawn(result, target, *_trajectories(result.trace))
+        return Drawn(result, target, *self.account(result.trace))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -162,6 +165,9 @@ class MALA(GradientSampler, ParticleSampler):
 
         return SlopedMala(mixture, np.float64(0.1))
 
+    def account(self, trace: Arrays) -> tuple[dict[str, Any], list[str]]:
+        return {"acceptance_rate": trace["accepted"].mean(), "failed_or_outside_prior": trace["hopeless"].sum()}, []
+
     def on_the_likelihood(self, start: WarmStart, job: Job) -> Drawn:
         from jaxts.samplers.gradient import Mala
 
@@ -170,11 +176,4 @@ class MALA(GradientSampler, ParticleSampler):
         moves, states = self._with_jumps(kernel, start, job), kernel.start(self.first_positions(start, job.layout))
         chains = Chains("mala", moves, pilot.posterior, states, Chunk(50), job, [start.positions])
         plan = self.plan(100 if self._jumps(job) else 500, job.layout)
-        result = sample(chains, pilot.shortened(plan, self.chain_count(job.layout)))
-        details = {
-            "particles": pilot.particles,
-            "loglik_sd": pilot.sd,
-            "acceptance_rate": result.trace["accepted"].mean(),
-        }
-        details["failed_or_outside_prior"] = result.trace["hopeless"].sum()
-        return Drawn(result, pilot.posterior, details, noise_warnings(pilot))
+        return self._drawn(sample(chains, pilot.shortened(plan, self.chain_count(job.layout))), pilot)

@@ -125,7 +125,7 @@ class PMMH(ParticleSampler):
             "acceptance": {name: accepted.mean() for name, accepted in tried.items() if accepted.size},
         }
         if emulation is not None:
-            details["emulator"] = {"miss_sd": emulation.miss, "steps_per_draw": stride}
+            details["emulator"] = emulation.details(stride)
         warnings = noise_warnings(pilot)
         if not exact:
             warnings.append(f"The {chosen.name} likelihood is approximate, and so is this posterior.")
