@@ -17,7 +17,15 @@ from jaxts.specifications.prior import Prior
 Rows = Float[np.ndarray, "*rows parameters"]
 _ROUNDS = 10
 _SAMPLE = 2000  # draws from which the centre is found
+_FLOOR = 1e-3  # added to scaled variances, since a few draws do not span every direction
 _STRADDLING = 0.2  # the share of draws with a negative `mu[i]`, past which its mean is too weak a guide to the sign
+
+
+def _thinned(draws: Rows) -> tuple[Rows, np.ndarray]:
+    """Some of the draws, and the spread of each parameter's size, which does not depend on the signs."""
+    flat = draws.reshape(-1, draws.shape[-1])
+    sizes = np.abs(flat)
+    return flat[:: -(-len(flat) // _SAMPLE)], sizes.std(axis=0) + 1e-4 * sizes.mean(axis=0) + 1e-30
 
 
 class Mirrors(NamedTuple):
@@ -50,19 +58,29 @@ class Mirrors(NamedTuple):
             np.array(links, int),
         )
 
-    def towards(self, rows: Rows, centre: np.ndarray, scales: np.ndarray) -> Rows:
-        """Each row with the signs that bring it nearest to the centre, in units of these scales."""
-        return rows * self.patterns[np.argmax((rows * centre / scales**2) @ self.patterns.T, axis=-1)]
+    def _nearest(self, rows: Rows, centre: np.ndarray, whitener: np.ndarray) -> Rows:
+        distances = [np.sum(((rows * pattern - centre) @ whitener.T) ** 2, axis=-1) for pattern in self.patterns]
+        return rows * self.patterns[np.argmin(distances, axis=0)]
+
+    def towards(self, rows: Rows, centre: np.ndarray, draws: Rows) -> Rows:
+        """Each row with the signs that bring it nearest to the centre, by the covariance of the draws around it.
+
+        Standard deviations alone would not do: by those, the far end of a ridge can be further than its mirror image.
+        """
+        if len(self.patterns) == 1:
+            return rows
+        sample, scales = _thinned(draws)
+        whitener = np.diag(1 / scales)
+        for _ in range(_ROUNDS):
+            gaps = (self._nearest(sample, centre, whitener) - centre) / scales
+            covariance = gaps.T @ gaps / len(gaps) + _FLOOR * np.eye(len(scales))
+            whitener = np.linalg.inv(np.linalg.cholesky(covariance)) / scales
+        return self._nearest(rows, centre, whitener)
 
     def folded(self, row: np.ndarray) -> np.ndarray:
         """The image that has `mu ≥ 0`, which is the one that the prior admits."""
         images = row * self.patterns
         return images[np.argmin(np.sum(images[:, self.means] < 0, axis=1))]
-
-    @staticmethod
-    def scales(draws: Rows) -> np.ndarray:
-        """The spread of each parameter's size, which does not depend on the signs."""
-        return np.abs(draws.reshape(-1, draws.shape[-1])).std(axis=0) + 1e-30
 
     def aligned(self, draws: Rows) -> Rows:
         """Draws of a posterior, with one another's signs.
@@ -72,13 +90,12 @@ class Mirrors(NamedTuple):
         """
         if len(self.patterns) == 1:
             return draws
-        flat = draws.reshape(-1, draws.shape[-1])
-        sample, scales = flat[:: -(-len(flat) // _SAMPLE)], self.scales(flat)
+        sample, scales = _thinned(draws)
         centre = sample[np.argmin(np.sum(((np.abs(sample) - np.abs(sample).mean(axis=0)) / scales) ** 2, axis=1))]
         for _ in range(_ROUNDS):
-            centre = (matched := self.towards(sample, centre, scales)).mean(axis=0)
+            centre = (matched := self._nearest(sample, centre, np.diag(1 / scales))).mean(axis=0)
         negative = np.mean(matched[:, self.means] < 0, axis=0)
         by_link = (np.minimum(negative, 1 - negative) > _STRADDLING) & (self.links >= 0)
         guides = np.where(by_link, centre[self.links], 0.5 - negative)
         agreement = np.sum(self.patterns[:, np.where(by_link, self.links, self.means)] * guides > 0, axis=1)
-        return self.towards(draws, centre * self.patterns[np.argmax(agreement)], scales)
+        return self.towards(draws, centre * self.patterns[np.argmax(agreement)], draws)

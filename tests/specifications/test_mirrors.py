@@ -24,6 +24,18 @@ def test_folded_draws_are_unfolded(factors):
     np.testing.assert_allclose(ours.yields(np.full(factors, 0.1), "1y"), theirs.yields(np.full(factors, -0.1), "1y"))
 
 
+def test_the_far_end_of_a_ridge_is_not_taken_for_its_mirror_image():
+    """US yields fix `mu[1] + mu[2]` and not its parts. Far out, negating both seems to bring a draw nearer."""
+    specification, rng = jaxts.Quadratic(2), np.random.default_rng(0)
+    mirrors, centre = Mirrors.of(specification.prior(PANEL)), specification.bind(PANEL).starts(PANEL, rng, 1)[0]
+    centre[mirrors.patterns[-1] < 0], centre[mirrors.links[1]] = 0, 0.8
+    draws = centre * (1 + 0.05 * rng.standard_normal((2000, len(centre))))
+    first = 0.035 + 0.035 * np.clip(rng.standard_t(3, len(draws)), -4, 7)
+    draws[:, mirrors.means] = np.column_stack([first, 0.115 - first + 0.003 * rng.standard_normal(len(draws))])
+    assert np.sum(first > 0.21) > 5
+    np.testing.assert_array_equal(mirrors.aligned(np.array(list(map(mirrors.folded, draws)))), draws)
+
+
 @pytest.mark.parametrize(
     ("specification", "count"),
     [

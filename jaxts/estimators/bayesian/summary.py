@@ -127,7 +127,7 @@ def _point_estimate(
     if mean.admitted and mean.loglik > max(typical, centre.loglik - 2):
         return at_point(smoother, means, job), "posterior mean"
     if centre.admitted and centre.loglik > typical:
-        middle = mirrors.towards(middle, means, mirrors.scales(trace["parameters"]))
+        middle = mirrors.towards(middle, means, trace["parameters"])
         return at_point(smoother, middle, job), "mean in the sampler's coordinates"
     return at_point(smoother, evenly_spaced(trace["parameters"])[probes.loglik.argmax()], job), "most likely draw"
 

@@ -130,7 +130,7 @@ class Screened:
         while len(draws) < wanted and tries < _MOST_TRIES * wanted:
             draws, tries = np.vstack([draws, tried(ways[chosen], wanted // 4)]), tries + wanted // 4
         mirrors, estimate = Mirrors.of(self.wide.posterior.prior), self.parameters(best.point[None])[0]
-        draws = mirrors.towards(draws, estimate, mirrors.scales(draws)) if len(draws) else draws
+        draws = mirrors.towards(draws, estimate, draws) if len(draws) else draws
         return draws[:wanted], len(draws) / tries
 
 
