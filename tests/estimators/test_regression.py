@@ -12,7 +12,7 @@ from statsmodels.tsa.api import VAR
 
 import jaxts
 from benchmarks.cases import floored, gaussian_model, quadratic_model
-from jaxts.estimators.cross_section.regression import dynamics, inference
+from jaxts.estimators.cross_section.regression import dynamics, inference, sequence
 from jaxts.estimators.cross_section.regression.bootstrap import error_model
 from jaxts.estimators.cross_section.regression.pooled import Linearised
 from jaxts.estimators.cross_section.regression.robust import measured_factors, pooled_root
@@ -186,6 +186,21 @@ def test_a_fit_stands_when_no_draw_of_the_shocks_has_full_rank(monkeypatch):
     monkeypatch.setattr(inference, "dynamics_draws", singular)
     fit = jaxts.fit(jaxts.simulate(gaussian_model(2, error_sd=0.01), 120, MANY).panel, jaxts.Gaussian(2), QUICK)
     assert fit.rmse_bp < 1 and "Only 0 of 16 draws" in " ".join(fit.warnings)
+
+
+def test_a_poor_step_three_is_named_and_after_an_earlier_fit_it_brings_the_full_search(monkeypatch, tmp_path):
+    job, best = (jaxts.simulate(gaussian_model(2, error_sd=0.01), 120, MANY).panel, jaxts.Gaussian(2)), sequence._best
+    sound = jaxts.fit(*job, QUICK)
+
+    def stuck_at_first(steps, *arguments, **options):
+        found = best(steps, *arguments, **options)
+        return found if steps.attempt else found._replace(third=found.third._replace(rmse=2 * found.first.rmse))
+
+    monkeypatch.setattr(sequence, "_best", stuck_at_first)
+    assert "Step three misses" in " ".join(jaxts.fit(*job, QUICK).warnings)
+    mended = jaxts.fit(*job, QUICK, start=sound, out=tmp_path)
+    assert mended.warnings == sound.warnings
+    pd.testing.assert_frame_equal(mended.parameters, sound.parameters)
 
 
 def test_coinciding_roots_leave_the_fit_whole():

@@ -116,6 +116,12 @@ def warnings(steps: Steps, estimate: Estimate, drawn: Draws) -> list[str]:
             f"Step {' and step '.join(stalled)} did not converge, so the fit and the term premia may "
             "still be off. Try more --starts, or fewer factors."
         )
+    if estimate.spoilt:
+        notes.append(
+            f"Step three misses the yields by {estimate.third.rmse:.1f} bp, where step one missed them by "
+            f"{estimate.first.rmse:.1f} bp. It may have stopped at a local optimum, which would distort the term "
+            "premia. Try another --seed or more --starts, and compare with --method qml."
+        )
     if loose := _dates(steps, estimate.loose):
         notes.append(
             Note(

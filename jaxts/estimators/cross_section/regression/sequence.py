@@ -15,12 +15,15 @@ from jaxts.estimators.cross_section.regression.robust import error_variances, me
 from jaxts.estimators.cross_section.regression.step_one import solvable_dates
 from jaxts.estimators.cross_section.regression.steps import Steps
 from jaxts.numerics.var_host import Var, over_steps
+from jaxts.results.fit import Fit
 from jaxts.samplers.monitor import generator
 
 _SETTLED_SHOCKS = 0.1  # the log ratio of two standard deviations that count as the same
 _REPEATS = 6
 _CLOSE = 1.02  # an RMSE over step one's, which leaves the runners-up nothing to gain
 _RUINED = 1.25  # an RMSE over the first round's, at which the later rounds are given up
+_SPOILT = 1.3  # step three's RMSE over step one's. The largest in the paper's Table 3 is 1.27.
+_NEGLIGIBLE_BP = 0.1
 _SWEEPS = 12  # of the smoother, for one set of parameters
 _STILL = 0.05  # shocks, by which a path that has come to rest moves in a sweep
 
@@ -46,6 +49,11 @@ class Estimate(NamedTuple):
     def loose(self) -> np.ndarray:
         """Those dates."""
         return np.zeros(len(self.third.factors), bool) if self.leaning is None else self.leaning.loose
+
+    @property
+    def spoilt(self) -> bool:
+        """Whether step three lost so much of step one's fit that it has probably stopped at a local optimum."""
+        return bool(self.third.rmse > _SPOILT * self.first.rmse + _NEGLIGIBLE_BP)
 
 
 def step_two(steps: Steps, outcome: Outcome, leaning: Leaning | None = None) -> tuple[Measured, StepTwo, float]:
@@ -175,7 +183,7 @@ def _best(steps: Steps, finalists: list[Outcome], held: list[Outcome], lean: boo
     return _round(steps, best, f"{name}-final", steps.form) if steps.simulated else best
 
 
-def three_steps(steps: Steps, starts: int) -> Estimate:
+def _attempt(steps: Steps, starts: int) -> Estimate:
     """By plain regressions, as in the paper, unless a bound leaves the factors loose on some dates."""
     (finalists, held), floored, found = steps.search(starts), steps.form.kind.floored, None
     if not floored or steps.settle(finalists[:1], steps.form.rough())[0].settled.all():
@@ -184,6 +192,14 @@ def three_steps(steps: Steps, starts: int) -> Estimate:
         found = _best(steps, finalists, held, lean=True)
     if found is None:
         raise InputError("The factors found are collinear or unsolved, so they have no VAR. Use fewer factors.")
+    return found
+
+
+def three_steps(steps: Steps, starts: int) -> Estimate:
+    """The estimate. An earlier fit shortens the search, so the full one follows if step three then fits poorly."""
+    found = _attempt(steps, starts)
+    if found.spoilt and isinstance(steps.job.start, Fit):
+        found = min(found, _attempt(steps.afresh(), starts), key=lambda each: each.third.rmse)
     steps.job.monitor.progress("Steps two and three", 1, 1)
     return found
 

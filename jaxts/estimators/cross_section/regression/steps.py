@@ -31,7 +31,7 @@ _TETHER = 10.0  # monthly shocks, by which a search lets the factors stray from 
 
 @dataclasses.dataclass(frozen=True)
 class Steps:
-    """One panel's regressions, and the settings of step two."""
+    """One panel's regressions, and the settings of step two. `attempt` begins the names of their checkpoints."""
 
     panel: Panel
     form: PortfolioForm
@@ -39,6 +39,11 @@ class Steps:
     adjustment: str
     bias_draws: int
     across: int
+    attempt: str = ""
+
+    def afresh(self) -> "Steps":
+        """The same regressions without the job's start."""
+        return dataclasses.replace(self, job=self.job._replace(start=None), attempt="afresh-")
 
     @property
     def present(self) -> np.ndarray:
@@ -111,7 +116,9 @@ class Steps:
 
     def kept(self, name: str, tasks: list[Task], form: PortfolioForm | None = None) -> list[Outcome]:
         """The same as a step of the checkpoint, one by one and without their derivatives."""
-        found = self.job.monitor.keep(name, lambda: dict(zip(_KEPT, self.run(tasks, form), strict=False)))
+        found = self.job.monitor.keep(
+            self.attempt + name, lambda: dict(zip(_KEPT, self.run(tasks, form), strict=False))
+        )
         return [Outcome(*(found[key][row] for key in _KEPT), None) for row in range(len(tasks))]  # type: ignore[arg-type,call-arg]
 
     def solved(self, outcome: Outcome, form: PortfolioForm | None = None, pull: Pull | None = None) -> Outcome:
