@@ -45,6 +45,11 @@ def bulk_ess(draws: Draws) -> float:
     return _ess(_normal_scores(_split(draws)))
 
 
+def least_ess(positions: Float[np.ndarray, "chains draws size"]) -> float:
+    """The least `bulk_ess` of any coordinate. Long chains are thinned to a few thousand draws first."""
+    return min(map(bulk_ess, np.moveaxis(positions[:, :: max(1, positions.shape[1] // 2000)], 2, 0)))
+
+
 def _scale_reduction(draws: Draws) -> float:
     length = draws.shape[1]
     within = draws.var(axis=1, ddof=1).mean() if length > 1 else 0

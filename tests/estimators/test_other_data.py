@@ -159,8 +159,8 @@ def test_every_sampler_has_the_same_linear_posterior_with_surveys(surveyed, vasi
 
 
 @pytest.mark.long
-@pytest.mark.xfail(reason="smc stops before its population has spread along this posterior's ridge. See fitting.md.")
 def test_smc_has_the_posterior_of_pmmh_with_surveys(surveyed, by_pmmh):
+    """A short map misses the end of this posterior's ridge at which `alpha` nears zero."""
     fit = jaxts.fit(surveyed, jaxts.Quadratic(1), jaxts.SMC())
     assert fit.converged and by_pmmh.converged
     gaps = fit.parameters["estimate"] - by_pmmh.parameters["estimate"]

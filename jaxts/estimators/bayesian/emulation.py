@@ -14,7 +14,7 @@ from jaxts.estimators.likelihood.probe import evenly_spaced
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.numerics.devices import Layout, key_rows
 from jaxts.samplers.chains import Chains, Job
-from jaxts.samplers.convergence import bulk_ess
+from jaxts.samplers.convergence import least_ess
 from jaxts.samplers.dram import Dram, State
 from jaxts.samplers.emulator import Emulator, Values, coefficients, fit_emulator, robust_sd
 from jaxts.samplers.monitor import Arrays, generator
@@ -143,5 +143,5 @@ class Teacher:
         """Try the emulator at draws that it was not taught on. None if it is not close enough."""
         assert isinstance(run.target, Emulated)
         miss = robust_sd(self._values(run, "exam", draws, _FEWEST_VALUES, 0).misses(run.target.emulator))
-        least = min(bulk_ess(each) for each in np.moveaxis(draws[:, :: max(1, draws.shape[1] // 2000)], 2, 0))
-        return Emulation(run.target, miss, draws[..., 0].size / max(least, 1)) if miss <= _LARGEST_MISS else None
+        slowest = draws[..., 0].size / max(least_ess(draws), 1)
+        return Emulation(run.target, miss, slowest) if miss <= _LARGEST_MISS else None

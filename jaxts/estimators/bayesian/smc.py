@@ -5,7 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from jaxts.data.panel import Panel
 from jaxts.errors import InputError
+from jaxts.estimators.bayesian.long_map import with_long_map
 from jaxts.estimators.bayesian.pilot import noise_warnings, run_pilot
 from jaxts.estimators.bayesian.sampler import ParticleSampler
 from jaxts.estimators.bayesian.summary import Drawn
@@ -18,7 +20,9 @@ from jaxts.samplers.evidence import log_mean
 from jaxts.samplers.monitor import generator
 from jaxts.samplers.stopping import Sample, sample
 from jaxts.samplers.tempering import ISLANDS, temper
+from jaxts.specifications.base import Specification
 
+_LONG_MAP_SINCE = 4  # the version of a checkpoint's coordinates. An older run goes on as it began.
 _LARGEST_CLIMB = 5.0  # log points, beyond one for each parameter
 
 
@@ -64,6 +68,11 @@ class SMC(ParticleSampler):
 
     def warm_chains(self, layout: Layout) -> int:
         return self.default_chains(layout)
+
+    def warm_start(self, panel: Panel, specification: Specification, job: Job) -> WarmStart:
+        """The population's chains are too short to find a tail that the map lacks, and R-hat cannot see the lack."""
+        start = super().warm_start(panel, specification, job)
+        return with_long_map(start, job) if job.monitor.coordinates >= _LONG_MAP_SINCE else start
 
     def draw(self, start: WarmStart, job: Job) -> Drawn:
         pilot = run_pilot(start.posterior, start.positions, job, self.particles)

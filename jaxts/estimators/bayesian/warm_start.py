@@ -30,7 +30,7 @@ _MODES = 4  # the most that are explored: one for each chain on a CPU
 _STEPS_PER_CHUNK = 1000  # over all chains
 _FIRST_HEAT = 0.7  # the power of the density at first, which widens a normal law by a fifth
 _TAUGHT_SHARE = 0.75  # of the chains on an emulator, during which it is still refitted
-_MAPPING_SHARE = 2 / 3  # of the time allowed, by which the warm start ends
+MAPPING_SHARE = 2 / 3  # of the time allowed, by which the warm start ends
 HURRIED = (
     "The search for the posterior's modes was cut short by --max-minutes, so the chains may have missed the "
     "highest. Allow more time, or use fewer --starts."
@@ -100,7 +100,7 @@ def run_heated(run: Chains, stage: str, heats: np.ndarray, teacher: Teacher | No
     while index < len(heats):
         run.kernel = dataclasses.replace(run.kernel, heat=heats[index])  # type: ignore[call-arg]
         run.advance()
-        spent = (job.time_used() - began) / max(_MAPPING_SHARE - began, 1e-9)
+        spent = (job.time_used() - began) / max(MAPPING_SHARE - began, 1e-9)
         later, ran = min(max(index + 1, int(spent * len(heats))), len(heats)), ran + 1
         run.adapt(
             reshape=ran <= 8 or ran < later or (len(heats) - later) % max(2 + bool(teacher), len(heats) // 20) == 0
