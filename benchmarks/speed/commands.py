@@ -83,7 +83,9 @@ def main(names, with_release, scratch):
         if name.startswith("US") and name not in (UNIT, WARM) and UNIT in summaries:
             check_agreement(name, summary, summaries[UNIT])
         if release and JOBS[name][1]:
-            released[name] = timed(name, release, scratch)[1]
+            theirs, released[name], _ = timed(name, release, scratch)
+            if not theirs["converged"]:
+                print(f"  {name}: the release did not converge, so its time is no fair yardstick.")
             check(f"{name}, over the release's {released[name]:.0f} s", seconds / released[name], at_most=JOBS[name][1])
         if name.startswith("monthly") and UNIT in released:
             check(f"{name}, in the release's cold US fits", seconds / released[UNIT], at_most=10)
