@@ -173,7 +173,8 @@ class ParticleFilter(Filter):
         prepared = jax.vmap(proposal.prepare, (None, 0, 0))(swarm.states, dates, keys[:, 1:]) if is_wide() else None
         inputs = (observations.astype(dtype), dates, keys, prepared)
         last, (likelihood, kept) = scan(jax.checkpoint(step, prevent_cse=False), (swarm, proposal.start()), inputs)
-        return Likelihood(jnp.where(dates < length, likelihood.terms, 0), likelihood.ess, last[0].log_weights), kept
+        terms = jnp.where(dates < length, unless_rounded_away(likelihood.terms, dtype), 0)
+        return Likelihood(terms, likelihood.ess, last[0].log_weights), kept
 
     def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:
         return self.sweep(space, observations, key)[0]
@@ -231,6 +232,15 @@ class ParticleFilter(Filter):
         blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(run, key))
         likelihood, paths = run(key) if runs == 1 else jax.lax.scan(turn, blank, jnp.arange(runs))[0]
         return likelihood, paths[:count]
+
+
+def unless_rounded_away(terms: Array, dtype: DTypeLike) -> Array:
+    """Log weights by date, with NaN for a gain so large that its rounding error is over one log point.
+
+    Such a gain comes from a proposal that has run off, and is taken back on other dates. What rounding leaves of the
+    sum is as likely to be huge and positive as not, and a sampler would then stay at that point for good.
+    """
+    return jnp.where(terms * float(jnp.finfo(dtype).eps) > 1, jnp.nan, terms)
 
 
 def _later(key: Any) -> PRNGKeyArray:

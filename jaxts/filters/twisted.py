@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxts.errors import require_count, require_number
 from jaxts.filters.base import Likelihood, checked_observations
 from jaxts.filters.laplace import Guide, Path, approximate, backward_pass, deviations, starting_filter
-from jaxts.filters.particle import ParticleFilter, Request
+from jaxts.filters.particle import ParticleFilter, Request, unless_rounded_away
 from jaxts.filters.proposal import Move, Proposal, Swarm, balanced_noise, cast
 from jaxts.filters.ridge import Shear, along_ridges
 from jaxts.filters.safeguard import (
@@ -205,7 +205,7 @@ class Twisted(ParticleFilter):
         smooth = dataclasses.replace(self, restarts=0, safeguard=False)
         own = space.own_proposal(observations, None) if space.well_behaved else smooth._safeguarded(space, observations)
         if own is not None:
-            return unresampled(own, space, observations, shocks[..., None]).sum()
+            return unless_rounded_away(unresampled(own, space, observations, shocks[..., None]), shocks.dtype).sum()
         guide = smooth.guide(space, observations)
         path = guide.centre + deviations(guide, shocks)
         drawn = jax.vmap(draw_log_density)(guide.cholesky, shocks)

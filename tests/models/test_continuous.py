@@ -15,7 +15,7 @@ import jaxts
 from benchmarks.cases import A13, call, cir_model, repeated
 from benchmarks.simulated_prices import euler
 from jaxts.filters import Grid, Importance, Kalman, Twisted
-from jaxts.models import CIRModel, VasicekModel
+from jaxts.models import AffineModel, CIRModel, VasicekModel
 from jaxts.numerics.bessel import log_scaled_bessel
 from jaxts.numerics.schedule import using_schedule
 from tests.helpers import assert_mean, exports_for_cuda
@@ -172,6 +172,20 @@ def test_the_simulated_likelihood_of_two_factors_at_zero_has_the_right_gradient(
             return Importance(32).log_likelihood(space, yields, jax.random.key(0))
 
     np.testing.assert_allclose(loglik(1.0)[1], (loglik(1 + 1e-6)[0] - loglik(1 - 1e-6)[0]) / 2e-6, rtol=1e-4)
+
+
+@pytest.mark.long
+def test_a_guide_that_runs_off_is_a_failure_and_not_a_vast_likelihood(reference):
+    """These yields need a negative volatility factor. The log weights then pass 1e60, and cancel to noise."""
+    values = {"kappa": [[0.002, 0], [-3.28, 0.264]], "theta": [224.0, 0], "beta": [[0, 0], [327.0, 0]], "delta0": 0.357}
+    values |= {"delta": [-0.00038, 0.00011], "risk_price": [-0.038, -0.0077], "error_sd": 0.1}
+    model = AffineModel(frequency="quarterly", volatility_factors=1, **{k: jnp.array(v) for k, v in values.items()})
+    options = {"frequency": "quarterly", "maturities": "1y,2y,3y,5y,7y,10y", "start": 2006}
+    panel = jaxts.read_yields(reference / "gsw_25_maturities_monthly.csv", **options)
+    space, yields, key = model.state_space(panel.maturities), panel.yields, jax.random.key(0)
+    assert Kalman().log_likelihood(space, yields) < -1e3
+    assert np.isnan(jax.jit(Twisted(16).log_likelihood)(space, yields, key))
+    assert np.isnan(jax.jit(Twisted(16).path_log_weight)(space, yields, jax.random.normal(key, (len(yields), 2))))
 
 
 @pytest.mark.long
