@@ -177,7 +177,8 @@ TABLES = [
         "2015-4",
         "Table 4: quasi-likelihoods",
         "The CDKF's maximum at seven maturities, by `qml` from 12 starts, and the exact likelihood at the same "
-        "estimates.",
+        "estimates. The four-factor quadratic fits end on several bounds, and almost no draw around their estimates "
+        "fits the data. So jaxts withholds their bands, and reports that they did not converge.",
         ("model", "from", "factors"),
         {"quasi-likelihood": ",.1f", "exact": ",.1f"},
         {
