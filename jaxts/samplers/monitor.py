@@ -10,7 +10,7 @@ Arrays = dict[str, np.ndarray]
 # number here, and a run goes on in the coordinates that it began in. Checkpoints of format 1 name none, and have 1.
 # In 2 the samplers whiten a triangular quadratic model, and map posteriors with an emulator.
 # In 3 they move the CIR model's κθ in place of θ.
-# In 4 `nuts` and `mala` jump too, and step on the emulator, and `smc` maps the posterior for longer.
+# In 4 `nuts` and `mala` jump too, and step on the emulator, and `smc` and `mala` map the posterior for longer.
 COORDINATES = 4
 
 

@@ -159,9 +159,10 @@ def test_every_sampler_has_the_same_linear_posterior_with_surveys(surveyed, vasi
 
 
 @pytest.mark.long
-def test_smc_has_the_posterior_of_pmmh_with_surveys(surveyed, by_pmmh):
+@pytest.mark.parametrize("method", [jaxts.SMC, jaxts.MALA])
+def test_samplers_that_rely_on_a_map_have_the_posterior_of_pmmh(surveyed, by_pmmh, method):
     """A short map misses the end of this posterior's ridge at which `alpha` nears zero."""
-    fit = jaxts.fit(surveyed, jaxts.Quadratic(1), jaxts.SMC())
+    fit = jaxts.fit(surveyed, jaxts.Quadratic(1), method())
     assert fit.converged and by_pmmh.converged
     gaps = fit.parameters["estimate"] - by_pmmh.parameters["estimate"]
     assert (gaps.abs() < 4.5 * np.hypot(fit.parameters["mcse"], by_pmmh.parameters["mcse"])).all()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from jaxts.data.panel import Panel
+from jaxts.estimators.bayesian.long_map import with_long_map
 from jaxts.estimators.bayesian.pilot import Pilot, noise_warnings, run_pilot
 from jaxts.estimators.bayesian.sampler import ParticleSampler, Sampler
 from jaxts.estimators.bayesian.summary import Drawn
@@ -159,6 +160,11 @@ class MALA(GradientSampler, ParticleSampler):
     name: ClassVar[str] = "mala"
 
     max_draws: int = 100_000
+
+    def warm_start(self, panel: Panel, specification: Specification, job: Job) -> WarmStart:
+        """Its own steps are short, so with jumps it can meet the stopping rule before it finds a tail off the map."""
+        start = super().warm_start(panel, specification, job)
+        return with_long_map(start, job) if self._jumps(job) else start
 
     def sloped(self, mixture: Mixture) -> "Sloped":
         from jaxts.samplers.slopes import SlopedMala

@@ -1,4 +1,4 @@
-"""Longer chains on a cheap density, for a sampler that never leaves the map from which it starts."""
+"""Longer chains on a cheap density, for a sampler that seldom leaves the map from which it starts."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def with_long_map(start: WarmStart, job: Job) -> WarmStart:
     assert isinstance(run.kernel, Dram)
     doubt = (
         f"The chains that mapped the posterior moved slowly, and are worth only {ess:.0f} independent draws. The "
-        "population starts from that map, so the bands may be too narrow. Compare with --method pmmh."
+        "sampler relies on that map, so the bands may be too narrow. Compare with --method pmmh."
     )
     warnings = start.warnings + [doubt] * (ess < _DOUBTFUL_ESS)
     return start._replace(kernel=run.kernel, positions=run.trace("position", run.length // 3), warnings=warnings)
