@@ -52,12 +52,13 @@ JOBS = {
 }
 
 
-def timed(name, package, scratch):
+def timed(name, package):
     """The summary, seconds and peak gigabytes. The warm job follows a fit to a sample that is one date shorter."""
-    with tempfile.TemporaryDirectory() as cache:
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as scratch:
+        run = Path(scratch) / "run"
         if name == WARM:
-            whole_command(scratch / "run", US, "--end", "2012-09", "--draws", 250, cache=cache, package=package)
-        return whole_command(scratch / "run", *JOBS[name][0], cache=cache, package=package)
+            whole_command(run, US, "--end", "2012-09", "--draws", 250, cache=cache, package=package)
+        return whole_command(run, *JOBS[name][0], cache=cache, package=package)
 
 
 def check_agreement(name, summary, by_pmmh):
@@ -74,7 +75,7 @@ def main(names, with_release, scratch):
     announce()
     release, rows, summaries, released = with_release and install(scratch / "release"), [], {}, {}
     for name in names:
-        summary, seconds, peak = timed(name, ROOT, scratch)
+        summary, seconds, peak = timed(name, ROOT)
         summaries[name] = summary
         rows.append([name, f"{seconds:.0f}", f"{peak:.2f}", "yes" if summary["converged"] else "no"])
         print(*rows[-1], f"log-likelihood {summary['loglik']:.2f}", summary["details"].get("evidence", ""), flush=True)
@@ -83,7 +84,7 @@ def main(names, with_release, scratch):
         if name.startswith("US") and name not in (UNIT, WARM) and UNIT in summaries:
             check_agreement(name, summary, summaries[UNIT])
         if release and JOBS[name][1]:
-            theirs, released[name], _ = timed(name, release, scratch)
+            theirs, released[name], _ = timed(name, release)
             if not theirs["converged"]:
                 print(f"  {name}: the release did not converge, so its time is no fair yardstick.")
             check(f"{name}, over the release's {released[name]:.0f} s", seconds / released[name], at_most=JOBS[name][1])
