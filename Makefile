@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-long notebooks docs lint launches benchmarks papers
+.PHONY: demo test test-long test-newest notebooks docs lint gpu launches benchmarks papers
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxts fit
@@ -14,6 +14,15 @@ test: $(VENV)/.installed-test
 
 test-long: $(VENV)/.installed-test
 	$(PYTEST) -m long
+
+# The tests of what a new JAX can change, and a whole fit. CI gives it the newest Python, in a VENV of its own.
+test-newest: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --upgrade jax pytest pytest-xdist hypothesis
+	$(PYTEST) tests/numerics/test_layouts.py tests/pinned tests/estimators/test_posteriors.py -k "not three_factor"
+
+# It installs nothing, so that it runs with no network: in $(VENV) if that exists, and otherwise with $(PYTHON).
+gpu:
+	$(or $(wildcard $(BIN)/python),$(PYTHON)) -m jaxts selftest $(PARTS) --device auto --out $(or $(OUT),build)/gpu.json
 
 notebooks: $(VENV)/.installed-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" JAXTS_QUICK=1 $(BIN)/jupyter execute --timeout=900 notebooks/*.ipynb
@@ -48,6 +57,7 @@ benchmarks: $(VENV)/.installed-benchmarks $(VENV)/particles/.installed
 	$(BIN)/python -m benchmarks.speed.gradient_memory
 	$(BIN)/python -m benchmarks.speed.reading
 	$(BIN)/python -m benchmarks.accuracy.floored_pricing
+	$(BIN)/python -m benchmarks.speed.acm_speed
 	$(BIN)/python -m benchmarks.speed.commands
 	$(BIN)/python -m benchmarks.speed.growth
 

@@ -4,6 +4,7 @@ It needs JAX's CUDA plugin on the path and the CUDA toolkit's `ptxas`. `make lau
 """
 
 import importlib.util
+import os
 import re
 import shutil
 from collections import Counter
@@ -51,11 +52,13 @@ class Census(NamedTuple):
     """One call's launches outside loops of unknown length, and each such loop's launches in one turn, by its name.
 
     `waits` counts the places where the host must read a value from the card before it can go on.
+    `seconds` is the CPU time of compiling, over all threads and with `ptxas`.
     """
 
     launches: int
     loops: dict[str, int]
     waits: int
+    seconds: float = 0.0
 
 
 def missing():
@@ -103,4 +106,7 @@ def census(function, *arguments):
         leaf = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
         return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=jax.sharding.SingleDeviceSharding(card))
 
-    return read(jax.jit(function).lower(*jax.tree.map(shape, arguments)).compile(compiler_options("gpu")).as_text())
+    lowered, before = jax.jit(function).lower(*jax.tree.map(shape, arguments)), sum(os.times()[:4])
+    compiled = lowered.compile(compiler_options("gpu"))
+    seconds = sum(os.times()[:4]) - before
+    return read(compiled.as_text())._replace(seconds=seconds)

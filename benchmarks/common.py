@@ -117,13 +117,15 @@ def c_pass(problem=None, repeats=40):
     )
 
 
-def whole_command(out, *arguments, cache=None, package=None):
+def whole_command(out, *arguments, cache=None, package=None, prelude=""):
     """Run `jaxts fit`, and give its summary, seconds and peak gigabytes.
 
     Nothing is compiled beforehand, unless a `cache` is shared. `package` is a folder with another jaxts to run.
+    `prelude` is Python code that runs first.
     """
     with tempfile.TemporaryDirectory() as empty:
-        command = [sys.executable, "-m", "jaxts", "fit", *map(str, arguments), "--out", str(out), "--overwrite"]
+        script = f"{prelude}\nimport runpy\nrunpy.run_module('jaxts', run_name='__main__')"
+        command = [sys.executable, "-c", script, "fit", *map(str, arguments), "--out", str(out), "--overwrite"]
         environment, started = _ENVIRONMENT | {"JAXTS_CACHE": str(cache or empty)}, time.perf_counter()
         process = subprocess.Popen(command, env=environment, cwd=package, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)

@@ -1,7 +1,6 @@
 """Settings for every test, and the reference data."""
 
 import os
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -9,8 +8,10 @@ from hypothesis import settings
 
 import jaxts
 
-# Workers and the commands that they start share compiled code, and leave the user's cache alone.
-os.environ.setdefault("JAXTS_CACHE", str(Path(tempfile.gettempdir()) / f"jaxts-tests-{os.getpid()}"))
+# Workers, the commands that they start and later runs share compiled code, and leave the user's cache alone.
+os.environ.setdefault("JAXTS_CACHE", str(Path(__file__).parents[1] / ".jaxts_cache"))
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(os.environ["JAXTS_CACHE"]) / "tests"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Compiling is most of the suite's time, and these flags take a fifth off it.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1")

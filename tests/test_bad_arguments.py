@@ -1,4 +1,7 @@
-"""Any argument of the public interface may be junk. It is then taken, or refused with an `InputError`."""
+"""Any argument of the public interface may be junk. It is then taken, or refused with an `InputError`.
+
+Some of the junk is good for some arguments. A bare object is good for none but a flag, and must be refused.
+"""
 
 import inspect
 
@@ -46,10 +49,14 @@ def assert_no_faults(function, good, after=lambda result: None):
         for junk in JUNK if parameter.kind != parameter.VAR_KEYWORD else ():
             try:
                 after(function(**good | {name: junk}))
-            except (jaxts.InputError, Accepted):
+            except jaxts.InputError:
+                continue
+            except Accepted:
                 pass
             except Exception as error:
                 found.append(f"{name}={junk!r}: {type(error).__name__}: {str(error)[:60]}")
+            if junk is JUNK[0] and not isinstance(parameter.default, bool):
+                found.append(f"{name} takes a bare object")
     assert not found, "\n".join(found)
 
 

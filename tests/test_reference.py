@@ -29,11 +29,9 @@ def test_every_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"shadow": jaxts.load(FOLDER / "shadow-extraction"), "habitat": jaxts.load(FOLDER / "habitat-gibbs")}
     exec(blocks(DOCS / "build.py", "python")[0], names)
-    ran = 0
     for thing in PUBLIC:
-        own = dict(names)
-        for example in doctest.DocTestParser().get_examples(inspect.getdoc(thing)):
+        own, examples = dict(names), doctest.DocTestParser().get_examples(inspect.getdoc(thing))
+        assert examples or not inspect.isfunction(thing), f"{thing.__name__} has no example"
+        for example in examples:
             if not example.options.get(doctest.SKIP):
                 exec(example.source, own)
-                ran += 1
-    assert ran > 90

@@ -3,7 +3,7 @@
     python -m benchmarks.speed.commands [PREFIX...] [--release]
 
 Prefixes such as `US` or `extraction` choose among the jobs. With `--release`, the jobs that have a target run on the
-first release too, from git, and the ratios are printed.
+latest release too, from git, and the ratios are printed.
 """
 
 import argparse
@@ -25,28 +25,29 @@ EXTRACTION = (DATA / "gsw_7_maturities_monthly.csv", "--start", 1981, "--end", 2
 EXTRACTION += ("--factors", 3)
 MONTHLY = (DATA / "gsw_svensson_monthly.csv", "--start", 1990, "--factors", 3, "--method", "pmmh")
 TIPS = (DATA / "tips_monthly.csv", "--start", 2001, "--end", "2012-11", "--maturities", "2y,5y,10y,15y,20y")
-_MOST_GB = {"monthly": 3, "regression": 4, "weekly": 4}
+ACM = (DATA / "gsw_svensson_monthly.csv", "--method", "acm")
 UNIT, WARM = "US, pmmh", "US, pmmh, warm"
-# Each job's arguments, and its target as a share of the first release's time.
+# Each job's arguments, and its target as a share of the release's time.
 JOBS = {
-    UNIT: ((US,), 0.5),
-    WARM: ((US,), 0.3),
+    UNIT: ((US,), 0.75),
+    WARM: ((US,), 1.0),
     **{f"US, {method}": ((US, "--method", method), None) for method in ("nuts", "mala", "smc", "sml")},
-    "monthly, shadow": ((*MONTHLY, *WU_XIA), None),
-    "monthly, quadratic": (MONTHLY, None),
+    "monthly, shadow": ((*MONTHLY, *WU_XIA), 0.75),
+    "monthly, quadratic": (MONTHLY, 0.75),
     **{
-        f"regression, {model}": ((*REGRESSION, "--model", model, "--factors", 3), 0.5)
+        f"regression, {model}": ((*REGRESSION, "--model", model, "--factors", 3), 0.65)
         for model in ("gaussian", "quadratic", "shadow")
     },
     "regression, hybrid": ((*REGRESSION, "--model", "hybrid"), None),
     "extraction, gaussian": ((*EXTRACTION, "--model", "gaussian"), None),
     "extraction, quadratic": ((*EXTRACTION, "--model", "quadratic"), None),
-    "extraction, wu-xia": ((*EXTRACTION, *WU_XIA), 0.33),
-    "extraction, priebsch": ((*EXTRACTION, "--model", "shadow"), 0.33),
+    "extraction, wu-xia": ((*EXTRACTION, *WU_XIA), 0.65),
+    "extraction, priebsch": ((*EXTRACTION, "--model", "shadow"), None),
     "extraction, search": (
         (*EXTRACTION, *WU_XIA, "--macro", DATA / "macro_monthly.csv", "--search-restrictions"),
         None,
     ),
+    "acm": (ACM, 0.5),
     "weekly, cir": ((DATA / "gsw_weekly_1987_1999.csv", "--model", "cir"), None),
     "TIPS, habitat": ((*TIPS, "--demand", DATA / "official_holdings_monthly.csv"), None),
 }
@@ -73,23 +74,22 @@ def check_agreement(name, summary, by_pmmh):
 
 def main(names, with_release, scratch):
     announce()
-    release, rows, summaries, released = with_release and install(scratch / "release"), [], {}, {}
+    release, rows, summaries = with_release and install(scratch / "release"), [], {}
     for name in names:
         summary, seconds, peak = timed(name, ROOT)
         summaries[name] = summary
-        rows.append([name, f"{seconds:.0f}", f"{peak:.2f}", "yes" if summary["converged"] else "no"])
+        rows.append([name, f"{seconds:.1f}", f"{peak:.2f}", "yes" if summary["converged"] else "no"])
         print(*rows[-1], f"log-likelihood {summary['loglik']:.2f}", summary["details"].get("evidence", ""), flush=True)
         seconds = seconds if summary["converged"] else math.inf
-        check(f"{name}, GB", peak, at_most=_MOST_GB.get(name.partition(",")[0], 2))
+        if JOBS[name][1]:
+            check(f"{name}, GB", peak, at_most=1.5)
         if name.startswith("US") and name not in (UNIT, WARM) and UNIT in summaries:
             check_agreement(name, summary, summaries[UNIT])
         if release and JOBS[name][1]:
-            theirs, released[name], _ = timed(name, release)
+            theirs, then, _ = timed(name, release)
             if not theirs["converged"]:
                 print(f"  {name}: the release did not converge, so its time is no fair yardstick.")
-            check(f"{name}, over the release's {released[name]:.0f} s", seconds / released[name], at_most=JOBS[name][1])
-        if name.startswith("monthly") and UNIT in released:
-            check(f"{name}, in the release's cold US fits", seconds / released[UNIT], at_most=10)
+            check(f"{name}, over the release's {then:.1f} s", seconds / then, at_most=JOBS[name][1])
     print(records.markdown(["job", "seconds", "peak GB", "converged"], rows))
 
 

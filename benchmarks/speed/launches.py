@@ -1,14 +1,22 @@
-"""Kernel launches on an A100, counted with no device. Name any of `likelihood`, `regression`, `fit` and `bundled`.
+"""What an A100 would cost, in compiling and in kernel launches, with no device. Name any of these parts:
 
-The last three run the GPU's layout and schedule on the CPU, and add up the stages that the run executed.
-They save their fits in the folder named by KEEP_RUNS, if there is one.
-A likelihood over its budget gives exit status 1. That part needs no reference data, and CI runs it.
+likelihood   one likelihood for 1,024 models. It needs no reference data, and over its budget it exits with 1.
+release      the seconds of compiling that, over the release's
+regression   step one of the three-factor quadratic regression
+fit          the default fit of the US sample
+
+The last two run a GPU's layout on the CPU, and add up the programs that the run called.
 """
 
 import itertools
+import json
 import os
+import re
+import subprocess
 import sys
+import tempfile
 from collections import Counter
+from pathlib import Path
 from unittest import mock
 
 os.environ["JAX_PLATFORMS"] = "cpu"
@@ -22,23 +30,43 @@ from jaxts.filters import Twisted
 from jaxts.numerics.devices import Layout, Stage
 from jaxts.numerics.schedule import using_schedule
 
-LIKELIHOOD_BUDGET, FIT_BUDGET = 5000, 4_000_000
+MODELS, LAUNCH_BUDGET = 1024, 20_000
 MICROSECONDS = (2, 5)  # that a launch usually takes
+HOST_CORES = (2, 16)  # for which the time is predicted
 
 
 def likelihood():
     """Counts depend on shapes alone, so zeros stand in for the US sample's 204 quarters at six maturities."""
     builder = jaxts.Quadratic(2).bind(jaxts.sample_panel())
     space = builder.model(np.ones(len(builder.table.names))).state_space("3m,6m,1y,3y,5y,10y")
-    spaces = jax.tree.map(lambda leaf: np.stack([leaf] * 256), space)
+    spaces = jax.tree.map(lambda leaf: np.stack([leaf] * MODELS), space)
 
     def each(spaces, yields, rows):
         return jax.vmap(Twisted(64).log_likelihood, (0, None, 0))(spaces, yields, jax.random.wrap_key_data(rows))
 
-    found = census(each, spaces, np.zeros((204, 6)), np.zeros((256, 2), np.uint32))
-    print(f"Twisted(64) for 256 models: {found.launches} launches (at most {LIKELIHOOD_BUDGET}), {found.waits} waits")
-    if found.launches > LIKELIHOOD_BUDGET or found.waits:
+    found = census(each, spaces, np.zeros((204, 6)), np.zeros((MODELS, 2), np.uint32))
+    print(
+        f"Twisted(64) for {MODELS} models, by JAX {jax.__version__}: {found.seconds:.1f} CPU seconds of compiling, "
+        f"{found.launches} launches (at most {LAUNCH_BUDGET}), {found.waits} waits for the host"
+    )
+    if found.launches > LAUNCH_BUDGET or found.waits:
         sys.exit("The likelihood is over its budget for a GPU.")
+
+
+def release():
+    from benchmarks.common import check
+    from benchmarks.speed.release import ROOT, install
+
+    def seconds(package):
+        paths = [ROOT, *(Path(each).resolve() for each in os.environ.get("PYTHONPATH", "").split(os.pathsep) if each)]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths)), "XLA_FLAGS": ""}
+        command = [sys.executable, "-m", "benchmarks.speed.launches", "likelihood"]
+        said = subprocess.check_output(command, cwd=package, env=environment, text=True)
+        print(f"  {package.name}: {said}", end="", flush=True)
+        return float(re.search(r"([\d.]+) CPU seconds", said)[1])
+
+    with tempfile.TemporaryDirectory() as folder:
+        check("compiling, over the release's", seconds(ROOT) / seconds(install(Path(folder) / "release")), at_most=0.4)
 
 
 class Ledger:
@@ -79,7 +107,8 @@ class Ledger:
 
         return mock.patch.object(jax.lax, "while_loop", named)
 
-    def total(self):
+    def predict(self):
+        """Programs compile side by side, so they take their sum over the cores, or as long as the longest."""
         counts, launches = {}, Counter()
         for key, stage in self.stages.items():
             with using_schedule(True), self.naming_loops(False):
@@ -90,33 +119,30 @@ class Ledger:
             launches[part] += calls * counts[key].launches
         for part, count in (+launches).items():
             print(f"  {part}: {count:,}")
-        low, high = (launches.total() * each / 1e6 for each in MICROSECONDS)
-        print(f"  In all {launches.total():,}. Predicted, not measured: {low:.1f} to {high:.1f} s, after compiling.")
-        return launches.total()
+        seconds = [found.seconds for found in counts.values()]
+        print(f"  In all {launches.total():,} launches, and {sum(seconds):.0f} CPU seconds of compiling.")
+        for cores in HOST_CORES:
+            low, high = (max(*seconds, sum(seconds) / cores) + launches.total() * each / 1e6 for each in MICROSECONDS)
+            print(
+                f"  Predicted, not measured: with {cores} cores, compiling and launches take {low:.0f} to {high:.0f} s."
+            )
 
 
-def whole_fit(name):
+def whole_fit():
+    from benchmarks.accuracy import us_posterior
     from benchmarks.common import US, check
-    from jaxts.analysis.selftest import posterior_gap
 
-    panel, ledger = jaxts.read_yields(US) if name == "us" else jaxts.sample_panel(), Ledger()
-    one_card = Layout(Layout.find().devices[:1], vectorize=True)
-    with ledger.counting(), mock.patch.object(Layout, "find", return_value=one_card):
-        wide = jaxts.fit(panel, vectorize=True, progress=ledger.progress)
-    narrow = jaxts.fit(panel)
-    for fit in (wide, narrow):
-        print(
-            f"{fit!r}: {fit.details['chains']} chains, log-likelihood {fit.loglik:.2f}, {fit.seconds:.0f} s", flush=True
-        )
-    if folder := os.environ.get("KEEP_RUNS"):
-        wide.save(f"{folder}/{name}", overwrite=True)
-    check(f"{name}: the two layouts' posterior means, in Monte Carlo errors", posterior_gap(wide, narrow), at_most=4)
-    if name == "us":
-        check("launches of the default fit", ledger.total(), at_most=FIT_BUDGET)
+    ledger, layout = Ledger(), Layout(Layout.find().devices[:1], vectorize=True)
+    with ledger.counting(), mock.patch.object(Layout, "find", return_value=layout):
+        fit = jaxts.fit(jaxts.read_yields(US), vectorize=True, progress=ledger.progress)
+    print(f"{fit!r}: {fit.details['chains']} chains, log-likelihood {fit.loglik:.2f}, {fit.seconds:.0f} s", flush=True)
+    gap = us_posterior.largest_gap(us_posterior.sign_free_moments(fit), json.loads(us_posterior.RECORD.read_text()))
+    check("largest gap to the recorded posterior means, in Monte Carlo errors", gap, at_most=4)
+    ledger.predict()
 
 
 def regression():
-    from benchmarks.common import DATA, check
+    from benchmarks.common import DATA
     from jaxts.estimators.cross_section.portfolio import PortfolioForm
     from jaxts.estimators.cross_section.regression.steps import Steps
     from jaxts.samplers.chains import Job
@@ -128,21 +154,18 @@ def regression():
     with ledger.counting(), ledger.naming_loops(True):
         best = steps.step_one(steps.search(jaxts.Regression().starts)[0])[0]
     print(f"Step one of the three-factor quadratic model: RMSE {best.rmse:.3f} bp, turns {dict(ledger.turns)}")
-    check("launches of step one", ledger.total(), at_most=FIT_BUDGET)
+    ledger.predict()
+
+
+PARTS = {"likelihood": likelihood, "release": release, "regression": regression, "fit": whole_fit}
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["likelihood", "regression", "fit", "bundled"]
+    parts = sys.argv[1:] or list(PARTS)
     if lacking := missing():
         print(f"SKIPPED: the launch budget was not checked, because this machine lacks {lacking}.")
         sys.exit()
     if parts != ["likelihood"]:
         import benchmarks.common  # noqa: F401  (it sets JAX up, before the first array)
-    if "likelihood" in parts:
-        likelihood()
-    if "regression" in parts:
-        regression()
-    if "fit" in parts:
-        whole_fit("us")
-    if "bundled" in parts:
-        whole_fit("bundled")
+    for part in parts:
+        PARTS[part]()

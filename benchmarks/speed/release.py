@@ -1,8 +1,8 @@
-"""Today's answers beside the first release's, in one run. Name any of these parts, or none for all:
+"""Today's answers beside the latest release's, in one run. Name any of these parts, or none for all:
 
 modes        the highest mode that each finds, for five seeds and on four markets
 markets      the evidence that each finds, which a missed mode would lower, on four markets and the bundled sample
-seeds        the US posterior for five seeds, against the release's
+seeds        the US posterior for five seeds, against the recorded one
 """
 
 import json
@@ -18,38 +18,24 @@ import jaxts
 from benchmarks.accuracy import pairs, us_posterior
 from benchmarks.common import US, announce, check
 
-RELEASE = "30be43b"
+RELEASE = "6ca6028"
 PARTS = ("modes", "markets", "seeds")
 ROOT = Path(__file__).parents[2]
-# Both versions run these. The search is internal, and so has a script for each. A mode's height depends on the
-# coordinates, so one that the chains' coordinates give is climbed again in those of the release.
+# Both versions run these. The search is internal, so its names may differ between them.
 MODES = """
 import pickle, sys
-import jaxts, numpy as np
+import jaxts
 jaxts.configure()
+from jaxts.estimators.bayesian.warm_start import posterior_modes
+from jaxts.estimators.likelihood import search, yields
 from jaxts.numerics.devices import Layout
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Monitor
 
-def released(panel, specification, quasi, job):
-    from jaxts.estimators.search import explore
-    from jaxts.estimators.warm_start import posterior_modes
-    return posterior_modes(*explore(panel, specification, quasi, 32, job))[0].value
-
-def today(panel, specification, quasi, job):
-    from jaxts.estimators.bayesian.warm_start import posterior_modes
-    from jaxts.estimators.likelihood import search, yields
-    own = yields.exact_posterior(specification, panel, "chains", teaching=True)
-    found = search.explore(panel, specification, quasi, 32, job, exact=own)
-    ends = found[0].verdicts(np.array([mode.point for mode in posterior_modes(*found)[:4]]))
-    exact = yields.exact_posterior(specification, panel)
-    surface, points = search.Surface(exact.cheapest(quasi), job), np.array(list(map(exact.position, ends.parameters)))
-    optima = search.ranked(surface, exact, search.climb_together(surface.barrier_terms, points, 300))
-    return posterior_modes(surface, exact, optima)[0].value
-
-highest = today if hasattr(jaxts, "estimate") else released
 for panel, specification, seed in pickle.load(sys.stdin.buffer):
-    print(highest(panel, specification, jaxts.filters.CentralDifferenceKalman(), Job(seed, Layout.find(), Monitor())))
+    exact, job = yields.exact_posterior(specification, panel, "chains", True), Job(seed, Layout.find(), Monitor())
+    found = search.explore(panel, specification, jaxts.filters.CentralDifferenceKalman(), 32, job, exact=exact)
+    print(posterior_modes(*found)[0].value)
 """
 EVIDENCE = """
 import pickle, sys
@@ -101,7 +87,7 @@ def seeds():
     for seed in range(1, 6):
         fit = jaxts.fit(jaxts.read_yields(US), seed=seed)
         gap = us_posterior.largest_gap(us_posterior.sign_free_moments(fit), json.loads(us_posterior.RECORD.read_text()))
-        check(f"seed {seed}, {fit!r}: largest gap to the release, in Monte Carlo errors", gap, at_most=4)
+        check(f"seed {seed}, {fit!r}: largest gap to the record, in Monte Carlo errors", gap, at_most=4)
 
 
 def main(parts, scratch):

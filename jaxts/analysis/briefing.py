@@ -292,8 +292,8 @@ def _entries(fits: Mapping[str, Fit], since: Any) -> dict[str, Entry]:
 def _weights(fits: Mapping[str, Fit]) -> tuple[pd.Series, bool]:
     """Evidence can be compared among posteriors on the same data with the same likelihood."""
     usable = {name: fit for name, fit in fits.items() if fit.converged} or fits
-    kinds = {(fit.panel.fingerprint(), fit.forwards, fit.details.get("likelihood")) for fit in usable.values()}
-    by_evidence = len(usable) > 1 and len(kinds) == 1 and all("evidence" in fit.details for fit in usable.values())
+    kinds = ((fit.panel.fingerprint(), fit.forwards, fit.details.get("likelihood")) for fit in usable.values())
+    by_evidence = len(usable) > 1 and all("evidence" in x.details for x in usable.values()) and len(set(kinds)) == 1
     logs = compare(usable)["log_evidence"].to_numpy() if by_evidence else np.zeros(len(usable))
     by_evidence = by_evidence and bool(np.isfinite(logs).all())
     shares = softmax(logs if by_evidence else np.zeros(len(usable)))

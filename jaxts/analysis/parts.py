@@ -1,6 +1,7 @@
 """The rates that a committee follows, each split into expectations, premium and convexity, with bands."""
 
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -65,18 +66,30 @@ def split(fit: Fit) -> Split:
     if (parts := PARTS + inflation_part_names(fit)) != PARTS:
         more = over_draws(fit, Fixed(split_inflation, (years, None)), pad=True)
         found = (found[0] | more[0], found[1] | more[1])
-    point, drawn = (np.stack([each[part][..., :dates, :] for part in parts], axis=-1) for each in found)
-    if {"5y", "10y"} <= set(labels):
+    if forward := {"5y", "10y"} <= set(labels):
+        labels.append("5y5y")
+
+    def rates(values: np.ndarray) -> np.ndarray:
+        values = values[..., :dates, :]
+        if not forward:
+            return values
         # Ten years' interest is that of the first five and of the second five.
         five, ten = [labels.index("5y")], [labels.index("10y")]
-        with np.errstate(invalid="ignore", over="ignore"):  # a draw that is not finite is dropped below
-            point, drawn = (np.concatenate([x, 2 * x[..., ten, :] - x[..., five, :]], axis=-2) for x in (point, drawn))
-        labels.append("5y5y")
-    whole = np.isfinite(drawn).all(axis=(1, 2, 3))
-    drawn, headline = drawn[whole] if whole.any() else drawn, [label for label in HEADLINE if label in labels]
-    kept = shown(fit, drawn[:, :, [labels.index(label) for label in headline]].astype(np.float32))
-    with np.errstate(invalid="ignore"):
-        _FOUND[fit] = Split(labels, point, shown(fit, np.quantile(drawn, LEVELS, axis=0)), headline, kept, parts)
+        return np.concatenate([values, 2 * values[..., ten] - values[..., five]], axis=-1)
+
+    whole = np.all([np.isfinite(found[1][part][:, :dates]).all(axis=(1, 2)) for part in parts], axis=0)
+    rows = whole if whole.any() and not whole.all() else slice(None)
+    headline = [label for label in HEADLINE if label in labels]
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def summary(part: str) -> tuple[np.ndarray, ...]:
+        drawn = rates(found[1][part][rows])
+        kept = drawn[..., [labels.index(label) for label in headline]].astype(np.float32)
+        return rates(found[0][part]), np.quantile(drawn, LEVELS, axis=0), kept
+
+    with ThreadPoolExecutor(2) as threads:
+        point, band, kept = (np.stack(each, axis=-1) for each in zip(*threads.map(summary, parts), strict=True))
+    _FOUND[fit] = Split(labels, point, shown(fit, band), headline, shown(fit, kept), parts)
     return _FOUND[fit]
 
 

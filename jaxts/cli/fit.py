@@ -103,9 +103,9 @@ def fit(
     filter: Annotated[str | None, Option(help="The likelihood's filter: see jaxts loglik.")] = None,
     particles: Annotated[int | None, Option(help="Default: chosen by a pilot run.")] = None,
     resampling: options.Resampling = None,
-    jumps: Annotated[bool | None, Option(help="Whether pmmh, nuts and mala also draw from a mixture.")] = None,
+    jumps: Annotated[bool | None, Option(help="Whether the chains that adapt, and pmmh's, may jump.")] = None,
     emulator: Annotated[
-        bool | None, Option(help="Whether those step on an emulator, where one is close. Both ways are exact.")
+        bool | None, Option(help="Whether those may step on an emulator, where one is close. Both ways are exact.")
     ] = None,
     thin: Annotated[int | None, Option(help="For gibbs: sweeps for each draw that is kept. Default: 2.")] = None,
     integrate: Annotated[bool | None, Option(help="Whether gibbs adds moves with the factors integrated out.")] = None,

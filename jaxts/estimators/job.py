@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import importlib.metadata
+import importlib.util
 import platform
 import time
 from collections.abc import Callable
@@ -29,6 +30,15 @@ from jaxts.results.own_fit import MODEL as OWN_MODEL
 from jaxts.results.ownership import locked, require_replaceable
 from jaxts.samplers.chains import Job
 from jaxts.version import __version__
+
+# These are imported only when they are needed, which may be long after a fit has begun.
+_ESTIMATING, _WRITING = ("blackjax", "cma", "optax"), ("h5netcdf", "h5py", "jinja2", "matplotlib")
+
+
+def require_packages(writing: bool = True) -> None:
+    """Name any package that a fit would miss only after much of its work, or when `writing` its folder."""
+    if missing := [name for name in _ESTIMATING + _WRITING * writing if importlib.util.find_spec(name) is None]:
+        raise InputError(f"jaxts needs packages that are not installed. Run: pip install {' '.join(missing)}")
 
 
 def _described(value: Any) -> Any:
@@ -77,6 +87,7 @@ class Run:
         require_kind("vectorize", self.vectorize, int | np.bool_ | None, "True, False or None")
         if self.out is not None:
             as_path(self.out, "out")
+        require_packages(writing=self.out is not None)
 
     def __call__(
         self,

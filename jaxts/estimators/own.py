@@ -9,12 +9,14 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from jaxts.errors import InputError
+from jaxts.estimators.bayesian.adaptation import adapt, chains_at, late_draws
 from jaxts.estimators.bayesian.evidence import evidence
 from jaxts.estimators.bayesian.gibbs import Gibbs
+from jaxts.estimators.bayesian.modes import HURRIED
 from jaxts.estimators.bayesian.pmmh import PMMH
 from jaxts.estimators.bayesian.sampler import Sampler
 from jaxts.estimators.bayesian.summary import by_date, summarised
-from jaxts.estimators.bayesian.warm_start import HURRIED, WarmStart, chains_at, heats_for, run_heated
+from jaxts.estimators.bayesian.warm_start import WarmStart
 from jaxts.estimators.job import Run
 from jaxts.estimators.likelihood.maximum import POSTERIOR_MODE
 from jaxts.estimators.likelihood.own_model import Build, fingerprint, own_posterior
@@ -34,7 +36,6 @@ from jaxts.results.checkpoint import Progress
 from jaxts.results.fit import one_chain
 from jaxts.results.own_fit import StateSpaceFit
 from jaxts.samplers.chains import Job
-from jaxts.samplers.dram import Dram
 from jaxts.samplers.monitor import generator
 
 _FIRST_PARTICLES = 256  # of a named filter that does not look ahead, until the pilot run has picked its own
@@ -68,16 +69,13 @@ def _with_states(posterior: Posterior, fields: dict[str, Any], draws: np.ndarray
 
 
 def _warm_start(posterior: Posterior, method: Sampler, job: Job) -> WarmStart:
-    """Run heated chains from the modes, and fit the mixture to them."""
+    """Find the modes, and adapt to the posterior around them."""
     modes = find_modes(posterior, method.starts, job)
     doubts = [HURRIED] if job.time_used() > SEARCH_SHARE else []
-    jumps = not isinstance(method, PMMH) or method.jumps
-    run = chains_at("warm", modes, posterior, method.warm_chains(job.layout), jumps, job)
-    run_heated(run, "Mapping the posterior", heats_for(len(posterior.names) ** 2 / 8, least=4))
-    assert isinstance(run.kernel, Dram)
+    run = chains_at("adapt", modes, posterior, method.warm_chains(job.layout), getattr(method, "jumps", True), job)
+    adapt(run, "Adapting")
     particles = posterior.filter.particles if isinstance(posterior.filter, ParticleFilter) else None
-    positions = run.trace("position", run.length // 2)
-    return WarmStart(posterior, run.kernel, positions, [mode.value for mode in modes], doubts, None, particles)
+    return WarmStart(posterior, run.kernel, late_draws(run), [mode.value for mode in modes], doubts, None, particles)
 
 
 def _sample(posterior: Posterior, method: Sampler, dates: Any, job: Job) -> dict[str, Any]:

@@ -17,8 +17,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, listed
+from jaxts.estimators.bayesian.modes import posterior_modes
 from jaxts.estimators.bayesian.summary import Drawn, posterior_fit
-from jaxts.estimators.bayesian.warm_start import WarmStart, posterior_modes
+from jaxts.estimators.bayesian.warm_start import WarmStart
 from jaxts.estimators.fit import LOGGER, described, survey_notes
 from jaxts.estimators.job import Run
 from jaxts.estimators.likelihood.search import explore

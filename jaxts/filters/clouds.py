@@ -11,7 +11,7 @@ from jaxts.filters.resampling import multinomial
 from jaxts.filters.state_space import Cloud, Date, PerParticle, State, StateSpace, date_indices, without_nan
 from jaxts.numerics.linalg import semidefinite_cholesky
 from jaxts.numerics.normal import Moments
-from jaxts.numerics.schedule import is_wide, scan, scheduled
+from jaxts.numerics.schedule import is_wide, scheduled
 
 
 class History(NamedTuple):
@@ -59,7 +59,7 @@ def sample_backward(
         return chosen, space.to_factors(chosen.T).T
 
     start = jnp.zeros((count, history.states.shape[1]))
-    _, paths = scan(step, start, (*history, dates, jax.random.split(key, len(dates))), reverse=True)
+    _, paths = jax.lax.scan(step, start, (*history, dates, jax.random.split(key, len(dates))), reverse=True)
     return jnp.swapaxes(paths, 0, 1)
 
 

@@ -31,7 +31,7 @@ from jaxts.numerics.linalg import (
     total,
 )
 from jaxts.numerics.normal import Moments, Normal
-from jaxts.numerics.schedule import scan, scheduled
+from jaxts.numerics.schedule import scheduled
 
 
 def condition(
@@ -118,7 +118,7 @@ class GaussianFilter(Filter):
 
         space = space.quasi()
         observations = checked_observations(space, observations)
-        return scan(step, blank_belief(space), (observations, date_indices(observations)))[1]
+        return jax.lax.scan(step, blank_belief(space), (observations, date_indices(observations)))[1]
 
     def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:
         return Likelihood(self.forward(space, observations)[1])
@@ -153,7 +153,7 @@ def smooth(space: StateSpace, filtered: Moments, differences: bool = False) -> M
         belief = Moments(affine(intercept, gain, later.mean), covariance + congruence(gain, later.covariance))
         return belief, belief
 
-    return scan(step, blank_belief(space), _backward_laws(space, filtered, differences), reverse=True)[1]
+    return jax.lax.scan(step, blank_belief(space), _backward_laws(space, filtered, differences), reverse=True)[1]
 
 
 def draw_backward(
@@ -168,5 +168,5 @@ def draw_backward(
 
     laws = _backward_laws(space, filtered, differences)
     shocks = jax.random.normal(key, (*laws[0].shape, count))
-    _, paths = scan(step, jnp.zeros_like(shocks[0]), (*laws, filtered.covariance, shocks), reverse=True)
+    _, paths = jax.lax.scan(step, jnp.zeros_like(shocks[0]), (*laws, filtered.covariance, shocks), reverse=True)
     return jnp.moveaxis(paths, 2, 0)

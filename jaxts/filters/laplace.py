@@ -23,7 +23,7 @@ from jaxts.filters.state_space import (
 from jaxts.filters.tilting import Information
 from jaxts.numerics.linalg import affine, cholesky, dot, eliminate, matmul, solve_lower
 from jaxts.numerics.normal import Moments
-from jaxts.numerics.schedule import accumulate, is_wide, scheduled
+from jaxts.numerics.schedule import scheduled
 
 Path = Float[Array, "dates factors"]
 _STEP_LENGTHS = (1.0, 0.5, 0.2, 0.0)
@@ -81,17 +81,6 @@ def _informed(step: _Step, seen: Information) -> tuple[_Step, Information]:
     )
 
 
-def _joined(earlier: tuple[_Step, Information], later: tuple[_Step, Information]) -> tuple[_Step, Information]:
-    """Two adjacent runs of dates as one (Särkkä and García-Fernández, 2021).
-
-    A run is the step across it given its observations, and what they say of the state before it.
-    """
-    (first, passed), second = _informed(earlier[0], later[1]), later[0]
-    roots = jnp.column_stack([matmul(second.gain, first.cholesky), second.cholesky])
-    shift, gain = affine(second.shift, second.gain, first.shift), matmul(second.gain, first.gain)
-    return _Step(shift, gain, cholesky(matmul(roots, roots.T))), earlier[1].plus(passed)
-
-
 def doubted(seen: Information, shocks: Float[Array, "factors factors"], caution: float) -> Information:
     """Less precision where there is little: in units of the shocks, an eigenvalue λ becomes `λ² / (λ + caution)`."""
     loaded = matmul(shocks.T, seen.precision)
@@ -129,11 +118,7 @@ def backward_pass(
         informed, passed = _informed(prior, seen.plus(ahead))
         return passed if look_ahead else ahead, Guide(row[0], *informed, *ahead)
 
-    if not is_wide():
-        return jax.lax.scan(step, nothing, inputs, reverse=True)[1]
-    _, onward = accumulate(_joined, jax.vmap(lambda *row: _informed(*linearised(*row)))(*inputs), reverse=True)
-    ahead = jax.tree.map(lambda later, last: look_ahead * jnp.concatenate([later[1:], last[None]]), onward, nothing)
-    return jax.vmap(step)(ahead, inputs)[1]
+    return jax.lax.scan(step, nothing, inputs, reverse=True)[1]
 
 
 def deviations(guide: Guide, shocks: Float[Array, "dates factors *paths"]) -> Float[Array, "dates factors *paths"]:
@@ -144,11 +129,6 @@ def deviations(guide: Guide, shocks: Float[Array, "dates factors *paths"]) -> Fl
         deviation = affine(today.shift, today.gain, previous) + matmul(today.cholesky, shock)
         return deviation, deviation
 
-    def join(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
-        return later[0] + matmul(later[1], earlier[0]), matmul(later[1], earlier[1])
-
-    if is_wide():
-        return accumulate(join, (jax.vmap(step)(jnp.zeros_like(shocks), (guide, shocks))[0], guide.gain))[0]
     return jax.lax.scan(step, jnp.zeros_like(shocks[0]), (guide, shocks))[1]
 
 

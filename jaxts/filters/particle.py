@@ -28,9 +28,10 @@ from jaxts.filters.state_space import (
     without_nan,
 )
 from jaxts.limits import MOST_PARTICLES
+from jaxts.numerics.lanes import in_turn
 from jaxts.numerics.linalg import FEW_FACTORS
 from jaxts.numerics.normal import Moments
-from jaxts.numerics.schedule import either, is_wide, scan, scheduled
+from jaxts.numerics.schedule import either, scheduled
 
 _SMOOTHING_PATHS = 500
 _ANCESTRAL_RUNS = 25  # among which paths are shared where they must be traced back, since one run has few ancestors
@@ -120,7 +121,8 @@ class ParticleFilter(Filter):
         proposal = proposal or self.proposal(space, observations)
         if not isinstance(proposal, Proposal):
             raise InputError(f"A filter's method `proposal` must return a Proposal, and not {proposal!r}.")
-        return self._loop(proposal, space, observations, Request(key, length, record, ancestry))
+        request = Request(key, length, record, ancestry)
+        return in_turn(lambda: self._loop(proposal, space, observations, request))
 
     def _loop(
         self, proposal: Proposal, space: StateSpace, observations: Observations, request: Request
@@ -134,8 +136,8 @@ class ParticleFilter(Filter):
             return values if proposal.applies_look_ahead else jnp.where((date >= 0) & (date < length - 1), values, 0)
 
         def step(carry: tuple[Swarm, Any], inputs: tuple[Array, ...]) -> tuple[tuple[Swarm, Any], Any]:
-            (swarm, memory), (observed, date, keys, prepared) = carry, inputs
-            prepared = proposal.prepare(swarm.states, date, keys[1:]) if prepared is None else prepared
+            (swarm, memory), (observed, date, keys) = carry, inputs
+            prepared = proposal.prepare(swarm.states, date, keys[1:])
             move = proposal.move(working, memory, swarm, observed, date, prepared)
             _check_move(move, swarm)
             states = move.states.astype(dtype)
@@ -170,9 +172,9 @@ class ParticleFilter(Filter):
         mean = jnp.asarray(space.initial().mean, dtype)
         swarm = Swarm(jnp.repeat(mean[:, None], self.particles, axis=1), jnp.zeros(self.particles, dtype))
         dates, keys = date_indices(observations), jax.random.split(key, (len(observations), 3))
-        prepared = jax.vmap(proposal.prepare, (None, 0, 0))(swarm.states, dates, keys[:, 1:]) if is_wide() else None
-        inputs = (observations.astype(dtype), dates, keys, prepared)
-        last, (likelihood, kept) = scan(jax.checkpoint(step, prevent_cse=False), (swarm, proposal.start()), inputs)
+        inputs = (observations.astype(dtype), dates, keys)
+        start = (swarm, proposal.start())
+        last, (likelihood, kept) = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), start, inputs)
         terms = jnp.where(dates < length, unless_rounded_away(likelihood.terms, dtype), 0)
         return Likelihood(terms, likelihood.ess, last[0].log_weights), kept
 

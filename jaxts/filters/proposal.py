@@ -135,7 +135,7 @@ class Proposal(eqx.Module):
     def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> Any:
         """What a date's move needs that does not depend on the particles: by default, the shocks for `propose`.
 
-        A GPU computes this for all dates at once, before the loop. `like` has the particles' shape and precision.
+        `like` has the particles' shape and precision.
         """
         if self.ordered:
             return once(ndtri(noise.even_uniform(keys[0], like.shape[0], like.shape[1], like.dtype)))

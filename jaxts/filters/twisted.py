@@ -42,6 +42,7 @@ from jaxts.filters.tilting import Information
 from jaxts.filters.variational import Sites, fit_sites, mode_filter, twist_from
 from jaxts.limits import MOST_STEPS
 from jaxts.numerics.fusion import once
+from jaxts.numerics.lanes import in_turn
 from jaxts.numerics.linalg import affine, matmul
 from jaxts.numerics.normal import Moments, draw_log_density
 from jaxts.numerics.schedule import scheduled
@@ -126,7 +127,8 @@ class Twisted(ParticleFilter):
     ) -> Moments:
         """A start at the mean of a small filter's paths. Its key is fixed, so the guide stays deterministic."""
         proposal, key = cast(proposal, self.dtype(space)), jax.random.key(turn)
-        _, paths = Twisted(_SCOUTS).likelihood_and_paths(space, observations, key, _SCOUTED_PATHS, proposal)
+        scout = Twisted(_SCOUTS).likelihood_and_paths
+        paths = in_turn(lambda: scout(space, observations, key, _SCOUTED_PATHS, proposal)[1])
         mean = jax.lax.stop_gradient(paths.mean(axis=0).astype(start.mean.dtype))
         return start._replace(mean=jnp.where(jnp.isfinite(mean).all(), mean, start.mean))
 

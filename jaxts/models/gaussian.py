@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -11,7 +12,6 @@ from jaxts.models.base import Curve, PhysicalStep
 from jaxts.models.discrete import DiscreteModel
 from jaxts.numerics.linalg import affine, dot, matmul
 from jaxts.numerics.normal import Moments
-from jaxts.numerics.schedule import scan
 from jaxts.units import whole_periods
 
 
@@ -37,7 +37,7 @@ class AffineCurve(Curve):
         def advance(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
             return (now[0] + dot(now[1], step.intercept), matmul(step.slope.T, now[1])), now
 
-        by_horizon = scan(advance, (self.constant[0], self.linear[0]), length=weights.shape[1])[1]
+        by_horizon = jax.lax.scan(advance, (self.constant[0], self.linear[0]), length=weights.shape[1])[1]
         return AffineCurve(*by_horizon).combined(weights)
 
 
@@ -73,6 +73,6 @@ class GaussianModel(DiscreteModel):
             price = (constant, affine(rate.linear, transition.T, linear))
             return price, price
 
-        _, (constant, linear) = scan(lengthen, (jnp.zeros(()), jnp.zeros(self.factors)), length=periods.max())
+        _, (constant, linear) = jax.lax.scan(lengthen, (jnp.zeros(()), jnp.zeros(self.factors)), length=periods.max())
         scale = self.percent / periods
         return AffineCurve(constant[periods - 1] * scale, linear[periods - 1] * scale[:, None])

@@ -12,7 +12,6 @@ from jaxts.models.base import Curve, PhysicalStep
 from jaxts.models.discrete import DiscreteModel
 from jaxts.numerics.linalg import congruence, dot, eliminate, matmul, solve_lower, total, trailing
 from jaxts.numerics.normal import Moments, Normal
-from jaxts.numerics.schedule import scan
 from jaxts.units import whole_periods
 
 
@@ -51,8 +50,8 @@ class QuadraticCurve(Curve):
             constant = constant + dot(linear + bend, step.intercept) + jnp.sum(quadratic * step.covariance)
             return (constant, matmul(step.slope.T, linear + 2 * bend), congruence(step.slope.T, quadratic)), now
 
-        today = (self.constant[0], self.linear[0], self.quadratic[0])
-        return QuadraticCurve(*scan(advance, today, length=weights.shape[1])[1]).combined(weights)
+        today: tuple[Array, ...] = (self.constant[0], self.linear[0], self.quadratic[0])
+        return QuadraticCurve(*jax.lax.scan(advance, today, length=weights.shape[1])[1]).combined(weights)
 
     def around(self, local: Normal) -> Curve:
         origin, scale = jax.lax.stop_gradient((local.mean.astype(self.constant.dtype), local.cholesky))
@@ -98,7 +97,7 @@ def quadratic_curve(model: DiscreteModel, maturities: tuple[float, ...]) -> Quad
         form = rest + discount + log_det * corner
         return form, form
 
-    _, forms = scan(lengthen, jnp.zeros_like(discount), length=periods.max())
+    _, forms = jax.lax.scan(lengthen, jnp.zeros_like(discount), length=periods.max())
     forms = forms[periods - 1] * (model.percent / periods / 2)[:, None, None]
     return QuadraticCurve(forms[:, -1, -1], 2 * forms[:, -1, :-1], forms[:, :-1, :-1])
 

@@ -20,7 +20,6 @@ from jaxts.models.puts import PutCurve, SparseCurve, expectation_nodes, horizon_
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import affine, congruence, dot, long_matmul, matmul, running_sums, total, trailing
 from jaxts.numerics.normal import Moments
-from jaxts.numerics.schedule import scan
 from jaxts.numerics.special import expected_excess, normal_cdf_and_pdf
 from jaxts.units import Maturities, whole_periods
 
@@ -102,8 +101,9 @@ class WuXiaCurve(_HorizonCurve):
             variance = variance + dot(linear.T, matmul(step.covariance, linear.T))
             return (affine(constant, linear, step.intercept), matmul(linear, step.slope), variance), now
 
-        today = (self.constant[used], self.linear[used], self.sd[used] ** 2)
-        constant, linear, variance = (each[steps, columns] for each in scan(advance, today, length=steps.max() + 1)[1])
+        today: tuple[Array, ...] = (self.constant[used], self.linear[used], self.sd[used] ** 2)
+        by_step = jax.lax.scan(advance, today, length=steps.max() + 1)[1]
+        constant, linear, variance = (each[steps, columns] for each in by_step)
         plain = AffineCurve(self.constant.mean()[None], self.linear.mean(axis=0)[None]).ahead(step, weights)
         return PutCurve(plain.constant, plain.linear, constant, linear, variance**0.5, jnp.asarray(shares), self.bound)
 
@@ -199,7 +199,7 @@ class ShadowModel(FlooredModel):
             return later, ShadowLaw(constant, linear, sd, cross, dot(exposure, exposure) / (2 * self.percent))
 
         start = (self.percent * self.short_rate.constant, weights, jnp.zeros_like(transition), jnp.zeros_like(weights))
-        return scan(lengthen, start, length=horizons)[1]
+        return jax.lax.scan(lengthen, start, length=horizons)[1]
 
     def state_space(self, maturities: Maturities) -> YieldSpace:
         space = super().state_space(maturities)

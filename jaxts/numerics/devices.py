@@ -15,7 +15,7 @@ from jaxts.errors import InputError, require_choice
 from jaxts.numerics.cluster import gathered
 from jaxts.numerics.lanes import in_lanes
 from jaxts.numerics.process import DEVICES
-from jaxts.numerics.programs import Program, program
+from jaxts.numerics.programs import Program, host_devices, program
 from jaxts.numerics.schedule import is_wide, on_cpu
 
 Function = Callable[[Any, Any], Any]
@@ -33,6 +33,7 @@ class Layout:
     devices: tuple[Any, ...]
     vectorize: bool = False
     alone: bool = False  # whether this process does all the work, whatever others there are
+    sharing: int = 1  # how many such layouts divide a wide batch among them
 
     @classmethod
     def find(cls, device: str = "auto", vectorize: bool | None = None) -> "Layout":
@@ -50,7 +51,11 @@ class Layout:
     @classmethod
     def host(cls) -> "Layout":
         """This process's CPU cores, on which it works alone. Small or serial work runs there even beside a GPU."""
-        return cls(tuple(jax.local_devices(backend="cpu")), alone=True)
+        return cls(tuple(host_devices()), alone=True)
+
+    def on(self, device: Any) -> "Layout":
+        """One device with one thread, whose blocks keep their size."""
+        return Layout((device,), self.vectorize, alone=True, sharing=self.sharing * len(self.devices))
 
     @property
     def name(self) -> str:
@@ -61,9 +66,9 @@ class Layout:
     @property
     def home(self) -> Any:
         """This process's first device."""
-        return next(device for device in self.devices if device.process_index == jax.process_index())
+        return self.workers[0]
 
-    @property
+    @functools.cached_property
     def workers(self) -> list[Any]:
         """The device of each of this process's threads. A CPU's threads share one, and so its compiled code."""
         own = [device for device in self.devices if device.process_index == jax.process_index()]
@@ -71,7 +76,7 @@ class Layout:
 
     def block_size(self, rows: int, side_by_side: int = WIDE_BATCH) -> int:
         """The items that a device takes at a time: `rows`, or under `vmap` its share of `side_by_side`."""
-        return -(-side_by_side // len(self.devices)) if self.vectorize else rows
+        return -(-side_by_side // (self.sharing * len(self.devices))) if self.vectorize else rows
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,7 +5,8 @@ vector units idle. `jax.vmap` does not cure that: it moves the batch to the firs
 two or three long. `in_lanes` traces a function for one item, and replays it with one more axis at the end of each array
 that depends on the item. Each instruction then serves eight items at once. Models and filters are written as before.
 
-Only operations that rearrange arrays need a rule here. Any other goes through `jax.vmap`, so none is refused.
+Only loops, branches and operations that rearrange arrays need a rule here. Any other goes through `jax.vmap`, so none
+is refused. Work on a cloud of particles fills the vector units by itself, and `in_turn` keeps it out of the lanes.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,7 +28,6 @@ _BY_AXIS = frozenset(f"{_REDUCTIONS} concatenate rev split squeeze stack unstack
 # Calls whose body is replayed in place. Derivatives are taken before `in_lanes`, so their custom rules are spent.
 _CALLS = {
     "jit": "jaxpr",
-    "pjit": "jaxpr",
     "closed_call": "call_jaxpr",
     "custom_jvp_call": "call_jaxpr",
     "custom_vjp_call": "call_jaxpr",
@@ -66,8 +66,16 @@ def _rearranged(name: str, params: dict[str, Any], array: Any, width: int) -> An
     return None
 
 
+def _scan_counts(params: dict[str, Any]) -> tuple[int, int]:
+    """How many of a loop's inputs are constant, and how many are carried. JAX 0.11 changed how it records that."""
+    if jax.__version_info__ < (0, 11):
+        return params["num_consts"], params["num_carry"]
+    constants, carried, _ = params["ft_in"].unpack()
+    return len(constants), len(carried)
+
+
 def _scan(eqn: Any, values: list[_Value], width: int) -> list[_Value]:
-    params, constants, carried = eqn.params, eqn.params["num_consts"], eqn.params["num_carry"]
+    params, (constants, carried) = eqn.params, _scan_counts(eqn.params)
     fixed, first, rows = values[:constants], values[constants : constants + carried], values[constants + carried :]
     # Counters and the like stay single. They are integers, and any that meets the batch is found by a second try.
     flags = [value.batched or jnp.issubdtype(jnp.result_type(value.array), jnp.inexact) for value in first]
@@ -98,7 +106,7 @@ class _WiderCarry(Exception):
 
 
 def _cond(eqn: Any, values: list[_Value], width: int) -> list[_Value]:
-    """A choice that is the same for the whole batch."""
+    """A choice between branches. If it differs within the batch, every branch runs, as under `jax.vmap`."""
 
     def branch(body: Any) -> Callable[[], list[Any]]:
         return lambda: [_widened(value, width) for value in _replay(body, values[1:], width)]
@@ -108,7 +116,26 @@ def _cond(eqn: Any, values: list[_Value], width: int) -> list[_Value]:
         for body, platforms in zip(eqn.params["branches"], eqn.params["branches_platforms"], strict=True):
             if platforms is None or "cpu" in platforms:
                 return _replay(body, values[1:], width)
-    return [_Value(array, True) for array in lax.switch(values[0].array, list(map(branch, eqn.params["branches"])))]
+    index, branches = values[0], list(map(branch, eqn.params["branches"]))
+    if not index.batched:
+        return [_Value(array, True) for array in lax.switch(index.array, branches)]
+    results = zip(*(run() for run in branches), strict=True)
+    return [_Value(lax.select_n(lax.broadcast(index.array, each[0].shape[:-1]), *each), True) for each in results]
+
+
+def _one_by_one(eqn: Any, values: list[_Value]) -> list[_Value]:
+    """A call that `in_turn` has marked."""
+
+    def call(own: list[Any]) -> list[Any]:
+        return _bind(eqn, *(x if value.batched else value.array for x, value in zip(own, values, strict=True)))
+
+    rows = [jnp.moveaxis(value.array, -1, 0) if value.batched else None for value in values]
+    return [_Value(jnp.moveaxis(array, 0, -1), True) for array in lax.map(call, rows)]
+
+
+def _by_vmap(eqn: Any, values: list[_Value]) -> list[Any]:
+    axes = [-1 if value.batched else None for value in values]
+    return jax.vmap(lambda *each: _bind(eqn, *each), axes, -1)(*(value.array for value in values))
 
 
 def _bind(eqn: Any, *arrays: Any) -> list[Any]:
@@ -119,13 +146,15 @@ def _bind(eqn: Any, *arrays: Any) -> list[Any]:
 def _apply(eqn: Any, values: list[_Value], width: int) -> list[_Value]:
     name, flags = eqn.primitive.name, [value.batched for value in values]
     arrays = [value.array for value in values]
-    if name in _CALLS:
-        return _replay(eqn.params[_CALLS[name]], values, width)
     if not any(flags):
         return [_Value(array, False) for array in _bind(eqn, *arrays)]
-    if name == "scan" and "num_consts" in eqn.params:
+    if name == "jit" and eqn.params["name"] == in_turn.__name__:
+        return _one_by_one(eqn, values)
+    if name in _CALLS:
+        return _replay(eqn.params[_CALLS[name]], values, width)
+    if name == "scan":
         return _scan(eqn, values, width)
-    if name == "cond" and not flags[0]:
+    if name == "cond":
         return _cond(eqn, values, width)
     if name in _ELEMENTWISE:
         shape = eqn.outvars[0].aval.shape
@@ -139,7 +168,7 @@ def _apply(eqn: Any, values: list[_Value], width: int) -> list[_Value]:
     elif len(values) == 1 and (result := _rearranged(name, eqn.params, arrays[0], width)) is not None:
         results = [result]
     else:
-        results = jax.vmap(lambda *each: _bind(eqn, *each), [-1 if flag else None for flag in flags], -1)(*arrays)
+        results = _by_vmap(eqn, values)
     return [_Value(array, True) for array in results]
 
 
@@ -154,6 +183,16 @@ def _replay(body: Any, inputs: Sequence[_Value], width: int) -> list[_Value]:
     for eqn in jaxpr.eqns:
         known.update(zip(eqn.outvars, _apply(eqn, list(map(read, eqn.invars)), width), strict=True))
     return list(map(read, jaxpr.outvars))
+
+
+def in_turn(compute: Callable[[], Any]) -> Any:
+    """`compute()`. Inside `in_lanes` it runs for one item after another."""
+
+    def marked() -> Any:
+        return compute()
+
+    marked.__name__ = in_turn.__name__
+    return jax.jit(marked)()
 
 
 def in_lanes(function: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -1,32 +1,16 @@
 """Settings that belong to the whole process, and so must be made before JAX starts."""
 
-import contextlib
-import functools
-import importlib
-import inspect
 import os
 import re
-import sys
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.files import cache_folder
 from jaxts.limits import MOST_CORES
 
 DEVICES = ("auto", "cpu", "gpu")
+_CACHE_BYTES = 2**28  # past which JAX deletes the compiled code that was used least recently
 Cluster = tuple[str, int, int]
-# XLA's options for a CPU. Each loop over dates becomes one kernel, which LLVM neither unrolls nor searches for vector
-# patterns: that compiles faster and runs no slower. Wide vectors serve the lanes.
-_CPU_FLAGS = {
-    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=1000000000,"
-    "xla_cpu_disable_slp_vectorizer=1,xla_cpu_disable_loop_unrolling=1",
-    "xla_cpu_prefer_vector_width": "512",
-    "xla_cpu_parallel_codegen_split_count": "4",
-}
-# The older way to emit code takes half the time. XLA stops at a flag that it does not know, so this is for JAX 0.10.
-_CPU_FLAGS_0_10 = {"xla_cpu_use_fusion_emitters": "false"}
 
 
 def available_cores() -> int:
@@ -34,10 +18,33 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def cpu_flags(version: tuple[int, ...]) -> dict[str, str]:
+    """XLA's options for a CPU under this version of JAX. XLA stops at a flag that it does not know.
+
+    Each loop over dates becomes one kernel, which LLVM neither unrolls nor searches for vector patterns: that compiles
+    faster and runs no slower. Wide vectors serve the lanes. XLA's older code generator compiles in 0.6 of the newer
+    one's time. JAX 0.10 and 0.11 each have their own switch for it, and 0.12 no longer has it.
+    """
+    extra = ["small_while_loop_byte_threshold=1000000000", "disable_slp_vectorizer=1", "disable_loop_unrolling=1"]
+    flags = {"xla_cpu_prefer_vector_width": "512", "xla_cpu_parallel_codegen_split_count": "4"}
+    if version < (0, 11):
+        flags["xla_cpu_use_fusion_emitters"] = "false"
+    elif version < (0, 12):
+        extra.append("disable_new_fusion_emitters=1")
+    return flags | {"xla_backend_extra_options": ",".join(f"xla_cpu_{option}" for option in extra)}
+
+
 def jax_has_started() -> bool:
-    """Whether it is too late to configure."""
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    return bridge is not None and bridge.backends_are_initialized()
+    """Whether it is too late to configure. Once JAX has started, it refuses a change to its number of CPU devices."""
+    import jax
+
+    devices = jax.config.values["jax_num_cpu_devices"]
+    try:
+        jax.config.update("jax_num_cpu_devices", abs(devices) + 1)
+    except RuntimeError:
+        return True
+    jax.config.update("jax_num_cpu_devices", devices)
+    return False
 
 
 def slurm_devices(environment: Mapping[str, str]) -> list[int] | None:
@@ -65,27 +72,6 @@ def _join(cluster: Cluster | str) -> None:
         raise InputError("Name the coordinator as HOST:PORT, the number of processes, and this one's number from 0.")
     # Detection may ask a cloud's metadata service, so it is off. The coordinator listens only where it is named.
     jax.distributed.initialize(*cluster, cluster_detection_method="deactivate", coordinator_bind_address=cluster[0])
-
-
-def _repair_when_read(folder: Path) -> None:
-    """JAX compiles again when an entry of its cache is damaged, but never writes over it. So remove it then.
-
-    JAX has no public hook for this. If its internals change, damaged entries only cost their compiling each time.
-    """
-    with contextlib.suppress(ImportError, AttributeError):
-        cache: Any = importlib.import_module("jax._src.compilation_cache")
-        read = inspect.unwrap(cache.get_executable_and_time)
-
-        @functools.wraps(read)
-        def repairing(key: str, *arguments: Any, **options: Any) -> Any:
-            try:
-                return read(key, *arguments, **options)
-            except Exception:  # whatever the damage makes the decompressor or XLA raise
-                with contextlib.suppress(OSError):
-                    (folder / f"{key}-cache").unlink()
-                return None, None
-
-        cache.get_executable_and_time = repairing
 
 
 def configure(
@@ -116,18 +102,20 @@ def configure(
 
     import jax
 
-    from jaxts.numerics.shelf import use_folder
-
-    ours = _CPU_FLAGS | (_CPU_FLAGS_0_10 if jax.__version_info__ < (0, 11) else {})
+    ours = cpu_flags(jax.__version_info__)
     os.environ["XLA_FLAGS"] = " ".join([*flags.split(), *(f"--{k}={v}" for k, v in ours.items() if k not in flags)])
+    # Each of our threads runs its own blocks. Passing a small one on to a thread of JAX takes longer than running it.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     if device == "cpu":
         jax.config.update("jax_platforms", "cpu")
+    elif (platforms := jax.config.values["jax_platforms"]) and "cpu" not in platforms.split(","):
+        # The first platform stays the default. Reports and other small work need the CPU beside it.
+        jax.config.update("jax_platforms", f"{platforms},cpu")
     if "xla_force_host_platform_device_count" not in flags and "JAX_NUM_CPU_DEVICES" not in os.environ:
         jax.config.update("jax_num_cpu_devices", cores)
-    if cache and "JAX_COMPILATION_CACHE_DIR" not in os.environ and (compiled := cache_folder("compiled")):
+    if cache and "JAX_COMPILATION_CACHE_DIR" not in os.environ and (compiled := cache_folder("xla")):
         jax.config.update("jax_compilation_cache_dir", str(compiled))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        _repair_when_read(compiled)
-    use_folder(cache_folder("programs") if cache else None)
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
     if cluster is not None:
         _join(cluster)

@@ -3,22 +3,21 @@
 import collections
 import dataclasses
 import threading
-import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import SingleDeviceSharding
 
-from jaxts.numerics import shelf
+from jaxts.errors import InputError
+from jaxts.numerics.process import available_cores
 from jaxts.numerics.schedule import using_schedule
 
 # A fit with its report needs about a dozen. The least recently used go first, and the disk's cache still has them.
 _MOST_KEPT = 48
-_COMPILER = ThreadPoolExecutor(2, "jaxts-compiler")
+_COMPILER = ThreadPoolExecutor(available_cores(), "jaxts-compiler")
 # Gradients through resampling add floats in any order on a GPU, and a resumed run would then differ from a whole one.
 _REPEATABLE = {"xla_gpu_exclude_nondeterministic_ops": True}
 # Unoptimised code compiles four times as fast, and runs three to five times as slowly.
@@ -66,32 +65,16 @@ def _shape(leaf: Any) -> tuple[tuple[int, ...], Any]:
     return leaf.shape, leaf.dtype
 
 
-def _compiled(lowered: Any, options: dict[str, Any], path: Path | None) -> Any:
-    compiled = lowered.compile(options)
-    if path:
-        shelf.store(path, compiled)
-    return compiled
-
-
 def _begun(function: Callable[..., Any], structure: Any, shapes: Any, wide: bool, brief: bool, device: Any) -> Program:
     def flat(leaves: list[Any]) -> Any:
         with using_schedule(wide, device.platform == "cpu"):
             return function(*jax.tree.unflatten(structure, leaves))
 
-    path = shelf.place((function, structure, shapes, wide, brief), device)
-    made: Any = path and shelf.fetch(path, device)
-    if made:
-        executable: Future[Any] = Future()
-        executable.set_result(made)
-    else:
-        flat.__name__ = getattr(function, "__name__", type(function).__name__)
-        if path:
-            # A program that came from JAX's own cache cannot be stored again, and a new name keeps it from coming so.
-            flat.__name__ += f"_{uuid.uuid4().hex}"
-        where = SingleDeviceSharding(device)
-        made = jax.jit(flat).lower([jax.ShapeDtypeStruct(*shape, sharding=where) for shape in shapes])
-        executable = _COMPILER.submit(_compiled, made, compiler_options(device.platform, brief), path)
-    return Program(executable, jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), made.out_info))
+    flat.__name__ = getattr(function, "__name__", type(function).__name__)
+    where = SingleDeviceSharding(device)
+    lowered = jax.jit(flat).lower([jax.ShapeDtypeStruct(*shape, sharding=where) for shape in shapes])
+    results = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), lowered.out_info)
+    return Program(_COMPILER.submit(lowered.compile, compiler_options(device.platform, brief)), results)
 
 
 def program(function: Callable[..., Any], arguments: Any, device: Any, wide: bool, brief: bool = False) -> Program:
@@ -111,12 +94,18 @@ def program(function: Callable[..., Any], arguments: Any, device: Any, wide: boo
         return _KEPT[key]
 
 
-def host_device() -> Any:
-    """This process's CPU. Work that is small or serial, such as the report's, runs there even beside a GPU."""
-    return jax.local_devices(backend="cpu")[0]
+def host_devices() -> list[Any]:
+    """This process's CPU cores. Work that is small or serial, such as the report's, runs there even beside a GPU."""
+    try:
+        return jax.local_devices(backend="cpu")
+    except RuntimeError:
+        raise InputError(
+            f"JAX was started on {jax.config.values['jax_platforms']} alone, and jaxts needs the CPU too. Set "
+            "JAX_PLATFORMS=cuda,cpu, or call jaxts.configure() before any other use of JAX."
+        ) from None
 
 
 def on_host(function: Callable[..., Any], *arguments: Any, brief: bool = True) -> Any:
     """`function(*arguments)`, compiled once and run on the CPU, in NumPy arrays."""
     arguments = jax.tree.map(np.asarray, arguments)
-    return jax.tree.map(np.asarray, program(function, arguments, host_device(), False, brief)(*arguments))
+    return jax.tree.map(np.asarray, program(function, arguments, host_devices()[0], False, brief)(*arguments))

@@ -9,7 +9,6 @@ from jaxtyping import Array, Float
 
 from jaxts.numerics.linalg import affine, congruence, matmul
 from jaxts.numerics.normal import Moments
-from jaxts.numerics.schedule import scan
 
 DOUBLINGS = 30  # a billion periods, by which any root under 1 - 2e-8 has died out
 _SQUARINGS = 40  # enough to tell apart two roots that differ in their tenth digit
@@ -56,7 +55,7 @@ def stationary_moments(
         return (affine(mean, power, mean), *doubled(covariance, power, matmul)), None
 
     start = (intercept, shock_covariance, transition)
-    (mean, covariance, power), _ = scan(step, start, length=DOUBLINGS)
+    (mean, covariance, power), _ = jax.lax.scan(step, start, length=DOUBLINGS)
     failure = jnp.where(jnp.sum(jnp.abs(power)) < 1e-8, 0.0, jnp.nan)
     return Moments(mean + failure, covariance + failure)
 
@@ -85,6 +84,6 @@ def fractional_step(
         return (series, covariance), None
 
     orders = jnp.arange(_SERIES_TERMS, 0, -1.0)
-    (series, covariance), _ = scan(horner, (identity, shock_covariance), orders)
+    (series, covariance), _ = jax.lax.scan(horner, (identity, shock_covariance), orders)
     series = fraction * series
     return matmul(series, intercept), identity + matmul(series, drift), fraction * covariance

@@ -95,7 +95,6 @@ def render(fit: Fit) -> str:
     drawn = {
         "fit": figures.plot_fit,
         "factors": figures.plot_factors,
-        "decomposition": figures.plot_decomposition,
         "draws": figures.plot_draws,
     } | ({"traces": figures.plot_traces} if "ess" in fit.parameters else {})
     if "priors" in fit.details:
@@ -108,10 +107,13 @@ def render(fit: Fit) -> str:
         drawn["surveys"] = plot_surveys
     if inflation_part_names(fit):
         drawn["inflation"] = plot_inflation
-    with ThreadPoolExecutor(1) as beside:
-        # The forecast compiles while the other figures are drawn.
-        forecasting, quantities = beside.submit(_outlook, fit), beside.submit(key_quantities, fit)
+    with ThreadPoolExecutor(2) as beside:
+        # These compile and compute while the figures that do not need them are drawn.
+        parts, forecasting = beside.submit(split, fit), beside.submit(_outlook, fit)
+        quantities = beside.submit(key_quantities, fit)
         images = {name: image(plot(fit)) for name, plot in drawn.items()}
+        parts.result()
+        images["decomposition"] = image(figures.plot_decomposition(fit))
         outlook, failure = forecasting.result()
     if outlook is not None:
         images["forecast"] = image(plot_forecast(fit, outlook))

@@ -12,10 +12,11 @@ from jaxts.errors import InputError
 from jaxts.files import atomic, plain, read_json, write_json
 from jaxts.results.folder import clear_checkpoint
 from jaxts.results.ownership import CHECKPOINT, JOB, SPARE_JOB, SUMMARY, holds_files, job_files, require_free
-from jaxts.samplers.monitor import COORDINATES, Arrays, Monitor
+from jaxts.samplers.monitor import Arrays, Monitor
 
 Progress = Callable[[str, float, float, str], None]
-CHECKPOINT_FORMAT = 2
+# A change to what any step holds or means needs a new number. The steps of an earlier format are computed again.
+CHECKPOINT_FORMAT = 3
 _SECONDS, _CLOCK, _JOB = "_seconds", "_clock", "_job"
 
 
@@ -41,10 +42,8 @@ class Checkpoint(Watcher):
         # Listed once, so that no process recalls a step that the others are still computing.
         self._finished = {path.stem for path in self._folder.glob("*.npz")}
         self.resuming = bool(self._finished)
-        self._job = ""  # which the steps of a job carry. One that was begun before they did has none.
-        if records := job_files(folder):
-            job = _recorded_job(records)
-            self.coordinates, self._job = job["coordinates"], job.get("mark", "")
+        records = job_files(folder)
+        self._job = _recorded_job(records)["mark"] if records else ""  # which each step of this job carries
 
     def recall(self, name: str) -> Arrays | None:
         if name not in self._finished:
@@ -61,10 +60,6 @@ class Checkpoint(Watcher):
             warnings.warn(f"{path} is a step of another job. That step runs again.", stacklevel=1)
             return None
         self.recalled_seconds += seconds
-        if _CLOCK not in arrays:
-            # Format 1 kept no clock. Its time limit counted the chunks of the final chains alone.
-            seconds = arrays.pop("seconds", 0)
-            arrays[_CLOCK] = np.array(self.clock + (0 if name.startswith(("quasi-", "roam-")) else seconds))
         self.set_clock(max(self.clock, float(arrays.pop(_CLOCK))))
         return arrays
 
@@ -89,7 +84,7 @@ def _recorded_job(records: list[Path]) -> dict[str, Any]:
     faults = []
     for path in records:
         try:
-            return {"coordinates": 1} | read_json(path, CHECKPOINT_FORMAT)
+            return read_json(path, CHECKPOINT_FORMAT)
         except InputError as error:
             faults.append(error)
     raise InputError(f"The run cannot resume: {faults[0]} Start it anew with --overwrite, in place of --resume.")
@@ -100,6 +95,12 @@ def _completed(saved: Any, defaults: dict[str, Any]) -> Any:
     if not isinstance(saved, dict):
         return saved
     return saved | {part: own | saved[part] for part, own in defaults.items() if isinstance(saved.get(part), dict)}
+
+
+def _describe_job(folder: Path, settings: dict[str, Any]) -> None:
+    mark = uuid.uuid4().hex
+    for name in (JOB, SPARE_JOB):
+        write_json(folder / CHECKPOINT / name, {"mark": mark, "settings": settings}, CHECKPOINT_FORMAT)
 
 
 def begin(
@@ -122,16 +123,9 @@ def begin(
         clear_checkpoint(folder)
         if steps.is_file() or (steps.exists() and holds_files(steps)):
             raise InputError(f"{steps} is not a checkpoint of jaxts. Move it, or choose another folder.")
-        described = {"coordinates": COORDINATES, "mark": uuid.uuid4().hex, "settings": settings}
-        for name in (JOB, SPARE_JOB):
-            write_json(steps / name, described, CHECKPOINT_FORMAT)
+        _describe_job(folder, settings)
         return False
     job = _recorded_job(unfinished or [folder / SUMMARY])
-    if unfinished and job["coordinates"] not in range(1, COORDINATES + 1):
-        raise InputError(
-            f"The run in {folder} cannot resume: its steps are in coordinates {job['coordinates']}, and this jaxts "
-            f"knows 1 to {COORDINATES}. Upgrade jaxts, or start the run anew with --overwrite."
-        )
     if changes := _differences(_completed(job.get("settings"), plain(defaults)), plain(settings)):
         raise InputError(
             f"The run in {folder} cannot resume with other data or settings: {'; '.join(changes)}. "
@@ -139,4 +133,10 @@ def begin(
         )
     if unfinished:
         check_files()
+    if unfinished and job["format"] < CHECKPOINT_FORMAT:
+        said = f"An earlier jaxts began the run in {folder}. It keeps its settings, and its steps are computed again."
+        warnings.warn(said, stacklevel=1)
+        for step in steps.glob("*.npz"):
+            step.unlink()
+        _describe_job(folder, settings)
     return not unfinished

@@ -47,8 +47,11 @@ def _drawn(fit: Fit) -> dict[str, str | bytes]:
     try:
         from jaxts.report import decomposition_csv, render
 
-        files[DECOMPOSITION] = decomposition_csv(fit)
-        return files | {"report.html": render(fit)}
+        try:
+            files["report.html"] = render(fit)
+        finally:
+            files[DECOMPOSITION] = decomposition_csv(fit)
+        return files
     except Exception as error:
         said = f"The report could not be drawn ({type(error).__name__}: {error}). The run's other files are whole."
         with contextlib.suppress(Warning):  # which the caller may have made an error

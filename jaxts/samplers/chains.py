@@ -1,4 +1,4 @@
-"""Chains that advance in compiled chunks, driven from the host."""
+"""Chains that advance in chunks, each of which is a step of the checkpoint."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -8,10 +8,8 @@ import numpy as np
 
 from jaxts.numerics.cluster import gathered
 from jaxts.numerics.devices import Layout, as_key, key_rows, spread
-from jaxts.samplers.dram import Dram
 from jaxts.samplers.kernel import Kernel, Target
 from jaxts.samplers.monitor import Arrays, Monitor, generator
-from jaxts.samplers.prefetch import Prefetcher
 
 _FITTED_SHARE = 0.7
 _COUNTS = ("failures", "walls", "divergences")
@@ -59,47 +57,28 @@ class Chunk:
         return jax.lax.scan(draw, state, jax.random.split(as_key(key_row), (self.length, self.thin)))
 
 
-def _lengthened(saved: np.ndarray, like: Any) -> np.ndarray:
-    """In format 1 the noise of NUTS had no padded dates. Zeros there change neither its density nor its gradient."""
-    return np.pad(saved, [(0, wanted - had) for wanted, had in zip(np.shape(like), saved.shape, strict=True)])
-
-
 @dataclasses.dataclass
 class Chains:
-    """Several chains, their shared kernel, and every chunk so far. `name` labels the checkpoints.
-
-    Chains whose positions are all that is wanted need not be `described` by their target.
-    """
+    """Several chains, their shared kernel, and every chunk so far. `name` labels the checkpoints."""
 
     name: str
     kernel: Kernel
-    target: Target
+    target: Any
     states: Any
     chunk: Chunk
     job: Job
     earlier: list[np.ndarray] = dataclasses.field(default_factory=list)
     chunks: list[Arrays] = dataclasses.field(default_factory=list)
-    described: bool = True
 
     @property
     def length(self) -> int:
         """The draws of each chain so far."""
         return len(self.chunks) * self.chunk.length
 
-    def _described(self, trace: Arrays) -> Arrays:
-        """What the target records of each draw. A draw that repeats the one before is described once."""
-        positions = trace["position"]
-        new = np.diff(positions, axis=1, prepend=np.nan).any(axis=2)
-        described = self.target.describe_all(positions[new], trace["log_density"][new], self.job.layout)
-        return {name: rows[np.cumsum(new).reshape(new.shape) - 1] for name, rows in described.items()}
-
     def _computed(self, rng: np.random.Generator) -> tuple[Any, Arrays]:
         """The states after one more chunk, and its draws."""
-        keys, layout = key_rows(rng, len(self.states.position)), self.job.layout
-        if not isinstance(self.kernel, Dram):
-            return spread(self.chunk, (self.kernel, self.target.padded()), (self.states, keys), layout)
-        states, trace = Prefetcher(self.kernel, self.target, len(keys), self.chunk.length, layout)(self.states, keys)
-        return states, (trace | self._described(trace)) if self.described else trace
+        batch = (self.states, key_rows(rng, len(self.states.position)))
+        return spread(self.chunk, (self.kernel, self.target.padded()), batch, self.job.layout)
 
     def advance(self) -> None:
         """Run one more chunk, or recall it."""
@@ -111,9 +90,7 @@ class Chains:
             return dict(trace) | {f"state{i}": leaf for i, leaf in enumerate(jax.tree.leaves(states))}
 
         arrays = dict(self.job.monitor.keep(name, compute))
-        self.states = jax.tree.unflatten(
-            structure, [_lengthened(arrays.pop(f"state{i}"), x) for i, x in enumerate(leaves)]
-        )
+        self.states = jax.tree.unflatten(structure, [arrays.pop(f"state{i}") for i in range(len(leaves))])
         self.chunks.append(arrays)
 
     def adapt(self, reshape: bool) -> None:

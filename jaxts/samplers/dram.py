@@ -137,10 +137,6 @@ class Dram(Kernel):
         here_tilt, tilt = (jnp.where(walks, each[part], 0) - logsumexp(each) for each in (parts, reached))
         return Offer(position, reached, tilt, self.heat * state.log_density + here_tilt)
 
-    def bar(self, offer: Offer, luck: Luck) -> Array:
-        """The log density above which a first stage is accepted."""
-        return (offer.current + jnp.log(luck.chances[0]) - offer.tilt) / self.heat
-
     def verdict(self, offer: Offer, luck: Luck, stage: Array, log_density: Array, rejected: Array) -> tuple[Any, Array]:
         """Whether a stage is accepted at this log density, and its weight, which is `rejected` to a second stage."""
         offered, (first, later) = self.heat * log_density + offer.tilt, luck.shocks

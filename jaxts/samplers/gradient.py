@@ -1,6 +1,5 @@
 """BlackJAX's NUTS and MALA on a noisy density, in coordinates that a posterior's covariance makes round."""
 
-import abc
 import dataclasses
 import functools
 from typing import Any, NamedTuple, Protocol, Self
@@ -11,11 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import dual_averaging_adaptation
-from jax.scipy.linalg import solve_triangular
-from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxts.samplers.dram import State
 from jaxts.samplers.kernel import Kernel, Position, Target
 from jaxts.samplers.monitor import Arrays
 
@@ -23,7 +19,6 @@ from jaxts.samplers.monitor import Arrays
 # ones would compile the gradient a second time.
 _UNKNOWN = -1e10
 _SHORTEST_STEP = 0.01
-_PATHS = 16  # behind a jump of NUTS. They share their proposal, which is most of the work.
 _NUTS_ACCEPTANCE, _MALA_ACCEPTANCE = 0.8, 0.4
 
 
@@ -56,22 +51,6 @@ class Whitened(Kernel):
     def whiten(self, positions: np.ndarray) -> np.ndarray:
         """The reverse, for rows of positions on the host."""
         return np.linalg.solve(self.root, (positions - self.centre).T).T
-
-    @abc.abstractmethod
-    def estimate(
-        self, target: Any, state: GradientState, position: Position, key: PRNGKeyArray, own: Array
-    ) -> tuple[Float[Array, ""], Any]:
-        """The log density's estimate for a jump to a position, and the noise with which a chain would go on there.
-
-        For the state's `own` position, it is the estimate with which the jumps compete.
-        """
-
-    @abc.abstractmethod
-    def moved(self, target: Any, state: GradientState, end: State, noise: Any) -> GradientState:
-        """The state after a jump that had that estimate and that noise."""
-
-    def _round(self, position: Position) -> Position:
-        return solve_triangular(self.root, position - self.centre, lower=True)
 
 
 def trajectory_statistics(info: Any, step_size: Array) -> tuple[Array, dict[str, Array]]:
@@ -118,23 +97,6 @@ class Nuts(Whitened):
     def _joint(self, target: Transported, point: tuple[Position, Array]) -> Array:
         return target.log_weight(self.position(point[0]), point[1]) - 0.5 * jnp.sum(point[1] ** 2)
 
-    def estimate(
-        self, target: Transported, state: GradientState, position: Position, key: PRNGKeyArray, own: Array
-    ) -> tuple[Array, Array]:
-        """One path's weight is too noisy to jump on. So a jump averages several, and goes on with one that is drawn by
-        its weight. The chain's own path is joined by as many fresh ones, which keeps that exact.
-        """
-        (draw, pick), held = jax.random.split(key), state.inner.position[1]
-        shocks = jax.random.normal(draw, (_PATHS if held.size else 1, *held.shape))
-        shocks = shocks.at[0].set(jnp.where(own, held, shocks[0]))
-        weights = jax.vmap(lambda each: target.log_weight(position, each))(shocks)
-        weights = jnp.where(jnp.isnan(weights), -jnp.inf, weights)
-        return logsumexp(weights) - np.log(len(weights)), shocks[jax.random.categorical(pick, weights)]
-
-    def moved(self, target: Transported, state: GradientState, end: State, noise: Array) -> GradientState:
-        inner = blackjax.nuts.init((self._round(end.position), noise), functools.partial(self._joint, target))
-        return GradientState(end.position, inner.logdensity + 0.5 * jnp.sum(noise**2), inner, state.warmup)
-
     def step(
         self, target: Transported, state: GradientState, key: PRNGKeyArray
     ) -> tuple[GradientState, dict[str, Array]]:
@@ -155,8 +117,24 @@ class Nuts(Whitened):
         return dataclasses.replace(self, step_size=pooled) if self.warmup else self
 
 
+@jax.custom_vjp
+def _with_bounded_gradient(point: Position, longest: Array) -> Position:
+    """The point itself. A gradient that passes back through it is cut to this length."""
+    return point
+
+
+_with_bounded_gradient.defvjp(
+    lambda point, longest: (point, longest),
+    lambda longest, gradient: (gradient * jnp.minimum(1, longest / jnp.linalg.norm(gradient)), None),
+)
+
+
 class Mala(Whitened):
-    """Langevin proposals. Each draws fresh noise, and the chain keeps its estimate and its gradient."""
+    """Langevin proposals. Each draws fresh noise, and the chain keeps its estimate and its gradient.
+
+    Where the gradient is huge, every proposal overshoots and the chain sticks. So the drift is cut to the usual length
+    of a step's random part (Roberts and Tweedie, 1996), which leaves the target exact.
+    """
 
     step_size: Float[Any, ""]
 
@@ -167,20 +145,14 @@ class Mala(Whitened):
             positions, unknown, blackjax.mcmc.mala.MALAState(self.whiten(positions), unknown, 0 * positions)
         )
 
-    def estimate(
-        self, target: Target, state: GradientState, position: Position, key: PRNGKeyArray, own: Array
-    ) -> tuple[Array, PRNGKeyArray]:
-        return jnp.where(own, state.log_density, target.log_density(position, key)), key
-
-    def moved(self, target: Target, state: GradientState, end: State, noise: PRNGKeyArray) -> GradientState:
-        inner = blackjax.mala.init(self._round(end.position), lambda z: target.log_density(self.position(z), noise))
-        return GradientState(*end, inner._replace(logdensity=end.log_density))
-
     def step(self, target: Target, state: GradientState, key: PRNGKeyArray) -> tuple[GradientState, dict[str, Array]]:
         noise_key, move_key = jax.random.split(key)
-        inner, info = blackjax.mala.build_kernel()(
-            move_key, state.inner, lambda point: target.log_density(self.position(point), noise_key), self.step_size
-        )
+        longest = jnp.sqrt(2 * len(state.position) / self.step_size)
+
+        def log_density(point: Position) -> Array:
+            return target.log_density(self.position(_with_bounded_gradient(point, longest)), noise_key)
+
+        inner, info = blackjax.mala.build_kernel()(move_key, state.inner, log_density, self.step_size)
         return GradientState(self.position(inner.position), inner.logdensity, inner), langevin_statistics(info)
 
     def tune(self, latest: Arrays) -> Self:

@@ -1,85 +1,85 @@
 """The shape of every target and every MCMC kernel."""
 
 import abc
+import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxts.numerics.devices import Each, Layout, as_key, spread
-from jaxts.numerics.schedule import is_wide
+from jaxts.numerics.devices import Each, Layout, Stage, as_key, in_blocks, spread
 from jaxts.samplers.monitor import Arrays
 
 # States and kernels hold NumPy arrays on the host and JAX arrays once compiled, hence `Any`.
 Position = Float[Any, " size"]
+Densities = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-class Trials(NamedTuple):
-    """A block of positions whose densities are wanted, each with the data of its random key.
+class Density(eqx.Module):
+    """A log density, or the log of an unbiased estimate of a density, as the host asks for it: at many positions.
 
-    The rest allows a saving, which may be ignored. Trials with the same `chain` are adjacent. Once one has a log
-    density above its `bar`, the chain has no use for the later ones. Chain -1 only fills up the block.
+    It is minus infinity outside the prior, and NaN where the computation failed.
     """
-
-    positions: Float[Any, "width size"]
-    keys: Any
-    bars: Float[Any, " width"]
-    chains: Any
-
-    @classmethod
-    def of(cls, positions: np.ndarray, keys: np.ndarray) -> "Trials":
-        """Trials that are all wanted."""
-        return cls(positions, keys, np.full(len(keys), np.inf), np.zeros(len(keys), np.int32))
-
-
-def wanted_densities(log_density: Callable[..., Array], items: Any, admitted: Any, trials: Trials) -> Any:
-    """`log_density(*item)` for each trial. A CPU skips those that are not admitted, or that no chain will need."""
-
-    def step(served: Any, trial: tuple[Any, ...]) -> tuple[Any, Any]:
-        item, inside, bar, chain = trial
-        wanted = inside & (chain >= 0) & (chain != served)
-        value = jax.lax.cond(wanted, lambda: log_density(*item), lambda: jnp.array(-jnp.inf, float))
-        return jnp.where(value > bar, chain, served), value
-
-    if is_wide():
-        return jnp.where(admitted, jax.vmap(log_density)(*items), -jnp.inf)
-    return jax.lax.scan(step, jnp.int32(-1), (items, admitted, trials.bars, trials.chains))[1]
-
-
-class Target(eqx.Module):
-    """A log density, or the log of an unbiased estimate of a density."""
-
-    @abc.abstractmethod
-    def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
-        """Minus infinity outside the prior, and NaN where the computation failed."""
-
-    def describe(self, position: Position, log_density: Float[Array, ""]) -> dict[str, Array]:
-        """What to record of a draw. Convergence is judged on `parameters`."""
-        return {"parameters": position}
 
     @property
     def lanes(self) -> int:
-        """How many positions a CPU should take at a time."""
+        """How many positions one core computes side by side, in little more time than it takes for one."""
         return 8
+
+    @abc.abstractmethod
+    def batched(self, layout: Layout) -> Densities:
+        """The function from rows of positions, and the data of random keys, to a log density for each key.
+
+        Each position has one key. For repeated runs of a posterior, each may have the same number of keys in a row.
+        """
+
+    @abc.abstractmethod
+    def describe_all(self, positions: np.ndarray, log_densities: np.ndarray, layout: Layout) -> Arrays:
+        """What to record of these draws. Convergence is judged on `parameters`."""
+
+
+class Target(Density):
+    """A density that is a pure JAX function, and so can also be part of a compiled kernel."""
+
+    @abc.abstractmethod
+    def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
+        """Its log at one position."""
+
+    def describe(self, position: Position, log_density: Float[Array, ""]) -> dict[str, Array]:
+        """What to record of one draw."""
+        return {"parameters": position}
+
+    @property
+    def cheap(self) -> bool:
+        """Whether it takes so little time that chains on a CPU should have it in their own compiled loop."""
+        return True
+
+    def log_densities(self, block: tuple[Float[Array, "width size"], Any]) -> Float[Array, " width"]:
+        """`log_density` for a block of positions, each with the data of its key, in compiled code."""
+        return Each(_log_density, lanes=self.lanes > 1)(self, block)
 
     def padded(self) -> Self:
         """The same target in the shapes for which to compile it."""
         return self
 
-    def log_densities(self, trials: Trials) -> Float[Array, " width"]:
-        """`log_density` for a block of trials."""
-        return Each(_log_density)(self, (trials.positions, trials.keys))
+    def batched(self, layout: Layout) -> Densities:
+        width = layout.block_size(self.lanes)
 
-    def estimates(self, positions: np.ndarray, keys: np.ndarray, layout: Layout) -> np.ndarray:
-        """`log_density` for any number of positions, each with the data of its key, from the host."""
-        return spread(_log_density, self.padded(), (positions, keys), layout, layout.block_size(64))
+        def densities(positions: np.ndarray, keys: np.ndarray) -> np.ndarray:
+            rows = np.repeat(positions, len(keys) // len(positions), axis=0)
+            return in_blocks(stage(rows.shape[1]), (rows, keys), width, layout)
+
+        @functools.cache
+        def stage(size: int) -> Stage:
+            block = (np.zeros((width, size)), np.zeros((width, 2), np.uint32))
+            return Stage(Target.log_densities, self.padded(), block, layout)
+
+        return densities
 
     def describe_all(self, positions: np.ndarray, log_densities: np.ndarray, layout: Layout) -> Arrays:
-        """`describe` for any number of draws, from the host."""
         return spread(_describe, self.padded(), (positions, log_densities), layout, layout.block_size(64), brief=True)
 
 

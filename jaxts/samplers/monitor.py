@@ -6,12 +6,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 Arrays = dict[str, np.ndarray]
-# Steps hold points in the coordinates of the optimisers and samplers. A change to what any of them means needs a new
-# number here, and a run goes on in the coordinates that it began in. Checkpoints of format 1 name none, and have 1.
-# In 2 the samplers whiten a triangular quadratic model, and map posteriors with an emulator.
-# In 3 they move the CIR model's κθ in place of θ.
-# In 4 `nuts` and `mala` jump too, and step on the emulator, and `smc` and `mala` map the posterior for longer.
-COORDINATES = 4
 
 
 class Monitor:
@@ -22,7 +16,6 @@ class Monitor:
     """
 
     resuming = False  # whether there are steps to recall, whose code need not be compiled ahead
-    coordinates = COORDINATES
 
     def __init__(self) -> None:
         self.clock = 0.0

@@ -5,8 +5,8 @@ does not depend on where the chain is, so its density can be computed at any tim
 and glides are rejected, so the next few are proposed as if each will be. Those after one that is accepted are thrown
 away. The draws are exactly those of `Dram.take`, whatever the width of the batch or the number of devices.
 
-Each round plans a batch and then computes it. A CPU runs all the rounds of a chunk in one compiled loop. A GPU only
-computes the batches, and the host plans them.
+Each round plans a batch and then computes it. For a cheap density on a CPU, all the rounds of a chunk are one compiled
+loop. Otherwise the host plans each round, and hands the batch to the programs that the rest of the fit has compiled.
 """
 
 import functools
@@ -17,12 +17,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxts.numerics.devices import Layout, Stage, in_blocks
-from jaxts.numerics.programs import host_device, program
+from jaxts.numerics.programs import host_devices, program
 from jaxts.samplers.dram import JUMP, WALK, Dram, Luck, State
-from jaxts.samplers.kernel import Target, Trials, screened
+from jaxts.samplers.kernel import Density, Target, screened
 from jaxts.samplers.monitor import Arrays
 
-_MARGIN = 1e-6  # on each bar, so that rounding cannot skip a trial that the chain then needs
 _COUNTS = ("accepted_stage", "failures", "walls")
 _LOCAL_SLOTS = 1.3  # that a walk or a glide takes on average, with its second stage and those thrown away
 
@@ -41,7 +40,7 @@ class _Chain(NamedTuple):
 
     `draws` has a row for each step: the position, the log density and `_COUNTS`. `jumps` has the log density of each
     step's jump, of which the first `asked` are known or are being computed. `slots` has a row for each trial: the
-    position, the bar and the attempt, which is twice the step plus the stage, or -1. The first `walks` of them are
+    position and the attempt, which is twice the step plus the stage, or -1. The first `walks` of them are
     walks and glides. Each of these arrays ends in a spare row, which takes the writes that are not wanted.
     """
 
@@ -89,8 +88,7 @@ def _plan(kernel: Dram, lucks: Luck, queue: Any, chain: _Chain, answers: Any) ->
             answer = jnp.where(real, answers[jnp.minimum(used, width - 1)], -jnp.inf)
             log_density, counts = screened(jnp.where(jumps_now, jumps[place.step], answer))
             accept, offered = kernel.verdict(offer, luck, place.stage, log_density, place.rejected)
-            bar = jnp.where(place.stage == 0, kernel.bar(offer, luck) + _MARGIN, jnp.inf)
-            trial = jnp.concatenate([offer.position, jnp.stack([bar, 2 * place.step + place.stage])])
+            trial = jnp.append(offer.position, 2 * place.step + place.stage)
             slots = _put(slots, jnp.where(real | jumps_now, width, used), trial)
             moved = (State(offer.position, log_density), offer.parts)
             state, parts = jax.tree.map(lambda a, b: jnp.where(accept, a, b), moved, (place.state, parts))
@@ -112,13 +110,13 @@ def _plan(kernel: Dram, lucks: Luck, queue: Any, chain: _Chain, answers: Any) ->
     steps = queue[jnp.clip(chain.asked + rows - walks, 0, length)]
     wanted = (rows >= walks) & (rows < width) & (steps < length) & (place.step < length)
     positions = lucks.jump[jnp.minimum(steps, length - 1)]
-    ahead = jnp.column_stack([positions, jnp.full(width + 1, jnp.inf), jnp.where(wanted, 2 * steps, -1)])
+    ahead = jnp.column_stack([positions, jnp.where(wanted, 2 * steps, -1)])
     slots = jnp.where((rows < walks)[:, None], slots, ahead)
     return _Chain(place, draws, jumps, chain.asked + wanted.sum(), slots, walks)
 
 
-def _round(fixed: tuple[Dram, Luck, Any], chains: _Chain, answers: Any) -> tuple[_Chain, Trials]:
-    """Plan for each chain, and gather their trials in one block, as wide as the last."""
+def _round(fixed: tuple[Dram, Luck, Any], chains: _Chain, answers: Any) -> tuple[_Chain, tuple[Any, Any], Any]:
+    """Plan for each chain. Give their trials' positions and keys as one block, and which of its rows are wanted."""
     (kernel, lucks, queues), (count, rows) = fixed, chains.slots.shape[:2]
     each = answers[: count * (rows - 1)].reshape(count, -1)
     chains = jax.lax.map(lambda own: _plan(kernel, *own), (lucks, queues, chains, each))
@@ -126,20 +124,14 @@ def _round(fixed: tuple[Dram, Luck, Any], chains: _Chain, answers: Any) -> tuple
     owners, slots = np.minimum(owners, count - 1), np.where(owners < count, slots, rows - 1)
     trials = chains.slots[owners, slots]
     attempts = trials[:, -1].astype(int)
-    # No verdict makes a jump's density needless, so the jumps count as another chain's.
-    labels = jnp.where(attempts < 0, -1, owners + count * (slots >= chains.walks[owners])).astype(jnp.int32)
     keys = lucks.keys.reshape(count, -1, 2)[owners, jnp.maximum(attempts, 0)]
-    return chains, Trials(trials[:, :-2], keys, trials[:, -2], labels)
-
-
-def _densities(target: Target, trials: Trials) -> Any:
-    return target.log_densities(trials)
+    return chains, (trials[:, :-1], keys), attempts >= 0
 
 
 def _all_rounds(target: Target, block: tuple[Any, _Chain, Any]) -> Any:
     def turn(carry: tuple[Any, _Chain, Any]) -> tuple[Any, _Chain, Any]:
-        chains, trials = _round(block[0], *carry[1:])
-        return trials.chains.max() >= 0, chains, target.log_densities(trials)
+        chains, trials, wanted = _round(block[0], *carry[1:])
+        return wanted.any(), chains, target.log_densities(trials)
 
     return jax.lax.while_loop(lambda carry: carry[0], turn, (True, *block[1:]))[1].draws
 
@@ -147,18 +139,21 @@ def _all_rounds(target: Target, block: tuple[Any, _Chain, Any]) -> Any:
 class Prefetcher:
     """Runs `length` steps of each of `chains` chains. It starts to compile as soon as it is made."""
 
-    def __init__(self, kernel: Dram, target: Target, chains: int, length: int, layout: Layout) -> None:
-        self.kernel, self.target, self.length, self.layout = kernel, target, length, layout
-        self.width, size = layout.block_size(target.lanes), kernel.mixture.means.shape[1]
-        self.together = min(-(-chains // len(layout.devices)), self.width)
-        block = self._start(
-            State(np.zeros((self.together, size)), np.zeros(self.together)), np.zeros(self.together, int)
-        )
-        if layout.vectorize:
-            self._planner = program(_round, block, host_device(), wide=False)
-            self._stage = Stage(_densities, target.padded(), self._planner.results[1], layout)
+    def __init__(self, kernel: Dram, target: Density, chains: int, length: int, layout: Layout) -> None:
+        self.kernel, self.length, self.layout = kernel, length, layout
+        self.together, self.width = -(-chains // len(layout.devices)), layout.block_size(target.lanes)
+        self._loop: Stage | None = None
+        if isinstance(target, Target) and target.cheap and not layout.vectorize:
+            self.together = min(self.together, self.width)
+            self._loop = Stage(_all_rounds, target.padded(), self._blank(), layout)
         else:
-            self._stage = Stage(_all_rounds, target.padded(), block, layout)
+            self.width = max(self.width, self.together)
+            self._planner = program(_round, self._blank(), host_devices()[0], wide=False)
+            self._densities = {device: target.batched(layout.on(device)) for device in set(layout.workers)}
+
+    def _blank(self) -> tuple[Any, _Chain, np.ndarray]:
+        none = np.zeros(self.together, int)
+        return self._start(State(np.zeros((self.together, self.kernel.mixture.means.shape[1])), 0.0 * none), none)
 
     def _start(self, states: State, seeds: np.ndarray, first: int = 0) -> tuple[Any, _Chain, np.ndarray]:
         each = [self.kernel.lucks(np.random.default_rng(seed), self.length) for seed in seeds]
@@ -166,21 +161,22 @@ class Prefetcher:
         steps = np.arange(self.length)
         steps = np.where((lucks.move == JUMP) & (steps >= first), steps, self.length)
         queues = np.sort(np.column_stack([steps, np.full(count, self.length)]), axis=1)
-        none, slots = np.zeros(count, int), np.full((count, self.width // count + 1, size + 2), -1.0)
+        none, slots = np.zeros(count, int), np.full((count, self.width // count + 1, size + 1), -1.0)
         draws, jumps = np.zeros((count, self.length + 1, size + 4)), np.zeros((count, self.length + 1))
         chains = _Chain(_Place(states, none + first, none, np.zeros(count)), draws, jumps, none, slots, none)
         return (self.kernel, lucks, queues), chains, np.zeros(self.width)
 
     def _block(self, block: tuple[State, np.ndarray], device: Any, first: int) -> tuple[Any, np.ndarray]:
         fixed, chains, answers = start = self._start(*block, first)
-        if not self.layout.vectorize:
-            return self._stage(start, device), fixed[1].move
+        if self._loop:
+            return self._loop(start, device), fixed[1].move
+        moves, fixed = fixed[1].move, jax.device_put(fixed, host_devices()[0])
         while True:
-            chains, trials = self._planner(fixed, chains, answers)
-            trials = jax.tree.map(np.asarray, trials)
-            if trials.chains.max() < 0:
-                return chains.draws, fixed[1].move
-            answers = np.asarray(self._stage(trials, device))
+            chains, trials, wanted = self._planner(fixed, chains, answers)
+            if not (wanted := np.asarray(wanted)).any():
+                return chains.draws, moves
+            answers = np.zeros(self.width)
+            answers[wanted] = self._densities[device](*(np.asarray(part)[wanted] for part in trials))
 
     def __call__(self, states: State, seeds: np.ndarray, steps: int | None = None) -> tuple[State, Arrays]:
         """The chains' last states, and each step's state and statistics. Each chain has a row of `seeds`.

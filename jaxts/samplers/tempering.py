@@ -1,55 +1,47 @@
 """Adaptive tempering from a fitted reference density to the target, in independent islands."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array
 from scipy.special import logsumexp, softmax
 
 from jaxts.errors import InputError
-from jaxts.numerics.devices import Each, Layout, as_key, key_rows
+from jaxts.numerics.devices import Layout, as_key, key_rows
 from jaxts.samplers.chains import Chains, Chunk, Job
-from jaxts.samplers.dram import GLIDE, Dram, State
-from jaxts.samplers.kernel import Position, Target, Trials
+from jaxts.samplers.dram import Dram, State
+from jaxts.samplers.dram_chains import DramChains
+from jaxts.samplers.kernel import Densities, Density
 from jaxts.samplers.mixture import Mixture
 from jaxts.samplers.monitor import Arrays, generator
-from jaxts.samplers.prefetch import Prefetcher
 
 ISLANDS = 8
 _KEPT_ESS = 0.6
 _STEPS = 15
 
 
-class Bridge(Target):
+class Bridge(Density):
     """`reference^(1 - power) × target^power`. A particle's noise is tempered with its estimate."""
 
-    target: Target
+    target: Density
     reference: Mixture
-    power: Float[Any, ""]
-
-    def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
-        anchor = self.reference.log_density(position)
-        return anchor + self.power * (self.target.log_density(position, key) - anchor)
-
-    def describe(self, position: Position, log_density: Float[Array, ""]) -> dict[str, Array]:
-        anchor = self.reference.log_density(position)
-        own = anchor + (log_density - anchor) / self.power
-        return self.target.describe(position, own) | {"log_reference": anchor}
+    power: float
 
     @property
     def lanes(self) -> int:
         return self.target.lanes
 
-    def padded(self) -> "Bridge":
-        return dataclasses.replace(self, target=self.target.padded())
+    def batched(self, layout: Layout) -> Densities:
+        own = self.target.batched(layout)
 
-    def log_densities(self, trials: Trials) -> Float[Array, " width"]:
-        anchors = Each(Mixture.log_density)(self.reference, trials.positions)
-        own = self.target.log_densities(trials._replace(bars=anchors + (trials.bars - anchors) / self.power))
-        return anchors + self.power * (own - anchors)
+        def densities(positions: np.ndarray, keys: np.ndarray) -> np.ndarray:
+            anchors = self.reference.log_densities(positions)
+            return anchors + self.power * (own(positions, keys) - anchors)
+
+        return densities
 
     def describe_all(self, positions: np.ndarray, log_densities: np.ndarray, layout: Layout) -> Arrays:
         anchors = self.reference.log_densities(positions)
@@ -69,13 +61,10 @@ class Tempered(NamedTuple):
     hurried: bool
 
 
-def _first_draws(bridge: Bridge, kernel: Dram, particles: int, job: Job) -> Arrays:
-    """Chains that have no estimate yet stay where they are until they have one, so the moves' own code serves."""
+def _first_draws(bridge: Bridge, particles: int, job: Job) -> Arrays:
     rng = generator(job.seed, "reference")
     positions = bridge.reference.draws(rng, particles)
-    still = dataclasses.replace(kernel, shares=np.eye(3)[GLIDE])
-    states, seeds = State(positions, np.full(particles, -np.inf)), key_rows(rng, particles)
-    own = Prefetcher(still, bridge, particles, _STEPS, job.layout)(states, seeds, steps=1)[0].log_density
+    own = np.fmax(bridge.target.batched(job.layout)(positions, key_rows(rng, particles)), -np.inf)
     anchors = bridge.reference.log_densities(positions)
     return {"position": positions, "log_reference": anchors, "log_ratio": own - anchors}
 
@@ -99,11 +88,11 @@ def _resample(key_row: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
     return np.asarray(systematic(as_key(key_row), softmax(log_weights), len(log_weights)))
 
 
-def temper(target: Target, kernel: Dram, particles: int, job: Job) -> Tempered:
+def temper(target: Density, kernel: Dram, particles: int, job: Job) -> Tempered:
     """Reweight, resample and move, from the kernel's mixture until the power reaches one."""
-    bridge, power = Bridge(target, kernel.mixture, np.float64(1)), 0.0
+    bridge, power = Bridge(target, kernel.mixture, 1.0), 0.0
     powers: list[float] = []
-    cloud = job.monitor.keep("reference", lambda: _first_draws(bridge, kernel, particles, job))
+    cloud = job.monitor.keep("reference", lambda: _first_draws(bridge, particles, job))
     log_evidences = np.zeros(ISLANDS)
     offsets = particles // ISLANDS * np.arange(ISLANDS)
     if not np.isfinite(cloud["log_ratio"]).reshape(ISLANDS, -1).any(axis=1).all():
@@ -122,8 +111,8 @@ def temper(target: Target, kernel: Dram, particles: int, job: Job) -> Tempered:
             [at + _resample(*island) for at, *island in zip(offsets, keys, log_weights, strict=True)]
         )
         states = State(cloud["position"][chosen], (cloud["log_reference"] + power * cloud["log_ratio"])[chosen])
-        tempered = dataclasses.replace(bridge, power=np.float64(power))
-        chains = Chains(name, kernel, tempered, states, Chunk(_STEPS), job)
+        tempered = dataclasses.replace(bridge, power=power)
+        chains = DramChains(name, kernel, tempered, states, Chunk(_STEPS), job)
         chains.advance()
         late = job.time_used() >= 1
         last = {name: values[:, -1] for name, values in chains.chunks[0].items()}

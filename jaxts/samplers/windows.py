@@ -10,39 +10,17 @@ So the draws are exact however poor the imitation is. The costly densities are o
 window's are computed side by side.
 """
 
-import abc
 import dataclasses
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Float, Int
 
-from jaxts.numerics.devices import Layout, key_rows, spread
-from jaxts.samplers.chains import Chains, Chunk
-from jaxts.samplers.dram import Dram, State
-from jaxts.samplers.kernel import Position, Target, Trials
+from jaxts.numerics.devices import key_rows
+from jaxts.samplers.dram import State
+from jaxts.samplers.dram_chains import DramChains
+from jaxts.samplers.kernel import Density
 from jaxts.samplers.monitor import Arrays
 from jaxts.samplers.prefetch import Prefetcher
-
-_OF_THE_STATES = ("position", "log_density", "parameters")
-
-
-class Imitation(Target):
-    """A density that is cheap to compute, and positive wherever the target's is."""
-
-    @abc.abstractmethod
-    def at(self, positions: Float[Array, "width size"]) -> Float[Array, " width"]:
-        """Its log at a block of positions, in compiled code."""
-
-    def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
-        return self.at(position[None])[0]
-
-    def log_densities(self, trials: Trials) -> Float[Array, " width"]:
-        return self.at(trials.positions)
-
-    @abc.abstractmethod
-    def on_host(self, positions: np.ndarray, layout: Layout) -> np.ndarray:
-        """Its log at any number of positions."""
 
 
 def chosen_places(log_weights: Float[np.ndarray, " window"], start: int, chance: float) -> Int[np.ndarray, " window"]:
@@ -61,28 +39,23 @@ def chosen_places(log_weights: Float[np.ndarray, " window"], start: int, chance:
 
 
 @dataclasses.dataclass(kw_only=True)
-class Windows(Chains):
-    """A chunk is one window, with `chunk.thin` steps between its states. `piece` steps run at a time."""
+class Windows(DramChains):
+    """A chunk is one window, with `chunk.thin` steps between its states.
 
-    imitation: Imitation
+    The `imitation` must have no noise, and be positive wherever the target is. `piece` steps on it run at a time.
+    """
+
+    imitation: Density
     piece: int
 
     def adapt(self, reshape: bool) -> None:
         """Refit the kernel to where the steps went, once they are as many again as those that it was fitted to."""
-        if not isinstance(self.kernel, Dram):  # which the warm start has tuned already
-            self.kernel = self.kernel.tune(self.chunks[-1])
         if reshape and self.length >= sum(each.shape[1] for each in self.earlier):
             self.kernel = self.kernel.reshape(np.concatenate([*self.earlier, self.trace("visited")], axis=1))
 
     def _run(self, start: State, count: int, rng: np.random.Generator) -> list[Arrays]:
         """The next `count` states of the window in one direction, each with the statistics of its last step."""
         chains, stride, pieces = len(start.position), self.chunk.thin, []
-        if not isinstance(self.kernel, Dram):
-            for _ in range(count):
-                batch = (start, key_rows(rng, chains))
-                start, trace = spread(Chunk(1, stride), (self.kernel, self.imitation.padded()), batch, self.job.layout)
-                pieces.append(trace)
-            return pieces
         run = Prefetcher(self.kernel, self.imitation, chains, self.piece, self.job.layout)
         for done in range(0, count * stride, self.piece):
             start, trace = run(start, key_rows(rng, chains), min(self.piece, count * stride - done))
@@ -91,11 +64,11 @@ class Windows(Chains):
 
     def _computed(self, rng: np.random.Generator) -> tuple[State, Arrays]:
         (position, own), layout, count = self.states, self.job.layout, self.chunk.length
-        start = State(position, self.imitation.on_host(position, layout))
+        start = State(position, np.fmax(self.imitation.batched(layout)(position, key_rows(rng, len(own))), -np.inf))
         # One place serves all the chains, whose steps then run side by side.
         place = int(rng.integers(count))
         pieces = self._run(start, place, rng) + self._run(start, count - 1 - place, rng)
-        trace = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *pieces)
+        trace = {name: np.concatenate([piece[name] for piece in pieces], axis=1) for name in pieces[0]}
 
         def window(rows: np.ndarray, old: np.ndarray) -> np.ndarray:
             return np.concatenate([rows[:, :place][:, ::-1], old[:, None], rows[:, place:]], axis=1)
@@ -103,7 +76,7 @@ class Windows(Chains):
         positions, imitated = window(trace["position"], position), window(trace["log_density"], start.log_density)
         exact = window(np.full_like(trace["log_density"], -np.inf), own)
         unknown = np.isneginf(exact)
-        exact[unknown] = self.target.estimates(positions[unknown], key_rows(rng, unknown.sum()), layout)
+        exact[unknown] = self.target.batched(layout)(positions[unknown], key_rows(rng, unknown.sum()))
         failed = np.isnan(exact)
         exact[failed] = -np.inf
         with np.errstate(invalid="ignore"):
@@ -114,7 +87,7 @@ class Windows(Chains):
             np.arange(len(position))[:, None],
             np.array([chosen_places(w, place, rng.uniform()) for w in log_weights]),
         )
-        drawn = {name: window(each, each[:, 0]) for name, each in trace.items() if name not in _OF_THE_STATES}
-        drawn["failures"] = drawn.get("failures", 0) + failed
+        drawn = {name: window(each, each[:, 0]) for name, each in trace.items() if name not in State._fields}
+        drawn["failures"] = drawn["failures"] + failed
         drawn |= {"visited": positions, "position": positions[rows], "log_density": exact[rows]}
         return State(drawn["position"][:, -1], drawn["log_density"][:, -1]), drawn | self._described(drawn)

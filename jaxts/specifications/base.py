@@ -76,8 +76,8 @@ class Parameterization(Builder):
         """Varied starting parameters, from the data alone."""
 
     @property
-    def teaching_particles(self) -> int:
-        """To teach an emulator, and in place of `final_particles` where it proves close."""
+    def training_particles(self) -> int:
+        """To train an emulator, and in place of `final_particles` where it proves close."""
         return self.final_particles if self.guide_options() else 64
 
     @property
@@ -134,7 +134,6 @@ class Specification(abc.ABC):
     name: ClassVar[str]
     methods: ClassVar[tuple[str, ...]] = ("qml", "sml", *SAMPLERS)  # that can estimate it; the default comes first
     takes: ClassVar[tuple[str, ...]] = ("surveys",)  # the data that it can describe beside yields
-    chains_since: ClassVar[int] = 2  # the first version of a checkpoint's coordinates in which chains have their own
     factors: int = 2
     _: dataclasses.KW_ONLY
     bounds: Bounds = dataclasses.field(default_factory=dict)

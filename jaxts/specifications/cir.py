@@ -82,7 +82,6 @@ class CIR(ContinuousSpecification):
 
     name: ClassVar[str] = "cir"
     methods: ClassVar[tuple[str, ...]] = ("sml", "qml", *SAMPLERS)
-    chains_since: ClassVar[int] = 3
 
     def warnings(self, panel: Panel) -> list[str]:
         if not np.nanmin(panel.yields) < 0:

@@ -9,7 +9,6 @@ import pytest
 
 import jaxts
 from benchmarks.cases import MATURITIES, gaussian_model, quadratic_model
-from jaxts.analysis import selftest
 from jaxts.cli import main
 
 
@@ -38,25 +37,6 @@ def test_help_and_data_import_no_jax(arguments):
 def test_importing_switches_on_float64():
     program = "import os; os.environ.pop('JAX_ENABLE_X64', 0); import jaxts, jax.numpy as n; print(n.ones(1).dtype)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "float64"
-
-
-def test_selftest_needs_a_gpu_and_fails_on_a_wrong_answer(run, monkeypatch):
-    status, _, err = run("selftest")
-    assert status == 2 and "finds no GPU" in err
-    found = [selftest.Check("close", 0.1, 1, 2.5, 0.25), selftest.Check("broken", np.nan, 1)]
-    monkeypatch.setattr(selftest, "checks", lambda *_: found)
-    status, out, err = run("selftest --device cpu")
-    assert status == 1 and "--device cpu" in err
-    assert [line.split() for line in out.splitlines()[1:]] == [
-        ["ok", "close", "0.1", "1", "2.50", "0.25"],
-        ["FAIL", "broken", "nan", "1"],
-    ]
-
-
-@pytest.mark.long
-def test_selftest_passes_with_a_gpus_schedule_on_the_cpu(run):
-    status, out, _ = run("selftest --device cpu --quick")
-    assert status == 0 and [line.split()[0] for line in out.splitlines()[1:]] == ["ok"] * 6
 
 
 def test_price_prints_full_precision(run):

@@ -9,16 +9,15 @@ import pandas as pd
 import pytest
 
 import jaxts
-from benchmarks.accuracy import us_posterior
 from jaxts.estimators.bayesian.emulation import Emulated
 from jaxts.estimators.likelihood.engine import Engine
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import CentralDifferenceKalman, Grid, Twisted
 from jaxts.numerics.devices import Layout, as_key, key_rows
+from jaxts.numerics.schedule import using_schedule
 from jaxts.samplers.emulator import Emulator
-from jaxts.samplers.kernel import Trials
 from jaxts.samplers.monitor import Monitor
-from tests.helpers import assert_mean
+from tests.helpers import assert_mean, exports_for_cuda
 from tests.pinned import make
 
 PINNED = json.loads(make.RECORD.read_text())
@@ -41,18 +40,23 @@ def test_lanes_and_padding_leave_each_model_its_pinned_likelihood(name):
     np.testing.assert_allclose(terms.sum(axis=1), pinned["quasi_loglik"], rtol=1e-7)
 
 
-def test_a_block_of_trials_has_the_plain_densities_and_skips_only_what_it_may():
+def test_the_stages_give_the_plain_log_density_also_for_repeated_runs_and_outside_the_prior():
     posterior = YieldPosterior.of(make.SPECIFICATIONS["quadratic"], PANEL, Twisted(32), "search")
-    positions = np.resize(PINNED["quadratic"]["positions"], (8, len(posterior.names)))
-    trials = Trials.of(positions, key_rows(np.random.default_rng(0), 8))
-    plain = jax.lax.map(lambda each: posterior.log_density(each[0], as_key(each[1])), trials[:2])
-    batched = jax.jit(lambda target, trials: target.log_densities(trials))
-    found = np.asarray(batched(posterior.padded(), trials))
-    np.testing.assert_allclose(found, plain, rtol=1e-4)
-    served = trials._replace(bars=np.full(8, -np.inf), chains=np.array([0, 0, 0, 1, 1, -1, 2, 2], np.int32))
-    first = [next(row for row in rows if np.isfinite(found[row])) for rows in ([0, 1, 2], [3, 4], [6, 7])]
-    np.testing.assert_array_equal(np.flatnonzero(np.isfinite(batched(posterior.padded(), served))), first)
-    np.testing.assert_allclose(posterior.estimates(*trials[:2], Layout.find()), plain, rtol=1e-4)
+    positions = np.vstack([PINNED["quadratic"]["positions"], np.full((2, len(posterior.names)), 5.0)])
+    keys = key_rows(np.random.default_rng(0), 6 * len(positions))
+    plain = jax.lax.map(lambda x: posterior.log_density(x[0], as_key(x[1])), (np.repeat(positions, 6, axis=0), keys))
+    assert np.isneginf(plain).any() and np.isfinite(plain).any()
+    batched = posterior.batched(Layout.find())
+    np.testing.assert_allclose(batched(positions, keys), plain, rtol=1e-4)
+    np.testing.assert_allclose(batched(positions, keys[::6]), plain[::6], rtol=1e-4)
+
+
+def test_every_stage_that_a_gpu_runs_exports_for_cuda():
+    posterior = YieldPosterior.of(make.SPECIFICATIONS["quadratic"], PANEL, Twisted(32), "search")
+    engine = Engine(posterior, Layout.find())
+    for stage in (engine.build, engine.forward, engine.guide, engine.paths):
+        with using_schedule(True):
+            assert exports_for_cuda(lambda *arguments, stage=stage: stage.function(*arguments), *stage.arguments)
 
 
 @pytest.mark.parametrize("quasi", [False, True])
@@ -64,9 +68,9 @@ def test_an_emulated_posterior_is_the_same_in_the_chains_and_on_the_host(quasi):
     blank = Emulator.blank(positions.shape[1])
     emulator = jax.tree.map(lambda leaf: rng.uniform(0, 0.1, leaf.shape), blank)._replace(quasi=np.bool_(quasi))
     target = Emulated(posterior, emulator)
-    found = jax.jit(Emulated.log_densities)(target.padded(), Trials.of(positions, key_rows(rng, 8)))
+    found = jax.jit(Emulated.log_densities)(target.padded(), block := (positions, key_rows(rng, 8)))
     assert np.isfinite(found).any()
-    np.testing.assert_allclose(found, target.on_host(positions, Layout.find()), rtol=1e-9)
+    np.testing.assert_allclose(found, target.batched(Layout.find())(*block), rtol=1e-9)
 
 
 @pytest.mark.parametrize("vectorize", [False, True])
@@ -114,15 +118,6 @@ def test_the_time_limit_covers_the_search_and_the_warm_start(monkeypatch):
     monkeypatch.setattr(Monitor, "store", lambda self, name, *_: steps.append((name, self.clock)))
     panel = jaxts.sample_panel(start=1980, end=1987, maturities="3m,1y,3y,5y")
     fit = jaxts.fit(panel, jaxts.Gaussian(1), jaxts.PMMH(starts=2, draws=100_000, max_minutes=1))
-    assert 0 < sum(name.startswith("roam") for name, _ in steps) < 12
-    assert max(clock for name, clock in steps if name.startswith("roam")) <= 41 and steps[-1][1] == 60
+    assert 0 < sum(name.startswith("adapt") for name, _ in steps) < 12
+    assert max(clock for name, clock in steps if name.startswith("adapt")) <= 41 and steps[-1][1] == 60
     assert fit.details["out_of_time"] and any("cut short by --max-minutes" in said for said in fit.warnings)
-
-
-@pytest.mark.long
-def test_the_us_posterior_is_the_released_one(us_panel):
-    fit = jaxts.fit(us_panel)
-    assert fit.converged
-    assert (
-        us_posterior.largest_gap(us_posterior.sign_free_moments(fit), json.loads(us_posterior.RECORD.read_text())) < 4.5
-    )

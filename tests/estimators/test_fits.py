@@ -1,4 +1,5 @@
 import dataclasses
+import sys
 
 import arviz
 import jax
@@ -13,12 +14,9 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 import jaxts
 from benchmarks.cases import MATURITIES, gaussian_model
 from jaxts.estimators.likelihood.yields import YieldPosterior
-from jaxts.filters import Kalman, Twisted
-from jaxts.samplers.chains import Chunk
+from jaxts.filters import Kalman
 from jaxts.samplers.convergence import standard_error
-from jaxts.samplers.dram import Dram, State
-from jaxts.samplers.mixture import Mixture
-from tests.helpers import exports_for_cuda, gappy_yields
+from tests.helpers import gappy_yields
 
 
 @pytest.fixture(scope="module")
@@ -113,17 +111,11 @@ def test_the_premium_has_its_closed_form_slope_and_lies_in_its_band(maximum):
     assert ((parts["premium_band"][0] < parts["premium"]) & (parts["premium"] < parts["premium_band"][-1])).all()
 
 
-def test_the_samplers_step_exports_for_cuda():
-    panel = jaxts.sample_panel()
-    target = YieldPosterior.of(jaxts.Quadratic(2), panel, Twisted(64), "search")
-    kernel = Dram.start(Mixture.of(np.ones(1), np.zeros((1, 16)), np.eye(16)[None]))
-    leaves, structure = jax.tree.flatten((kernel, target))
-
-    def chunks(leaves, positions, keys):
-        shared = jax.tree.unflatten(structure, leaves)
-        return jax.vmap(lambda x, key: Chunk(2)(shared, (State(x, x[0]), key))[1])(positions, keys)
-
-    assert exports_for_cuda(chunks, leaves, np.ones((8, 16)), np.ones((8, 2), np.uint32))
+def test_a_missing_package_is_named_before_the_fit_starts(panel, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5netcdf", None)
+    with pytest.raises(jaxts.InputError, match=r"pip install h5netcdf$"):
+        jaxts.fit(panel, jaxts.Gaussian(1), out=tmp_path / "run", progress=pytest.fail)
+    assert not (tmp_path / "run").exists()
 
 
 def test_text_from_files_stays_text_in_the_report(maximum):

@@ -32,17 +32,16 @@ def pmmh():
 @pytest.mark.parametrize(
     ("method", "vectorize"),
     [
-        pytest.param(jaxts.NUTS(max_draws=100_000, jumps=False), False, marks=pytest.mark.long),
-        pytest.param(jaxts.MALA(jumps=False), False, marks=pytest.mark.long),
         pytest.param(jaxts.NUTS(), False, marks=pytest.mark.long),
         pytest.param(jaxts.MALA(), False, marks=pytest.mark.long),
         (jaxts.SMC(), False),
         pytest.param(jaxts.PMMH(chains=64), True, marks=pytest.mark.long),
     ],
-    ids=["nuts alone", "mala alone", "nuts", "mala", "smc", "many short chains"],
+    ids=["nuts", "mala", "smc", "many short chains"],
 )
 def test_sampler_agrees_with_pmmh(pmmh, method, vectorize):
-    other = fit(method, vectorize=vectorize)
+    """Another seed gives it a search and a mixture of its own."""
+    other = fit(method, vectorize=vectorize, seed=2)
     ours, theirs = other.summary(), pmmh.summary()
     assert other.converged and pmmh.converged
     np.testing.assert_array_less(

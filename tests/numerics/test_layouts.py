@@ -1,5 +1,9 @@
 """Lanes, schedules, padding and blocks change how work is laid out, and never its result."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,19 +11,20 @@ import pytest
 import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.extend.core import jaxprs_in_params
 
+import jaxts
 from benchmarks.cases import floored, gaussian_model
 from benchmarks.census import read
 from jaxts.cli.output import TimeLeft
 from jaxts.filters import CentralDifferenceKalman, Twisted
-from jaxts.numerics import programs
+from jaxts.numerics import lanes, programs
 from jaxts.numerics.devices import Layout, in_blocks
-from jaxts.numerics.lanes import in_lanes
+from jaxts.numerics.lanes import in_lanes, in_turn
 from jaxts.numerics.linalg import dot, matmul, total
 from jaxts.numerics.optimize import climb, climb_together
 from jaxts.numerics.padding import padded_length
 from jaxts.numerics.process import slurm_devices
-from jaxts.numerics.schedule import accumulate, using_schedule
 from jaxts.numerics.special import rough_excess
 
 RNG = np.random.default_rng(0)
@@ -40,22 +45,44 @@ def test_lanes_compute_what_vmap_does():
         np.testing.assert_allclose(ours, theirs)
 
 
-@pytest.mark.parametrize("count", [1, 2, 7, 16])
-def test_accumulating_by_doubling_keeps_the_order(count):
-    rows = RNG.standard_normal((count, 2, 2))
-    for reverse, spans in ((False, lambda i: rows[: i + 1]), (True, lambda i: rows[i:])):
-        expected = [np.linalg.multi_dot([np.eye(2), *spans(i)]) for i in range(count)]
-        np.testing.assert_allclose(accumulate(jnp.matmul, jnp.asarray(rows), reverse), expected)
+def test_work_in_turn_gives_what_vmap_does():
+    def function(row):
+        return in_turn(lambda: {"sorted": jnp.sort(row)[:2]})["sorted"] + row[0]
+
+    batch = RNG.standard_normal((8, 5))
+    np.testing.assert_allclose(jax.jit(in_lanes(function))(batch), jax.vmap(function)(batch))
 
 
-def test_the_two_schedules_give_the_same_guide(us_panel, paper_model):
-    space, found = paper_model.state_space(us_panel.maturities), []
-    for wide in (False, True):
-        with using_schedule(wide):
-            both = jax.jit(lambda y: (CentralDifferenceKalman().run(space, y).terms, *Twisted().guide(space, y)))
-            found.append(both(us_panel.yields))
-    for narrow, wide in zip(*found, strict=True):
-        np.testing.assert_allclose(wide, narrow, rtol=1e-6, atol=1e-7 * np.abs(narrow).max())
+def test_no_loop_branch_or_call_of_a_likelihood_falls_back_to_vmap(monkeypatch):
+    """That would be right, and half as fast. It once happened unseen, when JAX renamed a loop's parameters."""
+    space, by_vmap, fallen = floored(gaussian_model(2), 0.012).state_space("1y,5y"), lanes._by_vmap, []
+    monkeypatch.setattr(lanes, "_by_vmap", lambda eqn, values: fallen.append(eqn) or by_vmap(eqn, values))
+
+    def likelihood(yields):
+        run = Twisted(16, restarts=1).log_likelihood
+        return jax.lax.cond(yields[0, 0] > 0, lambda: run(space, yields, jax.random.key(0)), lambda: 0.0)
+
+    jax.eval_shape(in_lanes(likelihood), np.ones((8, 10, 2)))
+    assert fallen and [eqn.primitive.name for eqn in fallen if list(jaxprs_in_params(eqn.params))] == []
+
+
+def test_a_loop_over_dates_compiles_to_one_kernel(paper_model):
+    """XLA ignores an extra option that it no longer knows, and the loop then runs several times as slowly."""
+    space = paper_model.state_space("1y,5y")
+    compiled = jax.jit(CentralDifferenceKalman().log_likelihood).lower(space, np.ones((200, 2))).compile()
+    assert "xla_cpu_small_call" in compiled.as_text()
+
+
+def test_the_cpu_stays_beside_a_platform_that_is_named_alone():
+    program = "import jaxts, jax; jaxts.configure(); print(jax.config.values['jax_platforms'])"
+    environment = os.environ | {"JAX_PLATFORMS": "cuda"}
+    assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True).strip() == "cuda,cpu"
+
+
+def test_configuring_after_jax_has_started_is_refused():
+    jnp.ones(1)
+    with pytest.raises(jaxts.InputError, match="already started"):
+        jaxts.configure()
 
 
 def test_long_sums_are_numpys():

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxts
-from jaxts.filters import CentralDifferenceKalman, Twisted
+from jaxts.filters import CentralDifferenceKalman
 from jaxts.filters.state_space import path_log_density
 
 RECORD = Path(__file__).with_name("log_densities.json")
@@ -33,9 +33,7 @@ def sample():
 
 
 def figures(parameters, log_jacobian, admitted, space, yields):
-    """The map to the parameters, the prior, the quasi-likelihood, the exact joint density of the yields and one
-    path of factors, and the weight of the `twisted` proposal's central path.
-    """
+    """The map to the parameters, the prior, the quasi-likelihood, and the joint density of yields and factors."""
     path = jax.vmap(space.from_estimate)(CentralDifferenceKalman().filtered(space, yields))
     return {
         "parameters": parameters,
@@ -43,7 +41,6 @@ def figures(parameters, log_jacobian, admitted, space, yields):
         "admitted": admitted,
         "quasi_loglik": CentralDifferenceKalman().log_likelihood(space, yields),
         "path_log_density": path_log_density(space, yields, path[..., None])[0],
-        "path_log_weight": Twisted().path_log_weight(space, yields, 0 * path),
     }
 
 

@@ -8,22 +8,13 @@ import pytest
 
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import CentralDifferenceKalman
-from jaxts.models.discrete import YieldSpace
-from jaxts.models.shadow import WuXiaCurve
-from jaxts.models.square_root_space import SquareRootSpace
 from tests.pinned.make import RECORD, SPECIFICATIONS, figures, sample
 
 PINNED = json.loads(RECORD.read_text())
 
 
 @pytest.mark.parametrize("name", SPECIFICATIONS)
-def test_log_density_is_the_released_one(name, monkeypatch):
-    # A path's weight depends on the proposal too, which the release made from Wu and Xia's curve at every horizon,
-    # and with the yields' precision at its centre.
-    monkeypatch.setattr(YieldSpace, "retreat", None)
-    monkeypatch.setattr(WuXiaCurve, "rough", lambda self: self)
-    # It had no proposal of their own for square-root factors.
-    monkeypatch.setattr(SquareRootSpace, "own_proposal", lambda *_: None)
+def test_log_density_is_the_released_one(name):
     panel, pinned = sample(), PINNED[name]
     posterior = YieldPosterior.of(SPECIFICATIONS[name], panel, CentralDifferenceKalman(), "search")
 
@@ -31,6 +22,7 @@ def test_log_density_is_the_released_one(name, monkeypatch):
         verdict, _, _, space = posterior.examine(position)
         return figures(verdict.parameters, verdict.log_weight, verdict.admitted, space, panel.yields)
 
+    # A path's weight depends on the proposal, which may change. The filters' tests check it against quadrature.
     found = jax.lax.map(today, np.array(pinned["positions"]))
     for key, values in found.items():
         np.testing.assert_allclose(values, pinned[key], rtol=1e-7, atol=1e-12, err_msg=key)

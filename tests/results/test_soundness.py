@@ -9,6 +9,7 @@ import pytest
 
 import jaxts
 from benchmarks.cases import fit_at, floored, gaussian_model
+from jaxts.results import coverage
 from jaxts.results.fit import Ensemble
 from jaxts.results.soundness import examined
 
@@ -64,8 +65,10 @@ def test_an_absurd_estimate_has_not_converged(change, message):
     assert not fit.converged and message in fit.warnings[0]
 
 
-def test_a_measured_cover_is_stated_with_the_band():
+def test_a_band_states_the_cover_of_its_own_method_and_none_that_was_not_measured(monkeypatch):
+    monkeypatch.setattr(coverage, "MEASURED", {("qml", False): 11, ("qml", True): 22})
     fit = dataclasses.replace(fit_at(gaussian_model(1), 20), method="qml")
-    assert "held the true premium 75% of the time" in jaxts.term_premia(fit, "10y").attrs["coverage"]
+    assert "held the true premium 11% of the time" in jaxts.term_premia(fit, "10y").attrs["coverage"]
     adjusted = dataclasses.replace(fit, settings={"method": {"adjustment": "kilian"}})
-    assert any("81% of the time" in line for line in jaxts.brief(adjusted).cautions)
+    assert any("22% of the time" in line for line in jaxts.brief(adjusted).cautions)
+    assert "coverage" not in jaxts.term_premia(dataclasses.replace(fit, method="acm"), "10y").attrs

@@ -9,7 +9,8 @@ import scipy.stats
 
 from jaxts.numerics.devices import Layout, key_rows, spread
 from jaxts.samplers import convergence, dram
-from jaxts.samplers.chains import Chains, Chunk, Job
+from jaxts.samplers.chains import Chunk, Job
+from jaxts.samplers.dram_chains import DramChains
 from jaxts.samplers.kernel import Target
 from jaxts.samplers.mixture import FREEDOM, Mixture
 from jaxts.samplers.monitor import Monitor
@@ -43,7 +44,9 @@ class Fragile(Target):
 
 def chains(target, kernel, count, length, vectorize=False):
     states = dram.State(np.zeros((count, kernel.mixture.means.shape[1])), np.full(count, -np.inf))
-    return Chains("test", kernel, target, states, Chunk(length), Job(0, Layout.find(vectorize=vectorize), Monitor()))
+    return DramChains(
+        "test", kernel, target, states, Chunk(length), Job(0, Layout.find(vectorize=vectorize), Monitor())
+    )
 
 
 def lopsided(jumps):
@@ -100,8 +103,8 @@ def test_a_time_limit_ends_a_run_at_a_chunk(monkeypatch, seconds, discarded, war
     assert result._replace(ess=np.full(1, 1e4), rhat=np.ones(1)).converged == warm
 
 
-@pytest.mark.parametrize(("count", "vectorize"), [(1, False), (4, False), (6, False), (20, False), (5, True)])
-@pytest.mark.parametrize("target", [NoisyNormal(), Fragile()])
+@pytest.mark.parametrize(("count", "vectorize"), [(1, False), (6, False), (20, False), (5, True)])
+@pytest.mark.parametrize("target", [NoisyNormal(), Fragile()], ids=["noisy", "fragile"])
 def test_prefetching_gives_the_draws_of_one_step_at_a_time(target, count, vectorize):
     kernel, seeds = dataclasses.replace(lopsided(True), heat=np.float64(0.8)), np.arange(count)
     states = dram.State(np.linspace(-1.2, 0.9, count)[:, None], np.full(count, -np.inf))

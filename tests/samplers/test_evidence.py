@@ -121,6 +121,17 @@ def test_mala_recovers_a_known_target_from_a_noisy_density_and_gradient():
     assert_mean(np.concatenate([draws, draws**2], axis=2).mean(axis=1), [0, 1])
 
 
+def test_mala_leaves_a_tail_where_the_gradient_is_huge():
+    class Quartic(Target):
+        def log_density(self, position, key):
+            return -(position[0] ** 4)
+
+    kernel = Mala(np.zeros(1), np.eye(1), np.float64(0.3))
+    chains = Chains("mala", kernel, Quartic(), kernel.start(np.full((30, 1), 8.0)), Chunk(2000), JOB)
+    chains.advance()
+    assert_mean((chains.trace("position", 100) ** 4).mean(axis=1), [1 / 4])
+
+
 def test_nested_rhat_and_the_longest_stay():
     draws = np.random.default_rng(0).standard_normal((256, 5))
     assert nested_rhat(draws, 8) == pytest.approx(1, abs=0.015)

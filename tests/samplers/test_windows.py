@@ -10,20 +10,18 @@ from jaxts.numerics.devices import Layout
 from jaxts.samplers import convergence, dram
 from jaxts.samplers.chains import Chunk, Job
 from jaxts.samplers.emulator import Values, fit_emulator
+from jaxts.samplers.kernel import Target
 from jaxts.samplers.monitor import Monitor
-from jaxts.samplers.windows import Imitation, Windows, chosen_places
+from jaxts.samplers.windows import Windows, chosen_places
 from tests.helpers import assert_mean
 from tests.samplers.test_dram import Fragile, NoisyNormal, lopsided
 
 
-class Shifted(Imitation):
+class Shifted(Target):
     """Normal, with the wrong mean and the wrong spread."""
 
-    def at(self, positions):
-        return -0.5 * ((positions[:, 0] - 0.7) / 1.3) ** 2
-
-    def on_host(self, positions, layout):
-        return self.at(positions)
+    def log_density(self, position, key):
+        return -0.5 * ((position[0] - 0.7) / 1.3) ** 2
 
 
 def run_windows(target, count, chunk, windows, jumps=True):

@@ -1,4 +1,4 @@
-"""Runs that the first release left unfinished go on, and keep the work that they had done."""
+"""Runs that an earlier release left unfinished keep their settings, and compute their steps again."""
 
 import dataclasses
 import json
@@ -9,46 +9,47 @@ import pandas as pd
 import pytest
 
 import jaxts
-from jaxts.estimators.bayesian import warm_start
-from jaxts.results import checkpoint
+from tests.saved import make, make_kinds
 from tests.saved.make_checkpoints import FOLDER, JOBS, sample
+
+AGAIN = "its steps are computed again"
 
 
 def copied(name, tmp_path):
     return shutil.copytree(FOLDER / name, tmp_path / name)
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * (name != "pmmh")) for name in JOBS])
-def test_a_released_checkpoint_resumes(name, tmp_path, monkeypatch):
-    specification, method, last = JOBS[name]
-    stored = []
-    monkeypatch.setattr(checkpoint.Checkpoint, "store", lambda self, step, *_: stored.append(step))
-    fit = jaxts.fit(sample(), specification, method, out=copied(name, tmp_path), resume=True)
-    assert not {path.stem for path in (FOLDER / name / "checkpoint").glob("*.npz")} & set(stored)
-    ours, theirs = fit.summary(), pd.read_csv(FOLDER / f"{name}.csv", index_col=0)
-    gaps = (ours["estimate"] - theirs["estimate"]).abs()
-    if "mcse" not in ours:
-        assert (gaps <= 0.05 * theirs["sd"]).all()
-        return
-    assert (gaps < 4.5 * np.hypot(ours["mcse"], theirs["mcse"])).all()
-    with np.load(FOLDER / name / "checkpoint" / f"{last}.npz") as step:
-        np.testing.assert_array_equal(fit.draws.to_array().isin(step["parameters"]).any("draw"), True)
-    assert fit.details.get("particles") == (64 if name == "pmmh" else None)
-
-
 @pytest.mark.long
-def test_a_three_factor_search_goes_on_in_the_coordinates_that_it_began_in(tmp_path, monkeypatch):
-    """Its climbs ended in the release's coordinates, in which alone they have the values that were saved."""
+@pytest.mark.parametrize("name", ["pmmh", "mala", "qml", "regression", "extraction"])
+def test_a_released_checkpoint_resumes_to_the_result_that_its_release_gave(name, tmp_path):
+    with pytest.warns(UserWarning, match=AGAIN):
+        fit = jaxts.fit(sample(), *JOBS[name][:2], out=copied(name, tmp_path), resume=True)
+    ours, theirs = fit.summary(), pd.read_csv(FOLDER / f"{name}.csv", index_col=0)
+    allowed = 4.5 * np.hypot(ours["mcse"], theirs["mcse"]) if "mcse" in ours else 0.05 * theirs["sd"]
+    assert ((ours["estimate"] - theirs["estimate"]).abs() <= allowed).all()
 
-    def check(surface, *_):
-        climb = surface.job.monitor.recall("climb-2-0")
-        assert surface.barrier_terms(climb["point"][None]).sum() == pytest.approx(climb["value"], abs=1e-4)
-        raise StopIteration
 
-    monkeypatch.setattr(warm_start, "posterior_modes", check)
-    with pytest.raises(StopIteration):
-        out = copied("three-factors", tmp_path)
-        jaxts.fit(sample(1975), jaxts.Quadratic(3), jaxts.PMMH(starts=2), out=out, resume=True)
+@pytest.mark.parametrize(
+    ("folder", "job"),
+    [
+        (FOLDER / "nuts", (sample(), *JOBS["nuts"][:2])),
+        (FOLDER / "three-factors", (sample(1975), jaxts.Quadratic(3), jaxts.PMMH(starts=2))),
+        (make.FOLDER / "unfinished", (make.sample(), *make.UNFINISHED)),
+        *((make_kinds.CHECKPOINTS / f"nuts-{number}", (make.sample(), *make_kinds.UNFINISHED)) for number in (3, 4)),
+    ],
+)
+def test_no_step_of_an_earlier_format_is_recalled(folder, job, tmp_path, monkeypatch):
+    def stop(self, panel, specification, job):
+        raise StopIteration(job.monitor.recall("starts"))
+
+    monkeypatch.setattr(type(job[2]), "estimate", stop)
+    out = shutil.copytree(folder, tmp_path / "run")
+    with pytest.raises(jaxts.InputError, match="seed was 1"):
+        jaxts.fit(*job, out=out, resume=True, seed=2)
+    assert (out / "checkpoint" / "starts.npz").exists()
+    with pytest.warns(UserWarning, match=AGAIN), pytest.raises(StopIteration) as resumed:
+        jaxts.fit(*job, out=out, resume=True)
+    assert resumed.value.value is None and json.loads((out / "checkpoint" / "job.json").read_text())["format"] == 3
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -58,43 +59,32 @@ class Newer(jaxts.QML):
     patience: int = 3
 
     def estimate(self, panel, specification, job):
-        raise StopIteration(job.monitor.recall("cma"))
+        raise StopIteration(job.monitor.keep("step", lambda: {"drawn": np.random.default_rng().uniform(size=1)}))
 
 
 def test_a_new_setting_at_its_default_does_not_refuse_an_old_job(tmp_path):
     out = copied("qml", tmp_path)
-    with pytest.raises(StopIteration) as resumed:
-        jaxts.fit(sample(), jaxts.Gaussian(1), Newer(starts=2), out=out, resume=True)
-    assert np.isfinite(resumed.value.value["value"])
     with pytest.raises(jaxts.InputError, match="patience was 3 and is now 4"):
         jaxts.fit(sample(), jaxts.Gaussian(1), Newer(starts=2, patience=4), out=out, resume=True)
+    with pytest.warns(UserWarning, match=AGAIN), pytest.raises(StopIteration):
+        jaxts.fit(sample(), jaxts.Gaussian(1), Newer(starts=2), out=out, resume=True)
 
 
-@pytest.mark.parametrize(
-    ("change", "said"), [({"coordinates": 5}, "in coordinates 5"), ({"format": 3}, "reads 1 to 2")]
-)
-def test_steps_from_a_later_release_are_refused_and_kept(tmp_path, change, said):
+def test_steps_are_recalled_even_with_a_damaged_description(tmp_path):
+    found = []
+    for _ in range(2):
+        with pytest.raises(StopIteration) as stopped:
+            jaxts.fit(sample(), jaxts.Gaussian(1), Newer(), out=tmp_path, resume=True)
+        found.append(stopped.value.value["drawn"])
+        (tmp_path / "checkpoint" / "job.json").write_text('{"format": 3, "sett')
+    assert found[0] == found[1]
+
+
+def test_steps_from_a_later_release_are_refused_and_kept(tmp_path):
     with pytest.raises(StopIteration):
         jaxts.fit(sample(), jaxts.Gaussian(1), Newer(), out=tmp_path)
     for path in (tmp_path / "checkpoint").glob("job*.json"):
-        job = json.loads(path.read_text())
-        assert (job["format"], job["coordinates"]) == (2, 4)
-        path.write_text(json.dumps(job | change))
-    with pytest.raises(jaxts.InputError, match=said):
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 4}))
+    with pytest.raises(jaxts.InputError, match="reads 1 to 3"):
         jaxts.fit(sample(), jaxts.Gaussian(1), Newer(), out=tmp_path, resume=True)
-    assert (tmp_path / "checkpoint" / "job.json").exists()
-
-
-def test_steps_in_other_coordinates_are_refused(tmp_path):
-    out = copied("qml", tmp_path)
-    np.savez(out / "checkpoint" / "coordinates.npz", name="anchored-2", _seconds=0)
-    with pytest.raises(jaxts.InputError, match="anchored-2, and this jaxts would use anchored-1"):
-        jaxts.fit(sample(), *JOBS["qml"][:2], out=out, resume=True)
-
-
-def test_the_clock_of_format_1_counts_the_final_chains_alone(tmp_path):
-    monitor = checkpoint.Checkpoint(copied("pmmh", tmp_path), None)
-    assert "seconds" not in monitor.recall("roam-000001") and monitor.clock == 0
-    monitor.recall("pmmh-000001")
-    with np.load(FOLDER / "pmmh" / "checkpoint" / "pmmh-000001.npz") as step:
-        assert monitor.clock == step["seconds"] > 0
+    assert (tmp_path / "checkpoint" / "step.npz").exists()

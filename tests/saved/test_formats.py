@@ -1,7 +1,6 @@
 """What users saved with a release opens, whole, in every later one."""
 
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from jaxts.estimators.fit import METHODS
 from jaxts.files import plain
 from jaxts.models import MODELS
 from jaxts.results.model_file import model_document
-from tests.saved.make import FOLDER, UNFINISHED, sample
+from tests.saved.make import FOLDER
 
 RUNS = sorted(path.parent for path in Path(__file__).parent.glob("format-*/*/summary.json"))
 
@@ -43,17 +42,3 @@ def test_a_saved_run_opens_whole_and_gives_its_own_yields(run):
         assert fit.draws.equals(saved if run.parent.name == "format-1" else saved[list(summary["parameters"])])
         assert np.array_equal(fit.ensemble.paths, tree["ensemble"]["factors"])
         assert np.array_equal(fit.ensemble.models.error_sd, tree["ensemble"]["error_sd"])
-
-
-def test_a_saved_checkpoint_resumes_from_its_steps_even_with_a_damaged_description(tmp_path):
-    folder = shutil.copytree(Path(__file__).with_name("format-1") / "unfinished", tmp_path / "run")
-    steps = {path: path.stat().st_mtime_ns for path in folder.glob("checkpoint/*.npz")}
-    (folder / "checkpoint" / "job.json").write_text('{"format": 1, "sett')
-
-    def progress(stage, *_):
-        assert {path: path.stat().st_mtime_ns for path in steps} == steps
-
-    fit = jaxts.fit(sample(), *UNFINISHED, out=folder, resume=True, progress=progress)
-    assert len(steps) > 3 and fit.draws.sizes["draw"] == 8 and not (folder / "checkpoint").exists()
-    other = jaxts.load(FOLDER / "vasicek-smc").parameters.loc["kappa[1]"]
-    assert abs(fit.parameters.at["kappa[1]", "estimate"] - other["estimate"]) < 4.5 * other["sd"]

@@ -1,7 +1,6 @@
 """Saved runs of the kinds that came after the first release. `test_formats` opens the finished ones whole."""
 
 import json
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,7 @@ import pytest
 
 import jaxts
 from jaxts.files import plain
-from tests.saved.make import sample
-from tests.saved.make_kinds import CHECKPOINTS, FOLDER, OWN, UNFINISHED, jobs
+from tests.saved.make_kinds import FOLDER, OWN, jobs
 
 
 def test_every_kind_is_saved_with_its_other_data():
@@ -27,13 +25,3 @@ def test_a_run_of_a_users_own_model_opens_whole():
     assert plain(fit.parameters.to_dict(orient="index")) == summary["parameters"] and fit.details == summary["details"]
     np.testing.assert_allclose(fit.states, pd.read_csv(OWN / "states.csv", index_col="date"), rtol=1e-6)
     assert float(fit.draws["mu"].mean()) == pytest.approx(fit.parameters.at["mu", "estimate"])
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("revision", [3, 4])
-def test_a_checkpoint_of_format_2_goes_on_by_the_moves_that_it_began_with(revision, tmp_path):
-    folder = shutil.copytree(CHECKPOINTS / f"nuts-{revision}", tmp_path / "run")
-    fit = jaxts.fit(sample(), *UNFINISHED, out=folder, resume=True)
-    assert ("jumped" in fit.sample_stats) == (revision == 4)
-    with np.load(CHECKPOINTS / f"nuts-{revision}" / "checkpoint" / "nuts-000003.npz") as step:
-        assert np.isin(step["parameters"][..., -1], fit.draws["error_sd"]).all()

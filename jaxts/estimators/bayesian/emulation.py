@@ -1,47 +1,39 @@
-"""A posterior with an emulator in place of its particle filter, and the teaching of that emulator."""
+"""A posterior with an emulator in place of its particle filter, and the training of that emulator."""
 
 import dataclasses
 import math
 from typing import NamedTuple
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxts.estimators.likelihood.engine import Engine, cheap_densities
+from jaxts.estimators.likelihood.engine import Engine
 from jaxts.estimators.likelihood.probe import evenly_spaced
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.numerics.devices import Layout, key_rows
-from jaxts.samplers.chains import Chains, Job
 from jaxts.samplers.convergence import least_ess
-from jaxts.samplers.dram import Dram, State
+from jaxts.samplers.dram import State
+from jaxts.samplers.dram_chains import DramChains
 from jaxts.samplers.emulator import Emulator, Values, coefficients, fit_emulator, robust_sd
+from jaxts.samplers.kernel import Densities, Position, Target
 from jaxts.samplers.monitor import Arrays, generator
-from jaxts.samplers.windows import Imitation
 
 _FEWEST_VALUES = 256
-_JITTER = 0.45  # of the spread of a lesson's points, the share that is fresh noise
-_GOOD_ENOUGH = 0.45  # log points: with misses this small, lessons end
+_JITTER = 0.45  # of the spread of the training points, the share that is fresh noise
+_GOOD_ENOUGH = 0.45  # log points: with errors this small, training ends
 _LARGEST_MISS = 1.6  # log points: past this standard deviation, chains on the exact likelihood do better
 _LONGEST_STRIDE = 400
+_PARTICLES_PER_QUASI = 4  # that cost as much as a step that computes the quasi-likelihood
+_PARTICLE_STEPS_PER_STEP = 400  # particles times dates that cost as much as a step that does not
 
 
-class Emulated(Imitation):
-    """The prior of `quasi`, with an emulator for its likelihood.
-
-    On a CPU one compiled program serves emulators with and without the quasi-likelihood. A GPU would have to wait for
-    that choice, and so there it is `fixed` before compiling.
-    """
+class Emulated(Target):
+    """The prior of `quasi`, with an emulator for its likelihood. With a blank emulator it is `quasi` itself."""
 
     quasi: YieldPosterior
     emulator: Emulator
-    fixed: bool | None = eqx.field(static=True, default=None)
-
-    @classmethod
-    def of(cls, quasi: YieldPosterior, emulator: Emulator, layout: Layout) -> "Emulated":
-        """In the form that suits this layout."""
-        return cls(quasi, emulator, bool(emulator.quasi) if layout.vectorize else None)
 
     @property
     def lanes(self) -> int:
@@ -50,23 +42,24 @@ class Emulated(Imitation):
     def padded(self) -> "Emulated":
         return dataclasses.replace(self, quasi=self.quasi.padded())
 
-    def at(self, positions: Float[Array, "width size"]) -> Float[Array, " width"]:
-        cheap, features = cheap_densities(
-            self.quasi, positions, self.emulator.quasi if self.fixed is None else self.fixed
-        )
-        return jnp.where(jnp.isneginf(cheap), cheap, cheap + self.emulator(features))
+    def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
+        """One compiled program serves emulators with and without the quasi-likelihood."""
+        verdict, _, _, space = self.quasi.examine(position)
+        quasi = jax.lax.cond(self.emulator.quasi, lambda: self.quasi.on_space(space), lambda: jnp.zeros(()))
+        return verdict.log_density(quasi + self.emulator(verdict.features[None])[0])
 
-    def parts(self, positions: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The features, the log prior in the coordinates, and the quasi-likelihood's log."""
-        verdicts, terms = Engine(self.quasi, layout).scores(positions)
-        with np.errstate(all="ignore"):
-            return verdicts.features, np.where(verdicts.admitted, verdicts.log_weight, -np.inf), terms.sum(axis=1)
+    def batched(self, layout: Layout) -> Densities:
+        engine, emulator = Engine(self.quasi, layout), self.emulator
 
-    def on_host(self, positions: np.ndarray, layout: Layout) -> np.ndarray:
-        features, log_prior, quasi = self.parts(positions, layout)
-        with np.errstate(all="ignore"):
-            values = log_prior + self.emulator(features) + (quasi if self.emulator.quasi else 0)
-        return np.where(np.isfinite(values), values, -np.inf)
+        @np.errstate(all="ignore")
+        def densities(positions: np.ndarray, keys: np.ndarray) -> np.ndarray:
+            if not emulator.quasi:
+                verdicts = engine.verdicts(positions)
+                return verdicts.log_density(emulator(verdicts.features))
+            verdicts, terms = engine.scores(positions)
+            return verdicts.log_density(emulator(verdicts.features) + terms.sum(axis=1))
+
+        return densities
 
 
 class Emulation(NamedTuple):
@@ -78,18 +71,22 @@ class Emulation(NamedTuple):
     miss: float
     slowest: float
 
-    @property
-    def saving(self) -> int:
-        """About how many of its steps cost as much as one exact likelihood."""
-        return 5 if self.posterior.emulator.quasi else 25
+    def saving(self, particles: int) -> int:
+        """About how many of its steps cost as much as one exact likelihood.
 
-    def stride(self) -> int:
+        It comes from the problem's size, and not from a clock, so that a seed repeats its draws.
+        """
+        if self.posterior.emulator.quasi:
+            return math.ceil(particles / _PARTICLES_PER_QUASI)
+        return math.ceil(particles * len(self.posterior.quasi.observations) / _PARTICLE_STEPS_PER_STEP)
+
+    def stride(self, particles: int) -> int:
         """The steps between exact likelihoods that give an effective draw for the least work.
 
         That work is `(stride + saving) (slowest / stride + waste)`, where `waste` is what uneven weights add.
         """
         waste = math.exp(self.miss**2) - 0.7
-        return int(np.clip(math.sqrt(self.slowest * self.saving / waste), 2, _LONGEST_STRIDE))
+        return int(np.clip(math.sqrt(self.slowest * self.saving(particles) / waste), 2, _LONGEST_STRIDE))
 
     def details(self, stride: int) -> dict[str, float]:
         """What a fit records of chains that took `stride` steps on it for each draw."""
@@ -97,51 +94,52 @@ class Emulation(NamedTuple):
 
 
 @dataclasses.dataclass
-class Teacher:
-    """Computes the exact likelihood where chains on the emulator go, and refits the emulator to all such values."""
+class Trainer:
+    """Computes the exact likelihood where chains on the emulator go, and refits the emulator to all such values.
+
+    Attributes:
+        batches: The values so far.
+        misses: The standard deviation of the emulator's errors on each batch, before it was fitted to that batch.
+    """
 
     exact: YieldPosterior
-    job: Job
-    lessons: list[Values] = dataclasses.field(default_factory=list)
-    miss: float = math.inf  # at the latest lesson, before it was learnt
+    batches: list[Values] = dataclasses.field(default_factory=list)
+    misses: list[float] = dataclasses.field(default_factory=list)
 
-    def _values(self, run: Chains, name: str, draws: np.ndarray, count: int, jitter: float) -> Values:
-        target, kernel = run.target, run.kernel
-        assert isinstance(target, Emulated) and isinstance(kernel, Dram)
+    @property
+    def finished(self) -> bool:
+        """Whether the emulator is so close that more values would be wasted."""
+        return len(self.misses) > 2 and self.misses[-1] < _GOOD_ENOUGH
 
+    def _values(self, run: DramChains, name: str, draws: np.ndarray, count: int, jitter: float) -> Values:
         def compute() -> Arrays:
-            rng, layout = generator(self.job.seed, name), self.job.layout
+            rng, engine = generator(run.job.seed, name), Engine(run.target.quasi, run.job.layout)
             points = evenly_spaced(draws, 4 * count if jitter else count)
             if jitter:
                 # Short chains span too few directions to fix a quadratic.
-                centre = points.mean(axis=0)
-                noise = rng.multivariate_normal(
-                    0 * centre, kernel.mixture.inner_covariance(), len(points), method="eigh"
-                )
+                centre, covariance = points.mean(axis=0), run.kernel.mixture.inner_covariance()
+                noise = rng.multivariate_normal(0 * centre, covariance, len(points), method="eigh")
                 points = rng.permutation(centre + math.sqrt(1 - jitter**2) * (points - centre) + jitter * noise)
-                points = points[np.argsort(~target.quasi.verdicts(points, layout).admitted, kind="stable")[:count]]
-            features, log_prior, quasi = target.parts(points, layout)
-            with np.errstate(invalid="ignore"):
-                exact = self.exact.estimates(points, key_rows(rng, count), layout) - log_prior
-            return Values(features, log_prior, quasi, exact)._asdict()
+                points = points[np.argsort(~engine.verdicts(points).admitted, kind="stable")[:count]]
+            verdicts, terms = engine.scores(points)
+            exact = self.exact.batched(run.job.layout)(points, key_rows(rng, count))
+            with np.errstate(all="ignore"):
+                log_prior = verdicts.log_density(np.zeros(count))
+                return Values(verdicts.features, log_prior, terms.sum(axis=1), exact - log_prior)._asdict()
 
-        return Values(**self.job.monitor.keep(name, compute))
+        return Values(**run.job.monitor.keep(name, compute))
 
-    def teach(self, run: Chains, draws: np.ndarray) -> None:
+    def train(self, run: DramChains, draws: np.ndarray) -> None:
         """Give the chains a better emulator, from values near these draws."""
-        assert isinstance(run.target, Emulated)
-        if len(self.lessons) > 2 and self.miss < _GOOD_ENOUGH:
-            return
-        count = max(_FEWEST_VALUES, round((1 if self.lessons else 2) * coefficients(draws.shape[2])))
-        self.lessons.append(self._values(run, f"lesson-{len(self.lessons)}", draws, count, _JITTER))
-        self.miss = robust_sd(self.lessons[-1].misses(run.target.emulator))
-        if emulator := fit_emulator(Values(*map(np.concatenate, zip(*self.lessons, strict=True)))):
-            run.target, position = Emulated.of(run.target.quasi, emulator, self.job.layout), run.states.position
+        count = max(_FEWEST_VALUES, (1 if self.batches else 2) * coefficients(draws.shape[2]))
+        self.batches.append(self._values(run, f"training-{len(self.batches)}", draws, count, _JITTER))
+        self.misses.append(robust_sd(self.batches[-1].misses(run.target.emulator)))
+        if emulator := fit_emulator(Values(*map(np.concatenate, zip(*self.batches, strict=True)))):
+            run.target, position = Emulated(run.target.quasi, emulator), run.states.position
             run.states = State(position, np.full(len(position), -np.inf))
 
-    def examine(self, run: Chains, draws: np.ndarray) -> Emulation | None:
-        """Try the emulator at draws that it was not taught on. None if it is not close enough."""
-        assert isinstance(run.target, Emulated)
-        miss = robust_sd(self._values(run, "exam", draws, _FEWEST_VALUES, 0).misses(run.target.emulator))
+    def validate(self, run: DramChains, draws: np.ndarray) -> Emulation | None:
+        """Try the emulator at draws that it was not fitted to. None if it is not close enough."""
+        miss = robust_sd(self._values(run, "validation", draws, _FEWEST_VALUES, 0).misses(run.target.emulator))
         slowest = draws[..., 0].size / max(least_ess(draws), 1)
         return Emulation(run.target, miss, slowest) if miss <= _LARGEST_MISS else None

@@ -32,7 +32,7 @@ def evidence(
     at_draws = np.where(verdicts.admitted[: len(probed)], logliks + verdicts.log_weight[: len(probed)], -np.inf)
     runs = 2 if posterior.filter.stochastic else 1
     keys = key_rows(generator(job.seed, "bridge"), runs * len(fresh))
-    at_fresh = np.fmax(posterior.estimates(np.tile(fresh, (runs, 1)), keys, job.layout), -np.inf).reshape(runs, -1)
+    at_fresh = np.fmax(posterior.batched(job.layout)(fresh, keys), -np.inf).reshape(-1, runs).T
     at_draws, (under_draws, under_fresh) = np.fmax(at_draws, -np.inf), np.split(log_mixture, [len(probed)])
     found = {"bridge": bridge_sampling(at_draws - under_draws, *(at_fresh - under_fresh))}
     pool = chains.reshape(-1, chains.shape[2])

@@ -72,7 +72,7 @@ def run_pilot(
     """
     builder: Any = posterior.builder
     chosen = posterior.filter
-    fewest, target = (builder.teaching_particles, _WINDOWS_SD) if windows else (builder.particles, TARGET_SD)
+    fewest, target = (builder.training_particles, _WINDOWS_SD) if windows else (builder.particles, TARGET_SD)
     if not isinstance(chosen, ParticleFilter):
         return Pilot(posterior, None, 0.0)
     job.monitor.progress("Pilot", 0, 1)
@@ -82,17 +82,13 @@ def run_pilot(
 
     def measure(name: str, count: int) -> Arrays:
         def compute() -> Arrays:
-            points = np.repeat(evenly_spaced(positions, _POINTS), _REPEATS, axis=0)
-            runs = using(count).estimates(points, key_rows(generator(job.seed, name), len(points)), job.layout)
-            logliks = np.fmax(runs, -1e12).reshape(_POINTS, _REPEATS)
-            return {"logliks": logliks, "fewest": np.array(fewest)}
+            keys = key_rows(generator(job.seed, name), _POINTS * _REPEATS)
+            runs = using(count).batched(job.layout)(evenly_spaced(positions, _POINTS), keys)
+            return {"logliks": np.fmax(runs, -1e12).reshape(_POINTS, _REPEATS)}
 
         return job.monitor.keep(name, compute)
 
-    measured, futile_particles = measure("pilot", chosen.particles), None
-    noise = Noise.of(chosen.particles, measured["logliks"])
-    # A resumed run keeps its own least number. Format 1 did not record it: it was a quarter of the final ones.
-    fewest = int(measured["fewest"]) if "fewest" in measured else builder.final_particles // 4
+    noise, futile_particles = Noise.of(chosen.particles, measure("pilot", chosen.particles)["logliks"]), None
     if particles is None:
         wanted = 2 ** math.ceil(math.log2(1 + noise.particles * noise.variance / target**2))
         particles = min(max(wanted, fewest, noise.particles // 8), _MOST_GROWTH * noise.particles)

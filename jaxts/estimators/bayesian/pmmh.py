@@ -7,19 +7,26 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
+from jaxts.estimators.bayesian.adaptation import steps_per_chunk
 from jaxts.estimators.bayesian.pilot import Pilot, noise_warnings, run_pilot
 from jaxts.estimators.bayesian.sampler import ParticleSampler
 from jaxts.estimators.bayesian.summary import Drawn
-from jaxts.estimators.bayesian.warm_start import WarmStart, steps_per_chunk, warm_start
+from jaxts.estimators.bayesian.warm_start import WarmStart, warm_start
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Filter, ParticleFilter, Twisted, named_filter
-from jaxts.samplers.chains import Chains, Chunk, Job
+from jaxts.samplers.chains import Chunk, Job
 from jaxts.samplers.dram import GLIDE, JUMP, WALK
+from jaxts.samplers.dram_chains import DramChains
+from jaxts.samplers.kernel import Density
 from jaxts.samplers.stopping import Sample, sample
+from jaxts.samplers.windows import Windows
 from jaxts.specifications.base import Specification
 
 _WORK_PER_CHUNK = 2e8  # particles times dates times steps: a few seconds
+_WINDOW_STATES = 128  # over all chains: enough exact likelihoods at a time to keep every core busy
+_WARMUP_DRAWS = 32  # of each chain: enough for hundreds that start from a few points to forget those points
+_MOST_WINDOWS = 2500  # as many exact likelihoods as a chain's usual limit of draws
 
 
 def chunk_length(pilot: Pilot, dates: int, chains: int) -> int:
@@ -82,8 +89,18 @@ class PMMH(ParticleSampler):
         count, size = self.chain_count(job.layout), start.positions.shape[2]
         chunk = Chunk(chunk_length(pilot, dates, count))
         states = self.first_states(start, job.layout)
-        chains = Chains("pmmh", start.kernel, pilot.posterior, states, chunk, job, [start.positions])
+        chains = DramChains("pmmh", start.kernel, pilot.posterior, states, chunk, job, [start.positions])
         return sample(chains, pilot.shortened(self.plan(size**2, job.layout), count))
+
+    def _windows(self, start: WarmStart, imitation: Density, pilot: Pilot, stride: int, job: Job) -> Sample:
+        """Exact chains that take `stride` steps on the emulator for each draw."""
+        count, states = self.chain_count(job.layout), self.first_states(start, job.layout)
+        chunk, earlier = Chunk(max(_WINDOW_STATES // count, 4), stride), [start.positions[:, ::stride]]
+        shared = (start.kernel, pilot.posterior, states, chunk, job, earlier)
+        chains = Windows("pmmh", *shared, imitation=imitation, piece=steps_per_chunk(count))
+        plan = self.plan(_WARMUP_DRAWS, job.layout)
+        plan = dataclasses.replace(plan, max_draws=min(plan.max_draws, _MOST_WINDOWS * chunk.length), growth=1.15)
+        return sample(chains, pilot.shortened(plan, count))
 
     def warm_start(self, panel: Panel, specification: Specification, job: Job) -> WarmStart:
         chains = self.warm_chains(job.layout)
@@ -102,7 +119,7 @@ class PMMH(ParticleSampler):
         builder: Any = start.posterior.builder
         emulation = start.emulation if emulated else None
         given = self.particles or (self.filter.particles if isinstance(self.filter, ParticleFilter) else None)
-        usual = builder.teaching_particles if emulation else start.particles
+        usual = builder.training_particles if emulation else start.particles
         target = self._target(start.posterior, given or usual)
         chosen = target.filter
         pilot = run_pilot(target, start.positions, job, given, windows=emulation is not None)
@@ -110,8 +127,9 @@ class PMMH(ParticleSampler):
             result = self._steps(start, pilot, len(target.observations), job)
         else:
             # A fixed number of draws should take no longer with the emulator than without it.
-            stride = min(emulation.stride(), emulation.saving) if self.draws else emulation.stride()
-            result = self.in_windows(start, start.kernel, pilot, stride, 1, job)
+            stride = emulation.stride(particles := pilot.particles or 1)
+            stride = min(stride, emulation.saving(particles)) if self.draws else stride
+            result = self._windows(start, emulation.posterior, pilot, stride, job)
         moves, stages = result.trace["move"], result.trace["accepted_stage"]
         tried = {"walk": stages[moves == WALK] == 1, "walk_second_stage": stages[(moves == WALK) & (stages != 1)] == 2}
         tried |= {"glide": stages[moves == GLIDE] == 1, "jump": stages[moves == JUMP] == 1}

@@ -10,24 +10,19 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_count
-from jaxts.estimators.bayesian.pilot import Pilot
 from jaxts.estimators.bayesian.summary import Drawn, posterior_fit
-from jaxts.estimators.bayesian.warm_start import WarmStart, steps_per_chunk, warm_start
+from jaxts.estimators.bayesian.warm_start import WarmStart, warm_start
 from jaxts.estimators.method import SAMPLING, Method
 from jaxts.limits import MOST_CHAINS, MOST_DRAWS, MOST_FIT_PARTICLES, MOST_STARTS
 from jaxts.numerics.devices import Layout
 from jaxts.results.fit import Fit
-from jaxts.samplers.chains import Chunk, Job
+from jaxts.samplers.chains import Job
 from jaxts.samplers.dram import State
-from jaxts.samplers.kernel import Kernel
-from jaxts.samplers.stopping import Plan, Sample, sample
+from jaxts.samplers.stopping import Plan
 from jaxts.samplers.tempering import ISLANDS
-from jaxts.samplers.windows import Windows
 from jaxts.specifications.base import Specification
 
 _MOST_DRAWS = 2_000_000  # over all chains, to bound the memory
-_WINDOW_STATES = 128  # over all chains: enough exact likelihoods at a time to keep every core busy
-_MOST_WINDOWS = 2500  # as many exact likelihoods as a chain's usual limit of draws
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -80,16 +75,16 @@ class Sampler(Method):
         return Plan(warmup if self.warmup is None else self.warmup, self.draws, limit, self.groups(layout))
 
     def warm_start(self, panel: Panel, specification: Specification, job: Job) -> WarmStart:
-        """Map the posterior."""
+        """Find the modes, and adapt."""
         return warm_start(panel, specification, self.warm_chains(job.layout), self.starts, job)
 
     def warm_chains(self, layout: Layout) -> int:
-        """The number of chains that map the posterior."""
+        """The number of chains that adapt."""
         return self.chain_count(layout)
 
     @abc.abstractmethod
     def draw(self, start: WarmStart, job: Job) -> Drawn:
-        """Sample a posterior that has been mapped, whether its model is one of jaxts's or the user's own."""
+        """The last stage, whether its model is one of jaxts's or the user's own."""
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         start = self.warm_start(panel, specification, job)
@@ -104,17 +99,6 @@ class Sampler(Method):
     def first_states(self, start: WarmStart, layout: Layout) -> State:
         """Those positions, with no estimate of their density yet."""
         return State(self.first_positions(start, layout), np.full(self.chain_count(layout), -np.inf))
-
-    def in_windows(self, start: WarmStart, kernel: Kernel, pilot: Pilot, stride: int, warmup: int, job: Job) -> Sample:
-        """Exact chains that take `stride` steps on the warm start's emulator for each draw."""
-        assert start.emulation is not None
-        count = self.chain_count(job.layout)
-        chunk = Chunk(max(_WINDOW_STATES // count, 4), stride)
-        shared = (pilot.posterior, self.first_states(start, job.layout), chunk, job, [start.positions[:, ::stride]])
-        chains = Windows(self.name, kernel, *shared, imitation=start.emulation.posterior, piece=steps_per_chunk(count))
-        plan = self.plan(warmup, job.layout)
-        plan = dataclasses.replace(plan, max_draws=min(plan.max_draws, _MOST_WINDOWS * chunk.length), growth=1.15)
-        return sample(chains, pilot.shortened(plan, count))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -5,9 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxts.data.panel import Panel
 from jaxts.errors import InputError
-from jaxts.estimators.bayesian.long_map import with_long_map
 from jaxts.estimators.bayesian.pilot import noise_warnings, run_pilot
 from jaxts.estimators.bayesian.sampler import ParticleSampler
 from jaxts.estimators.bayesian.summary import Drawn
@@ -16,20 +14,20 @@ from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.probe import evenly_spaced
 from jaxts.numerics.devices import Layout, key_rows
 from jaxts.samplers.chains import Job
+from jaxts.samplers.convergence import least_ess
 from jaxts.samplers.evidence import log_mean
 from jaxts.samplers.monitor import generator
 from jaxts.samplers.stopping import Sample, sample
 from jaxts.samplers.tempering import ISLANDS, temper
-from jaxts.specifications.base import Specification
 
-_LONG_MAP_SINCE = 4  # the version of a checkpoint's coordinates. An older run goes on as it began.
 _LARGEST_CLIMB = 5.0  # log points, beyond one for each parameter
+_DOUBTFUL_ESS = 100  # of the draws to which the mixture was fitted
 
 
 def _climb(posterior: Posterior, start: WarmStart, result: Sample, job: Job) -> float:
     """How far the last draws' median log posterior lies above that of the warm start's."""
     points = evenly_spaced(start.positions, 32)
-    mapped = posterior.estimates(points, key_rows(generator(job.seed, "mapped"), len(points)), job.layout)
+    mapped = posterior.batched(job.layout)(points, key_rows(generator(job.seed, "mapped"), len(points)))
     return float(np.median(result.trace["log_density"][:, -1]) - np.quantile(np.fmax(mapped, -1e12), 0.5))
 
 
@@ -69,11 +67,6 @@ class SMC(ParticleSampler):
     def warm_chains(self, layout: Layout) -> int:
         return self.default_chains(layout)
 
-    def warm_start(self, panel: Panel, specification: Specification, job: Job) -> WarmStart:
-        """The population's chains are too short to find a tail that the map lacks, and R-hat cannot see the lack."""
-        start = super().warm_start(panel, specification, job)
-        return with_long_map(start, job) if job.monitor.coordinates >= _LONG_MAP_SINCE else start
-
     def draw(self, start: WarmStart, job: Job) -> Drawn:
         pilot = run_pilot(start.posterior, start.positions, job, self.particles)
         count = self.chain_count(job.layout)
@@ -92,5 +85,10 @@ class SMC(ParticleSampler):
             warnings.append(
                 f"The population ended {climb:.0f} log points above the map of the posterior from which it was "
                 "tempered, so the search missed the highest mode. Use more --starts."
+            )
+        if (ess := least_ess(start.positions)) < _DOUBTFUL_ESS:
+            warnings.append(
+                f"The chains that adapted to the posterior moved slowly, and are worth only {ess:.0f} independent "
+                "draws. smc starts from what they found, so the bands may be too narrow. Compare with --method pmmh."
             )
         return Drawn(result, pilot.posterior, details, warnings, evidence)

@@ -60,7 +60,7 @@ def _estimates(factors: np.ndarray, curve: np.ndarray, rows: np.ndarray, level: 
     var = VarMoments.of(now, factors[rows + 1]).estimate()
     mu, phi = var.intercept - level, var.transition
     shocks = factors[rows + 1] - mu - now @ phi.T
-    returns = held * curve[rows][:, held - 1] - (held - 1) * curve[rows + 1][:, held - 2] - curve[rows, :1]
+    returns = (held * curve[:-1, held - 1] - (held - 1) * curve[1:, held - 2] - curve[:-1, :1])[rows]
     slopes = _regress(np.column_stack([now, shocks]), returns)
     covariance = np.atleast_2d(np.cov(shocks.T))
     exposures = slopes[size + 1 :].T
@@ -85,11 +85,17 @@ def _model(found: dict[str, Any], error_sd: Any) -> GaussianModel:
     return GaussianModel("monthly", error_sd, rate, pricing, Dynamics(found["mu"], found["phi"]), found["sigma"])
 
 
-def _cells(found: dict[str, np.ndarray]) -> dict[str, float]:
-    parts = (
-        named_cells(name, values, np.tri(len(values)) if name == "sigma" else True) for name, values in found.items()
-    )
-    return {name: value for part in parts for name, value in part.items()}
+def _estimated(name: str, values: np.ndarray) -> np.ndarray:
+    """Which cells of a block are parameters."""
+    return np.tri(len(values), dtype=bool) if name == "sigma" else np.ones(np.shape(values), bool)
+
+
+def _names(found: dict[str, np.ndarray]) -> list[str]:
+    return [cell for name, values in found.items() for cell in named_cells(name, values, _estimated(name, values))]
+
+
+def _values(found: dict[str, np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.asarray(values)[_estimated(name, values)] for name, values in found.items()])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -178,8 +184,8 @@ class ACM(Method):
         drawn = [each for each in drawn if largest_root(each["phi"]) < 1] or [point]
         fitted = prices_along(_model(point, np.ones(())), factors, panel.maturities)[0]
         error_sd = np.sqrt(np.nanmean((panel.yields - fitted) ** 2))
-        names = list(_cells(point))
-        draws = np.array([list(_cells(each).values()) for each in drawn])
+        names = _names(point)
+        draws = np.array([_values(each) for each in drawn])
         # A resampled regression of returns need not price the yields. The yields fix the pricing side far more tightly
         # than it shows, so bands take only the physical dynamics from each draw.
         priced = (_model(_with_dynamics(point, each["mu"], each["phi"]), error_sd) for each in drawn)
@@ -199,7 +205,7 @@ class ACM(Method):
             model=jax.device_put(_model(point, error_sd)),
             panel=panel,
             method=self.name,
-            parameters=parameter_table(names, np.array(list(_cells(point).values())), draws),
+            parameters=parameter_table(names, _values(point), draws),
             draws=one_chain(names, draws),
             factors=factor_frame(panel, factors),
             ensemble=Ensemble(models, np.tile(factors, (len(drawn), 1, 1))),

@@ -15,6 +15,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -26,7 +27,6 @@ from jaxts.models.discrete import DiscreteModel, Dynamics, ShortRate
 from jaxts.models.hybrid import ROUGH_PATHS
 from jaxts.numerics.linalg import matmul, running_sums
 from jaxts.numerics.padding import padded
-from jaxts.numerics.schedule import scan
 from jaxts.specifications.base import Specification
 from jaxts.specifications.lower_bound import ESTIMATED_RANGE, BoundedSpecification, first_guess
 from jaxts.specifications.starts import SpeedRanges, fit_var, principal_weights, random_speeds
@@ -210,7 +210,7 @@ class PortfolioForm(eqx.Module):
             return (loading + matmul(drift.T, loading), summed + loading), carry
 
         first = jnp.eye(self.factors)[0]
-        loadings, summed = scan(lengthen, (first, 0 * first), length=max(periods))[1]
+        loadings, summed = jax.lax.scan(lengthen, (first, 0 * first), length=max(periods))[1]
         portfolios = (self.weights / np.array(periods)[:, None]).T
         rotation = portfolios @ running_sums(loadings, periods)
         forwards = summed @ intercept

@@ -126,7 +126,7 @@ class Screened:
             ways.append(self._from_scores(centre[0]))
             pilots.append(tried(ways[-1], _PILOT))
         chosen = int(np.argmax(list(map(len, pilots))))
-        draws, tries, wanted = pilots[chosen], _PILOT, DRAWS if self.wide.posterior.lanes > 1 else _COSTLY_DRAWS
+        draws, tries, wanted = pilots[chosen], _PILOT, DRAWS if self.wide.posterior.builder.lanes > 1 else _COSTLY_DRAWS
         while len(draws) < wanted and tries < _MOST_TRIES * wanted:
             draws, tries = np.vstack([draws, tried(ways[chosen], wanted // 4)]), tries + wanted // 4
         mirrors, estimate = Mirrors.of(self.wide.posterior.prior), self.parameters(best.point[None])[0]

@@ -5,13 +5,13 @@
     guide    the twisted filter's proposal, from the forward pass
     paths    the likelihood and a path of factors
 
-`Engine` compiles each stage by itself, for a padded number of dates, when it is first asked for. The search needs the
-first two. An emulator's lessons, its correction and the final draws need all four. Chains call
-`cheap_densities` or `log_densities` inside their own compiled code.
+They are the steps of `Posterior.log_density`, compiled apart so that the search, the chains and the summary of a fit
+need no programs of their own. Each is compiled for a padded number of dates, when it is first asked for.
 """
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,15 +19,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxts.estimators.likelihood.posterior import Verdict, finite_or_nan, swept
+from jaxts.estimators.likelihood.posterior import Verdict
 from jaxts.filters import Filter, ParticleFilter, StateSpace, Twisted
 from jaxts.filters.gaussian import GaussianFilter, draw_backward, smooth
 from jaxts.filters.state_space import Observations
 from jaxts.models.base import Model
-from jaxts.numerics.devices import Each, Layout, Stage, as_key, blank_block, in_blocks
+from jaxts.numerics.devices import Each, Layout, Stage, as_key, in_blocks
 from jaxts.numerics.normal import Moments
 from jaxts.numerics.padding import padded
-from jaxts.samplers.kernel import Trials, wanted_densities
+from jaxts.numerics.schedule import either
 from jaxts.specifications.lower_bound import with_dates
 
 if TYPE_CHECKING:
@@ -66,74 +66,27 @@ def _guide(shared: tuple[Twisted, Observations], item: tuple[StateSpace, Moments
     return shared[0].proposal(item[0], shared[1], item[1])
 
 
-def _paths(shared: tuple[Filter, Observations, Any], item: tuple[StateSpace, Any, Any]) -> tuple[Any, Any, Any]:
-    (chosen, observations, dates), (space, earlier, key_row) = shared, item
+def _paths(shared: tuple[Filter, Observations, Any], item: tuple[StateSpace, Any, Any, Any]) -> tuple[Any, Any, Any]:
+    (chosen, observations, dates), (space, earlier, key_row, wanted) = shared, item
     key = as_key(key_row)
-    if isinstance(chosen, GaussianFilter):
-        filtered, terms = earlier
-        return terms, draw_backward(space, filtered, key, 1)[0], smooth(space, filtered).mean
-    if isinstance(chosen, ParticleFilter):
-        likelihood, paths = chosen.likelihood_and_paths(space, observations, key, 1, earlier, dates)
-    else:
-        likelihood, paths = chosen.likelihood_and_paths(space, observations, key, 1)
-    return likelihood.terms, paths[0], paths[0] if chosen.stochastic else chosen.smoothed(space, observations).mean
 
+    def run() -> tuple[Any, Any, Any]:
+        if isinstance(chosen, GaussianFilter):
+            filtered, terms = earlier
+            return terms, draw_backward(space, filtered, key, 1)[0], smooth(space, filtered).mean
+        if isinstance(chosen, ParticleFilter):
+            likelihood, paths = chosen.likelihood_and_paths(space, observations, key, 1, earlier, dates)
+        else:
+            likelihood, paths = chosen.likelihood_and_paths(space, observations, key, 1)
+        return likelihood.terms, paths[0], paths[0] if chosen.stochastic else chosen.smoothed(space, observations).mean
 
-def _each(function: Any, posterior: "YieldPosterior") -> Each:
-    """A guide that restarts runs particles, which fill the vector units by themselves."""
-    has_particles = function is _guide and isinstance(posterior.filter, Twisted) and posterior.filter.restarts > 0
-    return Each(function, lanes=posterior.lanes > 1 and not has_particles)
-
-
-def _filtered_space(posterior: "YieldPosterior", built: _Built) -> StateSpace:
-    rough = posterior.rough or not isinstance(posterior.filter, GaussianFilter)
-    return built.rough if rough and built.rough is not None else built.space
+    path = jnp.zeros((len(observations), len(space.initial().mean)))
+    return either(wanted, run, lambda: (path[:, 0], path, path))
 
 
 def _any_particles(chosen: Twisted) -> Twisted:
     """A guide is the same for any number of particles."""
     return dataclasses.replace(chosen, particles=1)
-
-
-def _built_at(posterior: "YieldPosterior", positions: Any) -> _Built:
-    return _each(_build, posterior)(posterior, (positions, np.ones(len(positions), bool)))
-
-
-def _forward_at(posterior: "YieldPosterior", built: _Built) -> tuple[Moments, Any]:
-    shared = (posterior.gaussian_filter, posterior.observations)
-    return _each(_forward, posterior)(shared, _filtered_space(posterior, built))
-
-
-def cheap_densities(posterior: "YieldPosterior", positions: Any, filtered: Any = True) -> tuple[Any, Any]:
-    """The log posterior at each position by the Gaussian filter, and the features there.
-
-    If not `filtered`, it is the log prior alone. That may be a traced flag, so that one program serves for both.
-    """
-    built = _built_at(posterior, positions)
-    verdicts = Verdict.of(built.verdict, positions.shape[1])
-    ways = (lambda: _forward_at(posterior, built)[1].sum(axis=1), lambda: jnp.zeros(len(positions)))
-    values = ways[not filtered]() if isinstance(filtered, bool) else jax.lax.cond(filtered, *ways)
-    return jnp.where(verdicts.admitted, finite_or_nan(values) + verdicts.log_weight, -jnp.inf), verdicts.features
-
-
-def log_densities(posterior: "YieldPosterior", trials: Trials) -> Any:
-    """The log posterior of each trial."""
-    chosen, observations, proposals = posterior.filter, posterior.observations, None
-    if isinstance(chosen, GaussianFilter):
-        return cheap_densities(posterior, trials.positions)[0]
-    built = _built_at(posterior, trials.positions)
-    if posterior.rough and built.space.rough_is_close:
-        built = built._replace(space=built.rough or built.space)
-    if isinstance(chosen, Twisted):
-        item = (built.space, _forward_at(posterior, built)[0])
-        proposals = _each(_guide, posterior)((_any_particles(chosen), observations), item)
-    verdicts = Verdict.of(built.verdict)
-
-    def log_density(space: StateSpace, proposal: Any, key_row: Any, log_weight: Any) -> Any:
-        return finite_or_nan(swept(chosen, space, observations, proposal, key_row)) + log_weight
-
-    items = (built.space, proposals, trials.keys, verdicts.log_weight)
-    return wanted_densities(log_density, items, verdicts.admitted, trials)
 
 
 class Engine:
@@ -142,55 +95,60 @@ class Engine:
     def __init__(self, posterior: "YieldPosterior", layout: Layout) -> None:
         self.posterior, self.layout, self.filter = posterior, layout, posterior.filter
         self.dates, self.observations = len(posterior.observations), padded(posterior.observations, np.nan)
-        self.width = layout.block_size(posterior.lanes)
-        self.size = len(posterior.names)
-        self._blank = blank_block(Trials.of(np.zeros((1, self.size)), np.zeros((1, 2), np.uint32)), self.width)
-        self._positions = np.ones(self.width, bool)
+        self.width, self.size = layout.block_size(posterior.builder.lanes), len(posterior.names)
+        self._all = np.ones(self.width, bool)
+
+    def _in_lanes(self, function: Callable[[Any, Any], Any], shared: Any, block: Any) -> Stage:
+        return Stage(Each(function, lanes=self.posterior.builder.lanes > 1), shared, block, self.layout)
+
+    def _exact_space(self, built: _Built) -> StateSpace:
+        return built.rough if self.posterior.rough and built.rough is not None else built.space
+
+    def _forward_space(self, built: _Built) -> StateSpace:
+        """A proposal always starts from the rough space, if there is one."""
+        return self._exact_space(built) if isinstance(self.filter, GaussianFilter) else built.rough or built.space
 
     @functools.cached_property
     def build(self) -> Stage:
         """From vectors, and whether each holds coordinates or parameters."""
-        shared = self.posterior.unobserved()
-        return Stage(_each(_build, self.posterior), shared, (self._blank.positions, self._positions), self.layout)
+        return self._in_lanes(_build, self.posterior.unobserved(), (np.zeros((self.width, self.size)), self._all))
 
     @functools.cached_property
     def forward(self) -> Stage:
         """The posterior's Gaussian filter, or the one from which its guide starts."""
         shared = (self.posterior.gaussian_filter, self.observations)
-        return Stage(
-            _each(_forward, self.posterior), shared, _filtered_space(self.posterior, self.build.results), self.layout
-        )
+        return self._in_lanes(_forward, shared, self._forward_space(self.build.results))
 
     @functools.cached_property
     def guide(self) -> Stage:
         """The twisted filter's proposal."""
         assert isinstance(self.filter, Twisted)
-        shared = (_any_particles(self.filter), self.observations)
-        return Stage(
-            _each(_guide, self.posterior), shared, (self.build.results.space, self.forward.results[0]), self.layout
-        )
+        block = (self._exact_space(self.build.results), self.forward.results[0])
+        return self._in_lanes(_guide, (_any_particles(self.filter), self.observations), block)
 
     def _earlier(self, built: _Built, run: Callable[[Stage, Any], Any]) -> Any:
         """What the last stage needs from those before it, each of which is `run` on its block."""
         if not isinstance(self.filter, GaussianFilter | Twisted):
             return None
-        passed = run(self.forward, _filtered_space(self.posterior, built))
-        return passed if isinstance(self.filter, GaussianFilter) else run(self.guide, (built.space, passed[0]))
+        passed = run(self.forward, self._forward_space(built))
+        if isinstance(self.filter, GaussianFilter):
+            return passed
+        return run(self.guide, (self._exact_space(built), passed[0]))
 
     @functools.cached_property
     def paths(self) -> Stage:
-        """The likelihood's terms, a drawn path and a central one."""
+        """The likelihood's terms, a drawn path and a central one, for those rows that want them."""
         built, shared = self.build.results, (self.filter, self.observations, np.int32(self.dates))
-        block = (built.space, self._earlier(built, lambda stage, _: stage.results), self._blank.keys)
+        earlier, keys = self._earlier(built, lambda stage, _: stage.results), np.zeros((self.width, 2), np.uint32)
+        block = (self._exact_space(built), earlier, keys, self._all)
         return Stage(Each(_paths), shared, block, self.layout, brief=isinstance(self.filter, GaussianFilter))
 
-    def _score(self, positions: np.ndarray, device: Any) -> tuple[np.ndarray, np.ndarray]:
-        built = self.build((positions, self._positions), device)
-        terms = self.forward(_filtered_space(self.posterior, built), device)[1]
-        return np.asarray(built.verdict), np.asarray(terms)[:, : self.dates]
+    def _score(self, positions: np.ndarray, device: Any) -> tuple[Any, Any]:
+        built = self.build((positions, self._all), device)
+        return built.verdict, self.forward(self._forward_space(built), device)[1]
 
-    def _verdict(self, positions: np.ndarray, device: Any) -> np.ndarray:
-        return np.asarray(self.build((positions, self._positions), device).verdict)
+    def _verdict(self, positions: np.ndarray, device: Any) -> Any:
+        return self.build((positions, self._all), device).verdict
 
     def verdicts(self, positions: np.ndarray) -> Verdict:
         """The parameters at any number of positions, and what the prior says of them."""
@@ -201,39 +159,49 @@ class Engine:
         """That, and a Gaussian filter's log-likelihood by date."""
         _ = self.forward
         rows, terms = in_blocks(self._score, positions, self.width, self.layout)
-        return Verdict.of(rows, self.size), terms
+        return Verdict.of(rows, self.size), terms[:, : self.dates]
 
-    def estimates(self, positions: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """The log posterior at any number of positions, each with the data of its key."""
+    def _runs(self, vectors: np.ndarray, keys: np.ndarray, are_positions: bool) -> tuple[Any, Any]:
+        """Run the filter once for each key. With more keys than vectors, each vector has as many in a row.
 
-        def compute(block: tuple[np.ndarray, np.ndarray], device: Any) -> Any:
-            built, (terms, _, _) = self._through_paths(*block, self._positions, device)
-            return built.verdict, terms
+        A vector's runs share its proposal. Positions outside the prior are skipped, and have only their verdict.
+        """
+        _, repeats = self.paths, len(keys) // len(vectors)
+        room = max(self.width * len(self.layout.devices) // len(vectors), 1)
+        copies = max(count for count in range(1, min(repeats, room) + 1) if repeats % count == 0)
+        turns = repeats // copies
 
-        _ = self.paths
-        rows, terms = in_blocks(compute, (positions, keys), self.width, self.layout)
-        with np.errstate(invalid="ignore", over="ignore"):
-            values = terms[:, : self.dates].sum(axis=1) + (verdicts := Verdict.of(rows)).log_weight
-        return np.where(verdicts.admitted, np.where(np.isfinite(values), values, np.nan), -np.inf)
+        def compute(block: tuple[np.ndarray, np.ndarray, np.ndarray], device: Any) -> Any:
+            own, own_keys, numbers = block
+            built = self.build((own, self._all & are_positions), device)
+            earlier = self._earlier(built, lambda stage, inputs: stage(inputs, device))
+            # A short block is filled up with copies of its last row.
+            wanted = np.diff(numbers, prepend=-1) > 0
+            wanted &= Verdict.of(np.asarray(built.verdict)).admitted | (not are_positions)
+            space = self._exact_space(built)
+            runs = [self.paths((space, earlier, own_keys[:, turn], wanted), device) for turn in range(turns)]
+            by_date = [np.stack(each, axis=1) for each in itertools.islice(zip(*runs, strict=True), kept)]
+            return built[:kept], by_date
 
-    def _through_paths(self, vectors: Any, keys: Any, are_positions: Any, device: Any) -> tuple[_Built, Any]:
-        built = self.build((vectors, are_positions), device)
-        earlier = self._earlier(built, lambda stage, inputs: stage(inputs, device))
-        return built, self.paths((built.space, earlier, keys), device)
+        kept, rows = 1 if are_positions else 3, np.repeat(vectors, copies, axis=0)
+        batch = (rows, keys.reshape(len(rows), turns, 2), np.arange(len(rows)))
+        built, by_date = in_blocks(compute, batch, self.width, self.layout)
+        by_date = [array.reshape(len(keys), *array.shape[2:])[:, : self.dates] for array in by_date]
+        return jax.tree.map(lambda leaf: np.repeat(leaf, turns, axis=0), built), by_date
 
+    @np.errstate(invalid="ignore", over="ignore")
+    def log_densities(self, positions: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """The log posterior for the data of each key. Each position has one key, or as many in a row as the others."""
+        if isinstance(self.filter, GaussianFilter):
+            verdicts, terms = self.scores(positions)
+            return np.repeat(verdicts.log_density(terms.sum(axis=1)), len(keys) // len(positions))
+        (rows,), (terms,) = self._runs(positions, keys, True)
+        return Verdict.of(rows).log_density(terms.sum(axis=1))
+
+    @np.errstate(invalid="ignore", over="ignore")
     def probes(self, parameters: np.ndarray, keys: np.ndarray) -> Probes:
-        """One run of the filter at each of any number of parameter vectors."""
-
-        def compute(block: tuple[np.ndarray, np.ndarray], device: Any) -> Any:
-            built, by_date = self._through_paths(*block, ~self._positions, device)
-            return built[:3], by_date
-
-        _ = self.paths
-        (rows, slack, models), by_date = in_blocks(compute, (parameters, keys), self.width, self.layout)
-        terms, path, centre = (array[:, : self.dates] for array in by_date)
-        with np.errstate(invalid="ignore", over="ignore"):
-            loglik = terms.sum(axis=1)
+        """A run of the filter for the data of each key. Each vector has one key, or as many in a row as the others."""
+        (rows, slack, models), (terms, path, centre) = self._runs(parameters, keys, False)
+        loglik, models = terms.sum(axis=1), with_dates(models, self.posterior.builder)
         loglik = np.where(np.isfinite(loglik), loglik, -np.inf)
-        return Probes(
-            with_dates(models, self.posterior.builder), Verdict.of(rows).admitted, slack, loglik, path, centre
-        )
+        return Probes(models, Verdict.of(rows).admitted, slack, loglik, path, centre)

@@ -53,11 +53,6 @@ def value_and_gradient(shared: tuple[Posterior, Any], position: Position) -> Any
     return jax.value_and_grad(objective)(position)
 
 
-def step_name(posterior: Posterior, name: str) -> str:
-    """A step towards a posterior mode has its own name. Older checkpoints hold steps that ignored the prior."""
-    return f"mode-{name}" if posterior.prior.chosen else name
-
-
 def best_start(
     panel: Panel, specification: Specification, quasi: Filter, starts: int, job: Job
 ) -> tuple[Surface, Surface, YieldPosterior, Optimum]:
@@ -103,8 +98,8 @@ def without_gradients(surface: Surface, wide: Surface, best: Optimum) -> Optimum
     if wide.posterior.coordinates.name != surface.posterior.coordinates.name:
         straight = Surface(dataclasses.replace(surface.posterior, coordinates=wide.posterior.coordinates), job)
     start = straight.posterior.position(surface.verdicts(best.point[None]).parameters[0])
-    end = kept_optimum(job, step_name(surface.posterior, "ridge"), lambda: climb(straight.terms, start, 200))
-    last = refine(job, step_name(surface.posterior, "ridge-cma"), lambda x: straight.terms(x).sum(axis=1), end, 12)
+    end = kept_optimum(job, "ridge", lambda: climb(straight.terms, start, 200))
+    last = refine(job, "ridge-cma", lambda x: straight.terms(x).sum(axis=1), end, 12)
     point = surface.posterior.position(straight.verdicts(last.point[None]).parameters[0], margin=1e-7)
     value = float(surface.terms(point[None]).sum())
     if not value > best.value - _AT_REST:

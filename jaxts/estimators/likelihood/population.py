@@ -79,7 +79,7 @@ def find_modes(posterior: Posterior, starts: int, job: Job) -> list[Optimum]:
         rng = generator(job.seed, name)
         drawn = [_student(each).draws(rng, count) if each else _first_draws(posterior, rng, count) for each in moving]
         points = np.concatenate(drawn)
-        values = posterior.estimates(points, key_rows(rng, len(points)), job.layout)
+        values = posterior.batched(job.layout)(points, key_rows(rng, len(points)))
         return {"points": np.array(drawn), "values": values.reshape(len(moving), count)}
 
     for turn in range(_MOST_ROUNDS):

@@ -15,10 +15,11 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.filters import Filter, StateSpace, Twisted
+from jaxts.filters.gaussian import GaussianFilter
 from jaxts.filters.state_space import Observations
 from jaxts.models.measurement import Measurement
-from jaxts.numerics.devices import Each, Layout, Stage, as_key, blank_block, in_blocks, spread
-from jaxts.samplers.kernel import Position, Target, Trials, wanted_densities
+from jaxts.numerics.devices import Layout, spread
+from jaxts.samplers.kernel import Position, Target
 from jaxts.specifications.base import Builder, all_finite
 from jaxts.specifications.coordinates.base import Coordinates
 from jaxts.specifications.lower_bound import without_dates
@@ -51,6 +52,11 @@ class Verdict(NamedTuple):
         """The prior's log density in the coordinates, without its constant."""
         return self.log_jacobian + self.log_prior
 
+    def log_density(self, log_likelihood: Any) -> Any:
+        """The log posterior, given the log-likelihood. It takes NumPy or JAX, and every sampler's target is this."""
+        arrays = self.log_prior.__array_namespace__()
+        return arrays.where(self.admitted, finite_or_nan(log_likelihood) + self.log_weight, -np.inf)
+
     def row(self) -> Any:
         """All of it in one array, because each array that a stage gives costs microseconds."""
         return jnp.concatenate([*self[:-_SCALARS], jnp.stack(self[-_SCALARS:]).astype(float)])
@@ -72,15 +78,16 @@ class Examined(NamedTuple):
     space: StateSpace
 
 
-def finite_or_nan(value: Array) -> Array:
+def finite_or_nan(value: Any) -> Any:
     """A log density in which every failure is NaN, since minus infinity stands for a point outside the prior."""
-    return jnp.where(jnp.isfinite(value), value, jnp.nan)
+    arrays = value.__array_namespace__()
+    return arrays.where(arrays.isfinite(value), value, np.nan)
 
 
 class Posterior(Target):
     """The prior times a filter's likelihood, in the coordinates. The prior's constant is left out.
 
-    With `rough`, a Gaussian filter runs on the state space's cheaper stand-in, if it has one.
+    With `rough`, the filter runs on the state space's cheaper stand-in, if it has one.
     """
 
     builder: Builder
@@ -107,7 +114,12 @@ class Posterior(Target):
 
     @property
     def lanes(self) -> int:
-        return self.builder.lanes
+        """A Gaussian filter and the twisted filter's proposal gain from lanes. Particles do not."""
+        return self.builder.lanes if isinstance(self.filter, GaussianFilter | Twisted) else 1
+
+    @property
+    def cheap(self) -> bool:
+        return isinstance(self.filter, GaussianFilter)
 
     def with_filter(self, chosen: Filter) -> Self:
         """The same posterior by another filter."""
@@ -158,47 +170,31 @@ class Posterior(Target):
         verdict = Verdict(*vectors, log_jacobian, weighed.log_density, admitted, usable, excess, violation + broken)
         return Examined(verdict, slack, model, space)
 
+    def on_space(self, space: StateSpace, key: PRNGKeyArray | None = None) -> Float[Array, ""]:
+        """The filter's log-likelihood on this space, or with `rough` on its stand-in."""
+        return self.filter.log_likelihood((self.rough and space.rough()) or space, self.observations, key)
+
     def log_likelihood(self, parameters: Vector, key: PRNGKeyArray | None = None) -> Float[Array, ""]:
-        """The filter's log-likelihood, or NaN."""
-        return finite_or_nan(self.filter.log_likelihood(self.space(parameters), self.observations, key))
+        """The filter's log-likelihood at these free parameters, or NaN."""
+        return finite_or_nan(self.on_space(self.measurement.space(self.model(parameters)), key))
 
     def _with_prior(self, position: Position, log_likelihood: Callable[[StateSpace], Array]) -> Float[Array, ""]:
         verdict, _, _, space = self.examine(position)
-        return jax.lax.cond(
-            verdict.admitted,
-            lambda: finite_or_nan(log_likelihood((self.rough and space.rough()) or space)) + verdict.log_weight,
-            lambda: jnp.array(-jnp.inf, jnp.float64),
-        )
+        return verdict.log_density(jax.lax.cond(verdict.admitted, lambda: log_likelihood(space), lambda: jnp.zeros(())))
 
     def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
-        return self._with_prior(position, lambda space: self.filter.log_likelihood(space, self.observations, key))
+        return self._with_prior(position, lambda space: self.on_space(space, key))
 
     def log_weight(self, position: Position, shocks: Array) -> Float[Array, ""]:
         """The same with the likelihood from the one importance path that this noise makes."""
         chosen = self.filter
         if not isinstance(chosen, Twisted):
-            return self._with_prior(position, lambda space: chosen.log_likelihood(space, self.observations))
+            return self._with_prior(position, self.on_space)
         return self._with_prior(position, lambda space: chosen.path_log_weight(space, self.observations, shocks))
 
     def describe(self, position: Position, log_density: Float[Array, ""]) -> dict[str, Array]:
         verdict = self.examine(position).verdict
         return {"parameters": verdict.parameters, "loglik": log_density - verdict.log_weight}
-
-    def log_densities(self, trials: Trials) -> Float[Array, " width"]:
-        """The twisted filter's proposals are made side by side, which takes far less time than one by one."""
-        verdicts, proposals = Each(_prepared, lanes=self.lanes > 1)(self, trials.positions)
-
-        def log_density(verdict: Verdict, proposal: Any, key_row: Any) -> Array:
-            space = self.space(verdict.parameters)
-            return finite_or_nan(swept(self.filter, space, self.observations, proposal, key_row)) + verdict.log_weight
-
-        return wanted_densities(log_density, (verdicts, proposals, trials.keys), verdicts.admitted, trials)
-
-    def estimates(self, positions: np.ndarray, keys: np.ndarray, layout: Layout) -> np.ndarray:
-        trials, width = Trials.of(positions, keys), layout.block_size(self.lanes)
-        return in_blocks(
-            Stage(type(self).log_densities, self, blank_block(trials, width), layout), trials, width, layout
-        )
 
     def verdicts(self, positions: np.ndarray, layout: Layout) -> Verdict:
         """The verdict on any number of positions, from the host."""
@@ -246,18 +242,5 @@ def _kind(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Kind:
     return blank.look(lambda space: Kind(len(space.initial().mean), space.linear, space.quasi().linear))
 
 
-def swept(chosen: Filter, space: StateSpace, observations: Observations, proposal: Any, key_row: Any) -> Array:
-    """The log-likelihood, with the twisted filter's proposal if that has been made already."""
-    if proposal is None:
-        return chosen.log_likelihood(space, observations, as_key(key_row))
-    assert isinstance(chosen, Twisted)
-    return chosen.sweep(space, observations, as_key(key_row), proposal=proposal)[0].terms.sum()
-
-
 def _verdict_row(posterior: Posterior, position: Position) -> Array:
     return posterior.examine(position).verdict.row()
-
-
-def _prepared(posterior: Posterior, position: Position) -> tuple[Verdict, Any]:
-    chosen, (verdict, _, _, space) = posterior.filter, posterior.examine(position)
-    return verdict, chosen.proposal(space, posterior.observations) if isinstance(chosen, Twisted) else None

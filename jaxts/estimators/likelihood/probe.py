@@ -17,9 +17,10 @@ from jaxts.samplers.monitor import generator
 ENSEMBLE_SIZE = 400  # as many as the effective draws that a converged run has
 
 
-def probe(posterior: YieldPosterior, parameters: np.ndarray, job: Job, name: str) -> Probes:
-    """Run the filter at each row, with the random numbers of the step called `name`."""
-    return Engine(posterior, job.layout).probes(parameters, key_rows(generator(job.seed, name), len(parameters)))
+def probe(posterior: YieldPosterior, parameters: np.ndarray, job: Job, name: str, repeats: int = 1) -> Probes:
+    """Run the filter so many times at each row, with the random numbers of the step called `name`."""
+    keys = key_rows(generator(job.seed, name), repeats * len(parameters))
+    return Engine(posterior, job.layout).probes(parameters, keys)
 
 
 class Point(NamedTuple):
@@ -34,7 +35,7 @@ class Point(NamedTuple):
 def at_point(posterior: YieldPosterior, parameters: np.ndarray, job: Job, repeats: int = ENSEMBLE_SIZE) -> Point:
     """Average a particle filter's runs at one vector, each weighted by its likelihood."""
     repeats = repeats if posterior.filter.stochastic else 1
-    probes = probe(posterior, np.tile(parameters, (repeats, 1)), job, "point")
+    probes = probe(posterior, parameters[None], job, "point", repeats)
     total, worked = logsumexp(probes.loglik), np.isfinite(probes.loglik)
     factors = np.tensordot(np.exp(probes.loglik[worked] - total), probes.centre[worked], axes=1)
     model = jax.device_put(jax.tree.map(lambda leaf: leaf[0], probes.model))

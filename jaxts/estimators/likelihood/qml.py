@@ -16,7 +16,6 @@ from jaxts.estimators.likelihood.maximum import (
     gradients_of,
     likelihood_fit,
     settled,
-    step_name,
     uncertainty_of,
     without_gradients,
 )
@@ -41,15 +40,15 @@ def maximise(surface: Surface, start: Optimum) -> Optimum:
     job = surface.job
     stage = "Maximising"
     has_kinks = surface.posterior.builder.has_kinks
-    release, cma, last = (step_name(surface.posterior, name) for name in ("release", "cma", "polish"))
+
     job.monitor.progress(stage, 0, 3)
-    best = kept_optimum(job, release, lambda: climb(surface.terms, start.point, 100))
+    best = kept_optimum(job, "release", lambda: climb(surface.terms, start.point, 100))
     job.monitor.progress(stage, 1, 3)
-    best = refine(job, cma, lambda points: surface.terms(points).sum(axis=1), best, 20 if has_kinks else 150)
+    best = refine(job, "cma", lambda points: surface.terms(points).sum(axis=1), best, 20 if has_kinks else 150)
     job.monitor.progress(stage, 2, 3)
     gradients = gradients_of(surface.posterior, None, job.layout)
     best = kept_optimum(
-        job, last, lambda: polish(gradients, best, blurred=True) if has_kinks else settled(gradients, best)
+        job, "polish", lambda: polish(gradients, best, blurred=True) if has_kinks else settled(gradients, best)
     )
     job.monitor.progress(stage, 3, 3)
     return best

@@ -104,7 +104,7 @@ def ranked(surface: Surface, exact: YieldPosterior, optima: list[Optimum]) -> li
     the CDKF's highest is 400 log points too high. So the exact likelihood decides among them.
     """
     verdicts = surface.verdicts(np.array([optimum.point for optimum in optima]))
-    runs = probe(exact, np.repeat(verdicts.parameters, 3, axis=0), surface.job, "judge").loglik
+    runs = probe(exact, verdicts.parameters, surface.job, "ranking", repeats=3).loglik
     values = np.median(runs.reshape(-1, 3), axis=1) + verdicts.log_weight - _PENALTY * verdicts.excess
     return [optima[i]._replace(value=float(values[i])) for i in np.argsort(-values, kind="stable")]
 
@@ -127,16 +127,6 @@ def _rough_starts(surface: Surface, panel: Panel, starts: int, name: str) -> np.
     return points[[i for i in np.argsort(-values) if np.isfinite(values[i])][:starts]]
 
 
-def _check_coordinates(job: Job, step: str, name: str) -> None:
-    """A checkpoint's positions mean something only in the coordinates that they were found in."""
-    kept = str(job.monitor.keep(step, lambda: {"name": np.array(name)})["name"])
-    if kept != name:
-        raise InputError(
-            f"The run cannot resume: its steps are in the coordinates {kept}, and this jaxts would use {name}. "
-            "Resume it with the jaxts that began it, or start it anew with --overwrite."
-        )
-
-
 def explore(
     panel: Panel,
     specification: Specification,
@@ -144,23 +134,22 @@ def explore(
     starts: int,
     job: Job,
     name: str = "",
-    prepare: Callable[[YieldPosterior, YieldPosterior], None] = lambda rough, exact: None,
     exact: YieldPosterior | None = None,
+    prepare: Callable[[], None] = lambda: None,
 ) -> tuple[Surface, YieldPosterior, list[Optimum]]:
     """The quasi-likelihood's surface and the exact posterior, in the samplers' coordinates, and the optima.
 
     A model that is slow to price spends most of its starts on its nested one, and climbs with its rough pricing.
-    `prepare` starts to compile what the caller will run on those two posteriors. The caller may give the `exact` one,
-    in coordinates of its own choice.
+    The caller may give the `exact` posterior, in coordinates of its own choice. `prepare` starts to compile what
+    the caller will run next.
     """
     exact = exact or exact_posterior(specification, panel)
     table, nested = exact.table, specification.nested()
-    _check_coordinates(job, f"{name}coordinates", exact.coordinates.name)
     surface = Surface(exact.cheapest(quasi), job)
     if not job.monitor.resuming:
         _ = surface.engine.forward
         _ = Engine(exact, job.layout).paths
-        prepare(surface.posterior, exact)
+        prepare()
     handed = np.zeros((0, len(exact.names)))
     if job.start is not None and set(table.names) <= set(job.start.parameters.index):
         handed = exact.coordinates.position(job.start.parameters["estimate"][table.names].to_numpy(), 1e-4)[None]

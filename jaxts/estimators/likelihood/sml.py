@@ -14,7 +14,6 @@ from jaxts.estimators.likelihood.maximum import (
     gradients_of,
     likelihood_fit,
     settled,
-    step_name,
     uncertainty_of,
     without_gradients,
 )
@@ -117,11 +116,11 @@ class SML(Method):
         """The maximum, by L-BFGS and then Newton steps, and the simulated log-likelihood there."""
         gradients = gradients_of(simulated, key_rows(generator(job.seed, "noise"), 1)[0], job.layout)
         job.monitor.progress("Maximising", 0, 2)
-        near = kept_optimum(job, step_name(simulated, "lbfgs"), lambda: lbfgs(gradients, start))
+        near = kept_optimum(job, "lbfgs", lambda: lbfgs(gradients, start))
         job.monitor.progress("Maximising", 1, 2)
-        best = kept_optimum(job, step_name(simulated, "polish"), lambda: polish(gradients, near, 30))
+        best = kept_optimum(job, "polish", lambda: polish(gradients, near, 30))
         if not best.converged and simulated.filter.stochastic:
-            best = kept_optimum(job, step_name(simulated, "settled"), functools.partial(settled, gradients, best))
+            best = kept_optimum(job, "settled", functools.partial(settled, gradients, best))
         job.monitor.progress("Maximising", 2, 2)
         return best, _log_likelihood(simulated, best, job)
 

@@ -4,17 +4,17 @@ import dataclasses
 from typing import Self
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxts.data.panel import Panel
-from jaxts.estimators.likelihood.engine import Engine, log_densities
+from jaxts.estimators.likelihood.engine import Engine
 from jaxts.estimators.likelihood.posterior import Posterior, Verdict
 from jaxts.filters import CentralDifferenceKalman, Filter, Kalman, Twisted
 from jaxts.filters.gaussian import GaussianFilter
 from jaxts.filters.observability import Observable
 from jaxts.numerics.devices import Layout
 from jaxts.numerics.padding import padded
-from jaxts.samplers.kernel import Trials
+from jaxts.samplers.kernel import Densities
 from jaxts.specifications.base import Parameterization, Specification
 from jaxts.specifications.coordinates.base import Purpose
 from jaxts.specifications.lower_bound import without_dates
@@ -23,7 +23,7 @@ _LIKELY = (0.01, 0.99)  # the quantiles of a law between which a start is held
 
 
 class YieldPosterior(Posterior):
-    """With `rough`, any filter in `log_densities` also runs on the cheaper state space, if that is close."""
+    """A posterior whose builder also knows where to start, and how many particles its filter needs."""
 
     builder: Parameterization
 
@@ -39,9 +39,9 @@ class YieldPosterior(Posterior):
         linear = kind.quasi_linear if isinstance(nonlinear, GaussianFilter) else kind.linear
         return self.with_filter(Kalman() if linear and not isinstance(nonlinear, Observable) else nonlinear)
 
-    def exact(self, teaching: bool = False) -> Self:
-        """The posterior by the default filter, with the particles for final results or for `teaching` an emulator."""
-        particles = self.builder.teaching_particles if teaching else self.builder.final_particles
+    def exact(self, training: bool = False) -> Self:
+        """The posterior by the default filter, with the particles for final results or for `training` an emulator."""
+        particles = self.builder.training_particles if training else self.builder.final_particles
         return self.by(Twisted(particles, safeguard=self.builder.safeguard, **self.builder.guide_options()))
 
     def cheapest(self, quasi: Filter) -> Self:
@@ -64,11 +64,11 @@ class YieldPosterior(Posterior):
             rough[moved, row] = np.clip(rough[moved, row], *law.quantiles(_LIKELY, *ends))
         return np.array([self.coordinates.position(parameters, margin=0.02) for parameters in rough])
 
-    def log_densities(self, trials: Trials) -> Float[Array, " width"]:
-        return log_densities(self, trials)
-
-    def estimates(self, positions: np.ndarray, keys: np.ndarray, layout: Layout) -> np.ndarray:
-        return Engine(self, layout).estimates(positions, keys)
+    def batched(self, layout: Layout) -> Densities:
+        """A filter that has no use for the engine's earlier stages is one program, which draws no paths."""
+        if isinstance(self.filter, GaussianFilter | Twisted):
+            return Engine(self, layout).log_densities
+        return super().batched(layout)
 
     def verdicts(self, positions: np.ndarray, layout: Layout) -> Verdict:
         return Engine(self, layout).verdicts(positions)
@@ -80,7 +80,7 @@ class YieldPosterior(Posterior):
 
 
 def exact_posterior(
-    specification: Specification, panel: Panel, purpose: Purpose = "search", teaching: bool = False
+    specification: Specification, panel: Panel, purpose: Purpose = "search", training: bool = False
 ) -> YieldPosterior:
     """A specification's posterior by the default filter."""
-    return YieldPosterior.of(specification, panel, Kalman(), purpose).exact(teaching)
+    return YieldPosterior.of(specification, panel, Kalman(), purpose).exact(training)

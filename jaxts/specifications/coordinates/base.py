@@ -19,7 +19,7 @@ Images = Float[np.ndarray, "copies count size"]
 class Coordinates(eqx.Module):
     """A map from unbounded *positions* to the parameters of `table`, which are what users see.
 
-    `name` ends in a version. Checkpoints hold positions, so any change to what a position means needs a new one.
+    Checkpoints hold positions, so any change to what a position means needs a new format of checkpoint.
     """
 
     name: ClassVar[str]
