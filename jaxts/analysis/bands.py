@@ -55,9 +55,14 @@ def require_own_frequency(fit: Fit) -> None:
         )
 
 
+def require_draws(draws: int | None) -> None:
+    """Refuse a limit on the draws that is neither a count nor None."""
+    require_count("The number of draws", 1 if draws is None else draws)
+
+
 def draw_count(fit: Fit, draws: int | None) -> int:
     """How many of the fit's draws are used when at most `draws` are asked for."""
-    require_count("The number of draws", 1 if draws is None else draws)
+    require_draws(draws)
     return min(len(fit.trusted.paths), draws or len(fit.trusted.paths))
 
 
@@ -101,7 +106,7 @@ def banded(
     **coords: Any,
 ) -> xr.Dataset:
     """Each of `over_draws`'s measures on its axes, and its quantiles as `*_band`, unless those are withheld."""
-    levels, (point, drawn) = checked_quantiles(quantiles), found
+    levels, (point, drawn) = list(quantiles), found
     variables: dict[str, Any] = {}
     for name, dimensions in axes.items():
         variables[name] = (dimensions, point[name])
@@ -125,6 +130,7 @@ def factor_paths(fit: Fit, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset
     Example:
         >>> jaxts.factor_paths(fit)["factors_band"]
     """
+    quantiles = checked_quantiles(quantiles)
     require_fit(fit)
     found = ({"factors": fit.factors.to_numpy()}, {"factors": fit.ensemble.paths})
     return banded(

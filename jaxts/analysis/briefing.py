@@ -316,6 +316,7 @@ def brief(fits: Any, since: Any = None, *, benchmark: Any = None, benchmark_colu
         >>> briefing = jaxts.brief(fit)
     """
     require_kind("brief", fits, Fit | Iterable, "a fit, or several")
+    require_kind("benchmark_column", benchmark_column, str | None, "the name of a series")
     several = [fits] if isinstance(fits, Fit) else fits
     named = dict(several) if isinstance(several, Mapping) else {f"run {n}": fit for n, fit in enumerate(several, 1)}
     for fit in list(named.values()) or [None]:

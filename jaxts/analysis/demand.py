@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array
 
-from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draws
+from jaxts.analysis.bands import QUANTILES, banded, checked_quantiles, chosen_maturities, over_draws
 from jaxts.analysis.responses import row_of
 from jaxts.errors import InputError
 from jaxts.estimators.bayesian.gibbs.demand import TERMS, Demand
@@ -68,6 +68,7 @@ def demand_effects(
     Example:
         >>> jaxts.demand_effects(habitat)["demand"]
     """
+    quantiles = checked_quantiles(quantiles)
     years, labels = chosen_maturities(fit, maturities)
     if not isinstance(fit.model, HabitatModel):
         raise InputError(f"The {fit.model.name} model has no demand factor. Fit the habitat model.")

@@ -10,7 +10,14 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array, Float
 
-from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draws, require_own_frequency
+from jaxts.analysis.bands import (
+    QUANTILES,
+    banded,
+    checked_quantiles,
+    chosen_maturities,
+    over_draws,
+    require_own_frequency,
+)
 from jaxts.analysis.stationary import Yields, over_pairs
 from jaxts.errors import InputError
 from jaxts.models.base import Model, along_path
@@ -68,6 +75,7 @@ def campbell_shiller(
     Example:
         >>> jaxts.campbell_shiller(fit, "2y,5y")
     """
+    quantiles = checked_quantiles(quantiles)
     require_own_frequency(fit)
     frequency = fit.model.frequency
     steps = horizon_periods(holding or ("3m" if frequency in ("daily", "weekly") else 1), frequency)
@@ -98,8 +106,8 @@ def campbell_shiller(
         later = jax.lax.map(lambda each: expected_yields(space, each, date, (steps,))[0], factors.T)
         return curve_of(space)(factors, date), later.T
 
-    sample = over_draws(fit, adjusted, draws)
     law = over_pairs(fit, now_and_expected, lambda *pair: _slope(*sides(*pair))[0], pairs, draws, seed)
+    sample = over_draws(fit, adjusted, draws)
     axes = dict.fromkeys(("model", "risk_adjusted"), ("maturity",))
     slopes, effects = map(np.asarray, _slope(change, spread))
     found = banded(

@@ -181,6 +181,7 @@ def benchmark_filters(
     for name in names or [""]:
         require_choice("model of the suite", name, suite.CASES)
     require_kind("progress", progress, Callable | None, "a function of a stage, the work done, all the work and a note")
+    require_count("The number of repeats", repeats, most=MOST_REPEATS)
     chosen, layout, tables = _chosen(filters, particles, resampling), Layout.find(device), []
     for index, name in enumerate(names):
         if progress:

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from jaxts.analysis.bands import PERCENT, QUANTILES, banded, chosen_maturities, over_draws
+from jaxts.analysis.bands import PERCENT, QUANTILES, banded, checked_quantiles, chosen_maturities, over_draws
 from jaxts.analysis.premia import rate_weights
 from jaxts.errors import InputError
 from jaxts.models.base import along_path
@@ -86,6 +86,7 @@ def inflation_parts(
     Example:
         >>> jaxts.inflation_parts(jaxts.load("dkw"), "5y", forward="5y")  # doctest: +SKIP
     """
+    quantiles = checked_quantiles(quantiles)
     years, labels = chosen_maturities(fit, maturities)
     if not (names := inflation_part_names(fit)):
         raise InputError("This fit has no inflation. Fit the gaussian model with --prices, and --real for the premia.")

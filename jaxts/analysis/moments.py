@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float
 
-from jaxts.analysis.bands import QUANTILES, banded, require_own_frequency
+from jaxts.analysis.bands import QUANTILES, banded, checked_quantiles, require_own_frequency
 from jaxts.analysis.stationary import Yields, over_pairs
 from jaxts.models.base import Model
 from jaxts.models.horizons import LATER, curve_of
@@ -45,6 +45,7 @@ def simulated_moments(
     Example:
         >>> moments = jaxts.simulated_moments(fit)
     """
+    quantiles = checked_quantiles(quantiles)
     require_own_frequency(fit)
 
     def sample(model: Model, key: Array, size: int) -> tuple[Yields, Yields]:

@@ -83,6 +83,7 @@ def term_premia(
     Example:
         >>> jaxts.term_premia(fit, "10y")["premium"]
     """
+    quantiles = checked_quantiles(quantiles)
     require_choice("definition", definition, DEFINITIONS)
     years, labels = chosen_maturities(fit, maturities)
     tenor = forward and parse_maturity(forward)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float
 
-from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draws
+from jaxts.analysis.bands import QUANTILES, banded, checked_quantiles, chosen_maturities, over_draws
 from jaxts.data.calendar import date_range
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
@@ -75,6 +75,7 @@ def impulse_responses(
     Example:
         >>> responses = jaxts.impulse_responses(fit, "5y")
     """
+    quantiles = checked_quantiles(quantiles)
     years, labels = chosen_maturities(fit, maturities)
     steps = horizon_periods(horizon, fit.model.frequency)
     try:
@@ -125,6 +126,7 @@ def variance_decomposition(
     Example:
         >>> jaxts.variance_decomposition(fit, "2y")["share"]
     """
+    quantiles = checked_quantiles(quantiles)
     years, labels = chosen_maturities(fit, maturities)
     steps = horizon_periods(horizon, fit.model.frequency)
     row = None if date is None else row_of(fit.panel, date)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxts.analysis.bands import PERCENT, QUANTILES, banded, chosen_maturities, over_draws
+from jaxts.analysis.bands import PERCENT, QUANTILES, banded, checked_quantiles, chosen_maturities, over_draws
 from jaxts.errors import InputError
 from jaxts.filters.state_space import date_indices
 from jaxts.models.base import Model, along_path
@@ -42,6 +42,7 @@ def expected_returns(
     Example:
         >>> jaxts.expected_returns(fit, "5y", holding="1y")
     """
+    quantiles = checked_quantiles(quantiles)
     years, frequency = np.array(chosen_maturities(fit, maturities)[0]), fit.model.frequency
     steps = several_horizons(holding, frequency)
     held = np.array(steps) / periods_per_year(frequency)

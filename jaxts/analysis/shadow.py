@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draws
+from jaxts.analysis.bands import QUANTILES, banded, checked_quantiles, chosen_maturities, over_draws
 from jaxts.models.base import along_path
 from jaxts.models.shadow import ShadowModel
 from jaxts.numerics.programs import Fixed
@@ -53,6 +53,7 @@ def shadow_rates(fit: Fit, maturities: Maturities | None = None, quantiles: Sequ
     Example:
         >>> jaxts.shadow_rates(shadow)["shadow_rate"]
     """
+    quantiles = checked_quantiles(quantiles)
     years, labels = chosen_maturities(fit, maturities)
     bound = fit.shadow_rate["lower_bound"].to_numpy()
     weights = np.array(list(fit.details.get("portfolios", {}).values()))

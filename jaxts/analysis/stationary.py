@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxts.analysis.bands import Arrays, over_draws
+from jaxts.analysis.bands import Arrays, over_draws, require_draws
 from jaxts.errors import InputError, require_count
 from jaxts.limits import MOST_DRAWS, require_seed
 from jaxts.models.base import Model
@@ -28,6 +28,7 @@ def over_pairs(
     """
     require_count("The number of pairs", pairs, least=10 * BATCHES, most=MOST_DRAWS)
     require_seed(seed)
+    require_draws(draws)
     keys = jax.random.split(jax.random.key(seed), BATCHES)
     size = pairs // BATCHES
     many = [np.hstack(list(np.asarray(each))) for each in jax.lax.map(lambda key: sample(fit.model, key, size), keys)]

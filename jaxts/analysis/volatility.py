@@ -11,7 +11,15 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array
 
-from jaxts.analysis.bands import QUANTILES, banded, chosen_maturities, over_draws, require_own_frequency
+from jaxts.analysis.bands import (
+    QUANTILES,
+    banded,
+    checked_quantiles,
+    chosen_maturities,
+    over_draws,
+    require_draws,
+    require_own_frequency,
+)
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, listed, require_kind
 from jaxts.filters.state_space import date_indices
@@ -77,7 +85,9 @@ def conditional_volatility(
     Example:
         >>> jaxts.conditional_volatility(fit, "5y")["r_squared"]
     """
+    quantiles = checked_quantiles(quantiles)
     require_own_frequency(fit)
+    require_draws(draws)
     require_kind("daily", daily, Panel | None, "a Panel of daily yields")
     years, labels = chosen_maturities(fit, maturities)
     measures = np.stack([_rolling(daily or fit.panel, labels, fit.panel), _columns(fit.panel, labels).apply(_garch)])

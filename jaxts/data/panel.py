@@ -84,6 +84,8 @@ class Panel:
     def __post_init__(self) -> None:
         periods_per_year(self.frequency)
         require_kind("A Panel's others", self.others, Others, "what read_yields makes of surveys, real and prices")
+        for name in ("notes", "warnings", "readings", "files"):
+            require_kind(f"A Panel's {name}", getattr(self, name), tuple | list, "a tuple")
         dates = as_dates(self.dates, "the panel")
         object.__setattr__(self, "dates", pd.DatetimeIndex(dates, name="date", freq=None).as_unit("us"))
         try:

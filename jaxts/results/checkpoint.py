@@ -52,7 +52,7 @@ class Checkpoint(Watcher):
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
-            seconds = float(arrays.pop(_SECONDS))
+            seconds, clock = float(arrays.pop(_SECONDS)), float(arrays.pop(_CLOCK))
         except Exception:  # a flipped bit can raise nearly anything, in the archive or in an array's header
             warnings.warn(f"{path} is damaged. That step runs again, with the same result.", stacklevel=1)
             return None
@@ -60,7 +60,7 @@ class Checkpoint(Watcher):
             warnings.warn(f"{path} is a step of another job. That step runs again.", stacklevel=1)
             return None
         self.recalled_seconds += seconds
-        self.set_clock(max(self.clock, float(arrays.pop(_CLOCK))))
+        self.set_clock(max(self.clock, clock))
         return arrays
 
     def store(self, name: str, arrays: Arrays, seconds: float) -> None:

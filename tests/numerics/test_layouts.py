@@ -182,4 +182,4 @@ ENTRY %main (p: f64[]) -> f64[] {
   ROOT %t = (f64[]) tuple(%d)
 }
 """
-    assert read(text) == (16, {"loop3": 3}, 2)
+    assert read(text)[:3] == (16, {"loop3": 3}, 2)

@@ -193,17 +193,17 @@ def test_a_ctrl_c_that_is_swallowed_still_stops_the_command(press):
     assert stop.value.code == 130
 
 
-def test_a_damaged_entry_of_the_compile_cache_is_replaced(tmp_path):
+def test_a_damaged_entry_of_the_compile_cache_is_compiled_again(tmp_path):
     script = "import jaxts; jaxts.configure(); import jax, numpy; print(jax.jit(lambda x: 2 * x)(numpy.ones(())))"
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
 
     def run():
         options = {"env": environment | {"JAXTS_CACHE": str(tmp_path)}, "capture_output": True, "text": True}
         done = subprocess.run([sys.executable, "-c", script], check=True, **options)
-        assert (done.stdout, done.stderr) == ("2.0\n", "")
+        return done.stdout, done.stderr
 
-    run()
-    (entry,) = (tmp_path / "compiled").glob("*lambda*-cache")
+    assert run() == ("2.0\n", "")
+    (entry,) = (tmp_path / "xla").glob("*lambda*-cache")
     entry.write_bytes(b"damaged")
-    run()
-    assert len(entry.read_bytes()) > 100
+    answer, said = run()
+    assert answer == "2.0\n" and "compilation cache" in said

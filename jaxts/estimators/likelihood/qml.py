@@ -90,6 +90,8 @@ class QML(Method):
         require_choice("filter for qml", self.filter, ("kalman", "ekf", "iekf", "cdkf"))
         require_count("The number of starts", self.starts, most=MOST_STARTS)
         require_choice("adjustment", self.adjustment, ADJUSTMENTS)
+        if self.portfolios is not None and not self.observable:
+            raise InputError("qml has a use for --portfolios only with --observable.")
 
     @property
     def skips_empty_dates(self) -> bool:  # type: ignore[override]
@@ -103,8 +105,6 @@ class QML(Method):
 
     def _filter(self, panel: Panel, specification: Specification) -> Any:
         if not self.observable:
-            if self.portfolios is not None:
-                raise InputError("qml has a use for --portfolios only with --observable.")
             return named_filter(self.filter)
         if panel.others.options or specification.forwards:
             raise InputError("--observable is for yields alone, and not for forward rates or other data. Drop it.")
