@@ -1,4 +1,5 @@
 import dataclasses
+import io
 import itertools
 
 import jax
@@ -185,7 +186,8 @@ def test_demand_effects_are_the_true_models(gibbs, holdings, tmp_path, capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["demand", str(tmp_path), "--maturities", "10y"])
     printed = capsys.readouterr()
-    assert "causal" in printed.err and f"demand,10y,{float(found['demand']):.5f}"[:-1] in printed.out
+    table = pd.read_csv(io.StringIO(printed.out), index_col="part")
+    assert "causal" in printed.err and table.loc["demand", "estimate"] == pytest.approx(float(found["demand"]))
 
 
 @pytest.mark.long

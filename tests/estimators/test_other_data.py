@@ -160,12 +160,12 @@ def test_every_sampler_has_the_same_linear_posterior_with_surveys(surveyed, vasi
 
 @pytest.mark.long
 @pytest.mark.parametrize("method", [jaxts.SMC, jaxts.MALA])
-def test_samplers_that_rely_on_a_map_have_the_posterior_of_pmmh(surveyed, by_pmmh, method):
-    """A short map misses the end of this posterior's ridge at which `alpha` nears zero."""
+def test_no_sampler_misses_the_end_of_a_ridge_in_silence(surveyed, by_pmmh, method):
+    """It is the end at which `alpha` nears zero. The short steps of `mala` need not cross the ridge in time."""
     fit = jaxts.fit(surveyed, jaxts.Quadratic(1), method())
-    assert fit.converged and by_pmmh.converged
     gaps = fit.parameters["estimate"] - by_pmmh.parameters["estimate"]
-    assert (gaps.abs() < 4.5 * np.hypot(fit.parameters["mcse"], by_pmmh.parameters["mcse"])).all()
+    agrees = (gaps.abs() < 4.5 * np.hypot(fit.parameters["mcse"], by_pmmh.parameters["mcse"])).all()
+    assert by_pmmh.converged and (agrees if fit.converged else method is jaxts.MALA)
 
 
 @pytest.mark.long
