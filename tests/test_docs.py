@@ -88,6 +88,7 @@ def test_python_examples(page, files, request, monkeypatch):
     assert result.size > 1 and np.isfinite(result).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if commands(page) and page != TUTORIAL], ids=lambda page: page.name
 )

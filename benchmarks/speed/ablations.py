@@ -32,9 +32,13 @@ SWITCHES = {
     "prefetching": (("--chains", 16), {}),
     "lanes": ((), patched("numerics.devices", "module.in_lanes = jax.vmap")),
     "emulator": (("--no-emulator",), {}),
-    "bends": ((), patched("samplers.emulator", "module._telling_bends = lambda *_: module.np.zeros((0, 4), int)")),
     "ridge": ((), patched("filters.twisted", "module.along_ridges = lambda space, data, guide: (guide, None)")),
     "float32": ((), patched("filters.particle", "module.ParticleFilter.dtype = lambda *_: jax.numpy.float64")),
+}
+# These are switched off in the release, which has them.
+DELETED = {
+    "shelf": patched("numerics.shelf", "module.place = lambda *_: None"),
+    "bends": patched("samplers.emulator", "module._telling_bends = lambda *_: module.np.zeros((0, 4), int)"),
 }
 
 
@@ -46,12 +50,13 @@ def timed(run, job, seed, options=(), **how):
     return seconds, summary["converged"]
 
 
-def shelf(scratch, job, seed):
-    """The release kept pickled programs beside JAX's own cache. They served only a second fit, so that is timed."""
+def in_the_release(name, scratch, job, seed):
+    """The shelf of pickled programs served only a second fit, so that is what is timed for it."""
     release, seconds = install(Path(tempfile.mkdtemp(dir=scratch)) / "release"), []
-    for how in (patched("numerics.shelf", "module.place = lambda *_: None"), {}):
-        how = how | {"cache": tempfile.mkdtemp(dir=scratch), "package": release}
-        whole_command(scratch / "run", *JOBS[job], "--draws", 8, "--max-minutes", _MINUTES, **how)
+    for switch in (DELETED[name], {}):
+        how = switch | {"cache": tempfile.mkdtemp(dir=scratch), "package": release}
+        if name == "shelf":
+            whole_command(scratch / "run", *JOBS[job], "--draws", 8, "--max-minutes", _MINUTES, **how)
         seconds.append(timed(scratch / "run", job, seed, **how)[0])
     return seconds[0] / seconds[1], True
 
@@ -65,8 +70,8 @@ def main(names, jobs, seeds, scratch):
             usual, _ = timed(scratch / "run", job, seed)
             for name in names:
                 print(f"without {name}")
-                if name == "shelf":
-                    result = shelf(scratch, job, seed)
+                if name in DELETED:
+                    result = in_the_release(name, scratch, job, seed)
                 else:
                     seconds, converged = timed(scratch / "run", job, seed, SWITCHES[name][0], **SWITCHES[name][1])
                     result = (seconds / usual, converged)
@@ -81,7 +86,7 @@ def main(names, jobs, seeds, scratch):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("names", nargs="*", default=["shelf", *SWITCHES])
+    parser.add_argument("names", nargs="*", default=[*DELETED, *SWITCHES])
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=["US", "shadow"])
     parser.add_argument("--seeds", type=int, default=1)
     given = parser.parse_args()

@@ -5,6 +5,7 @@ markets      the evidence that each finds, which a missed mode would lower, on f
 seeds        the US posterior for five seeds, against the recorded one
 """
 
+import compileall
 import json
 import math
 import os
@@ -52,6 +53,7 @@ def install(folder):
     folder.mkdir()
     archive = subprocess.run(["git", "archive", RELEASE, "jaxts"], cwd=ROOT, check=True, capture_output=True).stdout
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    compileall.compile_dir(folder, quiet=1)
     return folder
 
 

@@ -1,4 +1,4 @@
-"""A polynomial that imitates a costly log-likelihood, or what a cheap one misses of it.
+"""A quadratic that imitates a costly log-likelihood, or what a cheap one misses of it.
 
 It is fitted by least squares to values of the log-likelihood, in some *features* of the parameters. A few thousand
 values fix it well, whereas a chain needs a hundred times as many steps to show the same shape by where it goes.
@@ -8,15 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.linalg import block_diag, solve
+from scipy.linalg import solve
 
 from jaxts.samplers.mixture import products
 
 _REWEIGHTINGS = 3
 _RIDGE = 1e-3
 _TAIL, _FLATTEST = 0.8, 0.01  # the share of the curvature that goes on outside the fit, and the least curvature
-_BENDS, _SHORTLIST = 16, 128
-_TELLING = 20  # the least squared t-statistic of a bend, which is the best of thousands
 _CLOSE = 0.6  # log points: an emulator that is this close needs no quasi-likelihood
 _ASTRAY, _RARE = 30, 0.02  # standard deviations at which a quasi-likelihood has failed, and a share that is seldom
 
@@ -26,18 +24,15 @@ def _quadratic(form: Any, columns: Any) -> Any:
 
 
 class Emulator(NamedTuple):
-    """`[1, u]' form [1, u]`, where `u = whitener (features - centre)`, and a few `bends` of degree three or four.
+    """`[1, u]' form [1, u]`, where `u = whitener (features - centre)`. If `quasi`, a quasi-likelihood is to be added.
 
-    Each bend is the product of four linear forms in `[1, u]`. If `quasi`, a quasi-likelihood is to be added to it all.
-
-    The fit says nothing of points beyond `radius`, where a polynomial might even rise. So there it takes its value at
+    The fit says nothing of points beyond `radius`, where a quadratic might even rise. So there it takes its value at
     the nearest point of that sphere, and falls on by the concave part of the quadratic, `u' tail u`.
     """
 
     centre: Float[Any, " size"]
     whitener: Float[Any, "size size"]
     form: Float[Any, "size+1 size+1"]
-    bends: Float[Any, "size+1 4 bends"]
     tail: Float[Any, "size size"]
     radius: Float[Any, ""]
     quasi: Bool[Any, ""]
@@ -45,7 +40,7 @@ class Emulator(NamedTuple):
     @classmethod
     def blank(cls, size: int) -> "Emulator":
         """The quasi-likelihood as it is."""
-        shapes = ((size,), (size, size), (size + 1, size + 1), (size + 1, 4, _BENDS), (size, size))
+        shapes = ((size,), (size, size), (size + 1, size + 1), (size, size))
         return cls(*map(np.zeros, shapes), np.float64(1), np.True_)  # type: ignore[call-arg]
 
     def __call__(self, features: Float[Any, "count size"]) -> Float[Any, " count"]:
@@ -55,10 +50,7 @@ class Emulator(NamedTuple):
         whitened = arrays.sum(self.whitener.T[:, :, None] * gaps[:, None], axis=0)
         beyond = arrays.maximum(arrays.sqrt(arrays.sum(whitened**2, axis=0)) / self.radius, 1)
         rows = arrays.concat([arrays.ones_like(beyond)[None], whitened / beyond[None]])
-        value = _quadratic(self.form, rows)
-        forms = arrays.sum(self.bends[..., None] * rows[:, None, None], axis=0)
-        value = value + arrays.sum(forms[0] * forms[1] * forms[2] * forms[3], axis=0)
-        return value + (beyond**2 - 1) * _quadratic(self.tail, rows[1:])
+        return _quadratic(self.form, rows) + (beyond**2 - 1) * _quadratic(self.tail, rows[1:])
 
 
 class Values(NamedTuple):
@@ -101,34 +93,11 @@ def _regress(design: np.ndarray, values: np.ndarray, weights: np.ndarray) -> tup
     return found, errors
 
 
-def _telling_bends(rows: np.ndarray, design: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of the products of three or four `rows`, the first of which is ones, the few that best explain the errors."""
-    size, errors = len(rows), np.maximum(errors, -6 * np.median(np.abs(errors)))
-    i, j = np.triu_indices(size - 1) + np.ones((2, 1), int)
-    # The candidates are a pair times a row, and a pair times a square.
-    others, factors = np.vstack([rows[1:], rows[1:] ** 2]), [(k, k * power) for power in (0, 1) for k in range(1, size)]
-    pairs = rows[i] * rows[j]
-    scores = (pairs @ (weights * errors * others).T) ** 2 / (pairs**2 @ (weights * others**2).T)
-    best = zip(*np.unravel_index(np.argsort(-scores, axis=None)[:_SHORTLIST], scores.shape), strict=True)
-    cells = np.unique([sorted((i[pair], j[pair], *factors[other])) for pair, other in best], axis=0)
-    design, terms, errors = (each * np.sqrt(weights) for each in (design, rows[cells].prod(axis=1), errors))
-    terms -= solve(design @ design.T + _RIDGE * np.eye(len(design)), design @ terms.T, assume_a="pos").T @ design
-    chosen, freedom = [], weights.sum() - len(design)
-    for _ in range(_BENDS):
-        units = terms / (np.linalg.norm(terms, axis=1, keepdims=True) + 1e-6)
-        index = int(np.argmax(np.abs(units @ errors)))
-        if freedom * (units[index] @ errors) ** 2 <= _TELLING * (errors @ errors):
-            break
-        chosen.append(index)
-        terms, errors = (each - np.multiply.outer(each @ units[index], units[index]) for each in (terms, errors))
-    return cells[chosen]
-
-
 def _astray(gaps: np.ndarray) -> np.ndarray:
     """The rare values at which a quasi-likelihood is absurdly low, given the exact one's gaps over it.
 
     Near a bound a Gaussian filter's factors run off at about one point in a thousand, and it then falls by thousands of
-    log points. No polynomial can follow that, and a single such value would ruin the fit everywhere else.
+    log points. No quadratic can follow that, and a single such value would ruin the fit everywhere else.
     """
     far = gaps > np.median(gaps) + _ASTRAY * max(robust_sd(gaps), 1)
     return far & (far.mean() <= _RARE)
@@ -159,18 +128,10 @@ def fit_emulator(values: Values) -> Emulator | None:
     # are larger than these by the share of the values that the coefficients have used up.
     overfit = max(1 - len(design) / weights.sum(), 0.1)
     with_quasi = robust_sd(errors[high]) > max(overfit * _CLOSE, 1.3 * robust_sd(others[high]))
-    # Bends lie along a few of the features themselves, which whitening would mix with all the others.
-    readers = block_diag(1, np.linalg.inv(whitener) / np.sqrt(np.diag(covariance))[:, None])
-    rows = readers @ design[: size + 1]
-    cells = _telling_bends(rows, design, others if with_quasi else errors, weights)
-    found = added if with_quasi else alone
-    if len(cells):
-        found, _ = _regress(np.vstack([design, rows[cells].prod(axis=1)]), exact - with_quasi * quasi, weights)
-    form, bends = np.zeros((size + 1, size + 1)), np.zeros((size + 1, 4, _BENDS))
-    form[np.triu_indices(size + 1)], bends[..., : len(cells)] = found[: len(design)], readers[cells].T
-    bends[:, 0, : len(cells)] *= found[len(design) :]
+    form = np.zeros((size + 1, size + 1))
+    form[np.triu_indices(size + 1)] = added if with_quasi else alone
     radius = np.quantile(np.linalg.norm(whitened[high], axis=1), 0.99)
     curvatures, axes = np.linalg.eigh((form + form.T)[1:, 1:] / 2)
     # A quasi-likelihood falls away by itself.
     tail = (not with_quasi) * _TAIL * axes * np.minimum(curvatures, -_FLATTEST) @ axes.T
-    return Emulator(centre, whitener, form, bends, tail, radius, np.bool_(with_quasi))
+    return Emulator(centre, whitener, form, tail, radius, np.bool_(with_quasi))

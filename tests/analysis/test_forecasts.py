@@ -56,6 +56,7 @@ def test_history_repeats_the_forecast_on_the_last_date(gaussian):
     assert len(jaxts.report.plot_forecast_history(whole).axes) == 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "state"),
     [

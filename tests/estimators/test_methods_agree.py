@@ -87,6 +87,7 @@ def test_a_wider_prior_costs_evidence_and_unlike_runs_are_refused(pmmh):
         jaxts.compare([pmmh, dataclasses.replace(pmmh, details={"likelihood": "cdkf"})])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["nuts", "mala"])
 def test_gradient_steps_export_for_cuda(name):
     target, positions = YieldPosterior.of(jaxts.Quadratic(1), PANEL, Twisted(16), "search"), np.ones((2, 7))
@@ -96,6 +97,7 @@ def test_gradient_steps_export_for_cuda(name):
     assert exports_for_cuda(step, states, jax.random.split(jax.random.key(0)))
 
 
+@pytest.mark.long
 def test_the_table_of_filters_and_its_figure():
     space = quadratic_model(1).state_space(MATURITIES)
     table = jaxts.compare_filters(space, PANEL.yields[:20], ["ekf", "bootstrap", "twisted"], [50, 2000], repeats=40)

@@ -212,6 +212,7 @@ def test_the_saved_data_is_guarded(joint, tmp_path):
         jaxts.load(tmp_path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [quadratic_model(1), floored(gaussian_model(1), 0.012, pricing="wu-xia")],

@@ -147,6 +147,7 @@ def test_the_public_density_is_the_likelihood_times_the_prior_and_the_jacobian()
         target.log_density(np.zeros(6))
 
 
+@pytest.mark.long
 def test_the_noisy_density_is_unbiased_and_the_keyless_one_is_smooth():
     target = jaxts.posterior(SQUARED, HELD)
     values = {"phi[1,1]": 0.04, "mu[1]": 0.14, "sigma[1,1]": 0.007, "f0[1]": 0.6, "error_sd": 0.15}

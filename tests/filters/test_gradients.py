@@ -28,6 +28,7 @@ def differences(function, step=1e-5):
     return np.array([(function(1 + shift) - function(1 - shift)) / (2 * step) for shift in step * np.eye(3)])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "make"),
     [(name, quadratic_model) for name in ("bootstrap", "cdpf", "twisted", "importance")]

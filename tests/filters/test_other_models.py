@@ -54,6 +54,7 @@ SEEN = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [*SEEN, "growth"])
 def test_the_suites_reference_and_the_default_filter_match_quadrature_in_numpy(name):
     case = suite.case(name, 40)
@@ -98,6 +99,7 @@ def second_order():
     return observations, model.ssm.smooth()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["guided", "auxiliary", "sqmc", "iapf", "cdpf", "twisted", "importance"])
 def test_a_singular_shock_leaves_every_filter_unbiased(second_order, name):
     observations, exact = second_order
@@ -154,6 +156,7 @@ class Positive(suite.StudentErrors):
         return jnp.log(states[0]) - states[0] * observed[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["bootstrap", "cdpf", "twisted", "grid"])
 def test_a_users_density_need_not_know_of_empty_dates_or_of_its_domain(name):
     observations, chosen = np.array([[2.0], [np.nan], [1], [0], [np.nan], [3]]), named_filter(name, 400)

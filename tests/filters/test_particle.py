@@ -62,6 +62,7 @@ def test_likelihood_is_unbiased(solved, name):
     assert_mean(ratios, 1, slack=1e-4)  # the slack is for float32 where there is no noise
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["guided", "auxiliary", "sqmc", "iapf"])
 def test_the_rivals_are_unbiased_on_yields(name):
     space, observations = case("quadratic")
@@ -92,6 +93,7 @@ def test_float32_filters_are_unbiased_and_precise_on_the_us_sample(
     assert values.std() < largest_sd
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["bootstrap", "cdpf", "twisted"])
 def test_factors_match_quadrature(name):
     (space, observations), chosen, grid = case("volatility"), named_filter(name, 1000), Grid(300)

@@ -133,6 +133,7 @@ def test_the_reference_cir_prices_and_likelihood(reference):
     assert_mean(np.exp(repeated(Importance(500), space, panel.yields, 10) + 7003.5712), 1, 1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("theta", [0.01, 0.001])
 def test_filters_match_a_quadrature_in_the_poisson_count_where_there_is_a_pole(theta):
     """2κθ/σ² is 0.42 or 0.04. Given its Poisson count a step is gamma, whose pole Gauss and Laguerre's rule absorbs."""

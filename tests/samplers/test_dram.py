@@ -67,6 +67,7 @@ def test_each_move_recovers_a_known_target_from_a_noisy_density(move):
     check_normal_moments(dataclasses.replace(lopsided(True), shares=np.eye(3)[move]), 250)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", ["plain", "no proposal densities", "no rejection probabilities"])
 def test_that_check_fails_if_the_second_stage_ratio_is_wrong(monkeypatch, fault):
     right = dram.second_stage_log_ratio

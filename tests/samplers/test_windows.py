@@ -63,9 +63,9 @@ def test_each_draw_of_a_window_keeps_the_weights_as_its_law(counts):
         np.testing.assert_allclose(np.bincount(column, minlength=size) / len(column), shares)
 
 
-def bent(points):
+def bowl(points):
     a, b, c, d = points.T
-    return 500 - 0.5 * (a**2 + (b - a) ** 2 + (100 * c) ** 2 + d**2) + 0.2 * a**2 * d - 0.05 * d**4
+    return 500 - 0.5 * (a**2 + (b - a) ** 2 + (100 * c) ** 2 + d**2)
 
 
 def normal_points(rng, count):
@@ -73,22 +73,22 @@ def normal_points(rng, count):
     return np.column_stack([a, a + gap, c / 100, d])
 
 
-def test_the_emulator_finds_bends_through_noise_and_failed_filters():
+def test_the_emulator_finds_a_quadratic_through_noise_and_failed_filters():
     rng = np.random.default_rng(0)
     points, fresh = normal_points(rng, 3000), normal_points(rng, 200)
-    seen = bent(points) + 0.2 * rng.standard_normal(3000) - 200 * (rng.uniform(size=3000) < 0.03)
+    seen = bowl(points) + 0.2 * rng.standard_normal(3000) - 200 * (rng.uniform(size=3000) < 0.03)
     seen[:20] = np.nan
     emulator = fit_emulator(Values(points, np.zeros(3000), 5 * rng.standard_normal(3000), seen))
     assert not emulator.quasi
-    assert np.median(np.abs(emulator(fresh) - bent(fresh))) < 0.05
+    assert np.median(np.abs(emulator(fresh) - bowl(fresh))) < 0.05
     np.testing.assert_allclose(emulator(jnp.asarray(fresh)), emulator(fresh), rtol=1e-12)
-    assert (emulator(30 * fresh) < bent(fresh) - 10).all()
+    assert (emulator(30 * fresh) < bowl(fresh) - 10).all()
 
 
 def test_a_close_quasi_likelihood_is_kept_and_corrected():
     rng = np.random.default_rng(0)
     points = normal_points(rng, 500)
-    quasi = bent(points) + 2 * np.sin(5 * points[:, 0])
+    quasi = bowl(points) + 2 * np.sin(5 * points[:, 0])
     values = Values(points, np.zeros(500), quasi, quasi + 3 + points[:, 1])
     emulator = fit_emulator(values)
     assert emulator.quasi and np.median(np.abs(values.misses(emulator))) < 1e-3
@@ -99,7 +99,7 @@ def test_one_failure_of_the_quasi_likelihood_does_not_spoil_the_emulator():
     """A Gaussian filter that ran off at one point of 3,000 once made the emulator miss by 1,300 log points."""
     rng = np.random.default_rng(0)
     points = normal_points(rng, 500)
-    quasi = bent(points) + 2 * np.sin(5 * points[:, 0])
+    quasi = bowl(points) + 2 * np.sin(5 * points[:, 0])
     values = Values(points, np.zeros(500), quasi - 2000 * (np.arange(500) == 7), quasi + 3 + points[:, 1])
     emulator = fit_emulator(values)
     assert emulator.quasi and np.median(np.abs(values.misses(emulator))) < 1e-3

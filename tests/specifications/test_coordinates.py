@@ -58,7 +58,11 @@ def starts(specification, coordinates):
 
 @pytest.mark.parametrize(
     ("specification", "purpose"),
-    [pytest.param(each, purpose, id=label(each, purpose)) for each, purposes in CASES for purpose in purposes],
+    [
+        pytest.param(each, purpose, id=label(each, purpose), marks=[pytest.mark.long] * bool(each.fixed))
+        for each, purposes in CASES
+        for purpose in purposes
+    ],
 )
 def test_coordinates_invert_and_the_jacobian_is_right(specification, purpose):
     coordinates = specification.coordinates(PANEL, purpose)

@@ -52,7 +52,7 @@ class NUTS(GradientSampler):
         max_minutes: The time allowed until the last draw.
         starts: The starting points of the search for the best fit.
         jumps: Whether the chains that adapt beforehand may jump between modes. If not, all start in the highest.
-        emulator: Whether those chains may run on a polynomial fitted to the likelihood. The draws never use it.
+        emulator: Whether those chains may run on a quadratic fitted to the likelihood. The draws never use it.
 
     Example:
         >>> method = jaxts.NUTS(max_minutes=10)
@@ -95,7 +95,7 @@ class MALA(GradientSampler, ParticleSampler):
         starts: The starting points of the search for the best fit.
         particles: The filter's particles. By default a pilot run picks their number.
         jumps: Whether the chains that adapt beforehand may jump between modes. If not, all start in the highest.
-        emulator: Whether those chains may run on a polynomial fitted to the likelihood. The draws never use it.
+        emulator: Whether those chains may run on a quadratic fitted to the likelihood. The draws never use it.
 
     Example:
         >>> method = jaxts.MALA(max_minutes=10)

@@ -54,7 +54,7 @@ class PMMH(ParticleSampler):
         filter: A filter's name or object. The default is `twisted`.
         resampling: `systematic`, `stratified`, `residual` or `multinomial`.
         jumps: Whether chains also draw from a mixture that is fitted to the posterior.
-        emulator: Whether they may step on a polynomial fitted to the likelihood. The draws stay exact.
+        emulator: Whether they may step on a quadratic fitted to the likelihood. The draws stay exact.
 
     Example:
         >>> method = jaxts.PMMH(filter="cdpf", particles=5000, jumps=False)
