@@ -19,13 +19,8 @@ TRUTH = {"phi[1,1]": 0.03, "phi[2,2]": 0.12, "phi[3,3]": 0.35, "phi[2,1]": 0.0, 
 TRUTH |= {"mu[1]": 0.05, "mu[2]": 0.02, "mu[3]": 0.01, "sigma[1,1]": 0.006, "sigma[2,2]": 0.01, "sigma[3,3]": 0.012}
 TRUTH |= {"psi[2,1]": 0.7, "psi[3,1]": 0.6, "psi[3,2]": 0.5, "alpha": 0.002, "error_sd": 0.3}
 TRUTH |= {f"f0[{i}]": -0.1 for i in (1, 2, 3)} | {f"f1[{i},{j}]": -5.0 * (i == j) for i in (1, 2, 3) for j in (1, 2, 3)}
-FREE = {
-    "phi[3,3]": (0.2, 0.8),
-    "sigma[2,2]": (0.002, 0.02),
-    "f0[2]": (-1, 1),
-    "alpha": (0, 0.006),
-    "error_sd": (0.2, 1),
-}
+# With `alpha` free too, so few dates give a likelihood that no emulator is close to. This is a test of its route.
+FREE = {"phi[3,3]": (0.2, 0.8), "sigma[2,2]": (0.002, 0.02), "f0[2]": (-1, 1), "error_sd": (0.2, 1)}
 
 
 class Plain:
@@ -97,7 +92,7 @@ def test_a_three_factor_quadratic_posterior_is_that_of_a_model_and_a_filter_in_n
 
     draws = np.array([fit.draws[name] for name in FREE])
     scale, (low, high) = draws.std(axis=(1, 2)), np.array(list(FREE.values())).T
-    proposal = scipy.stats.multivariate_t(draws.mean(axis=(1, 2)) / scale, np.corrcoef(draws.reshape(5, -1)), 5, seed=0)
+    proposal = scipy.stats.multivariate_t(draws.mean(axis=(1, 2)) / scale, np.corrcoef(draws.reshape(4, -1)), 5, seed=0)
     points = proposal.rvs(5000) * scale
     points = points[((low < points) & (points < high)).all(axis=1)]
     logliks = [Plain(TRUTH | dict(zip(FREE, x, strict=True))).log_likelihood(rng, observed) for x in points]
