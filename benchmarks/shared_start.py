@@ -5,7 +5,7 @@ from unittest import mock
 
 from jaxts.results.checkpoint import Checkpoint
 
-_SHARED = re.compile(r"(nested-)?(coordinates|starts|climb-.*)|(enter|quasi|emulated|training|adapt)-\d+|validation")
+_SHARED = re.compile(r"(nested-)?(starts|climb-.*)|(enter|quasi|emulated|training|adapt)-\d+|validation")
 
 
 class _Shared(Checkpoint):

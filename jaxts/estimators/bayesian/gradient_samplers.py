@@ -5,15 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxts.data.panel import Panel
 from jaxts.estimators.bayesian.pilot import noise_warnings, run_pilot
 from jaxts.estimators.bayesian.sampler import ParticleSampler, Sampler
 from jaxts.estimators.bayesian.summary import Drawn
-from jaxts.estimators.bayesian.warm_start import WarmStart, warm_start
+from jaxts.estimators.bayesian.warm_start import WarmStart
 from jaxts.samplers.chains import Chains, Chunk, Job
 from jaxts.samplers.monitor import generator
 from jaxts.samplers.stopping import sample
-from jaxts.specifications.base import Specification
 
 _TOLERATED_DIVERGENCES = 0.01  # of the trajectories: so few cannot hide much of a posterior
 
@@ -30,10 +28,6 @@ class GradientSampler(Sampler):
 
     jumps: bool = True
     emulator: bool = True
-
-    def warm_start(self, panel: Panel, specification: Specification, job: Job) -> WarmStart:
-        chains = self.warm_chains(job.layout)
-        return warm_start(panel, specification, chains, self.starts, job, self.jumps, self.emulator)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from jaxts.estimators.bayesian.adaptation import steps_per_chunk
 from jaxts.estimators.bayesian.pilot import Pilot, noise_warnings, run_pilot
 from jaxts.estimators.bayesian.sampler import ParticleSampler
 from jaxts.estimators.bayesian.summary import Drawn
-from jaxts.estimators.bayesian.warm_start import WarmStart, warm_start
+from jaxts.estimators.bayesian.warm_start import WarmStart
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Filter, ParticleFilter, Twisted, named_filter
@@ -101,10 +101,6 @@ class PMMH(ParticleSampler):
         plan = self.plan(_WARMUP_DRAWS, job.layout)
         plan = dataclasses.replace(plan, max_draws=min(plan.max_draws, _MOST_WINDOWS * chunk.length), growth=1.15)
         return sample(chains, pilot.shortened(plan, count))
-
-    def warm_start(self, panel: Panel, specification: Specification, job: Job) -> WarmStart:
-        chains = self.warm_chains(job.layout)
-        return warm_start(panel, specification, chains, self.starts, job, self.jumps, self.emulator)
 
     def _target(self, reference: Posterior, particles: int | None) -> Posterior:
         """The posterior by the filter that was asked for. A named one gets the settings that the model needs."""

@@ -75,8 +75,9 @@ class Sampler(Method):
         return Plan(warmup if self.warmup is None else self.warmup, self.draws, limit, self.groups(layout))
 
     def warm_start(self, panel: Panel, specification: Specification, job: Job) -> WarmStart:
-        """Find the modes, and adapt."""
-        return warm_start(panel, specification, self.warm_chains(job.layout), self.starts, job)
+        """Find the modes, and adapt. Jumps and an emulator are used unless the sampler has them switched off."""
+        jumps, emulator = getattr(self, "jumps", True), getattr(self, "emulator", True)
+        return warm_start(panel, specification, self.warm_chains(job.layout), self.starts, job, jumps, emulator)
 
     def warm_chains(self, layout: Layout) -> int:
         """The number of chains that adapt."""

@@ -60,8 +60,8 @@ def warm_start(
     chains: int,
     starts: int,
     job: Job,
-    jumps: bool = True,
-    emulator: bool = True,
+    jumps: bool,
+    emulator: bool,
 ) -> WarmStart:
     """Find the modes, and adapt to the posterior around them.
 
