@@ -70,7 +70,7 @@ def _timed(run: Callable[[], Any]) -> tuple[Any, float]:
     return run(), time.perf_counter() - started
 
 
-def _cold_and_warm(run: Callable[[], Any]) -> tuple[Any, dict[str, float]]:
+def _cold_and_warm(run: Callable[[], Any]) -> Iterator[tuple[Any, dict[str, float]]]:
     """Run twice. The seconds of compiling are added up over the threads that compile, and so overlap."""
     compiling = []
 
@@ -79,9 +79,11 @@ def _cold_and_warm(run: Callable[[], Any]) -> tuple[Any, dict[str, float]]:
             compiling.append(duration_secs)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
-    (_, cold), (result, warm) = _timed(run), _timed(run)
+    result, seconds = _timed(run)
     jax.monitoring.unregister_event_duration_listener(listen)
-    return result, {"cold seconds": cold, "seconds of compiling": sum(compiling), "warm seconds": warm}
+    yield result, {"cold seconds": seconds, "seconds of compiling": sum(compiling)}
+    result, seconds = _timed(run)
+    yield result, {"warm seconds": seconds}
 
 
 def machine(setting: Setting) -> Iterator[Result]:
@@ -153,9 +155,22 @@ def sign_free_means(fitted: Fit) -> list[tuple[float, float]]:
 def _posterior(setting: Setting, panel: Panel, specification: Specification) -> Iterator[Result]:
     method = PMMH(starts=4, chains=64 if setting.layout.vectorize else None) if setting.small else PMMH()
     where: dict[str, Any] = {"device": setting.device, "vectorize": setting.layout.vectorize}
-    fitted, seconds = _cold_and_warm(lambda: fit(panel, specification, method, **where))
-    yield Result(fitted.title, seconds | {"least ESS": fitted.parameters["ess"].min()}, means=sign_free_means(fitted))
-    yield Result(f"{fitted.title}, fits that did not converge", gap=float(not fitted.converged), limit=0)
+    ends: dict[str, float] = {}
+
+    def run() -> Fit:
+        began = time.perf_counter()
+
+        def note(stage: str, *_: Any) -> None:
+            ends[stage] = time.perf_counter() - began
+
+        return fit(panel, specification, method, progress=note, **where)
+
+    for state, (fitted, seconds) in zip(("cold", "warm"), _cold_and_warm(run), strict=True):
+        means = sign_free_means(fitted) if state == "cold" else []
+        yield Result(f"{fitted.title}, {state}", seconds | {"least ESS": fitted.parameters["ess"].min()}, means=means)
+        yield Result("seconds at the end of each stage", dict(ends))
+        if means:
+            yield Result(f"{fitted.title}, fits that did not converge", gap=float(not fitted.converged), limit=0)
 
 
 def default_fit(setting: Setting) -> Iterator[Result]:
@@ -167,9 +182,11 @@ def regression(setting: Setting) -> Iterator[Result]:
     """Step one of the sequential regression, for a three-factor quadratic model."""
     panel, specification = setting.panel, Quadratic(setting.factors(3), normalization="diagonal")
     steps = Steps(panel, PortfolioForm.of(panel, specification), Job(1, setting.layout, Monitor()), "none", 1, 5)
-    best, seconds = _cold_and_warm(lambda: steps.step_one(steps.search(Regression().starts)[0])[0])
-    # The search stops on its progress, which leaves the fit uncertain in about its third digit.
-    yield Result("step one", seconds | {"RMSE in bp": best.rmse}, means=[(best.rmse, 1e-3 * best.rmse)])
+    runs = _cold_and_warm(lambda: steps.step_one(steps.search(Regression().starts)[0])[0])
+    for state, (best, seconds) in zip(("cold", "warm"), runs, strict=True):
+        # The search stops on its progress, which leaves the fit uncertain in about its third digit.
+        means = [(best.rmse, 1e-3 * best.rmse)] if state == "cold" else []
+        yield Result(f"step one, {state}", seconds | {"RMSE in bp": best.rmse}, means=means)
 
 
 def shadow(setting: Setting) -> Iterator[Result]:
