@@ -10,6 +10,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
 Draws = Float[np.ndarray, "chains draws"]
+_ENOUGH_DRAWS = 6000  # to fit a mixture to, or to see whether chains are worth one or two thousand
 
 
 def _split(draws: Draws) -> Draws:
@@ -45,9 +46,14 @@ def bulk_ess(draws: Draws) -> float:
     return _ess(_normal_scores(_split(draws)))
 
 
+def thinned(positions: Float[np.ndarray, "chains draws size"]) -> Float[np.ndarray, "chains fewer size"]:
+    """Some thousands of the draws, evenly spaced, and at least 16 of each chain."""
+    return positions[:, :: max(1, min(positions[..., 0].size // _ENOUGH_DRAWS, positions.shape[1] // 16))]
+
+
 def least_ess(positions: Float[np.ndarray, "chains draws size"]) -> float:
-    """The least `bulk_ess` of any coordinate. Long chains are thinned to a few thousand draws first."""
-    return min(map(bulk_ess, np.moveaxis(positions[:, :: max(1, positions.shape[1] // 2000)], 2, 0)))
+    """The least `bulk_ess` of any coordinate, from the `thinned` chains."""
+    return min(map(bulk_ess, np.moveaxis(thinned(positions), 2, 0)))
 
 
 def _scale_reduction(draws: Draws) -> float:

@@ -105,18 +105,18 @@ class Dram(Kernel):
         move, jump = _pick(chances[3], jnp.log(self.shares)), self.mixture.sample(keys[4])
         return Luck(move, chances[:3], shocks[:2, :size], jnp.sum(shocks[2] ** 2), jump, jax.random.key_data(keys[:2]))
 
-    def lucks(self, rng: np.random.Generator, steps: int) -> Luck:
-        """Those of many steps, drawn on the host."""
-        size, moves = self.mixture.means.shape[1], rng.choice(3, steps, p=self.shares)
-        jumps = np.zeros((steps, size))
+    def lucks(self, rng: np.random.Generator, chains: int, steps: int) -> Luck:
+        """Those of every step of several chains, drawn on the host."""
+        size, moves = self.mixture.means.shape[1], rng.choice(3, (chains, steps), p=self.shares)
+        jumps = np.zeros((chains, steps, size))
         jumps[moves == JUMP] = self.mixture.draws(rng, np.sum(moves == JUMP))
         return Luck(
             moves,
-            rng.uniform(size=(steps, 3)),
-            rng.standard_normal((steps, 2, size)),
-            rng.chisquare(size + FREEDOM, steps),
+            rng.uniform(size=(chains, steps, 3)),
+            rng.standard_normal((chains, steps, 2, size)),
+            rng.chisquare(size + FREEDOM, (chains, steps)),
             jumps,
-            key_rows(rng, 2 * steps).reshape(steps, 2, 2),
+            key_rows(rng, 2 * chains * steps).reshape(chains, steps, 2, 2),
         )
 
     def offer(self, state: State, parts: Array, luck: Luck, stage: Array) -> Offer:

@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 
-from jaxts.numerics.devices import key_rows
 from jaxts.samplers.chains import Chains
 from jaxts.samplers.dram import Dram, State
 from jaxts.samplers.monitor import Arrays
@@ -26,7 +25,6 @@ class DramChains(Chains):
         return {name: rows[np.cumsum(new).reshape(new.shape) - 1] for name, rows in described.items()}
 
     def _computed(self, rng: np.random.Generator) -> tuple[State, Arrays]:
-        seeds = key_rows(rng, len(self.states.position))
-        run = Prefetcher(self.kernel, self.target, len(seeds), self.chunk.length, self.job.layout)
-        states, trace = run(self.states, seeds)
+        run = Prefetcher(self.kernel, self.target, len(self.states.position), self.chunk.length, self.job.layout)
+        states, trace = run(self.states, rng)
         return states, (trace | self._described(trace)) if self.described else trace

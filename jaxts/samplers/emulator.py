@@ -20,7 +20,7 @@ _ASTRAY, _RARE = 30, 0.02  # standard deviations at which a quasi-likelihood has
 
 
 def _quadratic(form: Any, columns: Any) -> Any:
-    return (columns * (form[:, :, None] * columns[:, None]).sum(axis=0)).sum(axis=0)
+    return (columns * (form @ columns)).sum(axis=0)
 
 
 class Emulator(NamedTuple):
@@ -46,8 +46,7 @@ class Emulator(NamedTuple):
     def __call__(self, features: Float[Any, "count size"]) -> Float[Any, " count"]:
         """Its values. It takes NumPy or JAX."""
         arrays = features.__array_namespace__()
-        gaps = (features - self.centre[None]).T
-        whitened = arrays.sum(self.whitener.T[:, :, None] * gaps[:, None], axis=0)
+        whitened = self.whitener @ (features - self.centre[None]).T
         beyond = arrays.maximum(arrays.sqrt(arrays.sum(whitened**2, axis=0)) / self.radius, 1)
         rows = arrays.concat([arrays.ones_like(beyond)[None], whitened / beyond[None]])
         return _quadratic(self.form, rows) + (beyond**2 - 1) * _quadratic(self.tail, rows[1:])

@@ -11,12 +11,11 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import total
-from jaxts.samplers.convergence import bulk_ess
+from jaxts.samplers.convergence import bulk_ess, thinned
 
 COMPONENTS = 16
 FREEDOM = 12
-_EM_PASSES = 12
-_FITTED_DRAWS = 6000
+_EM_PASSES = 6  # in each refit, which goes on from the last
 
 
 class Mixture(NamedTuple):
@@ -74,7 +73,9 @@ class Mixture(NamedTuple):
         shocks = rng.standard_normal((count, self.means.shape[1])) / np.sqrt(
             rng.chisquare(FREEDOM, (count, 1)) / FREEDOM
         )
-        return self.means[parts] + np.einsum("nij,nj->ni", self.choleskys[parts], shocks)
+        for part in np.unique(parts):
+            shocks[parts == part] @= self.choleskys[part].T
+        return self.means[parts] + shocks
 
     def log_densities(self, points: Float[np.ndarray, "count size"]) -> Float[np.ndarray, " count"]:
         """`log_density` at many points, on the host."""
@@ -137,10 +138,9 @@ def refit(mixture: Mixture, points: Float[np.ndarray, "points size"], effective:
 
 def refit_to_chains(mixture: Mixture, positions: Float[np.ndarray, "chains draws size"]) -> Mixture:
     """`refit` on a few thousand of the chains' draws."""
-    stride = max(1, positions[..., 0].size // _FITTED_DRAWS)
-    thinned = positions[:, :: min(stride, max(1, positions.shape[1] // 8))]
-    effective = np.median([bulk_ess(draws) for draws in np.moveaxis(thinned, 2, 0)])
-    return refit(mixture, thinned.reshape(-1, thinned.shape[2]), max(float(effective), 4.0))
+    few = thinned(positions)
+    effective = np.median([bulk_ess(draws) for draws in np.moveaxis(few, 2, 0)])
+    return refit(mixture, few.reshape(-1, few.shape[2]), max(float(effective), 4.0))
 
 
 def _split_heaviest(

@@ -152,12 +152,11 @@ class Prefetcher:
             self._densities = {device: target.batched(layout.on(device)) for device in set(layout.workers)}
 
     def _blank(self) -> tuple[Any, _Chain, np.ndarray]:
-        none = np.zeros(self.together, int)
-        return self._start(State(np.zeros((self.together, self.kernel.mixture.means.shape[1])), 0.0 * none), none)
+        states = State(np.zeros((self.together, self.kernel.mixture.means.shape[1])), np.zeros(self.together))
+        return self._start(states, self.kernel.lucks(np.random.default_rng(0), self.together, self.length))
 
-    def _start(self, states: State, seeds: np.ndarray, first: int = 0) -> tuple[Any, _Chain, np.ndarray]:
-        each = [self.kernel.lucks(np.random.default_rng(seed), self.length) for seed in seeds]
-        lucks, (count, size) = Luck(*map(np.stack, zip(*each, strict=True))), states.position.shape
+    def _start(self, states: State, lucks: Luck, first: int = 0) -> tuple[Any, _Chain, np.ndarray]:
+        count, size = states.position.shape
         steps = np.arange(self.length)
         steps = np.where((lucks.move == JUMP) & (steps >= first), steps, self.length)
         queues = np.sort(np.column_stack([steps, np.full(count, self.length)]), axis=1)
@@ -166,28 +165,27 @@ class Prefetcher:
         chains = _Chain(_Place(states, none + first, none, np.zeros(count)), draws, jumps, none, slots, none)
         return (self.kernel, lucks, queues), chains, np.zeros(self.width)
 
-    def _block(self, block: tuple[State, np.ndarray], device: Any, first: int) -> tuple[Any, np.ndarray]:
+    def _block(self, block: tuple[State, Luck], device: Any, first: int) -> Any:
         fixed, chains, answers = start = self._start(*block, first)
         if self._loop:
-            return self._loop(start, device), fixed[1].move
-        moves, fixed = fixed[1].move, jax.device_put(fixed, host_devices()[0])
+            return self._loop(start, device)
+        fixed = jax.device_put(fixed, host_devices()[0])
         while True:
             chains, trials, wanted = self._planner(fixed, chains, answers)
             if not (wanted := np.asarray(wanted)).any():
-                return chains.draws, moves
+                return chains.draws
             answers = np.zeros(self.width)
             answers[wanted] = self._densities[device](*(np.asarray(part)[wanted] for part in trials))
 
-    def __call__(self, states: State, seeds: np.ndarray, steps: int | None = None) -> tuple[State, Arrays]:
-        """The chains' last states, and each step's state and statistics. Each chain has a row of `seeds`.
+    def __call__(self, states: State, rng: np.random.Generator, steps: int | None = None) -> tuple[State, Arrays]:
+        """The chains' last states, and each step's state and statistics.
 
         Fewer `steps` than the whole length share its compiled code.
         """
-        first, size = self.length - (steps or self.length), states.position.shape[1]
-        draws, moves = in_blocks(
-            functools.partial(self._block, first=first), (states, seeds), self.together, self.layout
-        )
-        draws, moves = draws[:, first:-1], moves[:, first:]
+        first, (count, size) = self.length - (steps or self.length), states.position.shape
+        lucks = self.kernel.lucks(rng, count, self.length)
+        draws = in_blocks(functools.partial(self._block, first=first), (states, lucks), self.together, self.layout)
+        draws, moves = draws[:, first:-1], lucks.move[:, first:]
         trace = {name: draws[..., size + 1 + index].astype(np.int16) for index, name in enumerate(_COUNTS)}
         trace |= {"move": moves.astype(np.int16), "position": draws[..., :size], "log_density": draws[..., size]}
         return State(trace["position"][:, -1], trace["log_density"][:, -1]), trace

@@ -58,7 +58,7 @@ class Windows(DramChains):
         chains, stride, pieces = len(start.position), self.chunk.thin, []
         run = Prefetcher(self.kernel, self.imitation, chains, self.piece, self.job.layout)
         for done in range(0, count * stride, self.piece):
-            start, trace = run(start, key_rows(rng, chains), min(self.piece, count * stride - done))
+            start, trace = run(start, rng, min(self.piece, count * stride - done))
             pieces.append({name: rows[:, (stride - 1 - done) % stride :: stride] for name, rows in trace.items()})
         return pieces
 

@@ -163,11 +163,14 @@ class Table(eqx.Module):
         """Where a block's cells lie in the vector."""
         return np.array([i for i, entry in enumerate(self.entries) if entry.block.name == name], int)
 
+    def _blocks(self) -> Iterable[Block]:
+        return {block.name: block for block, _ in self.entries}.values()
+
     def _places(self) -> dict[str, np.ndarray]:
         """Each cell's row in the vector; one past the end for a cell that is not free."""
-        places: dict[str, np.ndarray] = {}
+        places = {block.name: np.full(block.shape, len(self.entries)) for block in self._blocks()}
         for row, (block, cell) in enumerate(self.entries):
-            places.setdefault(block.name, np.full(block.shape, len(self.entries)))[cell] = row
+            places[block.name][cell] = row
         return places
 
     def unpack(self, vector: Vector) -> dict[str, Array]:
@@ -177,12 +180,14 @@ class Table(eqx.Module):
 
     def unpack_host(self, vector: np.ndarray) -> dict[str, np.ndarray]:
         """The same in NumPy."""
-        return {name: np.append(vector, 0.0)[index] for name, index in self._places().items()}
+        padded = np.append(vector, 0.0)
+        return {name: padded[index] for name, index in self._places().items()}
 
     def pack(self, blocks: Mapping[str, Any]) -> np.ndarray:
         """The reverse of `unpack`, on the host. One number fills a whole block."""
-        given = {block.name: block.start for block, _ in self.entries if block.optional} | dict(blocks)
-        return np.array([np.broadcast_to(given[block.name], block.shape)[cell] for block, cell in self.entries], float)
+        given = {block.name: block.start for block in self._blocks() if block.optional} | dict(blocks)
+        whole = {block.name: np.full(block.shape, given[block.name], float) for block in self._blocks()}
+        return np.array([whole[block.name][cell] for block, cell in self.entries])
 
     def replace(self, vector: Vector, blocks: Mapping[str, Array]) -> Vector:
         """The vector with some blocks taken from these arrays."""

@@ -107,17 +107,16 @@ def test_a_time_limit_ends_a_run_at_a_chunk(monkeypatch, seconds, discarded, war
 @pytest.mark.parametrize(("count", "vectorize"), [(1, False), (6, False), (20, False), (5, True)])
 @pytest.mark.parametrize("target", [NoisyNormal(), Fragile()], ids=["noisy", "fragile"])
 def test_prefetching_gives_the_draws_of_one_step_at_a_time(target, count, vectorize):
-    kernel, seeds = dataclasses.replace(lopsided(True), heat=np.float64(0.8)), np.arange(count)
+    kernel = dataclasses.replace(lopsided(True), heat=np.float64(0.8))
     states = dram.State(np.linspace(-1.2, 0.9, count)[:, None], np.full(count, -np.inf))
-    _, trace = Prefetcher(kernel, target, count, 60, Layout.find(vectorize=vectorize))(states, seeds)
+    _, trace = Prefetcher(kernel, target, count, 60, Layout.find(vectorize=vectorize))(states, np.random.default_rng(0))
 
     def step(state, luck):
         state, info = kernel.take(target, state, luck)
         return state, info | state._asdict()
 
     kernel = jax.tree.map(jnp.asarray, kernel)
-    lucks = [jax.tree.map(np.asarray, kernel).lucks(np.random.default_rng(seed), 60) for seed in seeds]
-    lucks = jax.tree.map(lambda *leaves: np.stack(leaves), *lucks)
+    lucks = jax.tree.map(np.asarray, kernel).lucks(np.random.default_rng(0), count, 60)
     _, expected = jax.vmap(lambda state, own: jax.lax.scan(step, state, own))(states, lucks)
     assert len(np.unique(trace["accepted_stage"])) > 1
     for name, values in expected.items():

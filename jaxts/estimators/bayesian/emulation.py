@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxts.estimators.likelihood.engine import Engine
 from jaxts.estimators.likelihood.probe import evenly_spaced
 from jaxts.estimators.likelihood.yields import YieldPosterior
-from jaxts.numerics.devices import Layout, key_rows
+from jaxts.numerics.devices import WIDE_BATCH, Layout, key_rows
 from jaxts.samplers.convergence import least_ess
 from jaxts.samplers.dram import State
 from jaxts.samplers.dram_chains import DramChains
@@ -112,8 +112,12 @@ class Trainer:
         return len(self.misses) > 2 and self.misses[-1] < _GOOD_ENOUGH
 
     def _values(self, run: DramChains, name: str, draws: np.ndarray, count: int, jitter: float) -> Values:
+        engine = Engine(run.target.quasi, run.job.layout)
+        # A GPU computes a whole batch in the time that it takes for a part of one.
+        count = max(count, WIDE_BATCH) if run.job.layout.vectorize else count
+
         def compute() -> Arrays:
-            rng, engine = generator(run.job.seed, name), Engine(run.target.quasi, run.job.layout)
+            rng = generator(run.job.seed, name)
             points = evenly_spaced(draws, 4 * count if jitter else count)
             if jitter:
                 # Short chains span too few directions to fix a quadratic.
