@@ -1,7 +1,6 @@
 """The rates that a committee follows, each split into expectations, premium and convexity, with bands."""
 
 import weakref
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -87,8 +86,7 @@ def split(fit: Fit) -> Split:
         kept = drawn[..., [labels.index(label) for label in headline]].astype(np.float32)
         return rates(found[0][part]), np.quantile(drawn, LEVELS, axis=0), kept
 
-    with ThreadPoolExecutor(2) as threads:
-        point, band, kept = (np.stack(each, axis=-1) for each in zip(*threads.map(summary, parts), strict=True))
+    point, band, kept = (np.stack(each, axis=-1) for each in zip(*map(summary, parts), strict=True))
     _FOUND[fit] = Split(labels, point, shown(fit, band), headline, shown(fit, kept), parts)
     return _FOUND[fit]
 

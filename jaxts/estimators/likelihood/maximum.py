@@ -95,7 +95,7 @@ def without_gradients(surface: Surface, wide: Surface, best: Optimum) -> Optimum
     it has converged when a climb has come to rest and CMA-ES then gains next to nothing.
     """
     job, straight = surface.job, surface
-    if wide.posterior.coordinates.name != surface.posterior.coordinates.name:
+    if wide.posterior.coordinates.kind is not surface.posterior.coordinates.kind:
         straight = Surface(dataclasses.replace(surface.posterior, coordinates=wide.posterior.coordinates), job)
     start = straight.posterior.position(surface.verdicts(best.point[None]).parameters[0])
     end = kept_optimum(job, "ridge", lambda: climb(straight.terms, start, 200))

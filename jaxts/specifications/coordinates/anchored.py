@@ -5,7 +5,7 @@ data fix is the law of a few portfolios of yields (Joslin, Singleton and Zhu, 20
 of those portfolios, their physical drift around the sample's mean, and what `α` adds to the pricing drift.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -31,7 +31,6 @@ class Anchored(Coordinates):
     drift is then theirs and not the portfolios'.
     """
 
-    name: ClassVar[str] = "anchored-1"
     weights: Float[Any, "factors maturities"]
     mean: Float[Any, " factors"]
     periods: tuple[int, ...] = eqx.field(static=True)

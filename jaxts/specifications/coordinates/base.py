@@ -1,7 +1,7 @@
 """What every system of coordinates offers, and the plainest one."""
 
 import abc
-from typing import ClassVar, Literal
+from typing import Literal
 
 import equinox as eqx
 import numpy as np
@@ -22,8 +22,12 @@ class Coordinates(eqx.Module):
     Checkpoints hold positions, so any change to what a position means needs a new format of checkpoint.
     """
 
-    name: ClassVar[str]
     table: Table
+
+    @property
+    def kind(self) -> type:
+        """Which map this is, whatever parameters it holds fixed."""
+        return type(self)
 
     @abc.abstractmethod
     def parameters(self, position: Vector) -> tuple[Vector, Float[Array, ""]]:
@@ -59,8 +63,6 @@ class Coordinates(eqx.Module):
 
 class Logits(Coordinates):
     """Each parameter's logit within its range, or for a block that is not mapped, the parameter itself."""
-
-    name: ClassVar[str] = "logits-1"
 
     @property
     def overreaches(self) -> bool:

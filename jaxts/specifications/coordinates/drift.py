@@ -1,7 +1,5 @@
 """The plain coordinates of the discrete-time models."""
 
-from typing import ClassVar
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +18,6 @@ class Drift(Coordinates):
     `partials`, the logits of `psi` are those of its partial correlations, which keeps `Ψ` positive definite.
     """
 
-    name: ClassVar[str] = "drift-1"
     partials: bool = eqx.field(static=True, default=False)
 
     @property

@@ -22,8 +22,8 @@ class Holding(Coordinates):
     inner: Coordinates
 
     @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.inner.name
+    def kind(self) -> type:
+        return self.inner.kind
 
     @property
     def slots(self) -> list[str]:

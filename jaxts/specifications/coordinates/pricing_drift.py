@@ -1,6 +1,6 @@
 """The coordinates of Vasicek's model."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -25,7 +25,6 @@ class PricingDrift(Coordinates):
     logits of `rho` are those of its partial correlations.
     """
 
-    name: ClassVar[str] = "pricing-drift-1"
     partials: bool = eqx.field(static=True)
 
     @property

@@ -1,7 +1,5 @@
 """The coordinates of the model of Cox, Ingersoll and Ross."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -18,8 +16,6 @@ class PricingSpeeds(Coordinates):
     The speeds increase: the coordinates are the first one, and the logs of the gaps. So the Jacobian is triangular,
     with the unit and the gaps on its diagonal.
     """
-
-    name: ClassVar[str] = "speeds-1"
 
     def parameters(self, position: Vector) -> tuple[Vector, Float[Array, ""]]:
         return self._with_speeds(*self.table.constrain(position))
@@ -45,8 +41,6 @@ class Inflows(PricingSpeeds):
     ridge. A factor's least `κ` is the one that puts `θ` at its upper bound. Their other bounds are walls. The map from
     the two logs to `κθ` and `κ` is triangular, and `θ = κθ / κ` then divides its determinant by `κ`.
     """
-
-    name: ClassVar[str] = "inflows-1"
 
     @property
     def _most_theta(self) -> Float[np.ndarray, " factors"]:

@@ -1,6 +1,6 @@
 """The coordinates of Dai and Singleton's affine models."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,7 +20,6 @@ class Standardised(Coordinates):
     pricing speed `κ_ii + λ_i` as its coordinate.
     """
 
-    name: ClassVar[str] = "standardised-1"
     roots: int = eqx.field(static=True)
 
     @property

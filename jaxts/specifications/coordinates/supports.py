@@ -1,6 +1,6 @@
 """Coordinates for a user's own model, whose parameters' ranges may be infinite."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -19,7 +19,6 @@ class Supports(Coordinates):
     `ends` says of each parameter whether its lower and its upper end are finite.
     """
 
-    name: ClassVar[str] = "supports-1"
     ends: tuple[tuple[bool, bool], ...] = eqx.field(static=True)
 
     @classmethod

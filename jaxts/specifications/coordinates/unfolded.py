@@ -6,8 +6,6 @@ of `μ` free, and fold at the end. They also use a diagonal `Φ`, in which the c
 and the shocks' covariance fix separate parameters.
 """
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -105,7 +103,6 @@ class Unfolded(Coordinates):
     Only what a rotation of the factors leaves alone may be fixed, and the risk prices.
     """
 
-    name: ClassVar[str] = "unfolded-1"
     diagonal: Drift
 
     @property

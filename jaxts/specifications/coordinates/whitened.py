@@ -10,7 +10,7 @@ The data fix the line and the drifts at the anchor, whereas `μ` and `f0` descri
 """
 
 import itertools
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -66,7 +66,6 @@ class Whitened(Coordinates):
     an offset like the others.
     """
 
-    name: ClassVar[str] = "whitened-1"
     built_in: Table
     typical: Float[Any, ""]
     year: Float[Any, ""]
