@@ -13,7 +13,7 @@ os.environ.setdefault("JAXTS_CACHE", str(Path(__file__).parents[1] / ".jaxts_cac
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(os.environ["JAXTS_CACHE"]) / "tests"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# Compiling is most of the suite's time, and these flags take a fifth off it.
+# Compiling is most of a cold suite's time, and these flags take a fifth off it.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1")
 jaxts.configure(device="cpu", cores=2)
 
@@ -22,8 +22,9 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """Whole fits go first, so that neither worker is left with a long file at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in ("cli", "estimators"))
+    """The manual's examples and other whole fits go first, so that neither worker is left with a long file at the end."""
+    first = {"test_docs.py": 0, "cli": 1, "estimators": 1}
+    items.sort(key=lambda item: first.get(item.path.name, first.get(item.path.parent.name, 2)))
 
 
 @pytest.fixture(scope="session")

@@ -69,14 +69,11 @@ def saved_estimates(monkeypatch):
     monkeypatch.setattr("jaxts.cli.output._results", lambda fit: "")
 
 
-EXAMPLES = [
-    pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.name.startswith("own-") else [])
-    for page in PAGES
-    if blocks(page, "python") and page not in (GUIDE, TUTORIAL)
-]
+EXAMPLES = [page for page in PAGES if blocks(page, "python") and page not in (GUIDE, TUTORIAL)]
 
 
-@pytest.mark.parametrize("page", EXAMPLES)
+@pytest.mark.long
+@pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
 def test_python_examples(page, files, request, monkeypatch):
     if any("PMMH" in block for block in blocks(page, "python")):
         request.getfixturevalue("saved_estimates")

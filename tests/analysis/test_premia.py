@@ -19,6 +19,7 @@ MODELS = {
 CONVEXITY_SLACK = {"hybrid": 5e-4}  # percentage points, for prices that are themselves simulated
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", MODELS)
 def test_expectations_and_convexity_match_simulation(name):
     fit = fit_at(MODELS[name], 12)

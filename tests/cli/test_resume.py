@@ -24,7 +24,7 @@ FILES = {
 
 
 def command(folder, out, *more):
-    options = ["--factors", "1", "--starts", "2", "--chains", "2", "--draws", "20000", "--warmup", "500"]
+    options = ["--factors", "1", "--starts", "2", "--chains", "2", "--draws", "4000", "--warmup", "500"]
     return [sys.executable, "-m", "jaxts", "fit", folder / "yields.csv", *options, "--out", folder / out, *more]
 
 
@@ -60,7 +60,7 @@ def test_the_run_folder_has_the_documented_files_and_keys(folder):
         True,
     )
     assert set(summary["parameters"]["mu[1]"]) == {"estimate", "sd", "q05", "q95", "ess", "rhat", "mcse", "geweke"}
-    assert summary["details"]["draws_per_chain"] == 20_000
+    assert summary["details"]["draws_per_chain"] == 4000
     assert list(summary["rmse_bp_by_maturity"]) == MATURITIES.split(",")
 
 

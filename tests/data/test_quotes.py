@@ -52,6 +52,7 @@ def test_svensson_parameters_give_the_boards_own_yields(reference):
     np.testing.assert_allclose(computed.yields[:, :2], published.yields, atol=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("pattern", "date", "label", "quoted", "converts"),
     [

@@ -11,6 +11,7 @@ from jaxts.cli import main
 from jaxts.data import read_series
 
 
+@pytest.mark.long
 def test_the_command_matches_pyacm_and_the_published_premium(reference, tmp_path):
     with pytest.raises(SystemExit, match="0"):
         main(["fit", str(reference / "gsw_svensson_monthly.csv"), "--method", "acm", "--out", str(tmp_path)])

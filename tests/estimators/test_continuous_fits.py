@@ -23,6 +23,7 @@ def test_sml_reaches_the_exact_maximum_for_cir():
     assert np.std(fit.factors - FACTORS, axis=0).item() < 0.002 and (fit.ensemble.paths > 0).all()
 
 
+@pytest.mark.long
 def test_qml_finds_each_maturitys_error():
     sds = np.array([0.4, 0.1, 0.05, 0.1, 0.3])
     model = dataclasses.replace(cir_model(), error_sd=sds, error_maturities=PANEL.maturities)

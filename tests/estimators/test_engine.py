@@ -30,6 +30,7 @@ def narrow_layout(monkeypatch, vectorize):
     return Layout.find(vectorize=vectorize)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", make.SPECIFICATIONS)
 def test_lanes_and_padding_leave_each_model_its_pinned_likelihood(name):
     posterior = YieldPosterior.of(make.SPECIFICATIONS[name], PANEL, CentralDifferenceKalman(), "search")
@@ -73,6 +74,7 @@ def test_an_emulated_posterior_is_the_same_in_the_chains_and_on_the_host(quasi):
     np.testing.assert_allclose(found, target.batched(Layout.find())(*block), rtol=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("vectorize", [False, True])
 def test_both_schedules_are_unbiased_near_a_dated_bound(monkeypatch, vectorize):
     panel = jaxts.sample_panel(start=1947, end=1956, maturities="3m,1y,3y")
@@ -111,6 +113,7 @@ def test_a_new_date_compiles_nothing(tmp_path, method):
     assert compiled == []
 
 
+@pytest.mark.long
 def test_the_time_limit_covers_the_search_and_the_warm_start(monkeypatch):
     """Each step takes a second of a minute that is made up, and the search finds itself late."""
     monkeypatch.setattr(Monitor, "now", lambda self: self.clock + (25 if self.clock == 0 else 1))

@@ -69,6 +69,7 @@ def macro_case():
     return jaxts.Panel(dates, (0.25, 1, 3, 5, 10), yields, "quarterly"), pd.DataFrame({"growth": growth}, dates)[4:]
 
 
+@pytest.mark.long
 def test_the_search_finds_the_true_restrictions_complex_roots_and_macro_effects(macro_case, tmp_path):
     panel, macro = macro_case
     method = jaxts.Extraction(portfolios="3m,10y", macro=macro, search_restrictions=True)

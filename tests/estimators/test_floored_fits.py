@@ -13,7 +13,8 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", ["shadow", pytest.param("hybrid", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["shadow", "hybrid"])
 def test_qml_recovers_a_model_whose_bound_binds(name):
     model, specification, truth = CASES[name]
     panel, factors = jaxts.simulate(model, 100, MATURITIES)

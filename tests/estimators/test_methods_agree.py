@@ -29,14 +29,10 @@ def pmmh():
     return fit(jaxts.PMMH(draws=5000))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "vectorize"),
-    [
-        pytest.param(jaxts.NUTS(), False, marks=pytest.mark.long),
-        pytest.param(jaxts.MALA(), False, marks=pytest.mark.long),
-        (jaxts.SMC(), False),
-        pytest.param(jaxts.PMMH(chains=64), True, marks=pytest.mark.long),
-    ],
+    [(jaxts.NUTS(), False), (jaxts.MALA(), False), (jaxts.SMC(), False), (jaxts.PMMH(chains=64), True)],
     ids=["nuts", "mala", "smc", "many short chains"],
 )
 def test_sampler_agrees_with_pmmh(pmmh, method, vectorize):

@@ -19,7 +19,6 @@ from jaxts.samplers.convergence import standard_error
 
 PRIORS, MU = {"rho": "beta(4,2)", "sigma": "gamma(4,8)"}, 0.5
 DATA = {kind: simulated(kind, 60, MU, 0.8, 0.5) for kind in (Volatility, Counts)}
-long = functools.partial(pytest.param, marks=pytest.mark.long)
 
 
 @functools.cache
@@ -35,14 +34,15 @@ def estimated(kind, method=None, **options):
     return jaxts.estimate(lambda values: kind(**values), DATA[kind], PRIORS, method, fixed={"mu": MU}, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "method"),
     [
         (Volatility, None),
-        long(Counts, jaxts.PMMH()),
-        long(Volatility, jaxts.NUTS()),
-        long(Counts, jaxts.SMC()),
-        long(Counts, jaxts.PMMH(filter=Bootstrap(300))),
+        (Counts, jaxts.PMMH()),
+        (Volatility, jaxts.NUTS()),
+        (Counts, jaxts.SMC()),
+        (Counts, jaxts.PMMH(filter=Bootstrap(300))),
     ],
     ids=["volatility", "counts", "nuts", "smc", "bootstrap"],
 )

@@ -99,6 +99,7 @@ def quadratic_panel():
     return dataclasses.replace(panel, yields=yields)
 
 
+@pytest.mark.long
 def test_the_objective_and_its_derivatives_are_exact_and_optax_lowers_it(quadratic_panel):
     problem = jaxts.StepOne(quadratic_panel, jaxts.Quadratic(2))
     both, point = jax.jit(jax.value_and_grad(problem)), np.asarray(problem.start())
@@ -125,6 +126,7 @@ def test_the_objective_and_its_derivatives_are_exact_and_optax_lowers_it(quadrat
     assert exports_for_cuda(jax.grad(problem), point)
 
 
+@pytest.mark.long
 def test_a_quadratic_fit_with_gaps_recovers_the_truth_and_names_unsolved_dates(quadratic_panel, tmp_path):
     yields = quadratic_panel.yields.copy()
     yields[50, 1:] = yields[51] = np.nan
@@ -148,6 +150,7 @@ def test_a_quadratic_fit_with_gaps_recovers_the_truth_and_names_unsolved_dates(q
     assert np.abs(bands["fitted_band"] - bands["fitted"])[:, :50].max() < 0.1
 
 
+@pytest.mark.long
 def test_a_shadow_fit_follows_a_dated_negative_bound():
     days = jaxts.simulate(gaussian_model(1), 120, "1y").panel.iso_dates
     bound = np.where(np.arange(120) < 60, 0.0, -0.5)
@@ -262,6 +265,7 @@ def test_a_long_sample_is_solved_in_blocks_to_the_least_squares_factors():
     np.testing.assert_allclose(found.factors, expected, atol=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("bound", [0.2, "estimate"])
 def test_a_short_rate_that_is_one_square_is_recovered(bound):
     truth = quadratic_model(2, error_sd=0.002)

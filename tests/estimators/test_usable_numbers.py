@@ -55,6 +55,7 @@ def deep_sample():
     return panel, rate, 1200 * (0.001 + factors["x1"])
 
 
+@pytest.mark.long
 def test_hidden_factors_come_from_the_dynamics_and_a_spread_is_estimated(tmp_path, monkeypatch):
     panel, rate, truth = deep_sample()
     specification = jaxts.Shadow(1, lower_bound=rate, bound_spread="estimate", pricing="wu-xia")
@@ -80,6 +81,7 @@ def test_a_spread_moves_a_dated_bound_for_every_method():
         jaxts.Shadow(lower_bound=0, bound_spread="estimate")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "method", [jaxts.ACM(bootstrap=50), jaxts.Extraction(starts=2), jaxts.QML(starts=2)], ids=lambda m: m.name
 )

@@ -47,6 +47,7 @@ def flat():
     return jaxts.fit(PANEL, jaxts.Gaussian(1), jaxts.PMMH(starts=4, draws=8000))
 
 
+@pytest.mark.long
 def test_a_prior_moves_the_posterior_as_reweighting_says(flat):
     fit, before = jaxts.fit(PANEL, jaxts.Gaussian(1, priors=PRIORS), jaxts.PMMH(starts=4, draws=2000)), arrays(flat)
     weights, moves = np.exp(log_prior(before)), []
@@ -63,6 +64,7 @@ def test_a_prior_moves_the_posterior_as_reweighting_says(flat):
     assert [title.split("prior ")[1] for title in titles] == list(PRIORS.values())
 
 
+@pytest.mark.long
 def test_a_maximum_with_priors_is_the_posterior_mode_and_says_so(tmp_path, capsys):
     (tmp_path / "yields.csv").write_text(PANEL.to_csv())
     words = [f"--prior={name}={law}" for name, law in PRIORS.items()] + ["--fix", "sigma[1,1]=0.0012"]
@@ -207,6 +209,7 @@ def test_pmmh_takes_a_filter_object(chosen, kind):
         dataclasses.replace(jaxts.PMMH(), filter=Twisted)
 
 
+@pytest.mark.long
 def test_a_users_optimum_of_step_one_goes_on_into_steps_two_and_three():
     panel, method = (
         jaxts.simulate(gaussian_model(2), 120, "3m,1y,2y,3y,5y,10y", seed=0).panel,

@@ -123,6 +123,7 @@ def test_the_cpu_and_gpu_ways_to_ancestors_agree(ends):
     np.testing.assert_array_equal(jax.jit(resampling._fill_in_parallel)(ends), expected)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", FILTERS)
 def test_filter_exports_for_cuda_under_strict_rank_promotion(name):
     model = gaussian_model() if name == "kalman" else quadratic_model()

@@ -56,13 +56,10 @@ def starts(specification, coordinates):
     return [coordinates.position(start, margin=0.01) for start in rough]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("specification", "purpose"),
-    [
-        pytest.param(each, purpose, id=label(each, purpose), marks=[pytest.mark.long] * bool(each.fixed))
-        for each, purposes in CASES
-        for purpose in purposes
-    ],
+    [pytest.param(each, purpose, id=label(each, purpose)) for each, purposes in CASES for purpose in purposes],
 )
 def test_coordinates_invert_and_the_jacobian_is_right(specification, purpose):
     coordinates = specification.coordinates(PANEL, purpose)
