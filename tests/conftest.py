@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """The manual's examples and other whole fits go first, so that neither worker is left with a long file at the end."""
+    """The manual's examples and other whole fits go first, so that no long file is left to the end."""
     first = {"test_docs.py": 0, "cli": 1, "estimators": 1}
     items.sort(key=lambda item: first.get(item.path.name, first.get(item.path.parent.name, 2)))
 

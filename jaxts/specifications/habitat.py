@@ -22,7 +22,7 @@ from jaxts.specifications.prior import Prior, checked_laws
 from jaxts.specifications.table import Block, Vector
 
 _OWN = ("kappa", "mean", "sigma", "correlation", "risk_elasticity")
-_EDGE = 1.02  # a maximum is at the edge if so much more risk elasticity has no equilibrium
+_EDGE = 1.02  # a maximum is at the edge if up to so much more risk elasticity has no equilibrium
 
 
 class HabitatParameterization(ContinuousParameterization):
@@ -41,12 +41,14 @@ class HabitatParameterization(ContinuousParameterization):
         return HabitatModel(**self._fields(blocks), **own)
 
     def doubts(self, model: Any) -> list[str]:
-        stronger = dataclasses.replace(model, risk_elasticity=_EDGE * model.risk_elasticity)
-        if np.isfinite(jax.jit(reversion_matrix)(stronger.market)).all():
+        # The equilibrium can be lost over a short stretch and return beyond it, so one point would not do.
+        solve, strengths = jax.jit(reversion_matrix), np.linspace(1, _EDGE, 21)[1:]
+        stronger = (dataclasses.replace(model, risk_elasticity=each * model.risk_elasticity) for each in strengths)
+        if all(np.isfinite(solve(each.market)).all() for each in stronger):
             return []
         return [
-            f"The maximum lies at the edge of the equilibria: a risk_elasticity {_EDGE - 1:.0%} higher has none. The "
-            "likelihood is a thin ridge there, and standard errors do not hold. Use --method gibbs."
+            f"The maximum lies at the edge of the equilibria: a risk_elasticity within {_EDGE - 1:.0%} of it has none. "
+            "The likelihood is a thin ridge there, and standard errors do not hold. Use --method gibbs."
         ]
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count parameters"]:
