@@ -113,7 +113,7 @@ def habitat_model(**changes):
     return HabitatModel("monthly", **{name: jnp.array(value, float) for name, value in values.items()})
 
 
-def fit_at(model, dates=60, maturities=MATURITIES, draws=2, seed=0, state=None, **details):
+def fit_at(model, dates=60, maturities=MATURITIES, draws=2, seed=0, state=None):
     """A `Fit` that knows the true model and factors of a simulated sample, for tests of what follows a fit."""
     panel, factors = jaxts.simulate(model, dates, maturities, seed=seed)
     if state is not None:
@@ -121,7 +121,7 @@ def fit_at(model, dates=60, maturities=MATURITIES, draws=2, seed=0, state=None, 
     ensemble = jax.tree.map(lambda leaf: np.stack([leaf] * draws), Ensemble(model, factors.to_numpy()))
     table = pd.DataFrame({"estimate": [1.0], "sd": 0.0, "q05": 1.0, "q95": 1.0}, ["one"])
     drawn = by_chain_and_draw({"one": np.ones((1, draws))})
-    return jaxts.Fit(model, panel, "truth", table, drawn, factors, ensemble, 0.0, True, details=details)
+    return jaxts.Fit(model, panel, "truth", table, drawn, factors, ensemble, 0.0, True)
 
 
 def floored(model, bound, **options):

@@ -13,7 +13,7 @@ def prices(model, states):
 
 
 def simulated_yields(model, states, pairs=20_000):
-    rate, (intercept, transition) = jax.tree.map(np.asarray, (model.short_rate, model.risk_neutral))
+    rate, (intercept, transition) = jax.tree.map(np.asarray, (model.short_rate, model.risk_neutral.drift))
     rng, x, summed, found = np.random.default_rng(0), np.tile(states[:, :, None], 2 * pairs), 0, []
     for step in range(1, 121):
         shadow = rate.constant + rate.linear @ x + np.sum(x * (rate.quadratic @ x), axis=1)

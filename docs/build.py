@@ -7,6 +7,7 @@ from typing import Any
 
 import typer
 from mkdocs.structure.files import File
+from typer.testing import CliRunner
 
 import jaxts
 from jaxts.cli import app
@@ -43,35 +44,49 @@ observations, states = jaxts.suite.simulate(space, 20)
 """
 
 
-def _public_members() -> dict[str, list[str]]:
-    """By class, the methods and attributes that `tests/interface.txt` promises."""
-    members: dict[str, list[str]] = {}
-    pinned = (ROOT / "tests" / "interface.txt").read_text(encoding="utf-8")
-    for owner, name in re.findall(r"^jaxts\.(?:[a-z]+\.)?([A-Z]\w+)\.(\w+)", pinned, re.MULTILINE):
-        members[owner] = list(dict.fromkeys([*members.get(owner, []), name]))
-    return members
+# The methods and attributes that are public, by class. Of any other class only the constructor is.
+MEMBERS = {
+    "Panel": "from_frame labels iso_dates labelled to_frame to_csv",
+    "Fit": "title summary fitted risk_neutral_yields shadow_rate errors_bp rmse_bp rmse_bp_by_maturity save "
+    "bands_withheld macro settings seed log_evidence log_evidence_error",
+    "Briefing": "date since rates premia policy_path inflation surveys quantities bound shadow_rates cautions to_dict",
+    "Model": "name factors yields state_space without_risk_prices long_run_rate half_life dynamics",
+    "Dynamics": "initial step expected stationary half_life",
+    "ModelPosterior": "size names noisy noise_shape start covariance log_density joint_log_density parameters position "
+    "model fit",
+    "Preset": "read",
+    "StepOne": "start model factors __call__",
+    "Filter": "name init step run log_likelihood filtered smoothed sample_paths is_exact",
+    "StateSpace": "initial transition observation linear particle_dtype initial_log_density transition_log_density "
+    "observation_log_density sample_initial sample_transition series_log_densities sample_observation "
+    "state_log_density",
+    "ParticleFilter": "proposal",
+    "Proposal": "propose log_look_ahead from_shocks normal_log_density",
+    "Case": "reference",
+    "Normal": "covariance transform log_density",
+}
 
 
-def _entry(path: str, thing: Any, members: dict[str, list[str]]) -> str:
+def _entry(path: str, thing: Any) -> str:
     name = path.rpartition(".")[2]
     if not callable(thing):
         return f"### {path}\n\n`{thing!r}`"
-    options = {"heading_level": 3, "heading": path, "toc_label": name, "members": members.get(name, [])}
+    options = {"heading_level": 3, "heading": path, "toc_label": name, "members": MEMBERS.get(name, "").split()}
     lines = [f"      {key}: {value}" for key, value in options.items()]
     return "\n".join([f"::: {thing.__module__}.{thing.__name__}", "    options:", *lines])
 
 
 def python_reference() -> str:
     """Each name under the shortest path by which it can be imported."""
-    members, parts = _public_members(), [PREAMBLE, "## The process"]
-    parts += [_entry(f"jaxts.{name}", getattr(jaxts, name), members) for name in ("configure", "InputError")]
+    parts = [PREAMBLE, "## The process"]
+    parts += [_entry(f"jaxts.{name}", getattr(jaxts, name)) for name in ("configure", "InputError")]
     for package, title in PACKAGES.items():
         module = importlib.import_module(f"jaxts.{package}")
         parts.append(f"## {title}")
         for name in module.__all__:
             thing = getattr(module, name)
             short = name in jaxts.__all__ and getattr(jaxts, name) is thing
-            parts.append(_entry(f"jaxts.{name}" if short else f"jaxts.{package}.{name}", thing, members))
+            parts.append(_entry(f"jaxts.{name}" if short else f"jaxts.{package}.{name}", thing))
     return "\n\n".join(parts)
 
 
@@ -79,9 +94,9 @@ def command_reference() -> str:
     """What `--help` prints for each command."""
     group: Any = typer.main.get_command(app)
     parts = ["# Commands", group.help]
-    for name, command in group.commands.items():
-        context = command.context_class(command, info_name=f"jaxts {name}", terminal_width=110)
-        parts += [f"## jaxts {name}", f"```text\n{command.get_help(context)}\n```"]
+    for name in group.commands:
+        shown = CliRunner().invoke(app, [name, "--help"], prog_name="jaxts", env={"COLUMNS": "110", "TERM": "dumb"})
+        parts += [f"## jaxts {name}", f"```text\n{shown.output.strip()}\n```"]
     return "\n\n".join(parts)
 
 

@@ -9,6 +9,7 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
+from jaxts import registry
 from jaxts.version import __version__ as __version__
 
 if "jax" in sys.modules:
@@ -67,7 +68,7 @@ if TYPE_CHECKING:
         preset,
     )
     from jaxts.numerics.process import configure
-    from jaxts.results import Fit, StateSpaceFit, load, load_model, save_model
+    from jaxts.results import Fit, load, load_model, save_model
     from jaxts.specifications import CIR, Affine, Gaussian, Habitat, Hybrid, Quadratic, Shadow, Vasicek
 
 __all__ = [
@@ -92,7 +93,6 @@ __all__ = [
     "Quadratic",
     "Regression",
     "Shadow",
-    "StateSpaceFit",
     "StepOne",
     "Vasicek",
     "benchmark_filters",
@@ -138,6 +138,16 @@ __all__ = [
 # From the lightest up, so that a name imports no more than it needs.
 _HOMES = ("errors", "data", "numerics.process", "specifications", "results", "estimators", "analysis")
 _PACKAGES = ("analysis", "data", "estimators", "filters", "models", "report", "results", "specifications", "suite")
+
+
+def _report_files(fit: Any) -> dict[str, str]:
+    from jaxts.report.run_files import report_files
+
+    return report_files(fit)
+
+
+# The report lies above the run folder, which knows nothing of it. They meet here, at the top.
+registry.RUN_FILE_WRITERS.append(_report_files)
 
 
 def __getattr__(name: str) -> Any:

@@ -8,9 +8,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import platformdirs
+
 from jaxts.errors import InputError, require_kind
 
-FORMAT = 1  # of run folders and model.json. A checkpoint has a number of its own.
+FORMAT = 1  # of model.json and draws.nc. A run's summary and a checkpoint have numbers of their own.
 PARTIAL = ".partial"
 PathLike = str | os.PathLike[str]
 
@@ -25,14 +27,12 @@ def as_path(path: Any, what: str) -> Path:
 
 def cache_folder(name: str) -> Path | None:
     """A folder under `JAXTS_CACHE`, or under the user's cache folder; None if it cannot be written."""
+    folder = Path(os.environ.get("JAXTS_CACHE") or platformdirs.user_cache_path("jaxts", appauthor=False)) / name
     try:
-        root = (
-            os.environ.get("JAXTS_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxts"
-        )
-        (Path(root) / name).mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
         return None
-    return Path(root) / name if os.access(Path(root) / name, os.W_OK) else None
+    return folder if os.access(folder, os.W_OK) else None
 
 
 @contextlib.contextmanager

@@ -1,10 +1,14 @@
-"""Classes by name, so that a new model needs no entry in any list."""
+"""What higher layers add to lower ones: classes by name, so that a new model is in no list, and a run's report."""
 
 import importlib
 import pkgutil
+from collections.abc import Callable
 from typing import Any
 
 from jaxts.errors import InputError
+
+# Each gives more files of a run folder, by name, for a fit of yields.
+RUN_FILE_WRITERS: list[Callable[[Any], dict[str, str]]] = []
 
 
 def register(kinds: dict[str, Any], kind: type) -> None:

@@ -64,8 +64,8 @@ def saved_estimates(monkeypatch):
     for kind in METHODS.values():
         monkeypatch.setattr(kind, "estimate", estimate)
     monkeypatch.setattr(sys.modules["jaxts.estimators.fit"], "examined", lambda fit: fit)  # those runs are tiny
-    monkeypatch.setattr("jaxts.report.render", lambda fit: "")
-    monkeypatch.setattr("jaxts.report.decomposition_csv", lambda fit: "")
+    monkeypatch.setattr("jaxts.report.run_files.render", lambda fit: "")
+    monkeypatch.setattr("jaxts.report.run_files.decomposition_csv", lambda fit: "")
     monkeypatch.setattr("jaxts.cli.output._results", lambda fit: "")
 
 

@@ -10,9 +10,9 @@ import pytest
 import jaxts
 from benchmarks.pages import DOCS, blocks
 from tests.saved.make import FOLDER
-from tests.test_interface import PACKAGES
 
-MODULES = [jaxts, *(importlib.import_module(f"jaxts.{name}") for name in PACKAGES)]
+PACKAGES = "analysis cli data estimators filters models report results specifications suite"
+MODULES = [jaxts, *(importlib.import_module(f"jaxts.{name}") for name in PACKAGES.split())]
 PUBLIC = [each for each in dict.fromkeys(getattr(x, name) for x in MODULES for name in x.__all__) if callable(each)]
 MADE_BY_JAXTS = ("InputError", "ModelPosterior", "Preset")  # which a user never constructs
 

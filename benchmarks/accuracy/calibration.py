@@ -45,7 +45,7 @@ def trial(seed, builder):
         fits = [jaxts.fit(panel, SPECIFICATION, method, seed=seed) for method in METHODS]
     reference, evidence = one_factor.posterior(panel.yields, *box, rng)
     draws = [reference, *(fit.draws.to_dataarray().to_numpy().reshape(len(truth), -1).T for fit in fits)]
-    ends = [[fit.details["evidence"]["bridge"]["value"] - evidence, fit.converged] for fit in fits]
+    ends = [[fit.evidence["bridge"].value - evidence, fit.converged] for fit in fits]
 
     def described(values):
         lower, upper = np.quantile(values, [0.05, 0.95], axis=0)

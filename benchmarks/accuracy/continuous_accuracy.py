@@ -74,7 +74,7 @@ parts = {
 for whole in (dataclasses.replace(A13, **parts), A13):
     for frequency, years in (("weekly", 1 / 52), ("monthly", 1 / 12)):
         model, start = dataclasses.replace(whole, frequency=frequency), np.array([1.0, 1.0, -2.0])[: whole.factors]
-        truth, law = euler(model, start, years, 100, DRAWS)[0], model.physical.step(years).moments(start)
+        truth, law = euler(model, start, years, 100, DRAWS)[0], model.physical.step(years).step(start)
         ways = np.linalg.solve(
             np.linalg.cholesky(law.covariance).T, np.random.default_rng(0).normal(size=(model.factors, 20))
         )

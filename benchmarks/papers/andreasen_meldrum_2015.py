@@ -2,15 +2,15 @@
 
 import functools
 
+import jax
 import numpy as np
 
 import jaxts
 from benchmarks.papers import andreasen_meldrum_2015_fits
 from benchmarks.papers.andreasen_meldrum_2015_fits import fitted, sample
 from benchmarks.papers.table import Table, verdict
-from jaxts.estimators.cross_section.regression import dynamics
-from jaxts.numerics.var_host import Var, largest_root, stationary_variances
-from jaxts.specifications import SPECIFICATIONS
+from jaxts.specifications import SPECIFICATIONS, dynamics
+from jaxts.specifications.least_squares import Measured, largest_root, stationary_variances
 
 # Pooled RMSE in basis points: steps one and three, and then the same over 2009-2013.
 TABLE_3 = {
@@ -124,18 +124,18 @@ def simulated_path(var, dates, rng):
 
 def biases(dates):
     model, rng = gaussian_fit().model, np.random.default_rng(1)
-    truth = Var(*map(np.asarray, (*model.physical, model.shock_covariance)))
+    truth = jax.tree.map(np.asarray, model.dynamics)
     found, rows = {name: [] for name in ("unguarded", *dynamics.ADJUSTMENTS)}, {}
     for _ in range(SAMPLES):
-        measured = dynamics.Measured.exactly(simulated_path(truth, dates, rng))
-        bias, moments = dynamics.estimate_dynamics(measured, "kilian", 200, rng).bias, measured.moments()
+        measured = Measured.exactly(simulated_path(truth, dates, rng))
+        bias, moments = dynamics.FlatDynamics("kilian", 200).given(measured, rng).bias, measured.moments()
         found["unguarded"].append(moments.with_drift(moments.estimate().transition - bias))
         for name in dynamics.ADJUSTMENTS:
             found[name].append(dynamics.adjusted(moments, bias, name)[0])
     for name, each in found.items():
-        var = Var(*map(np.array, zip(*each, strict=True)))
+        var = jax.tree.map(lambda *parts: np.array(parts), *each)
         inside = largest_root(var.transition) < 1
-        sds = stationary_variances(Var(*(part[inside] for part in var))) ** 0.5
+        sds = stationary_variances(jax.tree.map(lambda part, rows=inside: part[rows], var)) ** 0.5
         rows[dates, name] = (
             np.abs(var.transition.mean(axis=0) - truth.transition).sum(),
             np.abs(sds.mean(axis=0) - stationary_variances(truth) ** 0.5).sum(),

@@ -152,7 +152,7 @@ def shock_roots():
 def annual_drift(dynamics):
     """The intercept and the transition side by side, with the portfolios in decimals per year."""
     units = np.array([12, 12, 12, 1, 1])
-    return units[:, None] * np.column_stack(dynamics) / np.append(1, units)
+    return units[:, None] * np.column_stack(dynamics.drift) / np.append(1, units)
 
 
 def risk_prices():

@@ -79,7 +79,7 @@ def main(names, with_release, scratch):
         summary, seconds, peak = timed(name, ROOT)
         summaries[name] = summary
         rows.append([name, f"{seconds:.1f}", f"{peak:.2f}", "yes" if summary["converged"] else "no"])
-        print(*rows[-1], "log-likelihood", summary["loglik"], summary["details"].get("evidence", ""), flush=True)
+        print(*rows[-1], "log-likelihood", summary["loglik"], (summary["evidence"] or {}).get("bridge", ""), flush=True)
         seconds = seconds if summary["converged"] else math.inf
         if JOBS[name][1]:
             check(f"{name}, GB", peak, at_most=1.5)

@@ -44,7 +44,8 @@ import jaxts
 jaxts.configure()
 for panel, specification, seed in pickle.load(sys.stdin.buffer):
     fit = jaxts.fit(panel, specification, seed=seed)
-    print(*fit.details["evidence"]["bridge"].values(), fit.seconds, int(fit.converged))
+    bridge = fit.details["evidence"]["bridge"].values() if "evidence" in fit.details else fit.evidence["bridge"]
+    print(*bridge, fit.seconds, int(fit.converged))
 """
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxts.errors import InputError, require_count, require_kind
+from jaxts.errors import InputError, require_count
 from jaxts.numerics.devices import Layout, spread
 from jaxts.numerics.padding import padded
 from jaxts.numerics.programs import Fixed
-from jaxts.results.fit import Fit
+from jaxts.results.fit import Fit, require_yields
 from jaxts.units import Maturities, maturity_label, parse_maturities
 
 QUANTILES = (0.05, 0.5, 0.95)
@@ -35,7 +35,7 @@ def quantile_names(levels: Sequence[float]) -> list[str]:
 
 def require_fit(fit: Any) -> None:
     """Refuse anything else."""
-    require_kind("This", fit, Fit, "a Fit, from jaxts.fit or jaxts.load")
+    require_yields("This", fit)
 
 
 def chosen_maturities(fit: Fit, maturities: Maturities | None) -> tuple[tuple[float, ...], list[str]]:

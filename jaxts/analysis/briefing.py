@@ -23,7 +23,7 @@ from jaxts.errors import InputError, listed, require_kind
 from jaxts.files import plain
 from jaxts.models.floored import FlooredModel
 from jaxts.results.coverage import coverage_note
-from jaxts.results.fit import Fit
+from jaxts.results.fit import Fit, require_yields
 from jaxts.units import horizon_periods
 
 _WITHIN = ("1y", "2y", "3y", "5y")  # the horizons of the chances of a low rate
@@ -292,8 +292,8 @@ def _entries(fits: Mapping[str, Fit], since: Any) -> dict[str, Entry]:
 def _weights(fits: Mapping[str, Fit]) -> tuple[pd.Series, bool]:
     """Evidence can be compared among posteriors on the same data with the same likelihood."""
     usable = {name: fit for name, fit in fits.items() if fit.converged} or fits
-    kinds = ((fit.panel.fingerprint(), fit.forwards, fit.details.get("likelihood")) for fit in usable.values())
-    by_evidence = len(usable) > 1 and all("evidence" in x.details for x in usable.values()) and len(set(kinds)) == 1
+    kinds = ((fit.panel.fingerprint(), fit.forwards, fit.likelihood) for fit in usable.values())
+    by_evidence = len(usable) > 1 and all(x.evidence is not None for x in usable.values()) and len(set(kinds)) == 1
     logs = compare(usable)["log_evidence"].to_numpy() if by_evidence else np.zeros(len(usable))
     by_evidence = by_evidence and bool(np.isfinite(logs).all())
     shares = softmax(logs if by_evidence else np.zeros(len(usable)))
@@ -320,7 +320,7 @@ def brief(fits: Any, since: Any = None, *, benchmark: Any = None, benchmark_colu
     several = [fits] if isinstance(fits, Fit) else fits
     named = dict(several) if isinstance(several, Mapping) else {f"run {n}": fit for n, fit in enumerate(several, 1)}
     for fit in list(named.values()) or [None]:
-        require_kind("brief", fit, Fit, "fits, from jaxts.fit or jaxts.load")
+        require_yields("brief", fit, "fits, from jaxts.fit or jaxts.load")
     named = {str(name): fit for name, fit in named.items()}
     entries = _entries(named, since)
     published = None if benchmark is None else read_benchmark(benchmark, benchmark_column, next(iter(named.values())))

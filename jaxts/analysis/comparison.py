@@ -8,21 +8,21 @@ import pandas as pd
 
 from jaxts.errors import InputError, require_kind
 from jaxts.estimators.bayesian.prior_constant import log_constant
-from jaxts.estimators.fit import recorded_specification
+from jaxts.estimators.fit import specification_of
 from jaxts.numerics.devices import Layout
-from jaxts.results.fit import Fit
+from jaxts.results.fit import Fit, require_yields
 from jaxts.samplers.evidence import Estimate
 
 
 def log_prior_volume(fit: Fit) -> Estimate:
     """The log integral of the prior before it is normalised. For a flat prior that is the volume that it allows."""
-    specification, rng = recorded_specification(fit), np.random.default_rng(fit.seed)
+    specification, rng = specification_of(fit.recipe), np.random.default_rng(fit.seed)
     return log_constant(specification.bind(fit.panel), specification.prior(fit.panel), rng, Layout.find())
 
 
 def _check_comparable(fits: Mapping[str, Fit]) -> None:
     for fit in fits.values():
-        require_kind("compare", fit, Fit, "fits, from jaxts.fit or jaxts.load")
+        require_yields("compare", fit, "fits, from jaxts.fit or jaxts.load")
     if len(fits) < 2:
         raise InputError("A comparison needs at least two different runs.")
     (first_name, first), *others = fits.items()
@@ -31,7 +31,7 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
             raise InputError(
                 f"{first_name} and {name} are fits to different data, so their likelihoods cannot be compared."
             )
-        kinds = [each.details.get("likelihood") for each in (first, fit)]
+        kinds = [first.likelihood, fit.likelihood]
         if None in kinds:
             raise InputError(f"{name if kinds[0] else first_name} has no likelihood, and so cannot be compared.")
         if kinds[0] != kinds[1]:
@@ -42,7 +42,7 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
 
 
 def _row(fit: Fit) -> dict[str, Any]:
-    size = len(fit.parameters) - len(fit.details.get("fixed", {}))
+    size = len(fit.parameters) - len(fit.fixed)
     row = {
         "model": fit.model.name,
         "method": fit.method,
@@ -50,16 +50,12 @@ def _row(fit: Fit) -> dict[str, Any]:
         "parameters": size,
         "loglik": fit.loglik,
     }
-    if "evidence" not in fit.details:
+    if fit.evidence is None:
         return row | {"bic": size * np.log(np.isfinite(fit.panel.yields).any(axis=1).sum()) - 2 * fit.loglik}
-    found = {
-        name: Estimate(*np.array([each["value"], each["error"]], float))
-        for name, each in fit.details["evidence"].items()
-    }
-    flat, volume = found.get("smc", found["bridge"]), log_prior_volume(fit)
+    flat, volume = fit.best_evidence, log_prior_volume(fit)
     row |= {"log_evidence": flat.value - volume.value, "log_evidence_error": np.hypot(flat.error, volume.error)}
     row |= {"log_prior_volume": volume.value}
-    for name, estimate in found.items():
+    for name, estimate in fit.evidence.items():
         row |= {name: estimate.value, f"{name}_error": estimate.error}
     return row
 

@@ -55,7 +55,7 @@ class Conditions(NamedTuple):
     def of(cls, fit: Fit, given: Any, dates: pd.DatetimeIndex) -> "Conditions":
         """From lists by maturity or macro series, or from a dated frame or file."""
         table = _table(given, dates, fit.model.frequency)
-        macro = fit.measurement.macro
+        macro = fit.macro
         if not np.isfinite(table.to_numpy(float)).any() or np.isinf(table.to_numpy(float)).any():
             raise InputError("The conditions must hold finite numbers.")
         try:

@@ -76,7 +76,7 @@ def demand_effects(
     rows = slice(first, len(fit.factors) if end is None else row_of(fit.panel, end) + 1)
     if rows.stop <= first + 1:
         raise InputError("The effects need a start that is at least one period before their end.")
-    series = pd.DataFrame(fit.details.get("demand", {}), dtype=float)
+    series = pd.DataFrame() if fit.demand is None else fit.demand.reset_index(drop=True)
     parts = series.iloc[rows, : max(series.shape[1] - 1, 1)].ffill().bfill().fillna(0)
     # The compiled part sees padded dates, so that it serves next month's sample too.
     total = padded(series.to_numpy()[:, -1:], np.nan) if len(series) else None

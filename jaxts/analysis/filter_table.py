@@ -60,7 +60,7 @@ def _labels(chosen: list[Filter]) -> list[str]:
 
 
 def _figures(run: Measurement, reference: Reference) -> dict[str, float]:
-    """The released columns come first, in their order."""
+    """One filter's row of the table."""
     variance, variance_error = variance_and_error(run.logliks)
     with np.errstate(invalid="ignore"):
         loglik, error = float(run.logliks.mean()), run.sd / math.sqrt(len(run.logliks))

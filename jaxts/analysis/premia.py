@@ -120,7 +120,7 @@ def premium_variance(
     require_fit(fit)
     years = parse_maturities([maturity or fit.panel.maturities[-1]])
     rows = fit.panel.dates.slice_indexer(*date_range(start, end))
-    macro = fit.measurement.macro
+    macro = fit.macro
     if len(fit.panel.dates[rows]) < 3:
         raise InputError(f"The fit has under three dates in that span. It has {fit.panel}.")
 

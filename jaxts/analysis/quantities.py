@@ -14,7 +14,7 @@ from jaxts.models.horizons import curve_of, next_law
 from jaxts.numerics.devices import Layout, spread
 from jaxts.numerics.programs import Fixed
 from jaxts.results.fit import Fit
-from jaxts.units import maturity_label, periods_per_year, pricing_steps_per_year
+from jaxts.units import maturity_label, periods_per_year
 
 _DRAWS = 128
 _FOUND: weakref.WeakKeyDictionary[Fit, pd.DataFrame] = weakref.WeakKeyDictionary()
@@ -25,7 +25,7 @@ def _measures(years: tuple[float, ...], _: None, draw: tuple[Model, Any]) -> dic
     space = model.state_space(years)
     exposures = curve_of(space).with_slope(factors, jnp.int32(-1))[1] @ next_law(space, factors).cholesky
     volatility = jnp.linalg.norm(exposures, axis=1) * periods_per_year(model.frequency) ** 0.5
-    return {"rate": model.long_run_rate(), "slope": model.physical_slope()[0], "volatility": volatility}
+    return {"rate": model.long_run_rate(), "slope": model.dynamics.transition, "volatility": volatility}
 
 
 def key_quantities(fit: Fit) -> pd.DataFrame:
@@ -49,10 +49,9 @@ def key_quantities(fit: Fit) -> pd.DataFrame:
     count = len(fit.trusted.paths)
     models, paths = fit.with_estimate(np.linspace(0, count - 1, min(count, _DRAWS - 1)).round().astype(int))
     found = spread(Fixed(_measures, (years,)), None, (models.padded(), paths[:, -1]), Layout.host(), 8, brief=True)
-    per_year = pricing_steps_per_year if hasattr(fit.model, "short_rate") else periods_per_year
     roots = -np.sort(-np.abs(np.linalg.eigvals(np.nan_to_num(found["slope"]))), axis=1)
     with np.errstate(divide="ignore"):
-        half_lives = np.where(roots < 1, np.log(0.5) / np.log(roots), np.inf) / per_year(fit.model.frequency)
+        half_lives = np.where(roots < 1, np.log(0.5) / np.log(roots), np.inf) * fit.model.step_years
     rows = {"long-run short rate": (found["rate"], "percent")}
     rows |= {f"half-life {k}": (each, "years") for k, each in enumerate(half_lives.T, 1)}
     for each, values in zip(years, found["volatility"].T, strict=True):

@@ -13,7 +13,7 @@ from jaxts.analysis.premia import term_premia
 from jaxts.data.calendar import date_range
 from jaxts.errors import InputError, require_count, require_kind
 from jaxts.estimators.fit import fit as estimate
-from jaxts.estimators.fit import recorded_method, recorded_specification
+from jaxts.estimators.fit import method_of, specification_of
 from jaxts.estimators.method import Method
 from jaxts.results.checkpoint import Progress
 from jaxts.results.fit import Fit
@@ -54,7 +54,7 @@ def real_time_premia(
     rows = np.arange(len(panel.dates))[panel.dates.slice_indexer(*date_range(start, end))][::-1][::every][::-1]
     if start is None or not len(rows):
         raise InputError(f"Give a start that is inside the sample, which has {panel}.")
-    specification, chosen = recorded_specification(fit), recorded_method(fit) if method is None else method
+    specification, chosen = specification_of(fit.recipe), method_of(fit.recipe) if method is None else method
     found, converged, previous = [], [], None
     for done, row in enumerate(rows, 1):
         known = dataclasses.replace(panel, dates=panel.dates[: row + 1], yields=panel.yields[: row + 1])

@@ -25,7 +25,7 @@ from jaxts.models.base import Model
 from jaxts.models.horizons import LATER
 from jaxts.numerics.linalg import cholesky
 from jaxts.numerics.normal import Moments, Normal
-from jaxts.results.fit import Ensemble, Fit
+from jaxts.results.fit import Ensemble, Fit, Update
 
 _MEMORY = 24  # dates of the sample that are filtered again, which is enough for a filter to forget its start
 _DRAWS_INSIDE = 100  # since years of daily factors for every draw would fill the memory
@@ -41,7 +41,7 @@ def _steps(fit: Fit, dates: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _macro_values(fit: Fit, macro: Any, dates: pd.DatetimeIndex) -> pd.DataFrame:
-    names = fit.measurement.macro
+    names = fit.macro
     series = checked_series(macro, "macro")
     if series is None:
         return pd.DataFrame(np.nan, dates, names)
@@ -54,11 +54,8 @@ def _macro_values(fit: Fit, macro: Any, dates: pd.DatetimeIndex) -> pd.DataFrame
 
 def _filter(fit: Fit) -> GaussianFilter:
     """The iterated filter, unless the fit's own factors are the extended filter's, whose series the new ones go on."""
-    return (
-        ExtendedKalman()
-        if (fit.details.get("factors"), fit.details.get("filter")) == ("filtered", "ekf")
-        else IteratedKalman()
-    )
+    options = fit.recipe.method.options
+    return ExtendedKalman() if (options.get("smooth"), options.get("filter")) == (False, "ekf") else IteratedKalman()
 
 
 def _others(fit: Fit, panel: Panel, joined: bool) -> Others:
@@ -110,9 +107,9 @@ def _within_periods(model: Model, path: Array, number: Array, *given: Any) -> An
     return {"path": jax.lax.map(factors, rows)}
 
 
-def _carried(fit: Fit, panel: Panel, path: np.ndarray, ensemble: Ensemble, details: dict[str, Any]) -> Fit:
+def _carried(fit: Fit, panel: Panel, path: np.ndarray, ensemble: Ensemble, inside: bool) -> Fit:
     """The fit's parameters, on this panel and with these factors."""
-    kept = {name: value for name, value in fit.details.items() if name not in ("evidence", "likelihood", "demand")}
+    before = fit.update or Update(fit.panel.iso_dates[-1])
     return dataclasses.replace(
         fit,
         model=fit.model.on_dates(panel.iso_dates),
@@ -121,7 +118,10 @@ def _carried(fit: Fit, panel: Panel, path: np.ndarray, ensemble: Ensemble, detai
         ensemble=ensemble._replace(models=ensemble.models.on_dates(panel.iso_dates)),
         loglik=np.nan,
         log_likelihood=xr.Dataset(),
-        details={"estimated_to": fit.panel.iso_dates[-1]} | kept | details,
+        likelihood=None,
+        evidence=None,
+        demand=None,
+        update=dataclasses.replace(before, inside=inside),
     )
 
 
@@ -129,7 +129,7 @@ def _laid_on(fit: Fit, dates: Sequence[str], rows: Any = slice(None)) -> Fit:
     """The fit with a dated bound on other dates, and with these of its draws, whether or not they are trusted."""
     models, paths = jax.tree.map(lambda leaf: leaf[rows], fit.ensemble)
     ensemble = Ensemble(models.on_dates(dates), paths)
-    return dataclasses.replace(fit, details={}, model=fit.model.on_dates(dates), ensemble=ensemble)
+    return dataclasses.replace(fit, checks=None, model=fit.model.on_dates(dates), ensemble=ensemble)
 
 
 def _inside(fit: Fit, panel: Panel, macro: Any) -> Fit:
@@ -145,18 +145,14 @@ def _inside(fit: Fit, panel: Panel, macro: Any) -> Fit:
     panel = dataclasses.replace(
         panel, dates=dates, maturities=fit.panel.maturities, yields=new.to_numpy(), others=_others(fit, panel, False)
     )
-    macros = (
-        fit.factors[fit.measurement.macro].iloc[before[chosen] + 1]
-        if macro is None
-        else _macro_values(fit, macro, dates)
-    )
+    macros = fit.factors[fit.macro].iloc[before[chosen] + 1] if macro is None else _macro_values(fit, macro, dates)
     measurement = fit.measuring(panel, macros.to_numpy(float))
     laid = _laid_on(fit, panel.iso_dates, slice(None, None, -(-len(fit.ensemble.paths) // _DRAWS_INSIDE)))
     rows = (measurement.observations, np.arange(len(dates), dtype=np.int32), before[chosen])
     point, drawn = over_draws(
         laid, _within_periods, None, measurement.with_data(lambda data: data[:0]), rows, fit.seed, _filter(fit)
     )
-    result = _carried(fit, panel, point["path"], Ensemble(laid.ensemble.models, drawn["path"]), {"inside": True})
+    result = _carried(fit, panel, point["path"], Ensemble(laid.ensemble.models, drawn["path"]), inside=True)
     return dataclasses.replace(result, warnings=(*fit.warnings, *_warnings(fit, result, new, macros), *panel.warnings))
 
 
@@ -215,7 +211,7 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None, inside: bool = False) -
         panel, dates=every[shown], maturities=old.maturities, yields=yields[shown], others=others
     ).trimmed()
     require_survey_units(longer)
-    known = fit.factors[fit.measurement.macro].to_numpy()
+    known = fit.factors[fit.macro].to_numpy()
     measurement = fit.measuring(longer, np.vstack([known[:kept], macros.to_numpy(float)])[shown])
     earlier = measurement if joined else fit.measuring(dataclasses.replace(old, others=_others(fit, old, False)), known)
     values, before = measurement.observations[-len(dates) :], earlier.observations[past]
@@ -234,10 +230,9 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None, inside: bool = False) -
     places = np.argsort(order)[len(before) : len(before) + len(dates)]
     path = np.vstack([fit.factors.to_numpy()[:kept], point["path"][places]])
     paths = np.concatenate([fit.ensemble.paths[:, :kept], drawn["path"][:, places]], axis=1)
-    details = {}
-    if joined and "demand" in fit.details:
-        details["demand"] = {name: [*each[:kept], *[None] * len(dates)] for name, each in fit.details["demand"].items()}
-    result = _carried(fit, longer, path[shown], Ensemble(fit.ensemble.models, paths[:, shown]), details)
+    result = _carried(fit, longer, path[shown], Ensemble(fit.ensemble.models, paths[:, shown]), inside=False)
+    if joined and fit.demand is not None:
+        result = dataclasses.replace(result, demand=fit.demand.iloc[:kept].reindex(longer.dates))
     return dataclasses.replace(result, warnings=(*fit.warnings, *_warnings(fit, result, new, macros), *panel.warnings))
 
 

@@ -46,7 +46,10 @@ def _rolling(source: Panel, labels: list[str], panel: Panel) -> pd.DataFrame:
 
 def _garch(yields: pd.Series) -> pd.Series:
     """GARCH(1,1) on the changes, dated by the last one that it has seen."""
-    from arch import arch_model
+    try:
+        from arch import arch_model
+    except ImportError:
+        raise InputError("The GARCH estimate needs the library arch. Run: pip install 'jaxts[garch]'") from None
 
     changes = yields.diff().dropna()
     if len(changes) < 24 or changes.std() == 0:
@@ -70,7 +73,8 @@ def conditional_volatility(
 
     `model` linearises the yields at the date's factors, as Andreasen and Meldrum (2015) do. `rolling` is over the
     last six months of the `daily` panel, or else of the fit's own, and `garch` is GARCH(1,1). `slope` and
-    `r_squared` are from regressing each `measure` on the model's, and are NaN where that is constant.
+    `r_squared` are from regressing each `measure` on the model's, and are NaN where that is constant. The
+    GARCH estimate needs the extra `jaxts[garch]`.
 
     Args:
         fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.

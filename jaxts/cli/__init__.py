@@ -11,14 +11,13 @@ import typer
 from jaxts.cli import benchmark, brief, compare, data, fit, forecast, loglik, price, runs, selftest
 from jaxts.cli.interrupts import persistent_interrupts
 from jaxts.cli.output import say
-from jaxts.cli.topics import ByTopic
 from jaxts.errors import InputError
 from jaxts.version import __version__
 
 __all__ = ["main"]
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command(cls=ByTopic)(fit.fit)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="rich")
+app.command()(fit.fit)
 _WITH_RUNS = (
     brief.brief,
     brief.returns,

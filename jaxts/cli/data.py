@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from jaxts.cli import options
 from jaxts.cli.output import write_figure
+from jaxts.recipe import DataSource
 
 
 def data(
@@ -26,14 +27,16 @@ def data(
     sheet: options.Sheet = None,
     columns: options.Columns = None,
     heading: options.Heading = None,
+    encoding: options.Encoding = None,
     explain: Annotated[
         bool, Option("--explain", help="Print each column beside what it was taken for, in place of the yields.")
     ] = False,
     plot: Annotated[Path | None, Option(help="A new PNG file for a figure of the yields.")] = None,
 ) -> None:
     """Print yields as clean CSV, and on stderr what the files were taken to be."""
+    source = DataSource.of(locals())
     options.require_new(plot)
-    panel = options.read_panel(files, locals())
+    panel = options.read_panel(source)
     if plot is not None:
         from jaxts.report import plot_yields
 

@@ -1,6 +1,7 @@
 """`jaxts fit`."""
 
 import dataclasses
+import functools
 import itertools
 import logging
 import os
@@ -13,10 +14,15 @@ from typer import Option
 
 from jaxts.cli import options
 from jaxts.cli.output import print_fit, progress_bars, say
-from jaxts.cli.settings import completed, method_from, specification_from
+from jaxts.cli.settings import completed, recipe_from
 from jaxts.errors import InputError
+from jaxts.recipe import DataSource
 
 _SILENT = logging.NullHandler()
+_model = functools.partial(Option, rich_help_panel="The model")
+_prior = functools.partial(Option, rich_help_panel="The prior")
+_sampling = functools.partial(Option, rich_help_panel="The search and the samplers")
+_regressions = functools.partial(Option, rich_help_panel="Regression, extraction and acm")
 
 
 def _default_folder(resume: bool) -> Path:
@@ -46,8 +52,6 @@ def fit(
     out: Annotated[Path | None, Option(help="The run folder. Default: run, run-2 and so on.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run of the same command.")] = False,
     overwrite: options.Overwrite = False,
-    seed: options.Seed = 1,
-    device: options.Device = "auto",
     frequency: options.Frequency = None,
     maturities: options.Maturities = None,
     start: options.Start = None,
@@ -61,6 +65,7 @@ def fit(
     sheet: options.Sheet = None,
     columns: options.Columns = None,
     heading: options.Heading = None,
+    encoding: options.Encoding = None,
     surveys: options.Surveys = None,
     survey_columns: options.SurveyColumns = None,
     real: options.Real = None,
@@ -68,90 +73,122 @@ def fit(
     prices: options.Prices = None,
     liquidity: options.Liquidity = None,
     forwards: Annotated[
-        str | None, Option(help="Fit the forward rates of this tenor, such as 1m, that start at each of --maturities.")
+        str | None, _model(help="Fit the forward rates of this tenor, such as 1m, that start at each of --maturities.")
     ] = None,
-    normalization: Annotated[str | None, Option(help="For quadratic: triangular, diagonal or rank-one.")] = None,
+    normalization: Annotated[str | None, _model(help="For quadratic: triangular, diagonal or rank-one.")] = None,
     lower_bound: Annotated[
-        str | None, Option(help="The short rate's floor: annual percent, estimate, or a file with a dated series.")
+        str | None, _model(help="The short rate's floor: annual percent, estimate, or a file with a dated series.")
     ] = None,
     bound_spread: Annotated[
-        str | None, Option(help="What is added to a dated --lower-bound: percentage points, or estimate.")
+        str | None, _model(help="What is added to a dated --lower-bound: percentage points, or estimate.")
     ] = None,
-    pricing: Annotated[str | None, Option(help="For shadow: priebsch (the default) or wu-xia.")] = None,
-    paths: Annotated[int | None, Option(help="For hybrid: the paths that price bonds. Default: 256.")] = None,
-    volatility_factors: Annotated[int | None, Option(help="For affine: the m of A_m(n). Default: 1.")] = None,
-    errors: Annotated[str | None, Option(help="The errors' variance: common, function (of maturity) or each.")] = None,
-    bound: Annotated[list[str] | None, Option(help="A parameter's range, as mu=0,0.5. Repeatable.")] = None,
+    pricing: Annotated[str | None, _model(help="For shadow: priebsch (the default) or wu-xia.")] = None,
+    paths: Annotated[
+        int | None, _model(help="For hybrid: the simulated paths that price bonds, not a forecast's. Default: 256.")
+    ] = None,
+    volatility_factors: Annotated[int | None, _model(help="For affine: the m of A_m(n). Default: 1.")] = None,
+    errors: Annotated[str | None, _model(help="The errors' variance: common, function (of maturity) or each.")] = None,
+    bound: Annotated[
+        list[str] | None,
+        _prior(help="A parameter's range, as mu=0,0.5. Repeatable. The short rate's floor is --lower-bound."),
+    ] = None,
     priors: Annotated[
         list[str] | None,
-        Option(
+        _prior(
             "--prior",
             help="The prior of a parameter, long_run_rate or half_life, as 'error_sd=lognormal(-2,0.5)'. Repeatable.",
         ),
     ] = None,
-    fixed: Annotated[list[str] | None, Option("--fix", help="A parameter's value, as 'f1[1,2]=0'. Repeatable.")] = None,
-    decay: Annotated[float | None, Option(help="For habitat: how demand falls with maturity. Default: 0.1.")] = None,
-    max_maturity: Annotated[float | None, Option(help="For habitat: the longest bond, in years. Default: 30.")] = None,
-    mean_yields: Annotated[str | None, Option(help="The prior's range of mean yields. Default: 0,10.")] = None,
-    rising: Annotated[bool | None, Option(help="Whether the prior has mean yields rise with maturity.")] = None,
-    chains: Annotated[int | None, Option(help="Default: 4 on a CPU.")] = None,
-    draws: Annotated[int | None, Option(help="Draws for each chain, in place of sampling until converged.")] = None,
-    warmup: Annotated[int | None, Option(help="Discarded steps of each chain.")] = None,
-    max_draws: Annotated[int | None, Option(help="Where an unconverged chain stops. For pmmh: 300000.")] = None,
-    max_minutes: Annotated[float | None, Option(help="The most time until the last draw, search included.")] = None,
-    starts: Annotated[int | None, Option(help="Starting points of the global search.")] = None,
-    filter: Annotated[str | None, Option(help="The likelihood's filter: see jaxts loglik.")] = None,
-    particles: Annotated[int | None, Option(help="Default: chosen by a pilot run.")] = None,
-    resampling: options.Resampling = None,
-    jumps: Annotated[bool | None, Option(help="Whether the chains that adapt, and pmmh's, may jump.")] = None,
-    emulator: Annotated[
-        bool | None, Option(help="Whether those may step on an emulator, where one is close. Both ways are exact.")
+    fixed: Annotated[list[str] | None, _prior("--fix", help="A parameter's value, as 'f1[1,2]=0'. Repeatable.")] = None,
+    decay: Annotated[float | None, _model(help="For habitat: how demand falls with maturity. Default: 0.1.")] = None,
+    max_maturity: Annotated[float | None, _model(help="For habitat: the longest bond, in years. Default: 30.")] = None,
+    mean_yields: Annotated[str | None, _prior(help="The prior's range of mean yields. Default: 0,10.")] = None,
+    rising: Annotated[bool | None, _prior(help="Whether the prior has mean yields rise with maturity.")] = None,
+    chains: Annotated[int | None, _sampling(help="Default: 4 on a CPU.")] = None,
+    draws: Annotated[int | None, _sampling(help="Draws for each chain, in place of sampling until converged.")] = None,
+    warmup: Annotated[int | None, _sampling(help="Discarded steps of each chain.")] = None,
+    max_draws: Annotated[int | None, _sampling(help="Where an unconverged chain stops. For pmmh: 300000.")] = None,
+    max_minutes: Annotated[float | None, _sampling(help="The most time until the last draw, search included.")] = None,
+    starts: Annotated[
+        int | None, _sampling(help="How many starting points the search has. The sample's first date is --start.")
     ] = None,
-    thin: Annotated[int | None, Option(help="For gibbs: sweeps for each draw that is kept. Default: 2.")] = None,
-    integrate: Annotated[bool | None, Option(help="Whether gibbs adds moves with the factors integrated out.")] = None,
-    demand: Annotated[Path | None, Option(help="For gibbs: a file of demand series.")] = None,
-    bootstrap: Annotated[int | None, Option(help="For regression and acm: refits; for regression, 0 for none.")] = None,
+    filter: Annotated[str | None, options.filtering(help="The likelihood's filter: see jaxts loglik.")] = None,
+    particles: Annotated[int | None, options.filtering(help="Default: chosen by a pilot run.")] = None,
+    resampling: options.Resampling = None,
+    jumps: Annotated[bool | None, _sampling(help="Whether the chains that adapt, and pmmh's, may jump.")] = None,
+    emulator: Annotated[
+        bool | None, _sampling(help="Whether those may step on an emulator, where one is close. Both ways are exact.")
+    ] = None,
+    thin: Annotated[int | None, _sampling(help="For gibbs: sweeps for each draw that is kept. Default: 2.")] = None,
+    integrate: Annotated[
+        bool | None, _sampling(help="Whether gibbs adds moves with the factors integrated out.")
+    ] = None,
+    demand: Annotated[Path | None, _sampling(help="A file of demand series. It makes gibbs the method.")] = None,
+    bootstrap: Annotated[
+        int | None, _regressions(help="For regression and acm: refits; for regression, 0 for none.")
+    ] = None,
     adjustment: Annotated[
         str | None,
-        Option(
+        _regressions(
             help="The VAR's bias adjustment: data-driven (regression's default), kilian, or none (that of qml, "
             "extraction and acm)."
         ),
     ] = None,
-    bandwidths: Annotated[str | None, Option(help="For regression's errors: maturities,dates. Default: 5,10.")] = None,
-    portfolios: Annotated[
-        str | None, Option(help="Priced exactly by extraction, as 3m,2y,10y-2y. Default: principal components.")
+    bandwidths: Annotated[
+        str | None, _regressions(help="For regression's errors: maturities,dates. Default: 5,10.")
     ] = None,
-    observable: Annotated[bool | None, Option(help="Whether qml prices those portfolios exactly too.")] = None,
+    portfolios: Annotated[
+        str | None, _regressions(help="Priced exactly by extraction, as 3m,2y,10y-2y. Default: principal components.")
+    ] = None,
+    observable: Annotated[
+        bool | None, options.filtering(help="Whether qml prices those portfolios exactly too.")
+    ] = None,
     roots: Annotated[
         str | None,
-        Option(
+        _model(
             help="The risk-neutral roots: distinct (the default), repeated or nelson-siegel. "
             "For extraction: any (the default), real, repeated or complex."
         ),
     ] = None,
-    smooth: Annotated[bool | None, Option(help="Whether qml's factors use later dates too, or are filtered.")] = None,
-    short_rate: Annotated[Path | None, Option(help="For acm: a file with your own one-month rate.")] = None,
-    macro: Annotated[Path | None, Option(help="For extraction: a file of unspanned macro series.")] = None,
+    smooth: Annotated[
+        bool | None, options.filtering(help="Whether qml's factors use later dates too, or are filtered.")
+    ] = None,
+    short_rate: Annotated[
+        Path | None, _regressions(help="A file with your own one-month rate. It makes acm the method.")
+    ] = None,
+    macro: Annotated[
+        Path | None, _regressions(help="A file of unspanned macro series. It makes extraction the method.")
+    ] = None,
     restrictions: Annotated[
         list[str] | None,
-        Option("--restrict", help="For extraction: risk prices that are zero, as l0[1],l1[2,3]."),
+        _regressions(
+            "--restrict", help="For extraction: risk prices that are zero, as l0[1],l1[2,3]. Other methods take --fix."
+        ),
     ] = None,
     search_restrictions: Annotated[
-        bool | None, Option("--search-restrictions", help="For extraction: rank every set of zero risk prices.")
+        bool | None, _regressions("--search-restrictions", help="For extraction: rank every set of zero risk prices.")
     ] = None,
-    criterion: Annotated[str | None, Option(help="What ranks them: bic (the default) or aic.")] = None,
-    vectorize: Annotated[bool | None, Option(help="Hundreds of short chains under vmap. Default: on a GPU.")] = None,
-    cores: Annotated[int | None, Option(help="CPU cores for this process. Default: all, up to 16.")] = None,
+    criterion: Annotated[str | None, _regressions(help="What ranks them: bic (the default) or aic.")] = None,
+    seed: options.Seed = 1,
+    device: options.Device = "auto",
+    vectorize: Annotated[
+        bool | None, options.running(help="Hundreds of short chains under vmap. Default: on a GPU.")
+    ] = None,
+    cores: Annotated[int | None, options.running(help="CPU cores for this process. Default: all, up to 16.")] = None,
     coordinator: Annotated[
-        str | None, Option(help="For several processes: the first one's HOST:PORT, or slurm.")
+        str | None, options.running(help="For several processes: the first one's HOST:PORT, or slurm.")
     ] = None,
-    processes: Annotated[int, Option(help="How many processes share the job.")] = 1,
-    process_id: Annotated[int, Option(help="This process's number, from 0.")] = 0,
+    processes: Annotated[int, options.running(help="How many processes share the job.")] = 1,
+    process_id: Annotated[int, options.running(help="This process's number, from 0.")] = 0,
 ) -> None:
-    """Estimate a model and write a run folder. With no arguments: the quadratic model on the bundled sample."""
+    """Estimate a model, and write a run folder with its report.
+
+    With no arguments it fits the quadratic model to a bundled US sample. Most fits need only the first options below:
+
+    jaxts fit yields.csv --model shadow --factors 3 --start 1990 --out run
+    """
     given, wanted = completed(dict(locals()))
-    panel = options.read_panel(files, given, wanted)
+    panel = options.read_panel(DataSource.of(given), wanted, preset=preset)
     named = (macro, demand, lower_bound, short_rate)
     others = [Path(each).absolute() for each in named if each and Path(each).is_file()]
     panel = dataclasses.replace(panel, files=(*panel.files, *others))
@@ -159,13 +196,13 @@ def fit(
         raise InputError("Several processes need --coordinator, and --out with a folder that they all see.")
     cluster = coordinator if coordinator in (None, "slurm") else (coordinator, processes, process_id)
     options.start_jax(device, cores=cores, cluster=cluster)
-    from jaxts.estimators.fit import LOGGER, advance_warnings
+    from jaxts.estimators.fit import LOGGER, advance_warnings, method_of, specification_of
     from jaxts.estimators.fit import fit as run_fit
     from jaxts.numerics.cluster import PeerLost
 
-    specification = specification_from(given, panel)
+    recipe = recipe_from(given, panel)
+    specification, chosen = specification_of(recipe), method_of(recipe)
     folder = out or _default_folder(resume or overwrite)
-    chosen = method_from(given, specification, panel)
     LOGGER.addHandler(_SILENT)  # the command prints those warnings itself
     for warning in advance_warnings(panel, specification, chosen):
         say(f"Warning: {warning}")
@@ -176,9 +213,9 @@ def fit(
                 panel,
                 specification,
                 chosen,
-                seed=seed,
+                seed=recipe.seed,
                 device=device,
-                vectorize=vectorize,
+                vectorize=recipe.vectorize,
                 out=folder,
                 resume=resume,
                 overwrite=overwrite,

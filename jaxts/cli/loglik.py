@@ -10,6 +10,7 @@ from typer import Option
 from jaxts.cli import options
 from jaxts.cli.output import say, write_figure
 from jaxts.errors import InputError
+from jaxts.recipe import DataSource
 
 _PRINTED = (
     *("filter", "particles", "loglik", "bias", "sd", "seconds", "variance_x_seconds", "least_ess"),
@@ -88,6 +89,7 @@ def loglik(
     sheet: options.Sheet = None,
     columns: options.Columns = None,
     heading: options.Heading = None,
+    encoding: options.Encoding = None,
 ) -> None:
     """Print a model's log-likelihood, its standard deviation over repeats, and the seconds of one run.
 
@@ -111,7 +113,7 @@ def loglik(
     model = load_model(model_file)
     scheme = resampling or "systematic"
     chosen = named_filter(names[0], counts[0], scheme)
-    panel = options.read_panel_for(model.frequency, files, given)
+    panel = options.read_panel_for(model.frequency, DataSource.of(given))
     with jax.default_device(layout.home):
         space = model.on_dates(panel.iso_dates).state_space(panel.maturities)
         if fault := model.diagnose(panel.maturities):

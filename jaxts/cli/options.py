@@ -12,10 +12,17 @@ from typer import Argument, Option
 from jaxts.cli.output import say
 from jaxts.errors import InputError
 from jaxts.presets import set_up
+from jaxts.recipe import DataSource
 
 if TYPE_CHECKING:
     from jaxts.data.panel import Panel
     from jaxts.results.fit import Fit
+
+# Options by topic. Those of no topic come first in a command's help.
+_reading = functools.partial(Option, rich_help_panel="If the file is not read as you meant it")
+_beside = functools.partial(Option, rich_help_panel="More data beside the yields")
+filtering = functools.partial(Option, rich_help_panel="The filter")
+running = functools.partial(Option, rich_help_panel="The seed, devices and processes")
 
 Files = Annotated[list[Path] | None, Argument(help="Files of yields. None: the bundled US sample.", show_default=False)]
 ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A model file, or a run folder.")]
@@ -24,58 +31,55 @@ Out = Annotated[Path | None, Option(help="A new file for the CSV, in place of st
 Overwrite = Annotated[bool, Option("--overwrite", help="Use the folder even if it holds files.")]
 Frequency = Annotated[str | None, Option(help="daily, weekly, monthly or quarterly. Inferred if left out.")]
 Maturities = Annotated[str | None, Option(help="The maturities to use, such as 3m,1y,10y.")]
-Start = Annotated[str | None, Option(help="The first period: 1990, 1990-01 or a day.")]
+Start = Annotated[str | None, Option(help="The sample's first period: 1990, 1990-01 or a day.")]
 End = Annotated[str | None, Option(help="The last period, included.")]
-Units = Annotated[str | None, Option(help="percent, decimal or bp.")]
-Quote = Annotated[str | None, Option(help="zero (as they stand), annual, semi-annual, par, par-annual or discount.")]
-Average = Annotated[bool | None, Option("--average", help="Average each period's quotes, in place of the last one.")]
-DateOrder = Annotated[str | None, Option(help="day-first or month-first, where the dates do not tell.")]
-MaturityUnit = Annotated[str | None, Option(help="years, months, weeks or days, for headings that are bare numbers.")]
-Where = Annotated[list[str] | None, Option(help="The rows to read, as CURRENCY=USD. Repeatable.")]
-Sheet = Annotated[list[str] | None, Option(help="A workbook's sheet, or an archive's file, to read. Repeatable.")]
-Columns = Annotated[list[str] | None, Option(help="The headings to read, as 'US_*'. Repeatable.")]
-Heading = Annotated[list[str] | None, Option(help="What a column is, as 'R10=10y'. Repeatable.")]
+Units = Annotated[str | None, _reading(help="percent, decimal or bp.")]
+Quote = Annotated[str | None, _reading(help="zero (as they stand), annual, semi-annual, par, par-annual or discount.")]
+Average = Annotated[bool | None, _reading("--average", help="Average each period's quotes, in place of the last one.")]
+DateOrder = Annotated[str | None, _reading(help="day-first or month-first, where the dates do not tell.")]
+MaturityUnit = Annotated[str | None, _reading(help="years, months, weeks or days, for headings that are bare numbers.")]
+Where = Annotated[list[str] | None, _reading(help="The rows to read, as CURRENCY=USD. Repeatable.")]
+Sheet = Annotated[list[str] | None, _reading(help="A workbook's sheet, or an archive's file, to read. Repeatable.")]
+Columns = Annotated[list[str] | None, _reading(help="The headings to read, as 'US_*'. Repeatable.")]
+Heading = Annotated[list[str] | None, _reading(help="What a column is, as 'R10=10y'. Repeatable.")]
+Encoding = Annotated[str | None, _reading(help="That of the text files, such as gbk, if headings come out garbled.")]
 Surveys = Annotated[
     list[Path] | None, Option(help="Forecasts: the SPF's workbook, or a table date,variable,from,to,value. Repeatable.")
 ]
-SurveyColumns = Annotated[str | None, Option(help="The SPF's columns to use, such as TBILL4,BILL10. Default: all.")]
-Real = Annotated[Path | None, Option(help="A file of real yields, for the gaussian model. It needs --prices.")]
-RealMaturities = Annotated[str | None, Option(help="The real yields to use. Default: up to the longest nominal one.")]
-Prices = Annotated[Path | None, Option(help="A file with a price index, for the gaussian model.")]
-Liquidity = Annotated[Path | None, Option(help="A file with an index of the real bonds' illiquidity.")]
-Seed = Annotated[int, Option(help="Seeds every random number.")]
-Device = Annotated[str, Option(help="auto, cpu or gpu.")]
-Resampling = Annotated[str | None, Option(help="systematic (the default), stratified, residual or multinomial.")]
-
-DATA_OPTIONS = (
-    *("frequency", "maturities", "start", "end", "units", "quote", "average", "date_order", "maturity_unit"),
-    *("where", "sheet", "columns", "heading"),
-)
+SurveyColumns = Annotated[str | None, _beside(help="The SPF's columns to use, such as TBILL4,BILL10. Default: all.")]
+Real = Annotated[Path | None, _beside(help="A file of real yields, for the gaussian model. It needs --prices.")]
+RealMaturities = Annotated[str | None, _beside(help="The real yields to use. Default: up to the longest nominal one.")]
+Prices = Annotated[
+    Path | None, _beside(help="A file with a price index such as the CPI, not bond prices. For the gaussian model.")
+]
+Liquidity = Annotated[Path | None, _beside(help="A file with an index of the real bonds' illiquidity.")]
+Seed = Annotated[int, running(help="Seeds every random number.")]
+Device = Annotated[str, running(help="auto, cpu or gpu.")]
+Resampling = Annotated[str | None, filtering(help="systematic (the default), stratified, residual or multinomial.")]
 
 
-def read_panel(files: list[Path] | None, given: dict[str, Any], wanted: Any = None, since: Any = None) -> "Panel":
-    """Read the files by the data options among `given`, and say on stderr what they were taken to be.
+def read_panel(source: DataSource, wanted: Any = None, since: Any = None, preset: str | None = None) -> "Panel":
+    """Read the files, and say on stderr what they were taken to be.
 
     If no maturities are given, the `wanted` ones are read where the files have them all, as a Svensson curve does.
     Dates before `since` are left out, with any fault in them, unless the files have no others.
     """
     from jaxts.data import read_yields, sample_panel
-    from jaxts.data.read_others import OPTIONS, with_others
+    from jaxts.data.read_others import with_others
     from jaxts.data.wanted import read_wanted
 
-    options = {name: given[name] for name in DATA_OPTIONS if given.get(name) is not None}
-    read = functools.partial(read_yields, files) if files else sample_panel
+    files, options = source.files, source.of_yields.options
+    read = functools.partial(read_yields, list(files)) if files else sample_panel
     panel = None
     later, own = {} if since is None else {"start": since}, {} if wanted is None else {"maturities": wanted}
-    if given.get("preset") and "maturities" not in options:
+    if preset and "maturities" not in options:
         panel = read_wanted(read, options, wanted)
     for more in (later | own, later, own) if files else ():
         with contextlib.suppress(InputError):
             panel = panel or (read(**more | options) if more else None)
-    others = {name: given.get(name) for name in OPTIONS}
-    panel = with_others(panel or read(**options), given.get("date_order"), **others)
-    if given.get("preset"):
-        panel = dataclasses.replace(panel, notes=(*panel.notes, set_up(given["preset"]).note))
+    panel = with_others(panel or read(**options), source)
+    if preset:
+        panel = dataclasses.replace(panel, notes=(*panel.notes, set_up(preset).note))
     name = "Bundled US sample of McCulloch and Kwon" if not files else f"{len(files)} files" if files[1:] else files[0]
     say(f"{name}: {panel}.")
     for line in (*panel.notes, *(f"Warning: {warning}" for warning in panel.warnings)):
@@ -83,19 +87,19 @@ def read_panel(files: list[Path] | None, given: dict[str, Any], wanted: Any = No
     return panel
 
 
-def read_panel_for(frequency: str, files: list[Path] | None, given: dict[str, Any]) -> "Panel":
+def read_panel_for(frequency: str, source: DataSource) -> "Panel":
     """Read the files at a saved model's frequency."""
-    if given.get("frequency") not in (None, frequency):
-        raise InputError(f"The model is {frequency}, and so cannot be used with --frequency {given['frequency']}.")
-    return read_panel(files, given | {"frequency": frequency})
+    if source.frequency not in (None, frequency):
+        raise InputError(f"The model is {frequency}, and so cannot be used with --frequency {source.frequency}.")
+    return read_panel(dataclasses.replace(source, frequency=frequency))
 
 
 def open_run(folder: Path) -> "Fit":
     """Start JAX and load a run, with a warning if it did not converge."""
     start_jax()
-    from jaxts.results import Fit, load
+    from jaxts.results import load
 
-    if not isinstance(fit := load(folder), Fit):
+    if not (fit := load(folder)).has_yields:
         raise InputError(f"{folder} holds a run of jaxts.estimate, which has no yields. Open it with jaxts.load.")
     if not fit.converged:
         say(f"Warning: {folder} did not converge, so its figures are not reliable.")

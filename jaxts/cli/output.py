@@ -107,9 +107,9 @@ def _results(fit: "Fit") -> str:
 def print_fit(fit: "Fit") -> None:
     """The table of estimates, and then what they mean, the verdict, and any warnings and notes."""
     formatters = {name: f"{{:{form}}}".format for name, form in _FORMATS.items()}
-    table = fit.parameters.rename(index={name: f"{name} (fixed)" for name in fit.details.get("fixed", {})})
+    table = fit.parameters.rename(index={name: f"{name} (fixed)" for name in fit.fixed})
     print(f"\n{table.to_string(formatters=formatters, col_space=8, na_rep='')}\n")  # type: ignore[call-overload]
-    if search := fit.details.get("search"):
+    if search := fit.restriction_search:
         print(f"The best of {search['screened']} sets of zero risk prices:\n{search['criterion']:>10}    loglik  zero")
         for row in search["ranking"]:
             print(f"{row[search['criterion']]:10.2f}{row['loglik']:10.2f}  {' '.join(row['restrictions']) or 'none'}")

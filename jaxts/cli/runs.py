@@ -10,6 +10,7 @@ from typer import Argument, Context, Option
 
 from jaxts.cli import options
 from jaxts.cli.output import say
+from jaxts.recipe import DataSource
 
 
 def _new_rows(result: Any, rows: Any) -> Any:
@@ -59,6 +60,7 @@ def update(
     sheet: options.Sheet = None,
     columns: options.Columns = None,
     heading: options.Heading = None,
+    encoding: options.Encoding = None,
 ) -> None:
     """Print the factors, shadow rate and term premia of new dates as CSV, at the run's parameters.
 
@@ -76,11 +78,12 @@ def update(
     since = None if inside or start else periods(fit.panel.dates[-1:], fit.panel.frequency)[0].start_time
     if real is not None and fit.panel.others.real_labels:
         given["real_maturities"] = fit.panel.others.real_labels
-    panel = options.read_panel(files, given, wanted=fit.panel.maturities, since=since)
+    panel = options.read_panel(DataSource.of(given), wanted=fit.panel.maturities, since=since)
     panel = dataclasses.replace(panel, files=(*panel.files, *filter(None, [macro])))
     result = analysis.update(fit, panel, macro=macro, inside=inside)
-    commands = [*fit.details.get("updates", []), shlex.join(["jaxts", *(context.obj or [])])]
-    result = dataclasses.replace(result, details=result.details | {"updates": commands})
+    assert result.update is not None
+    commands = (*result.update.commands, shlex.join(["jaxts", *(context.obj or [])]))
+    result = dataclasses.replace(result, update=dataclasses.replace(result.update, commands=commands))
     for warning in result.warnings[len(fit.warnings) : len(result.warnings) - len(result.panel.warnings)]:
         say(f"Warning: {warning}")
     if out is not None:

@@ -1,4 +1,4 @@
-"""From the options of `jaxts fit` to a specification and a method."""
+"""From the options of `jaxts fit` to a `Recipe`."""
 
 import dataclasses
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Any
 from jaxts.cli import options
 from jaxts.errors import InputError, require_choice
 from jaxts.presets import require_data, set_up
+from jaxts.recipe import Choice, Recipe
 
 _MODEL_OPTIONS = (
     "factors",
@@ -67,10 +68,10 @@ def _number_or_text(text: str) -> float | str:
 
 
 def _series(given: dict[str, Any], name: str) -> Any:
-    """`--date-order` holds for the files of other series too."""
+    """`--date-order` and `--encoding` hold for the files of other series too."""
     from jaxts.data import read_series
 
-    return read_series(given[name], date_order=given["date_order"])
+    return read_series(given[name], date_order=given["date_order"], encoding=given["encoding"])
 
 
 def _named_method(given: dict[str, Any]) -> str | None:
@@ -107,16 +108,16 @@ def completed(given: dict[str, Any]) -> tuple[dict[str, Any], tuple[float, ...] 
     return given, wanted
 
 
-def _build(kind: Any, given: dict[str, Any], optional: Any) -> Any:
-    """A specification or method from the options that were given. One that it lacks is refused, unless `optional`."""
+def _choice(kind: Any, given: dict[str, Any], optional: Any) -> Choice:
+    """A model or a method with the options that were given. One that it lacks is refused, unless `optional`."""
     fields = {field.name for field in dataclasses.fields(kind)}
     given = {name: x for name, x in given.items() if x is not None and (name in fields or name not in optional)}
     if spare := [_SPELLINGS.get(name, f"--{name.replace('_', '-')}") for name in given if name not in fields]:
         raise InputError(f"{kind.name} has no use for {', '.join(spare)}.")
-    return kind(**given)
+    return Choice(kind.name, given)
 
 
-def specification_from(given: dict[str, Any], panel: Any) -> Any:
+def _model(given: dict[str, Any], panel: Any) -> Choice:
     """The model that was named, or the method's usual one."""
     from jaxts.estimators.fit import METHODS, usual_specification
     from jaxts.specifications import SPECIFICATIONS
@@ -138,25 +139,35 @@ def specification_from(given: dict[str, Any], panel: Any) -> Any:
     numbers = {name: options.numbers(f"--fix {name}", text) for name, text in values.items()}
     settings["fixed"] = {name: each if each[1:] else each[0] for name, each in numbers.items()}
     settings |= {name: _number_or_text(given[name]) for name in ("lower_bound", "bound_spread") if given[name]}
-    if given["date_order"] and Path(str(given["lower_bound"])).is_file():
+    if (given["date_order"] or given["encoding"]) and Path(str(given["lower_bound"])).is_file():
         settings["lower_bound"] = _series(given, "lower_bound")
     if given["mean_yields"] is not None:
         settings["mean_yields"] = options.numbers("--mean-yields", given["mean_yields"], 2)
-    return _build(SPECIFICATIONS[model], settings, given.get("from_preset", ()))
+    return _choice(SPECIFICATIONS[model], settings, given.get("from_preset", ()))
 
 
-def method_from(given: dict[str, Any], specification: Any, panel: Any) -> Any:
+def _method(given: dict[str, Any], specification: Any, panel: Any) -> Choice:
     """The method that was named or implied, or the model's default."""
     from jaxts.estimators.fit import METHODS, check_pair, default_method
 
     name = _named_method(given) or default_method(specification, panel)
     check_pair(specification, name)
     settings = {name: given[name] for name in _METHOD_OPTIONS}
-    files = [name for name in ("macro", "demand", "short_rate") if given[name] and given["date_order"]]
+    files = [
+        name for name in ("macro", "demand", "short_rate") if given[name] and (given["date_order"] or given["encoding"])
+    ]
     settings |= {name: _series(given, name) for name in files}
     if not _method_has_roots(given):
         settings["roots"] = None
     if given["bandwidths"] is not None:
         widths = options.numbers("--bandwidths", given["bandwidths"], 2)
         settings["bandwidths"] = tuple(int(width) if width.is_integer() else width for width in widths)
-    return _build(METHODS[name], settings, given.get("from_preset", ()))
+    return _choice(METHODS[name], settings, given.get("from_preset", ()))
+
+
+def recipe_from(given: dict[str, Any], panel: Any) -> Recipe:
+    """The recipe of the `completed` options. The default model and method depend on the data, which are the `panel`."""
+    from jaxts.estimators.fit import specification_of
+
+    recipe = Recipe(source=panel.source, model=_model(given, panel), seed=given["seed"], vectorize=given["vectorize"])
+    return dataclasses.replace(recipe, method=_method(given, specification_of(recipe), panel))

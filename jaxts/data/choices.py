@@ -46,14 +46,17 @@ class Choices:
     columns: list[str] = dataclasses.field(default_factory=list)
     headings: list[tuple[str, str]] = dataclasses.field(default_factory=list)
     date_order: str | None = None
+    encoding: str | None = None
     _offered: dict[tuple[str, str], dict[str, None]] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def of(cls, where: Any, sheet: Any, columns: Any, heading: Any, date_order: str | None) -> "Choices":
+    def of(
+        cls, where: Any, sheet: Any, columns: Any, heading: Any, date_order: str | None, encoding: str | None
+    ) -> "Choices":
         """From the arguments of `read_yields`."""
         require_choice("date order", date_order or DATE_ORDERS[0], DATE_ORDERS)
         rows, meanings = _assignments("--where", where, "CURRENCY=USD"), _assignments("--heading", heading, "'R10=10y'")
-        return cls(rows, _several("--sheet", sheet), _several("--columns", columns), meanings, date_order)
+        return cls(rows, _several("--sheet", sheet), _several("--columns", columns), meanings, date_order, encoding)
 
     def _matches(self, option: str, patterns: list[str], texts: list[str]) -> bool:
         for pattern in patterns:

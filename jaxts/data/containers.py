@@ -1,6 +1,7 @@
 """From a file to its sheets: text, workbooks, archives, and the formats that pandas reads. Contents decide which."""
 
 import bz2
+import codecs
 import contextlib
 import gzip
 import io
@@ -90,7 +91,7 @@ def _workbook(source: str, content: bytes) -> list[Sheet]:
     return found
 
 
-def _archive(source: str, content: bytes, depth: int) -> list[Sheet]:
+def _archive(source: str, content: bytes, encoding: str | None, depth: int) -> list[Sheet]:
     with _reading(source, "a zip archive or an xlsx workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         members, found, unpacked = archive.infolist(), [], 0
         within(source, "bytes when unpacked", sum(member.file_size for member in members), sheets.MAX_UNPACKED_BYTES)
@@ -103,7 +104,7 @@ def _archive(source: str, content: bytes, depth: int) -> list[Sheet]:
                 continue
             inner = f"{source}, file {member.filename!r}"
             with archive.open(member) as file:
-                parts = _sheets(inner, _whole(inner, file, "bytes when unpacked"), depth + 1)
+                parts = _sheets(inner, _whole(inner, file, "bytes when unpacked"), encoding, depth + 1)
             found += [part._replace(name=part.name or path.name) for part in parts]
             unpacked += sum(len(row) for part in parts for row in part.rows)
             within(source, "cells", unpacked, sheets.MAX_CELLS)
@@ -136,25 +137,32 @@ def _stata(source: str, content: bytes) -> Sheet:
     return sheet._replace(rows=[described, *sheet.rows], numbers=[0, *sheet.numbers]) if any(described) else sheet
 
 
-def _sheets(source: str, content: bytes, depth: int) -> list[Sheet]:
+def _sheets(source: str, content: bytes, encoding: str | None, depth: int) -> list[Sheet]:
     within(source, "levels of packing", depth, _DEEPEST)
     for start, library in _COMPRESSED.items():
         if content.startswith(start):
             with _reading(source, "a compressed file"), library.open(io.BytesIO(content)) as file:
                 content = _whole(source, file, "bytes when unpacked")
-            return _sheets(source, content, depth + 1)
+            return _sheets(source, content, encoding, depth + 1)
     if content.startswith(b"PK\x03\x04"):
-        return _archive(source, content, depth)
+        return _archive(source, content, encoding, depth)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         return _old_workbook(source, content)
     if content.startswith(b"PAR1") and b"\x00" in content:
         return [_parquet(source, content)]
     if re.match(rb"<stata_dta>|[\x6e-\x73][\x01\x02]\x01", content):
         return [_stata(source, content)]
-    return [text_sheet(source, content)]
+    return [text_sheet(source, content, encoding)]
 
 
-def file_sheets(path: Path) -> list[Sheet]:
+def _checked(encoding: str | None) -> str | None:
+    try:
+        return None if encoding is None else codecs.lookup(encoding).name
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"Unknown encoding {encoding!r}. Give a name such as gbk, big5, cp949 or cp1250.") from None
+
+
+def file_sheets(path: Path, encoding: str | None = None) -> list[Sheet]:
     """The one table of a plain file, or each sheet of a workbook, or those of each file in an archive."""
     source = str(path)
     try:
@@ -163,4 +171,4 @@ def file_sheets(path: Path) -> list[Sheet]:
             content = _whole(source, file)
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror}.") from None
-    return _sheets(source, content, 0)
+    return _sheets(source, content, _checked(encoding), 0)

@@ -1,18 +1,16 @@
 """Fetching yields from their publishers."""
 
-import email.utils
 import hashlib
-import http.client
 import re
 import time
-import urllib.error
 import urllib.parse
 import urllib.request
 import warnings
 from pathlib import Path
 
+import urllib3
+
 from jaxts.data.choices import Choices
-from jaxts.data.sheets import MAX_FILE_BYTES
 from jaxts.data.surveys import read_surveys
 from jaxts.data.tables import read_tables
 from jaxts.errors import InputError, require_count
@@ -30,41 +28,13 @@ SOURCES = {
 }
 _FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv?id="
 _FRESH_SECONDS = 12 * 3600
-_SLOWEST = 10  # a whole reply may take this many time-outs
 _LONGEST_WAIT = 120  # seconds, for a server that asks for a pause
+_BUSY = (408, 429, 500, 502, 503, 504)  # the answers after which another try may succeed
 _LATER = "Try again later, or fetch the file in a browser and give it to jaxts."
 
 
 class _Failure(Exception):
-    """A fetch failed. Unless the cause is `lasting`, it may help to `wait` so many seconds and try again."""
-
-    def __init__(self, cause: str, lasting: bool = False, wait: float = 0, remedy: str = _LATER) -> None:
-        super().__init__(cause)
-        self.lasting, self.wait, self.remedy = lasting, wait, remedy
-
-
-def _asked_wait(header: str) -> float:
-    """The seconds in a `Retry-After`, which holds either those or a date."""
-    try:
-        return (
-            float(header) if header.isdecimal() else email.utils.parsedate_to_datetime(header).timestamp() - time.time()
-        )
-    except (TypeError, ValueError, OverflowError):
-        return 0
-
-
-def _refusal(error: urllib.error.HTTPError) -> _Failure:
-    cause, wait = (
-        f"the server answered {error.code} {error.reason}",
-        _asked_wait(error.headers.get("Retry-After", "").strip()),
-    )
-    if error.code in (404, 410):
-        return _Failure(cause, True, remedy="It knows no such series or file. Check the name, or give a --mirror.")
-    if error.code < 500 and error.code not in (408, 429):
-        return _Failure(cause, True, remedy="Check the name, or fetch the file in a browser and give it to jaxts.")
-    if wait > _LONGEST_WAIT:
-        return _Failure(f"{cause}, and asked for a pause of {wait / 60:.0f} minutes", True)
-    return _Failure(cause, wait=wait)
+    """A download failed. Its arguments are the cause and the remedy."""
 
 
 def address(source: str, mirror: str | None = None) -> str:
@@ -83,28 +53,46 @@ def address(source: str, mirror: str | None = None) -> str:
     return mirror.rstrip("/") + urllib.parse.urlsplit(url)._replace(scheme="", netloc="").geturl()
 
 
-def _fetch(url: str, timeout: float) -> bytes:
-    content, deadline = bytearray(), time.monotonic() + _SLOWEST * timeout
+def _connections(url: str) -> urllib3.PoolManager:
+    """Through the system's proxy, if it has one for this address."""
+    target = urllib3.util.parse_url(url)
+    proxy = urllib.request.getproxies().get(str(target.scheme))
+    if not proxy or urllib.request.proxy_bypass(str(target.netloc)):
+        return urllib3.PoolManager()
+    server = urllib3.util.parse_url(proxy if "://" in proxy else f"http://{proxy}")
+    login = urllib3.make_headers(proxy_basic_auth=server.auth and urllib.parse.unquote(server.auth))
+    return urllib3.ProxyManager(server._replace(auth=None).url, proxy_headers=login)
+
+
+def _fetch(url: str, timeout: float, retries: int) -> bytes:
+    again = urllib3.Retry(
+        total=None,
+        connect=retries,
+        read=retries,
+        status=retries,
+        other=0,
+        redirect=10,
+        status_forcelist=_BUSY,
+        backoff_factor=0.5,
+        backoff_max=10,
+        retry_after_max=_LONGEST_WAIT,
+        raise_on_status=False,
+    )
     try:
-        request = urllib.request.Request(url, headers={"User-Agent": "jaxts"})
-        with urllib.request.urlopen(request, timeout=timeout) as reply:
-            while block := reply.read1(1 << 20):
-                content += block
-                if len(content) > MAX_FILE_BYTES or time.monotonic() > deadline:
-                    raise _Failure("the reply is too large or too slow", lasting=True)
-            unmeasured = reply.length is None and not reply.chunked
-            if reply.length or (
-                unmeasured and not content.endswith(b"\n") and not content.startswith((b"PK", b"\x1f\x8b"))
-            ):
-                raise _Failure("the reply was cut off")
-    except urllib.error.HTTPError as error:
-        error.close()
-        raise _refusal(error) from None
-    except http.client.IncompleteRead:
-        raise _Failure("the reply was cut off") from None
-    except (OSError, ValueError, http.client.HTTPException) as error:
-        raise _Failure(str(getattr(error, "reason", error))) from None
-    return bytes(content)
+        with _connections(url) as connections:
+            reply = connections.request("GET", url, headers={"User-Agent": "jaxts"}, timeout=timeout, retries=again)
+    except urllib3.exceptions.HTTPError as error:
+        raise _Failure(getattr(error, "reason", error), _LATER) from None
+    if reply.status != 200:
+        unknown = "It knows no such series or file. Check the name, or give a --mirror."
+        raise _Failure(
+            f"the server answered {reply.status} {reply.reason}", unknown if reply.status in (404, 410) else _LATER
+        )
+    # A reply that states no length can end anywhere, and a number that was cut short would still read.
+    measured = "Content-Length" in reply.headers or "chunked" in reply.headers.get("Transfer-Encoding", "")
+    if not (measured or reply.data.endswith(b"\n") or reply.data.startswith((b"PK", b"\x1f\x8b"))):
+        raise _Failure("the reply was cut off", _LATER)
+    return reply.data
 
 
 def _store(content: bytes, path: Path) -> None:
@@ -117,7 +105,7 @@ def _store(content: bytes, path: Path) -> None:
             else:
                 read_tables(scratch, Choices(date_order="month-first"))
         except InputError as error:
-            raise _Failure(str(error).replace(str(scratch), "the reply").split(". ")[0]) from None
+            raise _Failure(str(error).replace(str(scratch), "the reply").split(". ")[0], _LATER) from None
 
 
 def download(
@@ -153,16 +141,11 @@ def download(
     path = folder / f"{source.partition(':')[0]}-{hashlib.sha256(url.encode()).hexdigest()[:12]}.{ending}"
     if path.exists() and not refresh and time.time() - path.stat().st_mtime < _FRESH_SECONDS:
         return path
-    wait = 0.0
-    for attempt in range(retries + 1):
-        time.sleep(max(min(0.5 * (2**attempt - 1), 10), wait))
-        try:
-            _store(_fetch(url, timeout), path)
-            return path
-        except _Failure as failure:
-            cause, remedy, wait = f"Cannot download {url}: {failure}.", failure.remedy, failure.wait
-            if failure.lasting:
-                break
+    try:
+        _store(_fetch(url, timeout, retries), path)
+        return path
+    except _Failure as failure:
+        cause, remedy = f"Cannot download {url}: {failure.args[0]}.", failure.args[1]
     if refresh or not path.exists():
         raise InputError(f"{cause} {remedy}")
     warnings.warn(

@@ -18,10 +18,8 @@ from jaxts.data.remarks import Reading
 from jaxts.data.survey_rows import SurveyRows, lay_out
 from jaxts.data.surveys import COLUMNS
 from jaxts.errors import InputError, require_kind
+from jaxts.recipe import DataSource
 from jaxts.units import LONGEST_MATURITY, maturity_label, periods_per_year
-
-# The note of a saved run's panel whose dates do not have its frequency. Older releases allowed that, and it must open.
-AS_SAVED = "The dates are as the run saved them, and do not have its frequency."
 
 
 def as_text(label: Any) -> Any:
@@ -66,6 +64,7 @@ class Panel:
         readings: What each column was taken for.
         files: The paths that were read.
         others: Surveys, real yields and prices.
+        source: The files' names and the options by which they were read, for a fit's recipe.
 
     Example:
         >>> panel.to_frame().tail()
@@ -80,10 +79,12 @@ class Panel:
     readings: tuple[Reading, ...] = ()
     files: tuple[Path, ...] = ()
     others: Others = dataclasses.field(default_factory=Others)
+    source: DataSource | None = None
 
     def __post_init__(self) -> None:
         periods_per_year(self.frequency)
         require_kind("A Panel's others", self.others, Others, "what read_yields makes of surveys, real and prices")
+        require_kind("A Panel's source", self.source, DataSource | None, "what read_yields records")
         for name in ("notes", "warnings", "readings", "files"):
             require_kind(f"A Panel's {name}", getattr(self, name), tuple | list, "a tuple")
         dates = as_dates(self.dates, "the panel")
@@ -112,7 +113,7 @@ class Panel:
             wrong = found != "daily" and not (np.diff(self.dates) < np.timedelta64(5, "D")).any()
         else:
             odd, wrong = steps != 1, found != self.frequency and np.mean(steps != 1) > 0.5
-        if wrong and AS_SAVED not in self.notes:
+        if wrong:
             spacing = found or f"about {self.dates.diff().median().days} days apart"
             raise InputError(
                 f"The panel's frequency is {self.frequency}, and its dates are {spacing}. Give the frequency that they "

@@ -20,6 +20,7 @@ from jaxts.data.remarks import Remarks
 from jaxts.data.tables import Sources, Window, as_list, merge, read_tables
 from jaxts.data.zero_curve import zero_curve
 from jaxts.errors import InputError, listed, require_choice
+from jaxts.recipe import DataSource, as_text
 from jaxts.units import PERIODS_PER_YEAR, Maturities, maturity_label, parse_maturities
 
 
@@ -78,6 +79,8 @@ def _require_yields(tables: list[Table], columns: list[Quoted]) -> None:
         names = [column.label for column in table.columns if column.has_numbers] or [table.columns[0].label]
         others = [column for column in table.columns if is_other_quantity(f"{table.title} {column.text}")]
         remedy = f"Head each column with its maturity, such as 3m or 10y, or use --heading '{names[0]}=10y'."
+        if not all(map(str.isascii, names)):
+            remedy += " If the headings are garbled, name the file's encoding, as in --encoding gbk."
         if 2 * len(others) >= len(names):
             remedy = "Forward rates, spreads and premia are not read. If these are yields, say which with --quote."
         raise InputError(
@@ -128,6 +131,7 @@ def read_yields(
     sheet: Any = None,
     columns: Any = None,
     heading: Any = None,
+    encoding: str | None = None,
     surveys: Any = None,
     survey_columns: Any = None,
     real: Any = None,
@@ -151,6 +155,7 @@ def read_yields(
         sheet: The name of a sheet, or of a file in an archive, or a list of them.
         columns: The headings to keep, as `"US_*"`, or a list of them.
         heading: What columns are, as `{"R10": "10y"}` or `"R10=10y"`.
+        encoding: That of the text files, such as `gbk`. Unicode, Western and Japanese text needs none.
         surveys: Forecasts of yields or inflation, as `read_surveys` takes them. `docs/surveys.md` has the forms.
         survey_columns: Which columns of the Survey of Professional Forecasters to use. By default all.
         real: Real yields, in any layout that this function reads.
@@ -165,6 +170,7 @@ def read_yields(
     Example:
         >>> jaxts.read_yields(panel.to_frame(), maturities="1y,5y,10y", start=1985)
     """
+    given = dict(locals())
     for name, value, allowed in (
         ("frequency", frequency, tuple(PERIODS_PER_YEAR)),
         ("units", units, tuple(SCALES)),
@@ -174,7 +180,10 @@ def read_yields(
         if value is not None:
             require_choice(name, value, allowed)
     wanted = None if maturities is None else tuple(sorted(set(parse_maturities(maturities))))
-    window, choices = Window(*date_range(start, end), wanted), Choices.of(where, sheet, columns, heading, date_order)
+    window, choices = (
+        Window(*date_range(start, end), wanted),
+        Choices.of(where, sheet, columns, heading, date_order, encoding),
+    )
     tables = read_tables(source, choices, yields=True)
     remarks = Remarks(
         [note for table in tables for note in table.notes], [x for table in tables for x in table.warnings]
@@ -198,9 +207,10 @@ def read_yields(
     data = (pd.DatetimeIndex(frame.index), tuple(frame.columns), frame.to_numpy())
     from jaxts.data.read_others import with_others  # which reads real yields by this function
 
-    others = {"surveys": surveys, "survey_columns": survey_columns, "prices": prices, "liquidity": liquidity}
-    panel = Panel(*data, frequency, notes, doubts, remarks.readings, files)
-    return with_others(panel, date_order, real=real, real_maturities=real_maturities, **others)
+    named, recorded = DataSource.of(given | {"average": average or None}), None
+    if len(files) == len(as_list(source)):
+        recorded = DataSource.of(as_text(named.of_yields.options) | {"files": as_list(source)})
+    return with_others(Panel(*data, frequency, notes, doubts, remarks.readings, files, source=recorded), named)
 
 
 def read_series(
@@ -211,6 +221,7 @@ def read_series(
     sheet: Any = None,
     columns: Any = None,
     heading: Any = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """Read dated series other than yields, such as a lower bound, as they stand.
 
@@ -218,11 +229,12 @@ def read_series(
 
     Args:
         source: A file, a frame or a series.
-        date_order: `dmy` or `mdy`, where the dates are ambiguous.
+        date_order: `day-first` or `month-first`, where the dates are ambiguous.
         where: The rows to keep, as in `{"CURRENCY": "USD"}`.
         sheet: A workbook's sheet.
         columns: Patterns of the headings to keep.
         heading: New names for headings.
+        encoding: That of a text file, such as `gbk`.
 
     Returns:
         A frame by date.
@@ -231,7 +243,7 @@ def read_series(
         >>> jaxts.data.read_series("deposit-rate.csv")  # doctest: +SKIP
     """
     groups: dict[str, list[Series]] = {}
-    choices = Choices.of(where, sheet, columns, heading, date_order)
+    choices = Choices.of(where, sheet, columns, heading, date_order, encoding)
     for table in read_tables(source, choices):
         for warning in table.warnings:
             warnings.warn(warning, stacklevel=2)

@@ -15,14 +15,14 @@ from jaxts.data.read import read_series, read_yields
 from jaxts.data.surveys import INFLATION, read_surveys
 from jaxts.data.tables import as_list
 from jaxts.errors import InputError, listed
+from jaxts.recipe import DataSource
 from jaxts.units import PERIODS_PER_YEAR, parse_maturity
 
-OPTIONS = ("surveys", "survey_columns", "real", "real_maturities", "prices", "liquidity")
 _LARGEST_CHANGE = 0.08  # a price index's usual change in a month, in logs. A rate of inflation changes by more.
 
 
-def _real(source: Any, maturities: Any, panel: Panel, date_order: str | None, notes: list[str]) -> pd.DataFrame:
-    real = read_yields(source, frequency=panel.frequency, maturities=maturities, date_order=date_order)
+def _real(source: Any, maturities: Any, panel: Panel, text: dict[str, Any], notes: list[str]) -> pd.DataFrame:
+    real = read_yields(source, frequency=panel.frequency, maturities=maturities, **text)
     frame = real.to_frame()
     if maturities is None:
         longest = max(panel.maturities[-1], real.maturities[0])
@@ -37,9 +37,9 @@ def _seasonality(index: pd.Series) -> float:
     return float(changes.groupby(changes.index.month).mean().var())
 
 
-def _inflation(source: Any, panel: Panel, date_order: str | None, notes: list[str]) -> pd.Series:
+def _inflation(source: Any, panel: Panel, text: dict[str, Any], notes: list[str]) -> pd.Series:
     """The change in the log of the index over each period, in annual percent."""
-    frame = read_series(source, date_order=date_order)
+    frame = read_series(source, **text)
     found = infer_frequency(pd.DatetimeIndex(frame.index))
     if panel.frequency not in ("monthly", "quarterly"):
         raise InputError(
@@ -63,16 +63,18 @@ def _inflation(source: Any, panel: Panel, date_order: str | None, notes: list[st
     return 100 * PERIODS_PER_YEAR[panel.frequency] * np.log(levels).diff().rename(INFLATION)  # type: ignore[attr-defined]
 
 
-def _index(source: Any, date_order: str | None) -> pd.Series:
-    frame = read_series(source, date_order=date_order)
+def _index(source: Any, text: dict[str, Any]) -> pd.Series:
+    frame = read_series(source, **text)
     if frame.shape[1] > 1:
         raise InputError(f"--liquidity takes a file with one series, and this has {listed(list(frame))}.")
     return frame.iloc[:, 0].rename(LIQUIDITY)
 
 
-def with_others(panel: Panel, date_order: str | None = None, **given: Any) -> Panel:
-    """The panel with the data that these `OPTIONS` of `read_yields` name."""
-    surveys, columns, real, maturities, prices, liquidity = map(given.get, OPTIONS)
+def with_others(panel: Panel, given: DataSource) -> Panel:
+    """The panel with the surveys, real yields, prices and index of illiquidity that are named."""
+    surveys, columns, real, maturities = given.surveys, given.survey_columns, given.real, given.real_maturities
+    prices, liquidity = given.prices, given.liquidity
+    text: dict[str, Any] = {"date_order": given.date_order, "encoding": given.encoding}
     for option, value, needed in (("survey-columns", columns, surveys), ("real-maturities", maturities, real)):
         if value is not None and needed is None:
             raise InputError(f"--{option} has no use without --{'surveys' if 'survey' in option else 'real'}.")
@@ -80,13 +82,16 @@ def with_others(panel: Panel, date_order: str | None = None, **given: Any) -> Pa
     if not sources:
         return panel
     notes: list[str] = []
-    parts: list[Any] = [] if prices is None else [_inflation(prices, panel, date_order, notes)]
-    parts += [] if real is None else [_real(real, maturities, panel, date_order, notes)]
-    parts += [] if liquidity is None else [_index(liquidity, date_order)]
-    table = None if surveys is None else read_surveys(surveys, columns=columns, date_order=date_order)
+    parts: list[Any] = [] if prices is None else [_inflation(prices, panel, text, notes)]
+    parts += [] if real is None else [_real(real, maturities, panel, text, notes)]
+    parts += [] if liquidity is None else [_index(liquidity, text)]
+    table = None if surveys is None else read_surveys(surveys, columns=columns, **text)
     if table is not None:
         days, names = table["date"], sorted(set(table["series"]) - {""}) or list(table["variable"].unique())
         notes.append(f"The surveys run from {days.min():%Y-%m-%d} to {days.max():%Y-%m-%d}: {listed(names, 8)}.")
     others = Others(table, pd.concat(parts, axis=1, sort=True).rename_axis("date") if parts else None)
     files = (Path(each).absolute() for each in sources if isinstance(each, str | os.PathLike))
-    return dataclasses.replace(panel, others=others, notes=(*panel.notes, *notes), files=(*panel.files, *files))
+    source = panel.source and panel.source.with_others(given)
+    return dataclasses.replace(
+        panel, source=source, others=others, notes=(*panel.notes, *notes), files=(*panel.files, *files)
+    )

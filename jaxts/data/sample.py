@@ -4,6 +4,7 @@ J. Huston McCulloch and Heon-Chul Kwon (1993), "U.S. Term Structure Data, 1947-1
 University Working Paper 93-6, as the `Irates` table of the R package Ecdat holds them.
 """
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -29,4 +30,5 @@ def sample_panel(**options: Any) -> Panel:
     options = defaults | {name: value for name, value in options.items() if value is not None}
     if options["frequency"] == "quarterly":
         options.setdefault("end", "1990")  # the last two months are no whole quarter
-    return read_yields(SAMPLE_FILE, **options)
+    panel = read_yields(SAMPLE_FILE, **options)
+    return dataclasses.replace(panel, source=panel.source and dataclasses.replace(panel.source, files=()))

@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
+from charset_normalizer import from_bytes
 
 from jaxts.data.dates import date_parts
-from jaxts.data.encodings import decoded
 from jaxts.errors import InputError
 
 # A century of daily data at 360 maturities has 13 million cells, and as a long table 400 MB.
@@ -21,6 +21,8 @@ MAX_UNPACKED_BYTES = 4 * 2**30
 MAX_ROWS = 40_000_000
 MAX_COLUMNS = 100_000
 MAX_CELLS = 150_000_000
+# A table of numbers has few letters to judge by, and with more candidates than these the wrong one often wins.
+_USUAL_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp932"]
 
 
 class Sheet(NamedTuple):
@@ -85,9 +87,19 @@ def _delimiter(text: str) -> str:
     return max("\t;,| ", key=dates_found)
 
 
-def text_sheet(source: str, content: bytes) -> Sheet:
-    """The one table of a text file."""
-    text = normalised(decoded(content)).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
+def _decoded(source: str, content: bytes, encoding: str | None) -> str:
+    best = from_bytes(content, cp_isolation=[encoding] if encoding else _USUAL_ENCODINGS, threshold=1).best()
+    if best is None:
+        raise InputError(
+            f"{source} is not text in {encoding or 'a usual encoding'}. Save it as UTF-8, or name its encoding, as in "
+            "--encoding gbk."
+        )
+    return str(best)
+
+
+def text_sheet(source: str, content: bytes, encoding: str | None) -> Sheet:
+    """The one table of a text file, in this encoding or in one of the usual ones."""
+    text = normalised(_decoded(source, content, encoding)).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
     if re.match(r"\s*<(!doctype|html|\?xml)", text, re.IGNORECASE):
         raise InputError(f"{source} is a web page and not a table. Download the data again, as CSV or xlsx.")
     if "\x00" in text:

@@ -113,11 +113,11 @@ def _rows(sheet: Sheet, date_order: str | None) -> Iterator[tuple[Any, ...]]:
             raise InputError(f"In {sheet.source}, row {number}: {error}") from None
 
 
-def _source_rows(source: Any, date_order: str | None) -> list[tuple[Any, ...]]:
+def _source_rows(source: Any, date_order: str | None, encoding: str | None) -> list[tuple[Any, ...]]:
     if isinstance(source, pd.DataFrame):
         name, sheets = "The frame of surveys", [frame_sheet(source)] if len(source) else []
     elif isinstance(source, str | os.PathLike):
-        name, sheets = str(source), file_sheets(Path(source))
+        name, sheets = str(source), file_sheets(Path(source), encoding)
     else:
         raise InputError(f"Give the surveys as a file's name or a pandas frame, and not a {type(source).__name__}.")
     if not (rows := [row for sheet in sheets for row in _rows(sheet, date_order)]):
@@ -137,13 +137,15 @@ def chosen_series(columns: Any) -> list[str]:
     return names
 
 
-def read_surveys(sources: Sources, *, columns: Any = None, date_order: str | None = None) -> pd.DataFrame:
+def read_surveys(
+    sources: Sources, *, columns: Any = None, date_order: str | None = None, encoding: str | None = None
+) -> pd.DataFrame:
     """Read forecasts of yields or of inflation.
 
     Args:
         sources: A file or a frame, or a list of them.
         columns: Which columns of the Survey of Professional Forecasters to keep, as `"TBILL4,BILL10"`. By default all.
-        date_order: As for `read_yields`.
+        date_order, encoding: As for `read_yields`.
 
     Returns:
         A row for each forecast: its `date`, its `variable`, its window `from` and `to`, its `value` in annual percent,
@@ -152,7 +154,8 @@ def read_surveys(sources: Sources, *, columns: Any = None, date_order: str | Non
     Example:
         >>> jaxts.data.read_surveys("spf.xlsx")  # doctest: +SKIP
     """
-    table = pd.DataFrame([row for each in as_list(sources) for row in _source_rows(each, date_order)], columns=COLUMNS)
+    rows = [row for each in as_list(sources) for row in _source_rows(each, date_order, encoding)]
+    table = pd.DataFrame(rows, columns=COLUMNS)
     if columns is not None:
         found, table = table["series"].unique(), table[table["series"].isin(["", *chosen_series(columns)])]
         if table.empty:

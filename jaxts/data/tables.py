@@ -101,7 +101,7 @@ def read_tables(sources: Sources, choices: Choices, yields: bool = False) -> lis
         if isinstance(source, pd.DataFrame | pd.Series):
             name, sheets = "The frame", [frame_sheet(source)] if len(source) else []
         elif isinstance(source, str | os.PathLike):
-            name, sheets = str(source), file_sheets(Path(source))
+            name, sheets = str(source), file_sheets(Path(source), choices.encoding)
         else:
             raise InputError(f"Give a file's name or a pandas frame, and not a {type(source).__name__}.")
         chosen, notes = _chosen_sheets(sheets, choices, yields)

@@ -1,7 +1,5 @@
 """Estimation methods. Each joins a specification to a panel and returns a `Fit`."""
 
-import sys
-
 from jaxts.estimators.bayesian.gibbs import Gibbs
 from jaxts.estimators.bayesian.gradient_samplers import MALA, NUTS
 from jaxts.estimators.bayesian.pmmh import PMMH
@@ -35,13 +33,3 @@ __all__ = [
     "posterior",
     "preset",
 ]
-
-# The modules that hold the public names also answer to the paths that they had in the first release.
-_EARLIER_PATHS = {"run": "fit", "qml": "likelihood.qml", "sml": "likelihood.sml"}
-_EARLIER_PATHS |= {name: f"bayesian.{name}" for name in ("pmmh", "gradient_samplers", "smc", "gibbs")}
-_EARLIER_PATHS |= {name: f"cross_section.{name}" for name in ("regression", "extraction", "acm")}
-for _earlier, _path in _EARLIER_PATHS.items():
-    globals()[_earlier] = sys.modules[f"{__name__}.{_path}"]
-    for _name, _module in list(sys.modules.items()):
-        if f"{_name}.".startswith(f"{__name__}.{_path}."):
-            sys.modules[_name.replace(f".{_path}", f".{_earlier}", 1)] = _module

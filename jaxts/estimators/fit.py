@@ -14,11 +14,12 @@ from jaxts.estimators.bayesian.smc import SMC
 from jaxts.estimators.cross_section.acm import ACM
 from jaxts.estimators.cross_section.extraction import Extraction
 from jaxts.estimators.cross_section.regression import Regression
-from jaxts.estimators.job import Run, defaults_of, settings_of
+from jaxts.estimators.job import Run, choice_of
 from jaxts.estimators.likelihood.qml import QML
 from jaxts.estimators.likelihood.sml import SML
 from jaxts.estimators.method import Method, require_supported, unsupported
-from jaxts.files import PathLike
+from jaxts.files import PathLike, plain
+from jaxts.recipe import Choice, Recipe
 from jaxts.results.checkpoint import Progress
 from jaxts.results.fit import Fit
 from jaxts.results.soundness import examined
@@ -75,26 +76,28 @@ def survey_notes(panel: Panel) -> list[str]:
     return [Note(line) for line in (f"The surveys' errors are {kinds}.", *rows.notes)] if kinds else []
 
 
-def described(panel: Panel, specification: Specification) -> dict[str, Any]:
-    """The settings that describe the data and the model."""
-    return {"data": panel.fingerprint(), "specification": {"model": specification.name} | settings_of(specification)}
+def recipe_for(panel: Panel, specification: Specification, start: Any = None) -> Recipe:
+    """The part of a recipe that describes the data, the model, and any start."""
+    start = start.parameters["estimate"].to_dict() if isinstance(start, Fit) else start
+    return Recipe(
+        source=panel.source, model=choice_of(specification), start=plain(start), data_digest=panel.fingerprint()
+    )
 
 
-def _rebuilt(fit: Fit, part: str, key: str, kinds: Mapping[str, Any]) -> Any:
-    settings = dict(fit.settings.get(part, {}))
-    if settings.get(key) not in kinds:
-        raise InputError(f"This needs the fit's {part}, which it does not record, or whose module is not imported.")
-    return kinds[settings.pop(key)](**settings)
+def _built(choice: Choice, what: str, kinds: Mapping[str, Any]) -> Any:
+    if choice.name not in kinds:
+        raise InputError(f"This needs the fit's {what}, which it does not record, or whose module is not imported.")
+    return kinds[str(choice.name)](**choice.options)
 
 
-def recorded_specification(fit: Fit) -> Specification:
-    """The specification that made a fit."""
-    return _rebuilt(fit, "specification", "model", SPECIFICATIONS)
+def specification_of(recipe: Recipe) -> Specification:
+    """The specification that a recipe names."""
+    return _built(recipe.model, "specification", SPECIFICATIONS)
 
 
-def recorded_method(fit: Fit) -> Method:
-    """The method that made a fit."""
-    return _rebuilt(fit, "method", "method", METHODS)
+def method_of(recipe: Recipe) -> Method:
+    """The method that a recipe names."""
+    return _built(recipe.method, "method", METHODS)
 
 
 def fit(
@@ -145,9 +148,7 @@ def fit(
     require_supported(chosen.name, chosen.supports, model, panel)
     chosen.check(panel, model)
     panel = panel.trimmed()
-    start, settings = chosen.checked_start(start, panel, model), described(panel, model)
-    if start is not None:
-        settings["start"] = start.parameters["estimate"].to_dict() if isinstance(start, Fit) else start
+    start = chosen.checked_start(start, panel, model)
     of_prior = chosen.prior_warnings(panel, model)
     for warning in of_prior:
         LOGGER.warning(warning)
@@ -157,5 +158,4 @@ def fit(
         warnings = (*of_prior, *result.warnings, *model.warnings(result.panel), *result.panel.warnings)
         return dataclasses.replace(result, warnings=(*warnings, *survey_notes(panel)), command=command)
 
-    defaults = {"specification": defaults_of(model)}
-    return run(compute, chosen, settings, defaults, start, panel.files, tuple(panel.others.files()))
+    return run(compute, recipe_for(panel, model, start), chosen, panel, start)

@@ -16,6 +16,7 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_kind
 from jaxts.estimators.method import Method
 from jaxts.files import PathLike, as_path, plain
@@ -23,11 +24,13 @@ from jaxts.filters import Filter
 from jaxts.limits import require_seed
 from jaxts.numerics.cluster import on_first_process
 from jaxts.numerics.devices import Layout
+from jaxts.recipe import Choice, Recipe
 from jaxts.results import folder
 from jaxts.results.checkpoint import Checkpoint, Progress, Watcher, begin
+from jaxts.results.fit import Fit
 from jaxts.results.loading import load
-from jaxts.results.own_fit import MODEL as OWN_MODEL
 from jaxts.results.ownership import locked, require_replaceable
+from jaxts.results.summary_file import OWN_MODEL
 from jaxts.samplers.chains import Job
 from jaxts.version import __version__
 
@@ -49,16 +52,10 @@ def _described(value: Any) -> Any:
     return "".join(repr(value).split()).replace(",", ", ") + (f" with {numbers}" if numbers else "")
 
 
-def settings_of(thing: Any) -> dict[str, Any]:
-    """The settings of a specification or a method."""
-    return {field.name: _described(getattr(thing, field.name)) for field in dataclasses.fields(thing)}
-
-
-def defaults_of(kind: Any) -> dict[str, Any]:
-    """The default of each setting that has one."""
-    missing, fields = dataclasses.MISSING, dataclasses.fields(kind)
-    made = {field.name: field.default_factory() for field in fields if field.default_factory is not missing}
-    return made | {field.name: field.default for field in fields if field.default is not missing}
+def choice_of(thing: Any) -> Choice:
+    """A specification or a method, as a recipe holds it."""
+    options = {field.name: _described(getattr(thing, field.name)) for field in dataclasses.fields(thing)}
+    return Choice(thing.name, plain(options))
 
 
 def _versions() -> dict[str, str]:
@@ -91,47 +88,43 @@ class Run:
 
     def __call__(
         self,
-        compute: Callable[[Job], Any],
+        compute: Callable[[Job], Fit],
+        recipe: Recipe,
         method: Method | None,
-        settings: dict[str, Any],
-        defaults: dict[str, Any] | None = None,
+        panel: Panel | None = None,
         start: Any = None,
-        inputs: tuple[Path, ...] = (),
-        more: tuple[str, ...] = (),
-    ) -> Any:
+    ) -> Fit:
         """The result of `compute`, with its record, and saved if there is a folder.
 
-        `settings` describe the data and the model. A checkpoint resumes only a run whose settings are the same, once
-        the `defaults` have filled in those that it lacks. The run replaces none of the files that are its `inputs`.
-        `more` names the files that it writes beside those of every run.
+        The `recipe` has the data and the model, and gets the rest here. A checkpoint resumes only under the same
+        settings. The run replaces none of the files from which the `panel` was read.
         """
         layout = Layout.find(self.device, self.vectorize)
-        if method is not None:
-            settings = settings | {"method": {"method": method.name} | settings_of(method)}
-            defaults = (defaults or {}) | {"method": defaults_of(method)}
-        settings = plain(settings | {"seed": self.seed, "vectorize": layout.vectorize})
+        chosen = Choice() if method is None else choice_of(method)
+        recipe = dataclasses.replace(recipe, method=chosen, seed=plain(self.seed), vectorize=plain(layout.vectorize))
         if self.out is None:
-            return self._computed(compute, Watcher(self.progress), layout, method, settings, start)
-        out, model = Path(self.out), settings["specification"].get("model", OWN_MODEL)
+            return self._computed(compute, Watcher(self.progress), layout, method, recipe, start)
+        out, model = Path(self.out), recipe.model.name or OWN_MODEL
+        inputs, more = ((), ()) if panel is None else (panel.files, tuple(panel.others.files()))
         with contextlib.ExitStack() as held:
 
             def begun() -> bool:
                 held.enter_context(locked(out))
                 safe = functools.partial(require_replaceable, out, model, inputs, more)
-                return begin(out, settings, self.resume, self.overwrite, defaults or {}, safe)
+                return begin(out, recipe, self.resume, self.overwrite, safe)
 
             if on_first_process(begun):
                 return load(out)
             monitor = Checkpoint(out, self.progress, jax.process_index() == 0)
-            result = self._computed(compute, monitor, layout, method, settings, start)
+            result = self._computed(compute, monitor, layout, method, recipe, start)
             # A file may have been put there while the fit ran. The checkpoint then stays, for a resume.
             on_first_process(lambda: require_replaceable(out, model, inputs, more))
             on_first_process(lambda: folder.write(result, out))
         return result
 
     def _computed(
-        self, compute: Callable[[Job], Any], monitor: Watcher, layout: Layout, method: Any, settings: Any, start: Any
-    ) -> Any:
+        self, compute: Callable[[Job], Fit], monitor: Watcher, layout: Layout, method: Any, recipe: Recipe, start: Any
+    ) -> Fit:
         # The host's matrices are small, and BLAS's idle threads would spin on the cores that the chains need.
         with jax.default_device(layout.home), threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as beside:
             if self.out is not None:
@@ -140,8 +133,7 @@ class Run:
         return dataclasses.replace(
             result,
             details=plain(result.details),
-            settings=settings,
-            seed=self.seed,
+            recipe=recipe,
             seconds=time.perf_counter() - self.began + monitor.recalled_seconds,
             device=layout.name,
             versions=_versions(),

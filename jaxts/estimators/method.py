@@ -70,7 +70,9 @@ class Method(abc.ABC):
 
     def checked_start(self, start: Any, panel: Panel, specification: Specification) -> Any:
         """What a user gave in place of the global search, if this method can start from it."""
-        if start is not None and not (isinstance(start, Fit) and start.model.name == specification.name):
+        if start is not None and not (
+            isinstance(start, Fit) and start.has_yields and start.model.name == specification.name
+        ):
             raise InputError(f"start must be a Fit of the {specification.name} model.")
         return start
 

@@ -28,13 +28,13 @@ from jaxts.estimators.likelihood.search import SEARCH_SHARE
 from jaxts.estimators.likelihood.sml import REPEATS, SML
 from jaxts.estimators.method import Method
 from jaxts.estimators.uncertainty import around_optimum, likelihood_warnings
-from jaxts.files import PathLike
+from jaxts.files import PathLike, plain
 from jaxts.filters import ParticleFilter
 from jaxts.filters.comparison import measure
 from jaxts.numerics.devices import as_key, key_rows, spread
+from jaxts.recipe import Choice, Recipe
 from jaxts.results.checkpoint import Progress
-from jaxts.results.fit import one_chain
-from jaxts.results.own_fit import StateSpaceFit
+from jaxts.results.fit import Fit, one_chain, with_states
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 
@@ -54,7 +54,7 @@ def _runs(posterior: Posterior, parameters: np.ndarray, job: Job, name: str) -> 
     return spread(_run, posterior, (parameters, keys), job.layout, job.layout.block_size(16))
 
 
-def _with_states(posterior: Posterior, fields: dict[str, Any], draws: np.ndarray, dates: Any, job: Job) -> np.ndarray:
+def _add_states(posterior: Posterior, fields: dict[str, Any], draws: np.ndarray, dates: Any, job: Job) -> np.ndarray:
     """Add the states and the log-likelihood at the estimate to a result's fields, and give that at each draw."""
     terms, paths = _runs(posterior, draws, job, "ensemble")
     paths = paths[np.isfinite(terms).all(axis=1) & np.isfinite(paths).all(axis=(1, 2))]
@@ -64,7 +64,7 @@ def _with_states(posterior: Posterior, fields: dict[str, Any], draws: np.ndarray
         columns |= {f"x{k}": states.mean(axis=0), f"x{k}_q05": low, f"x{k}_q95": high}
     estimate = np.tile(fields["parameters"]["estimate"].to_numpy(), (_AT_ESTIMATE, 1))
     logliks = np.fmax(_runs(posterior, estimate, job, "point")[0].sum(axis=1), -np.inf)
-    fields |= {"states": pd.DataFrame(columns, dates), "loglik": float(logsumexp(logliks) - np.log(len(logliks)))}
+    fields |= with_states(pd.DataFrame(columns, dates)) | {"loglik": float(logsumexp(logliks) - np.log(len(logliks)))}
     return np.fmax(terms.sum(axis=1), -np.inf)
 
 
@@ -83,9 +83,10 @@ def _sample(posterior: Posterior, method: Sampler, dates: Any, job: Job) -> dict
     drawn = method.draw(start, job)
     job.monitor.progress("States and evidence", 0, 1)
     target, positions, fields = drawn.target, drawn.sample.trace["position"], summarised(method.name, drawn)
-    logliks = _with_states(target, fields, evenly_spaced(drawn.sample.trace["parameters"]), dates, job)
+    logliks = _add_states(target, fields, evenly_spaced(drawn.sample.trace["parameters"]), dates, job)
     estimates = evidence(target, start.kernel.mixture, positions, evenly_spaced(positions), logliks, job)
-    fields["details"] |= {"modes": start.modes, "evidence": estimates | (drawn.evidence or {})}
+    fields["details"] |= {"modes": start.modes}
+    fields["evidence"] = estimates | (drawn.evidence or {})
     fields["warnings"] += tuple(start.warnings)
     if target.filter.predictive and not target.filter.stochastic:
 
@@ -107,17 +108,18 @@ def _maximise(posterior: Posterior, method: SML, dates: Any, job: Job) -> dict[s
 
     errors = around_optimum(posterior.table, best, None, evaluate, generator(job.seed, "draws"))
     fields: dict[str, Any] = {"method": method.name, "parameters": errors.table, "converged": best.converged}
-    _with_states(posterior, fields, evenly_spaced(errors.draws), dates, job)
+    _add_states(posterior, fields, evenly_spaced(errors.draws), dates, job)
     space = posterior.space(errors.table["estimate"].to_numpy())
     noise = measure(simulated.filter, space, posterior.observations, REPEATS, job.seed)
     details, warnings = method.quality(noise, loglik, fields["loglik"])
-    details |= {"draws": "asymptotic", "likelihood": "exact", "filter": simulated.filter.name}
+    details |= {"filter": simulated.filter.name}
     # Under uniform priors the mode is the maximum of the likelihood.
     if any(law.family != "uniform" for law in posterior.prior.by_row().values()):
         details["point_estimate"] = "posterior mode"
         warnings.append(POSTERIOR_MODE)
     warnings = likelihood_warnings(best, errors, (PMMH.name,)) + warnings
     draws = one_chain(errors.table.index, errors.draws)
+    fields |= {"likelihood": "exact", "draws_from": "asymptotic"}
     return fields | {"draws": draws, "warnings": tuple(warnings), "details": details | {"at_bound": errors.at_bound}}
 
 
@@ -146,7 +148,7 @@ def estimate(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
-) -> StateSpaceFit:
+) -> Fit:
     """Estimate the parameters of any state space.
 
     Args:
@@ -159,7 +161,7 @@ def estimate(
         seed, device, vectorize, out, resume, overwrite, progress: As for `jaxts.fit`.
 
     Returns:
-        A `StateSpaceFit`, with `summary()`, `draws`, `states`, `log_evidence` and `converged`.
+        A `Fit`, with `summary()`, `draws`, `states`, `log_evidence` and `converged`.
 
     Example:
         >>> priors = {"mean": "normal(0,2)"}
@@ -173,12 +175,12 @@ def estimate(
     data = posterior.observations
     dates = observations.index if isinstance(observations, pd.Series | pd.DataFrame) else pd.RangeIndex(len(data))
     dates = (dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates).to_flat_index().rename("date")
-    settings = {"data": hashlib.sha256(repr(data.shape).encode() + data.tobytes()).hexdigest()[:16]}
+    digest = hashlib.sha256(repr(data.shape).encode() + data.tobytes()).hexdigest()[:16]
     described = {"priors": list(priors.items()), "fixed": list(dict(fixed or {}).items())}
     described["the model's densities"] = fingerprint(posterior)
 
-    def compute(job: Job) -> StateSpaceFit:
+    def compute(job: Job) -> Fit:
         solve: Any = _sample if isinstance(chosen, Sampler) else _maximise
-        return with_prior(StateSpaceFit(**solve(posterior, chosen, dates, job)), posterior.prior)
+        return with_prior(Fit(**solve(posterior, chosen, dates, job)), posterior.prior)
 
-    return run(compute, chosen, settings | {"specification": described})
+    return run(compute, Recipe(model=Choice(None, plain(described)), data_digest=digest), chosen)

@@ -20,7 +20,7 @@ from jaxts.errors import InputError, listed
 from jaxts.estimators.bayesian.modes import posterior_modes
 from jaxts.estimators.bayesian.summary import Drawn, posterior_fit
 from jaxts.estimators.bayesian.warm_start import WarmStart
-from jaxts.estimators.fit import LOGGER, described, survey_notes
+from jaxts.estimators.fit import LOGGER, recipe_for, survey_notes
 from jaxts.estimators.job import Run
 from jaxts.estimators.likelihood.search import explore
 from jaxts.estimators.likelihood.yields import YieldPosterior, exact_posterior
@@ -184,10 +184,8 @@ class ModelPosterior:
                 "fit takes positions, and not parameters."
             )
         trace = {"position": positions, "parameters": verdicts.parameters.reshape(positions.shape)}
-        exact, details = self._keyed.look(self._keyed.filter.is_exact), {}
-        if not exact:
-            details["likelihood"] = self._keyed.filter.name
-        drawn = Drawn(diagnosed(trace), self._keyed, details, [])
+        likelihood = "exact" if self._keyed.look(self._keyed.filter.is_exact) else self._keyed.filter.name
+        drawn = Drawn(diagnosed(trace), self._keyed, {}, [], likelihood=likelihood)
         # The evidence needs a density that was fitted to other draws than its own, so each chain is split in two.
         early = positions[:, : positions.shape[1] // 2].reshape(-1, self.size)
         covariance = np.atleast_2d(np.cov(early.T))
@@ -210,8 +208,8 @@ class ModelPosterior:
         Returns:
             A `Fit` that has converged if the draws meet the usual rule for the ESS and R-hat.
         """
-        draws, settings = self._checked_draws(positions), described(self._panel, self._specification)
-        return Run(seed, "auto", None)(lambda job: self._summarise(draws, job), None, settings)
+        draws, recipe = self._checked_draws(positions), recipe_for(self._panel, self._specification)
+        return Run(seed, "auto", None)(lambda job: self._summarise(draws, job), recipe, None)
 
 
 def posterior(

@@ -4,7 +4,8 @@ from jaxts.models.affine import AffineModel
 from jaxts.models.base import MODELS as MODELS
 from jaxts.models.base import Model
 from jaxts.models.cir import CIRModel
-from jaxts.models.discrete import Dynamics, ShortRate
+from jaxts.models.discrete import ShortRate
+from jaxts.models.dynamics import Dynamics
 from jaxts.models.gaussian import GaussianModel
 from jaxts.models.habitat import HabitatModel
 from jaxts.models.hybrid import HybridModel

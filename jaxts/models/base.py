@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -14,21 +14,13 @@ from jaxtyping import Array, Float
 from jaxts.errors import InputError
 from jaxts.filters.state_space import Date, State, StateSpace
 from jaxts.models.document import Document
+from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.linalg import cholesky, long_matmul
 from jaxts.numerics.normal import Moments, Normal
-from jaxts.numerics.var import log_largest_root
 from jaxts.registry import register
 from jaxts.units import PERIODS_PER_YEAR, Maturities, maturity_label, parse_maturities
 
 MODELS: dict[str, type["Model"]] = {}
-
-
-class PhysicalStep(NamedTuple):
-    """The factors' physical law one step on: the mean `intercept + slope x`, and a covariance."""
-
-    intercept: Float[Array, " factors"]
-    slope: Float[Array, "factors factors"]
-    covariance: Float[Array, "factors factors"]
 
 
 class Curve(eqx.Module):
@@ -69,7 +61,7 @@ class Curve(eqx.Module):
         """Portfolios of these yields, such as forward rates."""
         return _Combined(self, jnp.asarray(weights))
 
-    def ahead(self, step: PhysicalStep, weights: Float[np.ndarray, "series horizons"]) -> "Curve":
+    def ahead(self, step: Dynamics, weights: Float[np.ndarray, "series horizons"]) -> "Curve":
         """For a curve of one maturity: weighted sums of the yields that are expected 0, 1, 2 and more steps on."""
         raise InputError("This model has no formula for expected yields, and so cannot take --surveys.")
 
@@ -154,28 +146,32 @@ class Model(eqx.Module):
     def short_rate_curve(self) -> Curve:
         """The short rate, as a curve of one maturity."""
 
-    def stationary(self) -> Moments:
-        """The factors' unconditional moments under the physical measure; NaN if there are none."""
-        start = self.state_space((1.0,)).quasi().initial()
-        return Moments(start.mean, start.covariance)
+    @abc.abstractmethod
+    def dynamics_over(self, years: float) -> Dynamics:
+        """The factors' real-world law over a step of this length."""
 
-    def physical_slope(self) -> tuple[Float[Array, "factors factors"], float]:
-        """The slope of the factors' expected value some time ahead, and that time in years."""
-        space = self.state_space((1.0,)).quasi()
-        return space.linear_transition(space.initial().mean, jnp.int32(1))[1], 1 / PERIODS_PER_YEAR[self.frequency]
+    @property
+    def step_years(self) -> float:
+        """The length of the model's own period."""
+        return 1 / PERIODS_PER_YEAR[self.frequency]
 
-    def physical_step(self) -> tuple[PhysicalStep, int]:
-        """The step along which expectations are taken, and its length in months."""
-        raise InputError(f"The {self.name} model does not give its physical step, and so cannot take --surveys.")
+    @property
+    def survey_step_months(self) -> int:
+        """The length of the steps along which a survey's average is taken."""
+        return 1
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The factors' real-world law over the model's own period."""
+        return self.dynamics_over(self.step_years)
 
     def long_run_rate(self) -> Float[Array, ""]:
         """The short rate's stationary mean, in annual percent. A dated lower bound stays at its last value."""
-        return self.short_rate_curve().expected(self.stationary(), jnp.int32(-1))[0]
+        return self.short_rate_curve().expected(self.dynamics.stationary(), jnp.int32(-1))[0]
 
     def half_life(self) -> Float[Array, ""]:
         """The years in which a shock to the most persistent factor halves, under the physical measure."""
-        slope, years = self.physical_slope()
-        return -np.log(2) * years / log_largest_root(slope)
+        return self.step_years * self.dynamics.half_life()
 
     def floor(self, date: Date) -> Array | None:
         """The least that the short rate can be, in annual percent, if there is a least."""

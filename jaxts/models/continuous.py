@@ -1,20 +1,22 @@
 """What the continuous-time affine models share. Their parameters are decimals per year."""
 
 import abc
+import dataclasses
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import StateSpace
-from jaxts.models.base import Model, PhysicalStep
-from jaxts.models.diffusion import Diffusion, Step
+from jaxts.models.base import Model
+from jaxts.models.diffusion import Diffusion
 from jaxts.models.discrete import YieldSpace
+from jaxts.models.dynamics import Dynamics
 from jaxts.models.gaussian import AffineCurve
 from jaxts.models.square_root_space import MomentSpace, SquareRootSpace
 from jaxts.numerics.linalg import cholesky
-from jaxts.numerics.normal import Moments, Normal
-from jaxts.units import Maturities, parse_maturities, periods_per_year
+from jaxts.numerics.normal import Normal
+from jaxts.units import Maturities, parse_maturities
 
 
 class ContinuousModel(Model):
@@ -35,21 +37,8 @@ class ContinuousModel(Model):
         """The short rate's constant, and its weight on each factor."""
         return jnp.zeros(()), jnp.ones(self.factors)
 
-    def step(self, years: float) -> Step:
-        """The factors' exact moments so long after."""
+    def dynamics_over(self, years: float) -> Dynamics:
         return self.physical.step(years)
-
-    def stationary(self) -> Moments:
-        return self.step(1 / periods_per_year(self.frequency)).stationary()
-
-    def physical_slope(self) -> tuple[Float[Array, "factors factors"], float]:
-        period = 1 / periods_per_year(self.frequency)
-        return self.step(period).slope, period
-
-    def physical_step(self) -> tuple[PhysicalStep, int]:
-        """Yields are affine, so their expectations do not need the covariance's dependence on the factors."""
-        step = self.step(1 / 12)
-        return PhysicalStep(step.intercept, step.slope, step.constant), 1
 
     def expected_rates(self, maturities: tuple[float, ...]) -> AffineCurve:
         law = self.physical
@@ -71,14 +60,11 @@ class ContinuousModel(Model):
 
     def state_space(self, maturities: Maturities) -> StateSpace:
         years = parse_maturities(maturities)
-        period = 1 / periods_per_year(self.frequency)
-        law = self.physical
-        step = self.step(period)
-        curve = self.curve(years)
-        errors = self.error_sds(years)
-        start = step.stationary()
+        dynamics, curve, errors = self.dynamics, self.curve(years), self.error_sds(years)
         if not self.square_roots:
-            first = Normal(start.mean, cholesky(start.covariance))
-            return YieldSpace(first, step.intercept, step.slope, cholesky(step.constant), errors, curve, True)
-        moments = MomentSpace(start, step, self.square_roots, curve, errors)
-        return SquareRootSpace.of(law, moments, period, self.independent or self.square_roots == 1)
+            dynamics = dataclasses.replace(dynamics, covariance_slopes=None)
+            mean, covariance = dynamics.initial()
+            first = Normal(mean, cholesky(covariance))
+            return YieldSpace(first, *dynamics.drift, cholesky(dynamics.covariance), errors, curve, True)
+        moments = MomentSpace(dynamics.initial(), dynamics, self.square_roots, curve, errors)
+        return SquareRootSpace.of(self.physical, moments, self.step_years, self.independent or self.square_roots == 1)

@@ -8,34 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxts.models.dynamics import Dynamics
 from jaxts.models.gaussian import AffineCurve
 from jaxts.numerics.decay import exponential
-from jaxts.numerics.linalg import affine, dot, matmul, total, trailing
-from jaxts.numerics.normal import Moments
-from jaxts.numerics.var import stationary_moments
-
-
-class Step(NamedTuple):
-    """One period on, the mean is `intercept + slope z` and the covariance `constant + Σ_i loadings[i] z_i`."""
-
-    intercept: Float[Array, " factors"]
-    slope: Float[Array, "factors factors"]
-    constant: Float[Array, "factors factors"]
-    loadings: Float[Array, "factors factors factors"]
-
-    def covariance(self, states: Float[Array, "factors *batch"]) -> Float[Array, "factors factors *batch"]:
-        """The covariance from each state."""
-        terms = (trailing(each, states) * state[None, None] for each, state in zip(self.loadings, states, strict=True))
-        return total([trailing(self.constant, states), *terms])
-
-    def moments(self, states: Float[Array, "factors *batch"]) -> Moments:
-        """The mean and covariance from each state, with the batch last."""
-        return Moments(affine(self.intercept, self.slope, states), self.covariance(states))
-
-    def stationary(self) -> Moments:
-        """The unconditional moments; NaN if there are none."""
-        mean = stationary_moments(self.intercept, self.slope, self.constant).mean
-        return stationary_moments(self.intercept, self.slope, self.covariance(mean))
+from jaxts.numerics.linalg import dot, matmul, total
 
 
 class Diffusion(NamedTuple):
@@ -46,7 +22,7 @@ class Diffusion(NamedTuple):
     constant: Float[Array, "factors factors"]
     loadings: Float[Array, "factors factors factors"]
 
-    def step(self, years: float) -> Step:
+    def step(self, years: float) -> Dynamics:
         """The exact moments so long after. The vector of 1, the mean and the covariance obeys a linear equation.
 
         Unlike the formulas in the appendix of Brandt and He (2002), this needs no eigenvectors of `kappa`.
@@ -59,7 +35,7 @@ class Diffusion(NamedTuple):
         flow = exponential(years * jnp.block([[drift, jnp.zeros((size + 1, size**2))], [sources, decay]]))
         means = flow[1 : size + 1, : size + 1]
         covariances = flow[size + 1 :, : size + 1].T.reshape(-1, size, size)
-        return Step(means[:, 0], means[:, 1:], covariances[0], covariances[1:])
+        return Dynamics(means[:, 0], means[:, 1:], covariances[0], covariances[1:])
 
     def curve(self, constant: Array, linear: Array, maturities: tuple[float, ...]) -> AffineCurve:
         """The yields if this is the pricing law of `r = constant + linear'z`, by fourth-order Runge-Kutta steps."""

@@ -13,29 +13,14 @@ from jaxtyping import Array, Float
 from jaxts.errors import InputError
 from jaxts.filters.state_space import Date, Observed, State
 from jaxts.filters.var_space import VarStateSpace
-from jaxts.models.base import Curve, Model, PhysicalStep, along_path
+from jaxts.models.base import Curve, Model, along_path
 from jaxts.models.document import Document
+from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.linalg import cholesky, matmul
-from jaxts.numerics.normal import Moments, Normal
-from jaxts.numerics.var import fractional_step, stationary_moments
+from jaxts.numerics.normal import Normal
 from jaxts.units import PERIODS_PER_YEAR, Maturities, parse_maturities, pricing_steps_per_year
 
 _FAINT = 2.0**-17
-
-
-class Dynamics(NamedTuple):
-    """`x⁺ = intercept + transition x + shock`, over one of the model's periods.
-
-    Args:
-        intercept: By factor.
-        transition: By factor and factor.
-
-    Example:
-        >>> fit.model.physical.transition
-    """
-
-    intercept: Float[Array, " factors"]
-    transition: Float[Array, "factors factors"]
 
 
 class ShortRate(NamedTuple):
@@ -63,6 +48,11 @@ class YieldSpace(VarStateSpace):
     curve: Curve
     affine_curve: bool = eqx.field(static=True)
     sinking: State | None = None
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The factors' law from one date to the next."""
+        return Dynamics(self.intercept, self.slope, matmul(self.shock_cholesky, self.shock_cholesky.T))
 
     @property
     def linear(self) -> bool:
@@ -109,6 +99,10 @@ class _Magnified(Curve):
         return self.curve(states, date) / _FAINT
 
 
+def _drift_document(dynamics: Dynamics) -> dict[str, Any]:
+    return {"intercept": dynamics.intercept, "transition": dynamics.transition}
+
+
 class DiscreteModel(Model):
     """Gaussian VAR(1) factors under both measures, with the same shocks, and a short rate."""
 
@@ -133,33 +127,30 @@ class DiscreteModel(Model):
         """`Σ Σ'`."""
         return matmul(self.shock_cholesky, self.shock_cholesky.T)
 
-    def stationary(self) -> Moments:
-        return stationary_moments(*self.physical, self.shock_covariance)
+    @property
+    def step_years(self) -> float:
+        return 1 / pricing_steps_per_year(self.frequency)
 
-    def physical_slope(self) -> tuple[Float[Array, "factors factors"], float]:
-        return self.physical.transition, 100 / self.percent
+    @property
+    def survey_step_months(self) -> int:
+        return 12 // pricing_steps_per_year(self.frequency)
 
-    def physical_step(self) -> tuple[PhysicalStep, int]:
-        return PhysicalStep(*self.physical, self.shock_covariance), 12 // pricing_steps_per_year(self.frequency)
+    def dynamics_over(self, years: float) -> Dynamics:
+        return dataclasses.replace(self.physical, covariance=self.shock_covariance).over(years / self.step_years)
 
     def mean_yields(self, maturities: tuple[float, ...]) -> Float[Array, " maturities"]:
         """The unconditional mean yields that the prior restricts, by a closed form."""
-        return self.curve(maturities).expected(self.stationary(), jnp.int32(-1))
+        return self.curve(maturities).expected(self.dynamics.stationary(), jnp.int32(-1))
 
     def state_space(self, maturities: Maturities) -> YieldSpace:
         years = parse_maturities(maturities)
-        intercept, transition = self.physical
-        shock_cholesky = self.shock_cholesky
-        fraction = pricing_steps_per_year(self.frequency) / PERIODS_PER_YEAR[self.frequency]
-        if fraction < 1:
-            intercept, transition, covariance = fractional_step(intercept, transition, self.shock_covariance, fraction)
-            shock_cholesky = cholesky(covariance)
-        mean, covariance = self.stationary()
+        row_years = 1 / PERIODS_PER_YEAR[self.frequency]
+        row, first = self.dynamics_over(row_years), self.dynamics.initial()
         return YieldSpace(
-            start=Normal(mean, cholesky(covariance)),
-            intercept=intercept,
-            slope=transition,
-            shock_cholesky=shock_cholesky,
+            start=Normal(first.mean, cholesky(first.covariance)),
+            intercept=row.intercept,
+            slope=row.transition,
+            shock_cholesky=self.shock_cholesky if row_years == self.step_years else cholesky(row.covariance),
             error_sd=self.error_sds(years),
             curve=self.curve(years),
             affine_curve=not (self.squared or self.floored),
@@ -174,13 +165,14 @@ class DiscreteModel(Model):
         return _Magnified(dataclasses.replace(self.without_risk_prices(), short_rate=faint).curve(maturities))
 
     def short_rate_curve(self) -> Curve:
-        return self.curve((100 / self.percent,))
+        return self.curve((self.step_years,))
 
     def to_document(self) -> dict[str, Any]:
         return {
             "short_rate": self.short_rate._asdict(),
-            "risk_neutral": self.risk_neutral._asdict(),
-            "physical": self.physical._asdict(),
+            "risk_neutral": _drift_document(self.risk_neutral),
+            "physical": _drift_document(self.physical)
+            | ({"unpriced": list(names)} if (names := self.physical.unpriced) else {}),
             "shock_cholesky": self.shock_cholesky,
         } | self._error_document()
 
@@ -207,6 +199,10 @@ class DiscreteModel(Model):
             key: Dynamics(document.numbers(f"{key}.intercept", size), document.numbers(f"{key}.transition", size, size))
             for key in ("risk_neutral", "physical")
         }
+        names = document.get("physical.unpriced") or []
+        if not (isinstance(names, list) and len(names) < size and all(isinstance(name, str) for name in names)):
+            raise InputError('"physical.unpriced" must be a list of names, one for each of the last factors.')
+        dynamics["physical"] = dataclasses.replace(dynamics["physical"], unpriced=tuple(names))
         return {
             **cls._error_fields(document),
             "short_rate": ShortRate(document.numbers("short_rate.constant"), linear, symmetric),

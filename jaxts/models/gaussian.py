@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import Date, State
-from jaxts.models.base import Curve, PhysicalStep
+from jaxts.models.base import Curve
 from jaxts.models.discrete import DiscreteModel
+from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.linalg import affine, dot, matmul
 from jaxts.numerics.normal import Moments
 from jaxts.units import whole_periods
@@ -33,9 +34,9 @@ class AffineCurve(Curve):
     def combined(self, weights: Float[np.ndarray, "series maturities"]) -> "AffineCurve":
         return AffineCurve(weights @ self.constant, weights @ self.linear)
 
-    def ahead(self, step: PhysicalStep, weights: Float[np.ndarray, "series horizons"]) -> "AffineCurve":
+    def ahead(self, step: Dynamics, weights: Float[np.ndarray, "series horizons"]) -> "AffineCurve":
         def advance(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            return (now[0] + dot(now[1], step.intercept), matmul(step.slope.T, now[1])), now
+            return (now[0] + dot(now[1], step.intercept), matmul(step.transition.T, now[1])), now
 
         by_horizon = jax.lax.scan(advance, (self.constant[0], self.linear[0]), length=weights.shape[1])[1]
         return AffineCurve(*by_horizon).combined(weights)
@@ -64,7 +65,7 @@ class GaussianModel(DiscreteModel):
 
     def curve(self, maturities: tuple[float, ...]) -> AffineCurve:
         periods = np.array(whole_periods(maturities, self.frequency))
-        rate, (intercept, transition) = self.short_rate, self.risk_neutral
+        rate, (intercept, transition) = self.short_rate, self.risk_neutral.drift
 
         def lengthen(price: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
             constant, linear = price

@@ -9,8 +9,9 @@ from jaxtyping import Array, Float
 
 from jaxts.errors import InputError
 from jaxts.models.continuous import ContinuousModel
-from jaxts.models.diffusion import Diffusion, Step
+from jaxts.models.diffusion import Diffusion
 from jaxts.models.document import Document
+from jaxts.models.dynamics import Dynamics
 from jaxts.models.equilibrium import Market, log_prices
 from jaxts.models.gaussian import AffineCurve
 from jaxts.numerics.decay import mean_decay
@@ -69,10 +70,10 @@ class HabitatModel(ContinuousModel):
     def physical(self) -> Diffusion:
         return Diffusion(self.kappa * self.mean, jnp.diag(self.kappa), self.market.covariance, jnp.zeros((2, 2, 2)))
 
-    def step(self, years: float) -> Step:
+    def dynamics_over(self, years: float) -> Dynamics:
         covariance = self.market.covariance * years * mean_decay(years * (self.kappa[:, None] + self.kappa[None]))
         pull = -jnp.expm1(-years * self.kappa)
-        return Step(pull * self.mean, jnp.diag(1 - pull), covariance, jnp.zeros((2, 2, 2)))
+        return Dynamics(pull * self.mean, jnp.diag(1 - pull), covariance)
 
     def curve(self, maturities: tuple[float, ...]) -> AffineCurve:
         level, loading = log_prices(self.market, maturities)

@@ -125,7 +125,7 @@ class HybridModel(FlooredModel):
     def curve(self, maturities: tuple[float, ...]) -> HybridCurve:
         periods = whole_periods(maturities, self.frequency)
         rate = self.short_rate
-        intercept, transition = self.risk_neutral
+        intercept, transition = self.risk_neutral.drift
 
         def advance(carry: tuple[Array, Array], shocks: Any) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
             """`x = power x₀ + offset` on each path."""

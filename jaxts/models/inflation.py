@@ -9,7 +9,6 @@ import dataclasses
 import jax.numpy as jnp
 import numpy as np
 
-from jaxts.models.base import PhysicalStep
 from jaxts.models.gaussian import AffineCurve
 from jaxts.models.joint import JointModel
 from jaxts.units import whole_periods
@@ -29,7 +28,7 @@ def _averages(model: JointModel, maturities: tuple[float, ...], first: int) -> n
 
 def expected_inflation(model: JointModel, maturities: tuple[float, ...]) -> AffineCurve:
     """The average inflation that is expected over each bond's life, under the physical measure."""
-    return inflation_curve(model).ahead(model.physical_step()[0], _averages(model, maturities, 1))
+    return inflation_curve(model).ahead(model.dynamics, _averages(model, maturities, 1))
 
 
 def real_curve(model: JointModel, maturities: tuple[float, ...]) -> AffineCurve:
@@ -49,8 +48,7 @@ def liquidity_factor(model: JointModel) -> AffineCurve:
 
 def liquidity_curve(model: JointModel, maturities: tuple[float, ...]) -> AffineCurve:
     """The liquidity premium in each real yield: the last factor's average over the bond's life, as bonds price it."""
-    step = PhysicalStep(*model.risk_neutral, model.shock_covariance)
-    return liquidity_factor(model).ahead(step, _averages(model, maturities, 0))
+    return liquidity_factor(model).ahead(model.risk_neutral, _averages(model, maturities, 0))
 
 
 def traded_real_curve(model: JointModel, maturities: tuple[float, ...]) -> AffineCurve:

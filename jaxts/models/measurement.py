@@ -100,10 +100,8 @@ class Portfolios(Linked):
 class Macro(Linked):
     """Unspanned macro series, which are the model's last factors, and are seen without error."""
 
-    names: tuple[str, ...] = eqx.field(static=True)
-
     def weights(self, yields: int, factors: int) -> Float[Any, "series yields+factors"]:
-        return np.eye(yields + factors)[yields + factors - len(self.names) :]
+        return np.eye(yields + factors)[yields + factors - self.data.shape[1] :]
 
 
 class Measurement(eqx.Module):
@@ -116,11 +114,6 @@ class Measurement(eqx.Module):
         """All the series side by side."""
         first, *others = (group.data for group in self.groups)
         return first.__array_namespace__().concatenate([first, *others], axis=1) if others else first
-
-    @property
-    def macro(self) -> list[str]:
-        """The names of the macro series."""
-        return [name for group in self.groups if isinstance(group, Macro) for name in group.names]
 
     def with_data(self, change: Callable[[Any], Any]) -> "Measurement":
         """The same groups, with a function applied to each one's data."""

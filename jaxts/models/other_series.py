@@ -39,7 +39,8 @@ class Surveys(Priced):
     kinds: tuple[int, ...] = eqx.field(static=True)
 
     def curve(self, model: Model) -> Curve:
-        (step, months), curves = model.physical_step(), []
+        months, curves = model.survey_step_months, []
+        step = model.dynamics_over(months / 12)
         for years, own in itertools.groupby(self.targets, lambda target: target[0]):
             windows = [target[1:] for target in own]
             steps = 1 + -(-max(last for _, last in windows) // months)

@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import Date, State
-from jaxts.models.base import Curve, PhysicalStep
+from jaxts.models.base import Curve
 from jaxts.models.discrete import DiscreteModel
+from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.linalg import congruence, dot, eliminate, matmul, solve_lower, total, trailing
 from jaxts.numerics.normal import Moments, Normal
 from jaxts.units import whole_periods
@@ -41,14 +42,18 @@ class QuadraticCurve(Curve):
     def combined(self, weights: Float[np.ndarray, "series maturities"]) -> "QuadraticCurve":
         return jax.tree.map(lambda part: jnp.tensordot(weights, part, axes=1), self)
 
-    def ahead(self, step: PhysicalStep, weights: Float[np.ndarray, "series horizons"]) -> "QuadraticCurve":
+    def ahead(self, step: Dynamics, weights: Float[np.ndarray, "series horizons"]) -> "QuadraticCurve":
         """The mean of `a + b'x + x'Cx` at `x = c + F x₀ + shock` is quadratic in `x₀`, and gains `tr(C V)`."""
 
         def advance(now: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
             constant, linear, quadratic = now
             bend = matmul(quadratic, step.intercept)
             constant = constant + dot(linear + bend, step.intercept) + jnp.sum(quadratic * step.covariance)
-            return (constant, matmul(step.slope.T, linear + 2 * bend), congruence(step.slope.T, quadratic)), now
+            return (
+                constant,
+                matmul(step.transition.T, linear + 2 * bend),
+                congruence(step.transition.T, quadratic),
+            ), now
 
         today: tuple[Array, ...] = (self.constant[0], self.linear[0], self.quadratic[0])
         return QuadraticCurve(*jax.lax.scan(advance, today, length=weights.shape[1])[1]).combined(weights)
@@ -86,7 +91,7 @@ def quadratic_curve(model: DiscreteModel, maturities: tuple[float, ...]) -> Quad
     """
     periods = np.array(whole_periods(maturities, model.frequency))
     size = model.factors
-    rate, (intercept, transition) = model.short_rate, model.risk_neutral
+    rate, (intercept, transition) = model.short_rate, model.risk_neutral.drift
     discount = jnp.block([[2 * rate.quadratic, rate.linear[:, None]], [rate.linear[None], 2 * rate.constant]])
     moves = jnp.vstack([jnp.column_stack([model.shock_cholesky, transition, intercept]), jnp.eye(2 * size + 1)[-1]])
     shock_precision = np.diag(np.arange(2 * size + 1) < size).astype(float)

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import Date
-from jaxts.models.base import Curve, PhysicalStep
+from jaxts.models.base import Curve
 from jaxts.models.discrete import YieldSpace
 from jaxts.models.document import Document
+from jaxts.models.dynamics import Dynamics
 from jaxts.models.floored import FlooredModel, bound_on
 from jaxts.models.gaussian import AffineCurve
 from jaxts.models.puts import PutCurve, SparseCurve, expectation_nodes, horizon_spline, sparse_horizons
@@ -90,7 +91,7 @@ class WuXiaCurve(_HorizonCurve):
         constant, linear, shares = self.constant[nodes], self.linear[nodes], jnp.asarray(shares[:, nodes])
         return PutCurve(shares @ constant, shares @ linear, constant, linear, self.sd[nodes], shares, self.bound)
 
-    def ahead(self, step: PhysicalStep, weights: Float[np.ndarray, "series horizons"]) -> PutCurve:
+    def ahead(self, step: Dynamics, weights: Float[np.ndarray, "series horizons"]) -> PutCurve:
         """A future forward rate is again a call on a normal variable, whose variance has that of the future factors."""
         (periods,) = self.periods
         steps, places, shares = expectation_nodes(weights, periods)
@@ -99,7 +100,7 @@ class WuXiaCurve(_HorizonCurve):
         def advance(now: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
             constant, linear, variance = now
             variance = variance + dot(linear.T, matmul(step.covariance, linear.T))
-            return (affine(constant, linear, step.intercept), matmul(linear, step.slope), variance), now
+            return (affine(constant, linear, step.intercept), matmul(linear, step.transition), variance), now
 
         today: tuple[Array, ...] = (self.constant[used], self.linear[used], self.sd[used] ** 2)
         by_step = jax.lax.scan(advance, today, length=steps.max() + 1)[1]
@@ -137,7 +138,7 @@ class PriebschCurve(_HorizonCurve):
     def rough(self) -> SparseCurve:
         return self._wu_xia.rough()
 
-    def ahead(self, step: PhysicalStep, weights: Float[np.ndarray, "series horizons"]) -> PutCurve:
+    def ahead(self, step: Dynamics, weights: Float[np.ndarray, "series horizons"]) -> PutCurve:
         """Only Wu and Xia's form of the yields has an expectation in closed form."""
         return self._wu_xia.ahead(step, weights)
 
@@ -183,7 +184,7 @@ class ShadowModel(FlooredModel):
 
     def law(self, horizons: int) -> ShadowLaw:
         """The shadow rate from today to `horizons - 1` periods ahead."""
-        intercept, transition = self.risk_neutral
+        intercept, transition = self.risk_neutral.drift
         weights = self.percent * self.short_rate.linear
 
         def lengthen(carry: Any, _: None) -> tuple[Any, ShadowLaw]:
@@ -214,7 +215,7 @@ class ShadowModel(FlooredModel):
         return WuXiaCurve(law.constant - law.convexity, law.linear, law.sd, self.bound, periods)
 
     def mean_yields(self, maturities: tuple[float, ...]) -> Float[Array, " maturities"]:
-        return self.wu_xia_curve(maturities).expected(self.stationary(), jnp.int32(-1))
+        return self.wu_xia_curve(maturities).expected(self.dynamics.stationary(), jnp.int32(-1))
 
     def expected_rates(self, maturities: tuple[float, ...]) -> WuXiaCurve:
         periods = whole_periods(maturities, self.frequency)

@@ -117,7 +117,7 @@ def _backward(space: "SquareRootSpace", observations: Observations, path: Array)
         rest = once(Information(score, products[:, :-1] + ahead.precision))
 
         def foreseen(origin: State) -> tuple[tuple[Array, State], tuple[Normal, Tilt]]:
-            now = affine(centre, moments.step.slope, origin - before)
+            now = affine(centre, moments.dynamics.transition, origin - before)
             law, log_mass = _weighted(space, origin, now, weight, jnp.sqrt(own.variance(weight)), date)
             tilt = Tilt.of(law.cholesky, rest)
             return (log_mass + tilt.log_mass(law.mean - centre, rest), law.mean), (law, tilt)

@@ -28,7 +28,8 @@ from jaxts.filters.state_space import (
     error_weights,
     filled,
 )
-from jaxts.models.diffusion import Diffusion, Step
+from jaxts.models.diffusion import Diffusion
+from jaxts.models.dynamics import Dynamics
 from jaxts.models.gaussian import AffineCurve
 from jaxts.models.square_root_guide import root_guide
 from jaxts.models.square_root_proposal import RootProposal, corrections
@@ -78,7 +79,7 @@ class MomentSpace(StateSpace):
     """The normal model with the exact conditional moments, taken with negative square-root factors set to zero."""
 
     start: Moments
-    step: Step
+    dynamics: Dynamics
     roots: int = eqx.field(static=True)
     curve: AffineCurve
     error_sd: Float[Array, " series"]
@@ -95,11 +96,11 @@ class MomentSpace(StateSpace):
         return Normal(self.start.mean, cholesky(self.start.covariance))
 
     def transition(self, previous: State, date: Date) -> Normal:
-        law = self.step.moments(jnp.where((np.arange(len(previous)) < self.roots) & (previous < 0), 0, previous))
+        law = self.dynamics.step(jnp.where((np.arange(len(previous)) < self.roots) & (previous < 0), 0, previous))
         return Normal(law.mean, cholesky(law.covariance))
 
     def linear_transition(self, previous: State, date: Date) -> tuple[Normal, Array]:
-        laws = ((self.initial(), 0), (self.transition(previous, date), self.step.slope))
+        laws = ((self.initial(), 0), (self.transition(previous, date), self.dynamics.transition))
         return once(jax.tree.map(lambda first, later: jnp.where(date == 0, first, later), *laws))
 
     def observation(self, state: State, date: Date) -> tuple[Observed, Observed]:
@@ -209,7 +210,7 @@ class SquareRootSpace(StateSpace):
         return self._approximated(self.moments.start)
 
     def transition(self, previous: State, date: Date) -> Normal:
-        return self._approximated(self.moments.step.moments(self.to_factors(previous)))
+        return self._approximated(self.moments.dynamics.step(self.to_factors(previous)))
 
     def observation(self, state: State, date: Date) -> tuple[Observed, Observed]:
         return self.moments.observation(self.to_factors(state), date)
@@ -253,9 +254,9 @@ class SquareRootSpace(StateSpace):
 
     def midpoint_law(self, now: Array, before: Array) -> Moments:
         """The next factors' moments, with the later ones' covariance taken half way to `now`."""
-        law = self.moments.step.moments(before)
+        law = self.moments.dynamics.step(before)
         middle = jnp.maximum(before[: self.roots] + (now[: self.roots] - law.mean[: self.roots]) / 2, 0)
-        later = self.moments.step.covariance(jnp.concatenate([middle, before[self.roots :]]))
+        later = self.moments.dynamics.shock_covariance(jnp.concatenate([middle, before[self.roots :]]))
         change = jnp.asarray(np.arange(len(before)) >= self.roots)
         return law._replace(
             covariance=jnp.where(trailing(change[:, None] & change[None], before), later, law.covariance)

@@ -17,7 +17,6 @@ from jaxts.report.other_figures import plot_inflation, plot_surveys
 from jaxts.report.outlook import plot_forecast, plot_forecast_history, plot_responses
 from jaxts.report.page import render
 from jaxts.report.priors import plot_priors
-from jaxts.report.run_files import decomposition_csv as decomposition_csv
 
 __all__ = [
     "plot_campbell_shiller",

@@ -19,6 +19,7 @@ from jaxts.estimators.fit import METHODS
 from jaxts.files import plain
 from jaxts.models.floored import FlooredModel
 from jaxts.models.habitat import HabitatModel
+from jaxts.recipe import Choice
 from jaxts.report import figures
 from jaxts.report.brief_tables import has_floor, headline, quantities_table, rates_tables
 from jaxts.report.html import filled, image
@@ -41,11 +42,11 @@ def _outlook(fit: Fit) -> tuple[Any, str | None]:
         return None, str(error)
 
 
-def _as_call(kinds: Mapping[str, type], key: str, settings: dict[str, Any]) -> str:
+def _as_call(kinds: Mapping[str, type], choice: Choice) -> str:
     """The call that makes these settings, without those that have their defaults, or the values of series."""
-    kind = kinds[settings[key]]
+    kind = kinds[str(choice.name)]
     usual = plain(dataclasses.asdict(kind()))
-    changed = {name: value for name, value in settings.items() if name != key and value != usual.get(name)}
+    changed = {name: value for name, value in choice.options.items() if value != usual.get(name)}
     # A filter object was recorded as the call that makes it.
     texts = {name: value if name == "filter" and "(" in value else repr(value) for name, value in changed.items()}
     shown = (f"{name}={text if len(text) < 300 else '...'}" for name, text in texts.items())
@@ -54,10 +55,10 @@ def _as_call(kinds: Mapping[str, type], key: str, settings: dict[str, Any]) -> s
 
 def _reproduction(fit: Fit) -> str:
     """What made the fit, and then what updated it."""
-    steps = fit.details.get("updates", [])
-    if "estimated_to" in fit.details and not steps:
-        inside = ", inside=True" if fit.details.get("inside") else ""
-        steps = [f"jaxts.update(fit, new_yields{inside})  # the fit is of the data to {fit.details['estimated_to']}"]
+    steps = fit.update.commands if fit.update else ()
+    if fit.update and not steps:
+        inside = ", inside=True" if fit.update.inside else ""
+        steps = [f"jaxts.update(fit, new_yields{inside})  # the fit is of the data to {fit.update.estimated_to}"]
     return "\n".join([_estimation(fit), *steps])
 
 
@@ -66,16 +67,15 @@ def _estimation(fit: Fit) -> str:
     if fit.command:
         return fit.command
     data = 'jaxts.load("this folder").panel' if fit.panel.others.options else 'jaxts.read_yields("data.csv")'
-    try:
-        specification = _as_call(SPECIFICATIONS, "model", fit.settings["specification"])
-        if "method" not in fit.settings:
-            return f"jaxts.posterior({data}, {specification}).fit(your_draws, seed={fit.seed})"
-        method = _as_call(METHODS, "method", fit.settings["method"])
-    except KeyError:
-        return str(fit.settings)
-    start = ""
-    if "start" in fit.settings:
-        start = ", start=" + ("earlier_fit" if isinstance(fit.settings["start"], dict) else "your_optimum")
+    recipe = fit.recipe
+    if recipe.model.name not in SPECIFICATIONS or recipe.method.name not in (*METHODS, None):
+        return str(recipe.settings)
+    specification = _as_call(SPECIFICATIONS, recipe.model)
+    if recipe.method.name is None:
+        return f"jaxts.posterior({data}, {specification}).fit(your_draws, seed={fit.seed})"
+    method, start = _as_call(METHODS, recipe.method), ""
+    if recipe.start is not None:
+        start = ", start=" + ("earlier_fit" if isinstance(recipe.start, dict) else "your_optimum")
     return f"jaxts.fit({data}, {specification}, {method}, seed={fit.seed}{start})"
 
 
@@ -97,7 +97,7 @@ def render(fit: Fit) -> str:
         "factors": figures.plot_factors,
         "draws": figures.plot_draws,
     } | ({"traces": figures.plot_traces} if "ess" in fit.parameters else {})
-    if "priors" in fit.details:
+    if fit.priors:
         drawn["priors"] = plot_priors
     if isinstance(fit.model, FlooredModel):
         drawn["shadow"] = figures.plot_shadow_rate

@@ -11,7 +11,6 @@ from jaxts.numerics.devices import Layout, spread
 from jaxts.numerics.programs import Fixed
 from jaxts.report.style import BLUE, ORANGE, panels, titled
 from jaxts.results.fit import Fit
-from jaxts.results.own_fit import StateSpaceFit
 from jaxts.specifications.laws import Law
 
 _UNITS = {"long_run_rate": "%", "half_life": " years"}
@@ -32,7 +31,7 @@ def _draws(fit: Fit, name: str) -> np.ndarray:
 def plot_priors(fit: Any) -> Figure:
     """For each parameter or derived quantity with a law: the law's density, under a histogram of the draws.
 
-    It takes a `Fit` or a `StateSpaceFit`. A fit whose prior is flat has no such figure.
+    It takes a fit of yields, or of a state space of your own. A fit whose prior is flat has no such figure.
 
     Args:
         fit: A fit that was given `priors`.
@@ -43,8 +42,8 @@ def plot_priors(fit: Any) -> Figure:
     Example:
         >>> figure = jaxts.report.plot_priors(jaxts.load("run-with-priors"))  # doctest: +SKIP
     """
-    require_kind("plot_priors", fit, Fit | StateSpaceFit, "a fit")
-    if not (priors := fit.details.get("priors")):
+    require_kind("plot_priors", fit, Fit, "a fit")
+    if not (priors := fit.priors):
         raise InputError("This fit's prior is flat, so there is none to draw. Give a law with --prior or priors=.")
     figure, axes = panels(len(priors), 3, height=2.3)
     figure.subplots_adjust(top=1 - 0.5 / figure.get_figheight(), hspace=0.55)

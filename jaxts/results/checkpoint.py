@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxts.errors import InputError
-from jaxts.files import atomic, plain, read_json, write_json
+from jaxts.files import atomic, read_json, write_json
+from jaxts.recipe import Recipe
 from jaxts.results.folder import clear_checkpoint
-from jaxts.results.ownership import CHECKPOINT, JOB, SPARE_JOB, SUMMARY, holds_files, job_files, require_free
+from jaxts.results.migrate import current_settings
+from jaxts.results.ownership import CHECKPOINT, JOB, SPARE_JOB, holds_files, job_files, require_free
+from jaxts.results.summary_file import SUMMARY
 from jaxts.samplers.monitor import Arrays, Monitor
 
 Progress = Callable[[str, float, float, str], None]
@@ -90,31 +93,18 @@ def _recorded_job(records: list[Path]) -> dict[str, Any]:
     raise InputError(f"The run cannot resume: {faults[0]} Start it anew with --overwrite, in place of --resume.")
 
 
-def _completed(saved: Any, defaults: dict[str, Any]) -> Any:
-    """Saved settings, with the default of each setting that did not exist when they were saved."""
-    if not isinstance(saved, dict):
-        return saved
-    return saved | {part: own | saved[part] for part, own in defaults.items() if isinstance(saved.get(part), dict)}
-
-
-def _describe_job(folder: Path, settings: dict[str, Any]) -> None:
-    mark = uuid.uuid4().hex
+def _describe_job(folder: Path, recipe: Recipe) -> None:
+    description = {"mark": uuid.uuid4().hex} | recipe.to_document()
     for name in (JOB, SPARE_JOB):
-        write_json(folder / CHECKPOINT / name, {"mark": mark, "settings": settings}, CHECKPOINT_FORMAT)
+        write_json(folder / CHECKPOINT / name, description, CHECKPOINT_FORMAT)
 
 
 def begin(
-    folder: Path,
-    settings: dict[str, Any],
-    resume: bool,
-    overwrite: bool,
-    defaults: dict[str, Any],
-    check_files: Callable[[], None] = lambda: None,
+    folder: Path, recipe: Recipe, resume: bool, overwrite: bool, check_files: Callable[[], None] = lambda: None
 ) -> bool:
-    """Ready a folder for this job. True means that it already holds the job, finished.
+    """Ready a folder for this recipe. True means that it already holds its run, finished.
 
-    `defaults` has the default settings of the specification and of the method. On a job that was begun without it,
-    a new setting's default must do what jaxts did then. `check_files` refuses a folder that is not safe to write in.
+    `check_files` refuses a folder that is not safe to write in.
     """
     steps, unfinished = folder / CHECKPOINT, job_files(folder)
     if not (resume and (unfinished or (folder / SUMMARY).exists())):
@@ -123,10 +113,10 @@ def begin(
         clear_checkpoint(folder)
         if steps.is_file() or (steps.exists() and holds_files(steps)):
             raise InputError(f"{steps} is not a checkpoint of jaxts. Move it, or choose another folder.")
-        _describe_job(folder, settings)
+        _describe_job(folder, recipe)
         return False
     job = _recorded_job(unfinished or [folder / SUMMARY])
-    if changes := _differences(_completed(job.get("settings"), plain(defaults)), plain(settings)):
+    if changes := _differences(current_settings(job.get("settings") or {}), recipe.settings):
         raise InputError(
             f"The run in {folder} cannot resume with other data or settings: {'; '.join(changes)}. "
             "Repeat its own command with --resume, or start a new run in another folder."
@@ -138,5 +128,5 @@ def begin(
         warnings.warn(said, stacklevel=1)
         for step in steps.glob("*.npz"):
             step.unlink()
-        _describe_job(folder, settings)
+        _describe_job(folder, recipe)
     return not unfinished

@@ -17,7 +17,7 @@ _SAMPLERS = ("pmmh", "nuts", "mala", "smc")  # which all have the same posterior
 def coverage_note(fit: Fit) -> str | None:
     """What is said wherever the fit's band of a premium is shown, if its method's cover has been measured."""
     method = "pmmh" if fit.method in _SAMPLERS else "qml" if fit.method == "sml" else fit.method
-    adjusted = fit.settings.get("method", {}).get("adjustment", "none") != "none"
+    adjusted = fit.recipe.method.options.get("adjustment", "none") != "none"
     if (share := MEASURED.get((method, adjusted))) is None or fit.bands_withheld:
         return None
     return f"On simulated persistent yields, this method's 90% band held the true premium {share}% of the time."

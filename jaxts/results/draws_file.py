@@ -59,27 +59,26 @@ def _blocks(draws: xr.Dataset) -> dict[str, xr.DataArray]:
     return blocks
 
 
-def arviz_groups(fit: Any) -> dict[str, xr.Dataset]:
-    """The groups that ArviZ knows, of those that a fit has."""
-    groups = {"sample_stats": fit.sample_stats, "log_likelihood": fit.log_likelihood}
-    posterior = fit.draws.assign(_blocks(fit.draws))
-    return {"posterior": posterior} | {name: group for name, group in groups.items() if group.data_vars}
-
-
-def groups_bytes(groups: dict[str, xr.Dataset]) -> bytes:
-    """The file that holds these groups."""
-    # HDF5 does not survive a full disk, so it writes to memory.
-    buffer = io.BytesIO()
-    xr.DataTree.from_dict({"/": xr.Dataset(attrs={"format": FORMAT})} | groups).to_netcdf(buffer, engine="h5netcdf")
-    return buffer.getvalue()
+def _ensemble_group(ensemble: Ensemble) -> xr.Dataset:
+    """The models go under the keys of `model.json`, which outlive the classes' fields."""
+    arrays = _arrays(ensemble.models.to_document())
+    variables = {key: (["sample", *(f"{key}.{axis}" for axis in range(1, x.ndim))], x) for key, x in arrays.items()}
+    return xr.Dataset({"factors": (["sample", "date", "factor"], ensemble.paths), **variables})
 
 
 def draws_bytes(fit: Fit) -> bytes:
-    """The ensemble's models go under the keys of `model.json`, which outlive the classes' fields."""
-    arrays = _arrays(fit.ensemble.models.to_document())
-    variables = {key: (["sample", *(f"{key}.{axis}" for axis in range(1, x.ndim))], x) for key, x in arrays.items()}
-    ensemble = xr.Dataset({"factors": (["sample", "date", "factor"], fit.ensemble.paths), **variables})
-    return groups_bytes(arviz_groups(fit) | {"ensemble": ensemble})
+    """The file: those of ArviZ's groups that the fit has, and its ensemble or its states."""
+    groups = {"/": xr.Dataset(attrs={"format": FORMAT}), "posterior": fit.draws.assign(_blocks(fit.draws))}
+    optional = {"sample_stats": fit.sample_stats, "log_likelihood": fit.log_likelihood}
+    groups |= {name: group for name, group in optional.items() if group.data_vars}
+    if fit.states is None:
+        groups["ensemble"] = _ensemble_group(fit.ensemble)
+    else:
+        groups["states"] = xr.Dataset.from_dataframe(fit.states.rename_axis("date"))
+    # HDF5 does not survive a full disk, so it writes to memory.
+    buffer = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
+    return buffer.getvalue()
 
 
 def is_draws_file(path: Path) -> bool:

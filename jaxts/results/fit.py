@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -12,17 +12,22 @@ import xarray as xr
 from jaxtyping import Float
 
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError, Note
+from jaxts.errors import InputError, Note, require_kind
 from jaxts.files import PathLike
 from jaxts.models.base import Model, along_path
+from jaxts.models.discrete import DiscreteModel
 from jaxts.models.floored import FlooredModel
 from jaxts.models.hybrid import HybridModel
 from jaxts.models.measurement import Macro, Measurement, Portfolios
 from jaxts.numerics.devices import Layout, spread
 from jaxts.numerics.padding import padded
 from jaxts.numerics.programs import Fixed, on_host
+from jaxts.recipe import Recipe
+from jaxts.samplers.evidence import Estimate
 from jaxts.specifications.observed import observed_groups
 
+# Marks a field that is None only for a state space of one's own. `require_yields` guards all that reads such a field.
+MaybeNone: TypeAlias = Any
 _OTHER_DATA = {"surveys": "surveys", "real": "real yields", "prices": "inflation"}
 
 
@@ -63,62 +68,117 @@ def _shadow_rate(_: None, draw: tuple[FlooredModel, Any]) -> Any:
     return draw[0].shadow_rate(draw[1])
 
 
+@dataclasses.dataclass(frozen=True)
+class Checks:
+    """The record of the check that every fit of yields passes through.
+
+    Args:
+        passed: Whether the estimate and its draws can be believed.
+        draws_that_misprice: The share of the draws that miss the yields by far more than the estimate does.
+        bands_withheld: Why no band can come from the draws, or None.
+    """
+
+    passed: bool
+    draws_that_misprice: float
+    bands_withheld: str | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Update:
+    """How a fit was carried on to other dates than its sample's.
+
+    Args:
+        estimated_to: The last date of the sample from which the parameters come.
+        inside: Whether the dates lie inside that sample, and not after it.
+        commands: The command lines that did it.
+    """
+
+    estimated_to: str
+    inside: bool = False
+    commands: Sequence[str] = ()
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """An estimated model.
+    """An estimated model: a term structure model from `jaxts.fit`, or a state space of your own from `jaxts.estimate`.
 
-    `model` is the point estimate and `factors` are smoothed under it. `draws` holds a variable for
-    each parameter, by chain and draw: posterior, bootstrap or asymptotic, as the method has it.
-    `details` is the method's own, and `settings` is what made the fit. A sampler on a Kalman-type filter also gives
-    each date's predictive log density at its draws, as `log_likelihood`. `warnings` are reasons to doubt the results,
-    and `notes` explain what may look odd but does no harm.
+    A state space of your own has no yields. Its `model`, `panel` and `ensemble` are None, and it has `states`.
 
     Args:
         model: The point estimate.
         panel: The data.
         method: The estimator's name.
         parameters: A frame of each parameter's estimate, sd and quantiles, with a sampler's diagnostics.
-        draws: The parameters' draws.
-        factors: A frame by date.
-        ensemble: Joint draws of the model and its factors.
+        draws: A variable for each parameter, by chain and draw.
+        factors: A frame by date, given the whole sample and the point estimate. Any macro series come last.
+        ensemble: Joint draws of the model and its factors, from which bands come.
         loglik: At the estimate, for yields in annual percent.
         converged: Whether the method came to rest, and its numbers passed their checks.
-        warnings: Sentences.
-        details: The method's own figures.
+        warnings: Reasons to doubt the results.
+        details: The method's own figures, for you to read.
         sample_stats: What a sampler recorded at each draw.
-        settings: The specification's and the method's.
-        seed: That of the run.
+        recipe: The files, the model, the method and the seed that made the fit.
         seconds: What the fit took.
         device: Where it ran.
         versions: Of jaxts and its libraries.
         command: The command line that made it, if any.
-        log_likelihood: By chain, draw and date.
-        notes: Sentences.
+        log_likelihood: Each date's predictive log density by chain and draw, from a sampler on a Kalman-type filter.
+        notes: What may look odd, but does no harm.
+        states: For a state space of your own: each state's mean by date, as `x1`, `x2` and so on, with its 5% and 95%
+            quantiles. They are given all the observations, and include doubt about the parameters.
+        likelihood: Which likelihood `loglik` is: `exact`, or the name of an approximation. Only like can be compared.
+        draws_from: `posterior`, `bootstrap` or `asymptotic`.
+        draws_kept: The share of a maximum's asymptotic draws that passed the screen of its likelihood.
+        evidence: A sampler's estimates of the log evidence, by estimator. For yields they lack the prior's constant,
+            which `jaxts.compare` adds.
+        priors: By parameter, the `law` that it was given, with its `arguments` and its `range`.
+        fixed: The parameters that were not estimated, and their values.
+        checks: What the check of the estimate and its draws found.
+        portfolios: The weights of any portfolios that are priced without error, by maturity and portfolio.
+        demand: For the habitat model: any series of demand, by date.
+        dates_from_dynamics: The dates on which `regression` took the factors from their dynamics.
+        restriction_search: The table of `extraction`'s search over zero risk prices, if it made one.
+        coordinates: Where a search ended, from which a later fit by the same method can start.
+        update: How the fit came to its dates, if `jaxts.update` made it.
 
     Example:
         >>> fit.summary()
     """
 
-    model: Model
-    panel: Panel
+    model: Model | MaybeNone
+    panel: Panel | MaybeNone
     method: str
     parameters: pd.DataFrame
     draws: xr.Dataset
     factors: pd.DataFrame
-    ensemble: Ensemble
+    ensemble: Ensemble | MaybeNone
     loglik: float
     converged: bool
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = dataclasses.field(default_factory=dict)
     sample_stats: xr.Dataset = dataclasses.field(default_factory=xr.Dataset)
-    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
-    seed: int = 0
+    _: dataclasses.KW_ONLY
+    recipe: Recipe = dataclasses.field(default_factory=Recipe)
     seconds: float = 0.0
     device: str = "cpu"
     versions: dict[str, str] = dataclasses.field(default_factory=dict)
     command: str | None = None
     log_likelihood: xr.Dataset = dataclasses.field(default_factory=xr.Dataset)
     notes: tuple[str, ...] = ()
+    states: pd.DataFrame | None = None
+    likelihood: str | None = None
+    draws_from: str = "posterior"
+    draws_kept: float | None = None
+    evidence: dict[str, Estimate] | None = None
+    priors: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    fixed: dict[str, float] = dataclasses.field(default_factory=dict)
+    checks: Checks | None = None
+    portfolios: Float[np.ndarray, "maturities portfolios"] | None = None
+    demand: pd.DataFrame | None = None
+    dates_from_dynamics: Sequence[str] = ()
+    restriction_search: dict[str, Any] | None = None
+    coordinates: np.ndarray | None = None
+    update: Update | None = None
 
     def __post_init__(self) -> None:
         if noted := [str(line) for line in self.warnings if isinstance(line, Note)]:
@@ -126,34 +186,72 @@ class Fit:
             object.__setattr__(self, "warnings", tuple(line for line in self.warnings if not isinstance(line, Note)))
 
     @property
+    def has_yields(self) -> bool:
+        """Whether this is a term structure model, and not a state space of your own."""
+        return self.panel is not None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The recipe's model, method and seed, as `summary.json` has them."""
+        return self.recipe.settings
+
+    @property
+    def seed(self) -> int:
+        """That of the run."""
+        return self.recipe.seed
+
+    @property
     def forwards(self) -> str | None:
         """The tenor of the forward rates to which the model was fitted, if it was not fitted to the yields."""
-        return self.settings.get("specification", {}).get("forwards")
+        return self.recipe.model.options.get("forwards")
+
+    @property
+    def macro(self) -> list[str]:
+        """The names of the macro series, which are the last factors."""
+        return list(self.model.physical.unpriced) if isinstance(self.model, DiscreteModel) else []
 
     @property
     def measurement(self) -> Measurement:
         """What the fit observed: the yields and other data, any portfolios that it prices exactly, and macro series."""
-        names = self.details.get("macro", [])
-        return self.measuring(self.panel, self.factors[names].to_numpy())
+        return self.measuring(self.panel, self.factors[self.macro].to_numpy())
 
     def measuring(self, panel: Panel, macro: np.ndarray) -> Measurement:
         """The same groups of series, on another panel with the same maturities."""
         groups = observed_groups(panel, self.forwards, self.model.survey_kinds)
-        if shares := self.details.get("portfolios"):
-            groups.append(Portfolios.of(panel.yields, np.array(list(shares.values()))))
-        if names := self.details.get("macro"):
-            groups.append(Macro(macro, tuple(names)))
+        if self.portfolios is not None:
+            groups.append(Portfolios.of(panel.yields, self.portfolios))
+        if self.macro:
+            groups.append(Macro(macro))
         return Measurement(tuple(groups))
 
     @property
     def title(self) -> str:
         """The model and the method, in words."""
-        macro, options = self.details.get("macro", []), self.panel.others.options
-        names = [*macro, *(words for option, words in _OTHER_DATA.items() if option in options)]
+        if not self.has_yields:
+            return f"your own state space by {self.method}"
+        names = [*self.macro, *(words for option, words in _OTHER_DATA.items() if option in self.panel.others.options)]
         series = f" with {', '.join([*names[:-2], ' and '.join(names[-2:])])}" if names else ""
-        factors = self.model.factors - len(macro) - (getattr(self.model, "real", None) is not None)
-        form = " Nelson-Siegel" if self.settings.get("specification", {}).get("roots") == "nelson-siegel" else ""
+        factors = self.model.factors - len(self.macro) - (getattr(self.model, "real", None) is not None)
+        form = " Nelson-Siegel" if self.recipe.model.options.get("roots") == "nelson-siegel" else ""
         return f"{factors}-factor {self.model.name}{form} model{series} by {self.method}"
+
+    @property
+    def best_evidence(self) -> Estimate:
+        """Tempering's own estimate if there is one, and otherwise that of bridge sampling. It is NaN for a maximum."""
+        found = self.evidence or {}
+        return found.get("smc", found.get("bridge", Estimate(np.nan, np.nan)))
+
+    @property
+    def log_evidence(self) -> float:
+        """For a state space of your own: the observations' log density under the prior. A maximum has NaN."""
+        if self.has_yields:
+            raise InputError("For a term structure model, jaxts.compare gives the log evidence.")
+        return self.best_evidence.value
+
+    @property
+    def log_evidence_error(self) -> float:
+        """The Monte Carlo standard error of that."""
+        return self.best_evidence.error
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter: estimate, sd, 5% and 95% quantiles, and a sampler's diagnostics."""
@@ -162,7 +260,7 @@ class Fit:
     @property
     def bands_withheld(self) -> str | None:
         """Why the draws cannot be trusted, if they cannot. Every band is then NaN."""
-        return self.details.get("checks", {}).get("bands_withheld")
+        return self.checks.bands_withheld if self.checks else None
 
     @property
     def trusted(self) -> Ensemble:
@@ -178,17 +276,20 @@ class Fit:
 
     @functools.cached_property
     def _prices(self) -> tuple[Any, Any]:
+        require_yields("This", self)
         return prices_along(self.model, self.factors.to_numpy(), self.panel.maturities)
 
     @property
     def fitted(self) -> pd.DataFrame:
         """The model's yields at the factors, in percent."""
-        return self.panel.labelled(self._prices[0])
+        fitted = self._prices[0]
+        return self.panel.labelled(fitted)
 
     @property
     def risk_neutral_yields(self) -> pd.DataFrame:
         """The same with risk prices set to zero."""
-        return self.panel.labelled(self._prices[1])
+        neutral = self._prices[1]
+        return self.panel.labelled(neutral)
 
     @functools.cached_property
     def shadow_rate(self) -> pd.DataFrame:
@@ -196,6 +297,7 @@ class Fit:
 
         If `regression` took some dates' factors from their dynamics, `from_dynamics` is one on those dates.
         """
+        require_yields("shadow_rate", self)
         if not isinstance(self.model, FlooredModel):
             raise InputError(f"The {self.model.name} model has no shadow rate. Fit the shadow or the hybrid model.")
         models, paths = self.with_estimate(np.arange(len(self.trusted.paths)))
@@ -206,14 +308,14 @@ class Fit:
         columns = {"shadow_rate": rates[0, : len(self.factors)], "q05": low, "q95": high}
         bound = self.model.percent * np.asarray(self.model.short_rate.lower_bound)
         columns["lower_bound"] = bound * np.ones(len(low))
-        if loose := self.details.get("dates_from_dynamics"):
-            columns["from_dynamics"] = np.isin(self.panel.iso_dates, loose).astype(int)
+        if self.dates_from_dynamics:
+            columns["from_dynamics"] = np.isin(self.panel.iso_dates, self.dates_from_dynamics).astype(int)
         return pd.DataFrame(columns, index=self.panel.dates)
 
     @property
     def errors_bp(self) -> pd.DataFrame:
         """Observed less fitted yields, in basis points."""
-        return 100 * (self.panel.to_frame() - self.fitted)
+        return 100 * self.fitted.rsub(self.panel.to_frame())
 
     @property
     def rmse_bp(self) -> float:
@@ -229,16 +331,28 @@ class Fit:
         """Write the run folder. One that already holds files is refused, unless `overwrite`."""
         from jaxts.results.folder import save
 
-        save(self, folder, overwrite=overwrite, inputs=self.panel.files)
+        save(self, folder, overwrite=overwrite)
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT converged"
         return f"<Fit: {self.title}, {verdict}>"
 
 
+def require_yields(who: str, fit: Any, wanted: str = "a Fit, from jaxts.fit or jaxts.load") -> None:
+    """Refuse anything but a fit of a term structure model."""
+    require_kind(who, fit, Fit, wanted)
+    if not fit.has_yields:
+        raise InputError(f"{who} needs a fit of yields, and this is a state space of your own, from jaxts.estimate.")
+
+
 def factor_frame(panel: Panel, path: Any) -> pd.DataFrame:
     """A path of factors, by date, with columns `x1`, `x2`, ..."""
     return pd.DataFrame(np.array(path), index=panel.dates, columns=[f"x{k + 1}" for k in range(path.shape[1])])
+
+
+def with_states(states: pd.DataFrame) -> dict[str, Any]:
+    """The fields in which the `Fit` of a user's own state space differs, from the states' means and bands."""
+    return {"model": None, "panel": None, "ensemble": None, "states": states, "factors": states.filter(regex=r"^x\d+$")}
 
 
 def one_chain(names: Iterable[str], draws: Float[np.ndarray, "draws parameters"]) -> xr.Dataset:

@@ -1,26 +1,20 @@
 """Writing a run folder."""
 
 import contextlib
-import html
 import importlib
 import io
-import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from jaxts.data.panel import dated_csv
 from jaxts.files import PARTIAL, PathLike, as_path, json_text, write_together
 from jaxts.models.floored import FlooredModel
+from jaxts.registry import RUN_FILE_WRITERS
 from jaxts.results.draws_file import draws_bytes
 from jaxts.results.fit import Fit
 from jaxts.results.model_file import model_digest, model_document
-from jaxts.results.own_fit import MODEL as OWN_MODEL
-from jaxts.results.own_fit import StateSpaceFit
 from jaxts.results.ownership import (
     CHECKPOINT,
-    DECOMPOSITION,
-    SUMMARY,
     digest,
     job_files,
     locked,
@@ -28,8 +22,7 @@ from jaxts.results.ownership import (
     require_replaceable,
     written_by_a_run,
 )
-
-RECORDED = ("method", "converged", "seconds", "device", "seed", "versions", "loglik", "details", "settings", "command")
+from jaxts.results.summary_file import SUMMARY, SUMMARY_FORMAT, model_name, summary_of
 
 
 def load_writers() -> None:
@@ -41,27 +34,8 @@ def load_writers() -> None:
     figure.savefig(io.BytesIO(), format="png")
 
 
-def _drawn(fit: Fit) -> dict[str, str | bytes]:
-    """The files that need the analysis. A fault there must not cost the estimates, and the page then names it."""
-    files: dict[str, str | bytes] = {}
-    try:
-        from jaxts.report import decomposition_csv, render
-
-        try:
-            files["report.html"] = render(fit)
-        finally:
-            files[DECOMPOSITION] = decomposition_csv(fit)
-        return files
-    except Exception as error:
-        said = f"The report could not be drawn ({type(error).__name__}: {error}). The run's other files are whole."
-        with contextlib.suppress(Warning):  # which the caller may have made an error
-            warnings.warn(said, stacklevel=1)
-        page = f'<!doctype html>\n<meta charset="utf-8">\n<title>No report</title>\n<p>{html.escape(said)}</p>\n'
-        return files | {"report.html": page}
-
-
-def _files(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
-    """The contents of a run's files by name, and its summary."""
+def _files_of_yields(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
+    """The contents of the files that only a term structure model has, by name, and what the summary says of them."""
     tables = {
         "data": fit.panel.to_frame(),
         "factors": fit.factors,
@@ -72,41 +46,35 @@ def _files(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
         tables["shadow_rate"] = fit.shadow_rate
     files: dict[str, str | bytes] = {f"{name}.csv": dated_csv(table) for name, table in tables.items()}
     others = fit.panel.others.files()
-    files |= others
-    files["model.json"] = json_text(model_document(fit.model))
-    files |= {"draws.nc": draws_bytes(fit)} | _drawn(fit)
-    summary = {"model": fit.model.name, "warnings": fit.warnings} | {name: getattr(fit, name) for name in RECORDED}
-    summary |= {
-        "notes": fit.notes,
-        "files": sorted([*files, SUMMARY]),
+    files |= others | {"model.json": json_text(model_document(fit.model))}
+    for writer in RUN_FILE_WRITERS:
+        files |= writer(fit)
+    return files, {
         "digests": {"data.csv": digest(files["data.csv"]), "model.json": model_digest(fit.model)}
         | {name: digest(content) for name, content in others.items()},
         "rmse_bp": fit.rmse_bp,
         "rmse_bp_by_maturity": fit.rmse_bp_by_maturity.to_dict(),
-        "parameters": fit.parameters.to_dict(orient="index"),
         "data": {"frequency": fit.panel.frequency, "notes": fit.panel.notes, "warnings": fit.panel.warnings},
     }
-    return files, summary
 
 
-def write(fit: Fit | StateSpaceFit, folder: Path) -> None:
+def write(fit: Fit, folder: Path) -> None:
     """Write every file, or none, and remove the checkpoint. The summary comes last, and marks a whole run."""
-    files, summary = _files(fit) if isinstance(fit, Fit) else fit.files()
-    files = {"draws.nc": files["draws.nc"]} | files | {SUMMARY: json_text(summary)}
+    own, about = _files_of_yields(fit) if fit.states is None else ({"states.csv": fit.states.to_csv()}, {"digests": {}})
+    files: dict[str, str | bytes] = {"draws.nc": draws_bytes(fit), **own}
+    files[SUMMARY] = json_text(summary_of(fit) | about | {"files": sorted([*files, SUMMARY])}, SUMMARY_FORMAT)
     # Without a summary it is not known which other files were the earlier run's, and so they stay.
     stale = [folder / name for name in written_by_a_run(folder) if name not in files and (folder / SUMMARY).exists()]
     write_together({folder / name: content for name, content in files.items()}, stale=stale)
     clear_checkpoint(folder)
 
 
-def save(fit: Fit | StateSpaceFit, folder: PathLike, *, overwrite: bool = False, inputs: Iterable[Path] = ()) -> None:
-    """Write a fit to a folder. Overwriting replaces a run's own files, but never the `inputs` or any others."""
+def save(fit: Fit, folder: PathLike, *, overwrite: bool = False) -> None:
+    """Write a fit to a folder. Overwriting replaces a run's own files, but never its inputs or any others."""
     with locked(folder := as_path(folder, "The run folder")):
         require_free(folder, overwrite)
-        if isinstance(fit, Fit):
-            require_replaceable(folder, fit.model.name, inputs, fit.panel.others.files())
-        else:
-            require_replaceable(folder, OWN_MODEL, inputs)
+        inputs, more = (fit.panel.files, fit.panel.others.files()) if fit.has_yields else ((), ())
+        require_replaceable(folder, model_name(fit), inputs, more)
         write(fit, folder)
 
 

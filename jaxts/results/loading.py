@@ -1,23 +1,24 @@
 """Opening a run folder, and checking that its files are those of one run."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from jaxts.data.others import SERIES_FILE, SURVEYS_FILE, Others
-from jaxts.data.panel import AS_SAVED, Panel, from_text
+from jaxts.data.panel import from_text
 from jaxts.errors import InputError
 from jaxts.files import PathLike, as_path, read_json
-from jaxts.results.draws_file import read_draws
-from jaxts.results.fit import Fit
-from jaxts.results.folder import RECORDED
+from jaxts.results import migrate
+from jaxts.results.draws_file import read_draws, read_groups
+from jaxts.results.fit import Fit, with_states
 from jaxts.results.model_file import load_model, model_digest
-from jaxts.results.own_fit import MODEL as OWN_MODEL
-from jaxts.results.own_fit import StateSpaceFit
-from jaxts.results.ownership import CHECKPOINT, SUMMARY, digest
-from jaxts.results.soundness import reexamined
+from jaxts.results.ownership import CHECKPOINT, digest
+from jaxts.results.summary_file import OWN_MODEL, SUMMARY, SUMMARY_FORMAT, fields_in
 from jaxts.units import parse_maturities
 
 _ROUNDING = 0.05  # basis points: far more than a spreadsheet's rounding of the tables moves a yield
@@ -39,7 +40,7 @@ def _read_table(path: Path, rows: int) -> pd.DataFrame:
 def _others(folder: Path, summary: dict[str, Any]) -> Others:
     """The surveys and other series, which must be as the run wrote them."""
     files = {}
-    for name in {SURVEYS_FILE, SERIES_FILE} & set(summary.get("files", ())):
+    for name in {SURVEYS_FILE, SERIES_FILE} & set(summary["files"]):
         path = folder / name
         if not path.is_file() or digest(content := path.read_bytes()) != summary["digests"][name]:
             raise InputError(f"{name} is missing, or has been changed. Put back the run's own file")
@@ -47,26 +48,9 @@ def _others(folder: Path, summary: dict[str, Any]) -> Others:
     return Others.from_files(files)
 
 
-def _panel(data: pd.DataFrame, about: dict[str, Any], others: Others) -> Panel:
-    parts = (pd.DatetimeIndex(data.index), parse_maturities(data.columns), data.to_numpy(), about["frequency"])
-    try:
-        return Panel(*parts, tuple(about["notes"]), tuple(about["warnings"]), others=others)
-    except InputError:
-        return Panel(*parts, (*about["notes"], AS_SAVED), tuple(about["warnings"]), others=others)
-
-
-def _other_premia(fit: Fit, path: Path) -> bool:
-    """Whether the run's table of premia is whole, and is not the model's."""
-    try:
-        saved = _read_table(path, len(fit.factors))[fit.panel.labels].to_numpy()
-    except (InputError, KeyError):
-        return False
-    return not np.allclose(saved, fit.fitted - fit.risk_neutral_yields, rtol=1e-3, atol=0.02, equal_nan=True)
-
-
 def _mismatch(fit: Fit, summary: dict[str, Any], folder: Path) -> str | None:
     """What shows that the files are not as one run wrote them."""
-    size, expected = fit.ensemble.paths.shape[2], summary.get("digests", {}).get("model.json")
+    size, expected = fit.ensemble.paths.shape[2], summary["digests"].get("model.json")
     if fit.model.factors != size or expected not in (None, model_digest(fit.model)):
         return "model.json is not this run's model"
     if not fit.factors.index.equals(fit.panel.dates) or fit.factors.shape[1] != size:
@@ -82,13 +66,58 @@ def _mismatch(fit: Fit, summary: dict[str, Any], folder: Path) -> str | None:
             f"model.json and factors.csv miss the yields in data.csv by {fit.rmse_bp:.1f} basis points, and the run "
             f"missed them by {saved:.1f}"
         )
-    if expected is None and _other_premia(fit, folder / "term_premia.csv"):
+    if migrate.premia_differ(fit, summary, lambda: _read_table(folder / "term_premia.csv", len(fit.factors))):
         return "model.json does not give the premia in term_premia.csv"
     return None
 
 
-def load(folder: PathLike) -> Any:
-    """Open a run folder. It gives a `Fit`, or a `StateSpaceFit` for a run of `jaxts.estimate`.
+def _draws_fields(groups: dict[str, xr.Dataset]) -> dict[str, Any]:
+    return {"draws": groups["posterior"]} | {name: groups[name] for name in ("sample_stats", "log_likelihood")}
+
+
+def _own_fit(folder: Path, summary: dict[str, Any]) -> Fit:
+    groups = read_groups(folder / "draws.nc")
+    with _unless_damaged(folder):
+        return Fit(**with_states(groups["states"].to_dataframe()), **_draws_fields(groups), **fields_in(summary))
+
+
+def _fit_of_yields(folder: Path, summary: dict[str, Any]) -> Fit:
+    model = load_model(folder)
+    if model.name != summary.get("model"):
+        raise InputError(f"{folder / 'model.json'} is not this run's model. Put back the run's own file.")
+    try:
+        groups, ensemble = read_draws(folder / "draws.nc", model)
+    except InputError as error:
+        raise InputError(f"In {folder}, model.json and draws.nc do not make one run. {error}") from None
+    data, factors = (_read_table(folder / name, ensemble.paths.shape[1]) for name in ("data.csv", "factors.csv"))
+    with _unless_damaged(folder):
+        about, fields = summary["data"], fields_in(summary)
+        yields = (pd.DatetimeIndex(data.index), parse_maturities(data.columns), data.to_numpy(), about["frequency"])
+        remarks = (tuple(about["notes"]), tuple(about["warnings"]))
+        panel = migrate.stored_panel(*yields, *remarks, others=_others(folder, summary), source=fields["recipe"].source)
+        factors = factors.set_axis(pd.DatetimeIndex(factors.index, name="date").as_unit("us"))
+        if fields["demand"] is not None:
+            fields["demand"] = fields["demand"].set_axis(panel.dates)
+        fit = Fit(model=model, panel=panel, factors=factors, ensemble=ensemble, **_draws_fields(groups), **fields)
+        mismatch = _mismatch(fit, summary, folder)
+    if mismatch:
+        raise InputError(
+            f"The files in {folder} have been changed, or are from different runs: {mismatch}. Put back the run's own "
+            "files, or fit the model again."
+        )
+    return migrate.current_fit(fit, summary)
+
+
+@contextlib.contextmanager
+def _unless_damaged(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(f"The run in {folder} is damaged: {error}.") from None
+
+
+def load(folder: PathLike) -> Fit:
+    """Open a run folder, of this release or of any earlier one.
 
     A folder whose files have been changed, or come from different runs, is refused.
 
@@ -96,7 +125,7 @@ def load(folder: PathLike) -> Any:
         folder: What `--out` or `save` wrote.
 
     Returns:
-        What was saved.
+        The `Fit` that was saved.
 
     Example:
         >>> fit.save("run")
@@ -106,41 +135,7 @@ def load(folder: PathLike) -> Any:
     if not (folder / SUMMARY).is_file():
         hint = "The run is unfinished: repeat its command with --resume." if (folder / CHECKPOINT).is_dir() else ""
         raise InputError(f"{folder} holds no finished run: it has no {SUMMARY}. {hint}".strip())
-    summary = read_json(folder / SUMMARY)
-    if summary.get("model") == OWN_MODEL:
-        return StateSpaceFit.read(folder, summary)
-    model = load_model(folder)
-    if model.name != summary.get("model"):
-        raise InputError(f"{folder / 'model.json'} is not this run's model. Put back the run's own file.")
-    try:
-        groups, ensemble = read_draws(folder / "draws.nc", model)
-    except InputError as error:
-        raise InputError(f"In {folder}, model.json and draws.nc do not make one run. {error}") from None
-    data, factors = (_read_table(folder / name, ensemble.paths.shape[1]) for name in ("data.csv", "factors.csv"))
-    try:
-        panel = _panel(data, summary["data"], _others(folder, summary))
-        recorded = {name: summary[name] for name in RECORDED}
-        if recorded["loglik"] is None:
-            recorded["loglik"] = float("nan")
-        fit = Fit(
-            model=model,
-            panel=panel,
-            parameters=pd.DataFrame.from_dict(summary["parameters"], orient="index").astype(float),
-            draws=groups["posterior"],
-            sample_stats=groups["sample_stats"],
-            log_likelihood=groups["log_likelihood"],
-            factors=factors.set_axis(pd.DatetimeIndex(factors.index, name="date").as_unit("us")),
-            ensemble=ensemble,
-            warnings=tuple(summary["warnings"]),
-            notes=tuple(summary.get("notes", ())),
-            **recorded,
-        )
-        mismatch = _mismatch(fit, summary, folder)
-    except (KeyError, TypeError, AttributeError, ValueError) as error:
-        raise InputError(f"The run in {folder} is damaged: {error}.") from None
-    if mismatch:
-        raise InputError(
-            f"The files in {folder} have been changed, or are from different runs: {mismatch}. Put back the run's own "
-            "files, or fit the model again."
-        )
-    return fit if "checks" in fit.details else reexamined(fit)
+    stored = read_json(folder / SUMMARY, SUMMARY_FORMAT)
+    with _unless_damaged(folder):
+        summary = migrate.current_summary(stored)
+    return (_own_fit if summary.get("model") == OWN_MODEL else _fit_of_yields)(folder, summary)

@@ -12,9 +12,9 @@ from jaxts.errors import InputError, listed
 from jaxts.files import PARTIAL, read_json
 from jaxts.models import MODELS
 from jaxts.results.draws_file import is_draws_file
-from jaxts.results.own_fit import MODEL as OWN_MODEL
+from jaxts.results.migrate import current_summary
+from jaxts.results.summary_file import OWN_MODEL, SUMMARY, SUMMARY_FORMAT
 
-SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint"
 JOB = "job.json"
 SPARE_JOB = "job-spare.json"
@@ -76,11 +76,9 @@ def locked(folder: Path) -> Iterator[None]:
 def written_by_a_run(folder: Path) -> set[str]:
     """The names of the files here that are an earlier run's."""
     try:
-        summary = read_json(folder / SUMMARY)
-        names = set(file_names(summary["model"])) if "method" in summary else set()
-        # A summary with no list of files is from before runs wrote that table.
-        names = (names | _OF_OTHER_DATA) & set(summary.get("files", names - {DECOMPOSITION}))
-    except (InputError, KeyError, TypeError):
+        summary = current_summary(read_json(folder / SUMMARY, SUMMARY_FORMAT))
+        names = {*file_names(summary["model"]), *_OF_OTHER_DATA} & set(summary["files"])
+    except (InputError, KeyError, TypeError, AttributeError):
         # The draws are put in place first, and the summary last. So this is a run that was cut short or damaged.
         every = {*file_names("shadow"), *file_names(OWN_MODEL)}
         return every if is_draws_file(folder / "draws.nc") else set()

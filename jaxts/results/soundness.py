@@ -12,14 +12,14 @@ import jax
 import numpy as np
 
 from jaxts.models.floored import FlooredModel
-from jaxts.results.fit import Fit, prices_along
+from jaxts.results.fit import Checks, Fit, prices_along
 
 _DRAWS = 40
 _COSTLY_DRAWS = 10  # for a model that is priced by simulation
 _MISPRICING = 3.0  # times the estimate's errors, at which a draw does not describe the data
 _SLACK = 0.05  # percentage points more, for a fit whose own errors are next to none
 _FEWEST = 20  # draws, from which a 5% quantile can be had
-_MOST_BAD = 0.1  # the share of bad draws that a 90% band can bear. One bad draw alone never fails a fit.
+MOST_BAD = 0.1  # the share of bad draws that a 90% band can bear. One bad draw alone never fails a fit.
 _LARGEST_PREMIUM = 10.0  # percentage points: twice the peak of the published US ten-year premia, in the 1980s
 _DEEPEST_SHADOW = 15.0  # percentage points under the bound: twice the depth of the lowest published shadow rates
 
@@ -59,7 +59,7 @@ def _fault_of_draws(fit: Fit, error: float, largest_premium: float) -> tuple[flo
     total = len(fit.ensemble.paths)
     count = min(total, _COSTLY_DRAWS if hasattr(fit.model, "paths") else _DRAWS)
     different = fit.draws.sizes["draw"]
-    if fit.details.get("draws") == "asymptotic" and different < (_FEWEST if "draws_kept" in fit.details else 2):
+    if fit.draws_from == "asymptotic" and different < (2 if fit.draws_kept is None else _FEWEST):
         return 0.0, f"only {different} of the draws from the estimates' normal law are models of the data"
     rows = np.linspace(0, total - 1, count).round().astype(int)
     draws = (jax.tree.map(lambda leaf, row=row: leaf[row], fit.ensemble) for row in rows)
@@ -84,7 +84,7 @@ def _fault_of_draws(fit: Fit, error: float, largest_premium: float) -> tuple[flo
         ),
     }
     return missing, next(
-        (f"{share:.0%} of the draws {text}" for text, share in shares.items() if share > max(_MOST_BAD, 1.5 / count)),
+        (f"{share:.0%} of the draws {text}" for text, share in shares.items() if share > max(MOST_BAD, 1.5 / count)),
         None,
     )
 
@@ -100,7 +100,7 @@ def _idle_bound(fit: Fit, depth: float) -> list[str]:
 
 
 def examined(fit: Fit) -> Fit:
-    """The fit with the check's record in `details["checks"]`, and if it fails, with the verdict and the reasons."""
+    """The fit with the check's record in `checks`, and if it fails, with the verdict and the reasons."""
     point = _measures(fit, fit.model, fit.factors.to_numpy())
     # Where inflation is high, yields and their premia are larger in proportion.
     largest_premium = max(_LARGEST_PREMIUM, float(np.nanmax(np.abs(fit.panel.yields))) / 1.5)
@@ -119,17 +119,11 @@ def examined(fit: Fit) -> Fit:
             f"The bands are withheld, because {reason}. The parameters' quantiles come from the same draws, and "
             "forecasts now leave out all doubt about the parameters. Fit the model again, perhaps by another method."
         )
-    checks = {"passed": not warnings, "draws_that_misprice": missing, "bands_withheld": reason}
+    checks = Checks(not warnings, missing, reason)
     return dataclasses.replace(
         fit,
         converged=fit.converged and not warnings,
         warnings=(*warnings, *fit.warnings, *_idle_bound(fit, point[2])),
-        details=fit.details | {"checks": checks},
+        checks=checks,
+        details=fit.details | {"checks": dataclasses.asdict(checks)},
     )
-
-
-def reexamined(fit: Fit) -> Fit:
-    """A run that was saved before there was this check. It stays as it is, unless its verdict or its bands mislead."""
-    checked = examined(fit)
-    passed, missing, reason = checked.details["checks"].values()
-    return checked if (fit.converged and not passed) or (reason and missing > _MOST_BAD) else fit

@@ -32,7 +32,8 @@ from jaxts.estimators.likelihood.search import explore
 from jaxts.files import plain
 from jaxts.filters import CentralDifferenceKalman, Filter, StateSpace, Twisted, named_filter
 from jaxts.models import ShadowModel
-from jaxts.models.discrete import Dynamics, ShortRate
+from jaxts.models.discrete import ShortRate
+from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.devices import Each, Layout, Stage, as_key, blank_block, in_blocks, key_rows
 from jaxts.numerics.optimize import covariance_root
 from jaxts.numerics.process import configure
@@ -181,7 +182,13 @@ def default_fit(setting: Setting) -> Iterator[Result]:
 def regression(setting: Setting) -> Iterator[Result]:
     """Step one of the sequential regression, for a three-factor quadratic model."""
     panel, specification = setting.panel, Quadratic(setting.factors(3), normalization="diagonal")
-    steps = Steps(panel, PortfolioForm.of(panel, specification), Job(1, setting.layout, Monitor()), "none", 1, 5)
+    steps = Steps(
+        panel,
+        PortfolioForm.of(panel, specification),
+        Job(1, setting.layout, Monitor()),
+        specification.dynamics_prior(),
+        5,
+    )
     runs = _cold_and_warm(lambda: steps.step_one(steps.search(Regression().starts)[0])[0])
     for state, (best, seconds) in zip(("cold", "warm"), runs, strict=True):
         # The search stops on its progress, which leaves the fit uncertain in about its third digit.

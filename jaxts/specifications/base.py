@@ -22,6 +22,7 @@ from jaxts.models.measurement import Forwards, Measurement
 from jaxts.registry import register
 from jaxts.specifications.coordinates.base import Coordinates, Logits, Purpose
 from jaxts.specifications.coordinates.holding import Holding
+from jaxts.specifications.dynamics import BIAS_DRAWS, FlatDynamics
 from jaxts.specifications.laws import Law
 from jaxts.specifications.observed import observed_groups
 from jaxts.specifications.pricing_errors import ERRORS
@@ -170,6 +171,10 @@ class Specification(abc.ABC):
     def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
         """The coordinates that suit this purpose, among those that can hold the table's fixed cells."""
         return Logits(table)
+
+    def dynamics_prior(self, adjustment: str = "none", bias_draws: int = BIAS_DRAWS) -> FlatDynamics:
+        """A discrete-time model's real-world dynamics. The arguments are those of a method that estimates a VAR."""
+        return FlatDynamics(adjustment, bias_draws)
 
     def prior(self, panel: Panel) -> Prior:
         """The prior on this panel, whose frequency sets the units and so the default ranges."""

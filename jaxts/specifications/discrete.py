@@ -12,11 +12,13 @@ from jaxtyping import Array
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.models.base import Model
-from jaxts.models.discrete import DiscreteModel, Dynamics, ShortRate
+from jaxts.models.discrete import DiscreteModel, ShortRate
+from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.linalg import matmul
 from jaxts.specifications.base import Parameterization, Specification, is_pair
 from jaxts.specifications.coordinates.base import Coordinates, Purpose
 from jaxts.specifications.coordinates.drift import Drift
+from jaxts.specifications.dynamics import FlatDynamics
 from jaxts.specifications.mean_yields import MeanYields, conflicts
 from jaxts.specifications.pricing_errors import error_blocks, error_fields
 from jaxts.specifications.prior import Prior
@@ -25,9 +27,10 @@ from jaxts.units import pricing_steps_per_year, whole_periods
 
 
 class DiscreteParameterization(Parameterization):
-    """Risk-neutral `x⁺ = (I - Φ) x + Φ μ + Σ ε`, to which the physical drift adds `Σ (f0 + f1 x)`."""
+    """Risk-neutral `x⁺ = (I - Φ) x + Φ μ + Σ ε`, beside the real-world dynamics of its `dynamics_prior`."""
 
     factors: int = eqx.field(static=True)
+    dynamics_prior: FlatDynamics
 
     @abc.abstractmethod
     def _model(self, blocks: dict[str, Array]) -> DiscreteModel: ...
@@ -36,15 +39,12 @@ class DiscreteParameterization(Parameterization):
         """The arguments that make a `DiscreteModel`."""
         phi, sigma = blocks["phi"], blocks["sigma"]
         pricing = Dynamics(matmul(phi, blocks.get("mu", jnp.zeros(self.factors))), jnp.eye(self.factors) - phi)
-        physical = Dynamics(
-            pricing.intercept + matmul(sigma, blocks["f0"]), pricing.transition + matmul(sigma, blocks["f1"])
-        )
         return {
             "frequency": self.frequency,
             **error_fields(blocks, self.maturities, self.survey_kinds),
             "short_rate": short_rate,
             "risk_neutral": pricing,
-            "physical": physical,
+            "physical": self.dynamics_prior.physical(blocks, pricing),
             "shock_cholesky": sigma,
         }
 
@@ -53,13 +53,7 @@ class DiscreteParameterization(Parameterization):
 
     def slack(self, model: Model) -> dict[str, Array]:
         assert isinstance(model, DiscreteModel)
-        power = model.physical.transition
-        for _ in range(4):
-            power = matmul(power, power)
-        # Outside, the slack says how explosive the factors are, which leads a search back in. It is larger
-        # than any other restriction's, which means nothing without a stationary law.
-        explosion = 1e6 * (1 + jnp.log1p(jnp.sum(power**2)))
-        return {"stationary": jnp.where(jnp.isfinite(model.stationary().mean[0]), jnp.inf, -explosion)}
+        return self.dynamics_prior.slack(model.dynamics)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -102,8 +96,7 @@ class DiscreteSpecification(Specification):
         shared = [
             Block.where("phi", np.eye(size) * roots, 0, 2, increasing=True),
             Block.matrix("sigma", size, "diagonal", 0, scale),
-            Block.vector("f0", size, -100, 100, mapped=False),
-            Block.matrix("f1", size, "all", -1000 / scale, 1000 / scale, mapped=False),
+            *self.dynamics_prior().blocks(size, scale),
             *error_blocks(self.errors, panel),
         ]
         order = ["phi", "mu", "sigma", "f0", "f1", "alpha", "psi", "lower_bound", "bound_spread", "error_sd", "error_a"]
@@ -114,6 +107,7 @@ class DiscreteSpecification(Specification):
             "maturities": panel.maturities,
             "survey_kinds": panel.survey_rows.kinds,
             "factors": size,
+            "dynamics_prior": self.dynamics_prior(),
         }
 
 

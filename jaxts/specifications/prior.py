@@ -127,15 +127,13 @@ class Prior(eqx.Module):
         return sum(math.log(laws[row].mass(*ends) if row in laws else ends[1] - ends[0]) for row, ends in free)
 
     def record(self) -> dict[str, Any]:
-        """The laws and the fixed values, for a fit's `details`."""
+        """Each law with its arguments and its range, by parameter, for a fit's `priors`."""
         table = self.table
         ranges = {table.names[row]: (law, (table.lower[row], table.upper[row])) for row, law in self.by_row().items()}
         ranges |= {name: (law, law.support) for name, law in self.derived.items()}
-        laws = {
+        return {
             name: {"law": law.family, "arguments": law.numbers, "range": ends} for name, (law, ends) in ranges.items()
         }
-        fixed = {table.names[row]: table.lower[row] for row in table.fixed}
-        return {key: value for key, value in (("priors", laws), ("fixed", fixed)) if value}
 
     def cuts(self) -> list[str]:
         """A warning for each law of which a range cuts off much, other than by keeping a parameter positive."""

@@ -17,7 +17,8 @@ from jaxtyping import Array, Float
 from jaxts.data.others import LIQUIDITY, REAL
 from jaxts.data.panel import Panel
 from jaxts.data.surveys import INFLATION
-from jaxts.models.discrete import Dynamics, ShortRate
+from jaxts.models.discrete import ShortRate
+from jaxts.models.dynamics import Dynamics
 from jaxts.models.gaussian import GaussianModel
 from jaxts.models.joint import Inflation, JointModel, RealBonds
 from jaxts.specifications.starts import principal_weights

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxts.data.panel import Panel
-from jaxts.numerics.var_host import VarMoments
+from jaxts.specifications.least_squares import VarMoments
 from jaxts.specifications.roots import Roots
 from jaxts.units import periods_per_year, pricing_steps_per_year, whole_periods
 

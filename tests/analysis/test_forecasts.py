@@ -89,7 +89,7 @@ def test_a_condition_gives_the_gaussian_bridge(gaussian):
 
 def test_conditions_hold_in_a_shadow_model_with_a_macro_series():
     model = floored(gaussian_model(2), 0.0, pricing="wu-xia")
-    fit = fit_at(model, 12, macro=["output"])
+    fit = fit_at(dataclasses.replace(model, physical=dataclasses.replace(model.physical, unpriced=("output",))), 12)
     fit = dataclasses.replace(fit, factors=fit.factors.set_axis(["x1", "output"], axis=1))
     dates = pd.period_range(fit.panel.dates[-1], periods=3, freq="Q")[1:]
     found = jaxts.forecast(

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import subprocess
 import sys
 
@@ -107,3 +108,12 @@ def test_a_faulty_model_file_is_explained(run, tmp_path, change, message):
     file.write_text(json.dumps(json.loads(file.read_text()) | change))
     status, _, said = run("loglik quadratic.json --filter ekf")
     assert status == 2 and message in said
+
+
+def test_the_help_of_fit_opens_with_an_example_and_a_dozen_options(capsys, monkeypatch):
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    opening, arguments, first, *rest = capsys.readouterr().out.split("╭")
+    assert "jaxts fit yields.csv" in opening and "bundled" in arguments
+    assert len(re.findall(r"(?m)^│ --", first)) == 13 and "--surveys" in first and "l0[1],l1[2,3]" in "".join(rest)

@@ -54,7 +54,7 @@ def test_the_run_folder_has_the_documented_files_and_keys(folder):
     assert {path.name for path in (folder / "unbroken").iterdir()} == FILES
     summary = json.loads((folder / "unbroken" / "summary.json").read_text())
     assert (summary["format"], summary["model"], summary["method"], summary["converged"]) == (
-        1,
+        2,
         "quadratic",
         "pmmh",
         True,

@@ -270,19 +270,36 @@ CONTAINERS = {
     "stata": lambda: written_by("to_stata", CURVE.add_prefix("y_").astype("float32"), convert_dates={"date": "td"}),
     "stata 118": lambda: written_by("to_stata", CURVE.add_prefix("y_"), version=118),
     "malformed time": malformed_time,
-    "gbk": lambda: CURVE.set_axis(["3个月", "1年", "5年", "10年"], axis=1).to_csv().encode("gbk"),
-    "big5": lambda: CURVE.set_axis(["3個月", "1年", "5年", "10年"], axis=1).to_csv().encode("big5"),
-    "korean": lambda: CURVE.set_axis(["3개월", "1년", "5년", "10년"], axis=1).to_csv().encode("cp949"),
 }
 
 
 @pytest.mark.parametrize("kind", CONTAINERS)
-def test_containers_and_encodings(file, kind):
+def test_containers(file, kind):
     content = CONTAINERS[kind]()
     assert_curve(read_yields(file(content, "download")))
     if not content.startswith(b"date"):
         with pytest.raises(InputError):
             read_yields(file(content[: len(content) // 2], "cut"))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "headings"),
+    [
+        ("gbk", ["3个月", "1年", "5年", "10年"]),
+        ("big5", ["3個月", "1年", "5年", "10年"]),
+        ("cp949", ["3개월", "1년", "5년", "10년"]),
+        ("cp1252", ["3 meses", "1 año", "5 años", "10 años"]),
+    ],
+)
+def test_a_rare_encoding_reads_when_it_is_named_and_is_never_misread(file, encoding, headings):
+    path = file(CURVE.set_axis(headings, axis=1).to_csv().encode(encoding))
+    assert_curve(read_yields(path, encoding=encoding))
+    try:
+        assert_curve(read_yields(path))
+    except InputError as error:
+        assert "--encoding" in str(error)
+    with pytest.raises(InputError, match="Unknown encoding"):
+        read_yields(path, encoding="chinese-ish")
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, lzma.compress, lambda content: zipped(a=content)])

@@ -85,9 +85,9 @@ def test_the_ecbs_long_layout_reads(server):
     [
         (whole(b"busy", 503), "503", 2),
         (whole(b"gone", 404), "404 Not Found. It knows no such series", 1),
-        (whole(b"<html>Down for maintenance</html>"), "web page", 2),
-        ((200, TABLE[:39], len(TABLE)), "cut off", 2),
-        ((200, TABLE[:-2], None), "cut off", 2),
+        (whole(b"<html>Down for maintenance</html>"), "web page", 1),
+        ((200, TABLE[:39], len(TABLE)), "IncompleteRead", 2),
+        ((200, TABLE[:-2], None), "cut off", 1),
         ((None, b"", None), "timed out", 2),
     ],
 )
@@ -107,14 +107,28 @@ def test_a_retry_succeeds_and_an_old_copy_outlives_a_failure(server):
 
 
 @pytest.mark.parametrize("form", [str, lambda seconds: email.utils.formatdate(time.time() + seconds, usegmt=True)])
-def test_a_pause_that_the_server_asks_for_is_kept_or_reported(server, monkeypatch, form):
+def test_a_pause_that_the_server_asks_for_is_kept_up_to_two_minutes(server, monkeypatch, form):
     pauses = []
     monkeypatch.setattr("jaxts.data.downloads.time.sleep", pauses.append)
     server.replies = [(*whole(b"", 429), ("Retry-After", form(30))), whole(TABLE)]
     assert jaxts.download("fred:DGS10", mirror=server.url).read_bytes() == TABLE and 20 < max(pauses) <= 30
-    server.replies = [(*whole(b"", 503), ("Retry-After", form(3600)))]
-    with pytest.raises(jaxts.InputError, match="pause of 60 minutes"):
-        jaxts.download("fred:DGS2", mirror=server.url)
+    server.replies = [(*whole(b"", 503), ("Retry-After", form(3600))), whole(TABLE)]
+    assert jaxts.download("fred:DGS2", mirror=server.url).read_bytes() == TABLE and max(pauses) == 120
+
+
+def test_a_redirect_is_followed_even_with_no_retries(server):
+    server.replies = [(*whole(b"", 302), ("Location", "/moved.csv")), whole(TABLE)]
+    assert jaxts.download("fred:DGS10", mirror=server.url, retries=0).read_bytes() == TABLE
+    assert server.paths[1] == "/moved.csv"
+
+
+def test_the_systems_proxy_is_used(server, monkeypatch):
+    """The server is both the mirror and the proxy. A proxy is asked for the whole address."""
+    monkeypatch.setenv("no_proxy", "example.invalid")
+    monkeypatch.setenv("http_proxy", server.url.replace("//", "//user:pass%40word@"))
+    server.replies = [whole(TABLE)]
+    assert jaxts.download("fred:DGS10", mirror=server.url).read_bytes() == TABLE
+    assert server.paths[0].startswith(f"{server.url}/graph")
 
 
 def test_freds_archive_of_mixed_frequencies_reads(server):

@@ -45,7 +45,7 @@ def test_the_papers_gaussian_likelihood(reference):
     assert fit.details["loglik_cross_section"] + 491 * 4 * np.log(100) == pytest.approx(11_733.24, abs=0.1)
     np.testing.assert_allclose(fit.parameters["estimate"].iloc[:3], [0.99829, 0.96866, 0.88501], atol=2e-5)
     # The physical dynamics are the least-squares VAR of the principal components.
-    components = panel.yields @ np.array(list(fit.details["portfolios"].values()))
+    components = panel.yields @ fit.portfolios
     np.testing.assert_allclose(1200 * fit.factors, components, atol=1e-8)
     np.testing.assert_allclose(fit.model.physical.transition, VAR(components).fit(1).coefs[0], atol=1e-8)
 
@@ -123,7 +123,7 @@ def test_a_negative_bound_and_the_shadow_rate_are_recovered(shadow_case, tmp_pat
     np.testing.assert_allclose(pd.read_csv(tmp_path / "shadow_rate.csv")["q95"], found["shadow_rate_band"][2])
 
     # Under the observability restriction the iterated filter is factor extraction.
-    chosen = Observable(IteratedKalman(12), np.array(list(fit.details["portfolios"].values())))
+    chosen = Observable(IteratedKalman(12), fit.portfolios)
     terms = call(chosen.run, fit.model.state_space(FIVE), panel.yields).terms
     assert float(terms[1:].sum()) == pytest.approx(fit.loglik, abs=0.02)
 

@@ -19,5 +19,5 @@ def test_nuts_converges_and_the_evidence_counts_the_model_once():
     panel = jaxts.simulate(builder.model(truth), 24, builder.maturities, seed=3).panel
     fit = jaxts.fit(panel, specification, jaxts.NUTS(), seed=3)
     assert fit.converged
-    found = fit.details["evidence"]["bridge"]
+    found = fit.evidence["bridge"]._asdict()
     assert abs(found["value"] - EVIDENCE) < 4.5 * np.hypot(found["error"], ITS_ERROR)

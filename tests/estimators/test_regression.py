@@ -12,13 +12,14 @@ from statsmodels.tsa.api import VAR
 
 import jaxts
 from benchmarks.cases import floored, gaussian_model, quadratic_model
-from jaxts.estimators.cross_section.regression import dynamics, inference, sequence
+from jaxts.estimators.cross_section.regression import sequence
 from jaxts.estimators.cross_section.regression.bootstrap import error_model
 from jaxts.estimators.cross_section.regression.pooled import Linearised
 from jaxts.estimators.cross_section.regression.robust import measured_factors, pooled_root
 from jaxts.estimators.cross_section.solver import solve_near
 from jaxts.models import Dynamics
-from jaxts.numerics import var_host
+from jaxts.specifications import dynamics
+from jaxts.specifications.least_squares import Measured, influences, over_steps, stationary_variances
 from tests.helpers import assert_mean, exports_for_cuda
 
 MANY = "3m,6m,1y,18m,2y,3y,4y,5y,6y,8y,10y"
@@ -34,11 +35,11 @@ def var_path(transition, dates, rng):
 
 def test_without_errors_step_two_is_least_squares_with_its_standard_errors():
     path = var_path(np.array([[0.8, 0.1], [0.0, 0.5]]), 4000, np.random.default_rng(0))
-    measured, theirs = dynamics.Measured.exactly(path), VAR(path).fit(1)
+    measured, theirs = Measured.exactly(path), VAR(path).fit(1)
     var = measured.moments().estimate()
     np.testing.assert_allclose(np.column_stack([var.intercept, var.transition]), theirs.params.T)
     np.testing.assert_allclose(var.covariance, theirs.sigma_u)
-    errors = np.linalg.norm(dynamics.influences(measured, var).transition, axis=0)
+    errors = np.linalg.norm(influences(measured, var).transition, axis=0)
     np.testing.assert_allclose(errors, theirs.stderr[1:].T, rtol=4 * (2 / 4000) ** 0.5)
 
 
@@ -47,28 +48,28 @@ def test_step_two_corrects_for_errors_in_the_factors():
     for _ in range(100):
         path, errors = var_path(np.array([[0.7]]), 2000, rng), 0.6 * var_path(np.array([[0.3]]), 2000, rng)
         variance = np.full((2000, 1, 1), 0.36 / 0.91)
-        var = dynamics.Measured(path + errors, variance, 0.3 * variance[1:], np.ones(2000, bool)).moments().estimate()
+        var = Measured(path + errors, variance, 0.3 * variance[1:], np.ones(2000, bool)).moments().estimate()
         found.append([var.transition.item(), var.covariance.item()])
     assert_mean(found, [0.7, 1.0], slack=4 / 2000)
 
 
 def test_the_bootstrap_removes_kendalls_bias_and_both_guards_keep_stationarity():
     rng = np.random.default_rng(2)
-    measured = dynamics.Measured.exactly(var_path(np.array([[0.6]]), 100, rng))
-    moments, found = measured.moments(), dynamics.estimate_dynamics(measured, "kilian", 20_000, rng)
+    measured = Measured.exactly(var_path(np.array([[0.6]]), 100, rng))
+    moments, found = measured.moments(), dynamics.FlatDynamics("kilian", 20_000).given(measured, rng)
     plain = moments.estimate().transition
     assert found.bias.item() == pytest.approx(-(1 + 3 * plain.item()) / 100, abs=4 * 0.08 / 20_000**0.5 + 1e-3)
     bias = plain - 1.05
     kilian, scale = dynamics.adjusted(moments, bias, "kilian")
     assert kilian.transition.item() < 1 <= (plain - (scale + 0.01) * bias).item()
-    persistent = dynamics.Measured.exactly(var_path(np.array([[0.97]]), 300, rng))
+    persistent = Measured.exactly(var_path(np.array([[0.97]]), 300, rng))
     driven, _ = dynamics.adjusted(persistent.moments(), np.array([[-0.1]]), "data-driven")
-    assert var_host.stationary_variances(driven).item() == pytest.approx(persistent.factors.var(), rel=0.05)
+    assert stationary_variances(driven).item() == pytest.approx(persistent.factors.var(), rel=0.05)
 
 
 def test_a_var_over_several_rows_is_the_var_repeated():
-    var = var_host.Var(np.array([0.1, -0.2]), np.array([[0.9, 0.2], [-0.1, 0.8]]), np.array([[1.0, 0.3], [0.3, 2.0]]))
-    twice, slope = var_host.over_steps(var, 2.0), var.transition
+    var = Dynamics(np.array([0.1, -0.2]), np.array([[0.9, 0.2], [-0.1, 0.8]]), np.array([[1.0, 0.3], [0.3, 2.0]]))
+    twice, slope = over_steps(var, 2.0), var.transition
     np.testing.assert_allclose(twice.intercept, var.intercept + slope @ var.intercept)
     np.testing.assert_allclose(twice.covariance, var.covariance + slope @ var.covariance @ slope.T)
 
@@ -183,10 +184,10 @@ def test_a_shadow_fit_follows_a_dated_negative_bound():
 
 def test_a_fit_stands_when_no_draw_of_the_shocks_has_full_rank(monkeypatch):
     def singular(*arguments):
-        drawn = dynamics.dynamics_draws(*arguments)
-        return drawn._replace(covariance=0 * drawn.covariance)
+        return [dataclasses.replace(each, covariance=0 * each.covariance) for each in draws(*arguments)]
 
-    monkeypatch.setattr(inference, "dynamics_draws", singular)
+    draws = dynamics.FittedDynamics.draws
+    monkeypatch.setattr(dynamics.FittedDynamics, "draws", singular)
     fit = jaxts.fit(jaxts.simulate(gaussian_model(2, error_sd=0.01), 120, MANY).panel, jaxts.Gaussian(2), QUICK)
     assert fit.rmse_bp < 1 and "Only 0 of 16 draws" in " ".join(fit.warnings)
 
@@ -208,7 +209,7 @@ def test_a_poor_step_three_is_named_and_after_an_earlier_fit_it_brings_the_full_
 
 def test_coinciding_roots_leave_the_fit_whole():
     model = gaussian_model(2, error_sd=0.01)
-    jordan = model.risk_neutral._replace(transition=np.array([[0.93, 0.1], [-0.01, 0.93]]))
+    jordan = dataclasses.replace(model.risk_neutral, transition=np.array([[0.93, 0.1], [-0.01, 0.93]]))
     model = dataclasses.replace(
         model, risk_neutral=jordan, short_rate=model.short_rate._replace(linear=np.array([1.0, 0]))
     )

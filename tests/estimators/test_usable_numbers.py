@@ -10,13 +10,14 @@ import jaxts
 from benchmarks.cases import floored, gaussian_model
 from jaxts.data import read_series
 from jaxts.estimators.cross_section.regression.leaning import Evidence, Smoothed
-from jaxts.numerics.var_host import Var, largest_root
+from jaxts.models.dynamics import Dynamics
+from jaxts.specifications.least_squares import largest_root
 from tests.helpers import assert_mean
 
 
 def test_the_smoother_is_the_dense_normal_law():
     rng, dates = np.random.default_rng(0), 6
-    var = Var(rng.normal(size=2), 0.5 * rng.normal(size=(2, 2)), np.array([[1, 0.3], [0.3, 0.5]]))
+    var = Dynamics(rng.normal(size=2), 0.5 * rng.normal(size=(2, 2)), np.array([[1, 0.3], [0.3, 0.5]]))
     slopes = rng.normal(size=(dates, 3, 2)) * (np.arange(dates) % 3 > 0)[:, None, None]
     evidence = Evidence.of(rng.normal(size=(dates, 2)), rng.normal(size=(dates, 3)), slopes, np.full(dates, 0.7))
     found = Smoothed.of(evidence, var, (var.intercept, var.covariance))
@@ -45,8 +46,8 @@ def deep_sample():
     model = dataclasses.replace(
         plain,
         short_rate=plain.short_rate._replace(constant=np.array(0.001)),
-        risk_neutral=plain.risk_neutral._replace(transition=np.array([[0.99]])),
-        physical=plain.physical._replace(intercept=np.zeros(1), transition=np.array([[0.98]])),
+        risk_neutral=dataclasses.replace(plain.risk_neutral, transition=np.array([[0.99]])),
+        physical=dataclasses.replace(plain.physical, intercept=np.zeros(1), transition=np.array([[0.98]])),
         shock_cholesky=np.array([[2e-4]]),
     )
     rate = pd.Series([0.3, 0.0], ["2000-01-01", "2002-01-01"])
@@ -59,7 +60,7 @@ def deep_sample():
 def test_hidden_factors_come_from_the_dynamics_and_a_spread_is_estimated(tmp_path, monkeypatch):
     panel, rate, truth = deep_sample()
     specification = jaxts.Shadow(1, lower_bound=rate, bound_spread="estimate", pricing="wu-xia")
-    monkeypatch.setattr("jaxts.report.render", lambda fit: "")
+    monkeypatch.setattr("jaxts.report.run_files.render", lambda fit: "")
     fit = jaxts.fit(panel, specification, jaxts.Regression(starts=4, bootstrap=0), out=tmp_path)
     saved = pd.read_csv(tmp_path / "shadow_rate.csv", index_col="date", parse_dates=True)
     loose, spread = saved["from_dynamics"] > 0, 1200 * fit.summary().loc["bound_spread"]

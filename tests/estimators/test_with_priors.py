@@ -57,7 +57,7 @@ def test_a_prior_moves_the_posterior_as_reweighting_says(flat):
         assert abs(fit.summary().at[name, "estimate"] - mean) < 4.5 * error
         moves.append(abs(mean - draws.mean()) / error)
     assert fit.converged and max(moves) > 15
-    ours, theirs = (each.details["evidence"]["bridge"] for each in (fit, flat))
+    ours, theirs = (each.evidence["bridge"]._asdict() for each in (fit, flat))
     error = np.linalg.norm([ours["error"], theirs["error"], standard_error(weights) / weights.mean()])
     assert abs(ours["value"] - theirs["value"] - np.log(weights.mean())) < 4.5 * error
     titles = [axis.get_title("left") for axis in jaxts.report.plot_priors(fit).axes]
@@ -185,7 +185,7 @@ def test_stock_blackjax_gives_the_posterior_and_its_draws_become_a_fit(flat, tmp
     ours, theirs = fit.summary(), flat.summary()
     assert fit.converged and "jaxts.posterior(" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     np.testing.assert_array_less((ours - theirs)["estimate"].abs(), 4.5 * np.hypot(ours["mcse"], theirs["mcse"]))
-    ours, theirs = (each.details["evidence"]["bridge"] for each in (fit, flat))
+    ours, theirs = (each.evidence["bridge"]._asdict() for each in (fit, flat))
     assert abs(ours["value"] - theirs["value"]) < 4.5 * np.hypot(ours["error"], theirs["error"])
     assert not target.fit(np.broadcast_to(start, (2, 50, 6))).converged
     for wrong, message in ((positions[..., :5], "6 coordinates"), (positions + 50, "outside the prior")):
@@ -201,7 +201,7 @@ class Mine(CentralDifferenceKalman):
 @pytest.mark.parametrize(("chosen", "kind"), [(Twisted(48, passes=2), "exact"), (Mine(), "mine")])
 def test_pmmh_takes_a_filter_object(chosen, kind):
     fit, reference = held(jaxts.PMMH(starts=4, filter=chosen, draws=1000)), held(jaxts.PMMH(starts=4))
-    assert fit.details["likelihood"] == kind and fit.details["particles"] == getattr(chosen, "particles", None)
+    assert fit.likelihood == kind and fit.details["particles"] == getattr(chosen, "particles", None)
     assert fit.settings["method"]["filter"].startswith(type(chosen).__name__)
     assert any("approximate" in warning for warning in fit.warnings) == (kind != "exact")
     assert (fit.summary() - reference.summary()).eval("abs(estimate)").le(reference.summary()["sd"] / 2).all()

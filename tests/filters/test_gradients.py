@@ -14,7 +14,7 @@ def likelihood(chosen, model, yields):
     """As a function of the scales of the shocks, the errors and the persistence."""
 
     def loglik(scales, key=None):
-        physical = model.physical._replace(transition=scales[2] * model.physical.transition)
+        physical = dataclasses.replace(model.physical, transition=scales[2] * model.physical.transition)
         changes = {"shock_cholesky": scales[0] * model.shock_cholesky, "error_sd": scales[1] * model.error_sd}
         return chosen.log_likelihood(
             dataclasses.replace(model, physical=physical, **changes).state_space(MATURITIES), yields, key

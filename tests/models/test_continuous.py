@@ -86,7 +86,7 @@ def test_affine_prices_moments_and_density_match_simulation():
     model = dataclasses.replace(A13, frequency="monthly")
     z, law, space = (
         euler(model, start, 1 / 12, 100, 40_000)[0],
-        model.physical.step(1 / 12).moments(start),
+        model.physical.step(1 / 12).step(start),
         model.state_space("1y"),
     )
     centred = z - np.asarray(law.mean)

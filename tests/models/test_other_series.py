@@ -83,7 +83,7 @@ def test_real_prices_and_expected_inflation_by_monte_carlo():
 def test_the_joint_likelihood_is_that_of_statsmodels_on_rows_from_matrix_powers():
     model = dataclasses.replace(joint_model(), survey_sd=jnp.array([0.3, 0.5]), survey_kinds=("prices", "bills"))
     numbers = jax.tree.map(np.asarray, model)
-    (intercept, slope), nominal = numbers.physical, jax.tree.map(np.asarray, model.curve((0.25, 10.0)))
+    (intercept, slope), nominal = numbers.physical.drift, jax.tree.map(np.asarray, model.curve((0.25, 10.0)))
     step = np.block([[slope, intercept[:, None]], [np.zeros(3), 1]])
 
     def ahead(linear, constant, weights):

@@ -21,7 +21,7 @@ def test_reference_prices(paper_model):
 def test_prices_match_simulated_discounting(make, factors):
     model, rng = make(factors), np.random.default_rng(factors)
     model = dataclasses.replace(model, short_rate=model.short_rate._replace(linear=model.short_rate.linear + 0.02))
-    rate, (intercept, transition) = jax.tree.map(np.asarray, (model.short_rate, model.risk_neutral))
+    rate, (intercept, transition) = jax.tree.map(np.asarray, (model.short_rate, model.risk_neutral.drift))
     start = np.full(factors, 0.01)
     states, paid = np.tile(start, (100_000, 1)), 0
     for _ in range(20):

@@ -9,11 +9,11 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from jaxts.cli.topics import TOPICS
 
 import jaxts
 from benchmarks.cases import fit_at, floored, gaussian_model
 from jaxts.cli import main
-from jaxts.cli.topics import TOPICS
 from jaxts.results.fit import Ensemble
 from tests.helpers import assert_mean
 from tests.report import browser
@@ -27,7 +27,9 @@ def with_doubt(fit, shift=0.0):
     models, moves = fit.ensemble.models, 2e-5 * np.linspace(-1, 1, len(fit.ensemble.paths))[:, None]
 
     def moved(model, by):
-        return dataclasses.replace(model, physical=model.physical._replace(intercept=model.physical.intercept + by))
+        return dataclasses.replace(
+            model, physical=dataclasses.replace(model.physical, intercept=model.physical.intercept + by)
+        )
 
     return dataclasses.replace(
         fit, model=moved(fit.model, shift), ensemble=Ensemble(moved(models, moves + shift), fit.ensemble.paths)
@@ -36,7 +38,7 @@ def with_doubt(fit, shift=0.0):
 
 def closed_form(fit, row, months):
     """A one-factor Gaussian model's average expected short rate."""
-    intercept, root = (float(np.ravel(each)[0]) for each in fit.model.physical)
+    intercept, root = (float(np.ravel(each)[0]) for each in fit.model.physical.drift)
     mean = intercept / (1 - root)
     return 1200 * (0.018 + mean + (fit.factors["x1"].iloc[row] - mean) * np.mean(root ** np.array(months)))
 
@@ -103,9 +105,9 @@ def test_several_runs_give_their_range_and_an_average_by_evidence_where_that_com
         and "c: The fit did not" in briefing.cautions[0]
     )
     monkeypatch.setattr("jaxts.analysis.briefing.compare", lambda fits: pd.DataFrame({"log_evidence": np.log([1, 3])}))
-    posteriors = [dataclasses.replace(each, details={"evidence": {}, "likelihood": "exact"}) for each in (FIT, other)]
+    posteriors = [dataclasses.replace(each, evidence={}, likelihood="exact") for each in (FIT, other)]
     assert jaxts.brief(posteriors).weights.tolist() == pytest.approx([0.25, 0.75])
-    shorter = dataclasses.replace(fit_at(MODEL, 38, draws=21), details=posteriors[0].details)
+    shorter = dataclasses.replace(fit_at(MODEL, 38, draws=21), evidence={}, likelihood="exact")
     mixed = jaxts.brief([posteriors[0], shorter])
     assert not mixed.by_evidence and (mixed.date, mixed.since) == ("2003-02-28", "2003-01-31")
 

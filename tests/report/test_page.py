@@ -5,7 +5,8 @@ import pytest
 import jaxts
 from benchmarks.cases import fit_at, floored, gaussian_model
 from jaxts.cli import main
-from jaxts.files import plain
+from jaxts.estimators.job import choice_of
+from jaxts.recipe import Recipe
 from tests.report import browser
 
 
@@ -37,7 +38,9 @@ def test_every_figure_of_rates_has_units_and_an_explosive_fit_keeps_its_page():
     fit = fit_at(gaussian_model(1), 40)
     for plot in (jaxts.report.plot_fit, jaxts.report.plot_factors, jaxts.report.plot_decomposition):
         assert all(axis.get_ylabel() for axis in plot(fit).axes)
-    physical = fit.ensemble.models.physical._replace(transition=1e60 * fit.ensemble.models.physical.transition)
+    physical = dataclasses.replace(
+        fit.ensemble.models.physical, transition=1e60 * fit.ensemble.models.physical.transition
+    )
     ensemble = fit.ensemble._replace(models=dataclasses.replace(fit.ensemble.models, physical=physical))
     assert "No draw of this fit gives finite forecasts" in jaxts.report.render(
         dataclasses.replace(fit, ensemble=ensemble)
@@ -45,7 +48,6 @@ def test_every_figure_of_rates_has_units_and_an_explosive_fit_keeps_its_page():
 
 
 def test_a_fit_made_in_python_shows_its_call():
-    specification = {"model": "gaussian"} | dataclasses.asdict(jaxts.Gaussian(1))
-    settings = plain({"specification": specification, "method": {"method": "qml", "starts": 4, "filter": "cdkf"}})
-    page = jaxts.report.render(dataclasses.replace(fit_at(gaussian_model(1), 40), settings=settings))
+    recipe = Recipe(model=choice_of(jaxts.Gaussian(1)), method=choice_of(jaxts.QML(starts=4)), seed=0)
+    page = jaxts.report.render(dataclasses.replace(fit_at(gaussian_model(1), 40), recipe=recipe))
     assert "jaxts.Gaussian(factors=1), jaxts.QML(starts=4), seed=0)" in page

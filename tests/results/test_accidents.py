@@ -17,6 +17,7 @@ import jaxts
 from benchmarks.cases import MATURITIES, fit_at, gaussian_model
 from jaxts.cli import main
 from jaxts.cli.interrupts import persistent_interrupts
+from jaxts.recipe import Recipe
 from jaxts.results.checkpoint import Checkpoint, begin
 from tests.saved.make import FOLDER
 
@@ -27,8 +28,8 @@ FIT = fit_at(gaussian_model(1), 20)
 def quick(monkeypatch):
     """Fits that take no time, and have no figures."""
     monkeypatch.setattr(jaxts.QML, "estimate", lambda self, panel, *_: dataclasses.replace(FIT, panel=panel))
-    monkeypatch.setattr("jaxts.report.render", lambda fit: "")
-    monkeypatch.setattr("jaxts.report.decomposition_csv", lambda fit: "")
+    monkeypatch.setattr("jaxts.report.run_files.render", lambda fit: "")
+    monkeypatch.setattr("jaxts.report.run_files.decomposition_csv", lambda fit: "")
 
 
 def status_of(*words):
@@ -100,7 +101,7 @@ def test_the_folder_is_locked_while_the_fit_runs(tmp_path, quick, monkeypatch):
 def test_another_jobs_step_is_run_again(tmp_path):
     for name in "ab":
         (tmp_path / name).mkdir()
-        begin(tmp_path / name, {"data": name}, resume=False, overwrite=False, defaults={})
+        begin(tmp_path / name, Recipe(data_digest=name), resume=False, overwrite=False)
     Checkpoint(tmp_path / "a", None).keep("step", lambda: {"x": np.zeros(1)})
     shutil.copy(tmp_path / "a" / "checkpoint" / "step.npz", tmp_path / "b" / "checkpoint")
     with pytest.warns(UserWarning, match="another job"):
@@ -119,7 +120,7 @@ def sort_a_column(folder):
 
 def other_dynamics(folder):
     model = jaxts.load_model(folder)
-    physical = model.physical._replace(intercept=model.physical.intercept + 1e-4)
+    physical = dataclasses.replace(model.physical, intercept=model.physical.intercept + 1e-4)
     jaxts.save_model(dataclasses.replace(model, physical=physical), folder / "model.json")
 
 
@@ -159,7 +160,7 @@ def test_a_users_text_stays_text(tmp_path):
 
 
 def test_a_failed_report_does_not_cost_the_estimates(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxts.report.render", lambda fit: 1 / 0)
+    monkeypatch.setattr("jaxts.report.run_files.render", lambda fit: 1 / 0)
     with pytest.warns(UserWarning, match="report could not be drawn"):
         FIT.save(tmp_path)
     assert jaxts.load(tmp_path).rmse_bp == FIT.rmse_bp and "ZeroDivisionError" in (tmp_path / "report.html").read_text()

@@ -14,6 +14,7 @@ import pytest
 import jaxts
 from benchmarks.cases import cir_model, fit_at, floored, gaussian_model, habitat_model, quadratic_model
 from jaxts.models import MODELS, VasicekModel
+from jaxts.recipe import Recipe
 from jaxts.results.checkpoint import Checkpoint, begin
 from tests.models.test_continuous import A13
 
@@ -136,8 +137,8 @@ def test_a_step_with_any_byte_changed_is_recalled_as_it_was_or_run_again(tmp_pat
 
 
 def test_a_checkpoint_with_no_whole_description_says_how_to_go_on(tmp_path):
-    begin(tmp_path, {"seed": 1}, resume=False, overwrite=False, defaults={})
+    begin(tmp_path, Recipe(), resume=False, overwrite=False)
     for file in tmp_path.glob("checkpoint/*.json"):
         file.write_text("")
     with pytest.raises(jaxts.InputError, match="--overwrite"):
-        begin(tmp_path, {"seed": 1}, resume=True, overwrite=False, defaults={})
+        begin(tmp_path, Recipe(), resume=True, overwrite=False)

@@ -9,6 +9,7 @@ import pytest
 
 import jaxts
 from benchmarks.cases import fit_at, floored, gaussian_model
+from jaxts.recipe import Choice, Recipe
 from jaxts.results import coverage
 from jaxts.results.fit import Ensemble
 from jaxts.results.soundness import examined
@@ -53,7 +54,11 @@ def test_draws_that_miss_the_yields_withhold_every_band_even_from_an_earlier_run
     ("change", "message"),
     [
         (
-            {"model": dataclasses.replace(MODEL, physical=MODEL.physical._replace(intercept=np.array([0.01])))},
+            {
+                "model": dataclasses.replace(
+                    MODEL, physical=dataclasses.replace(MODEL.physical, intercept=np.array([0.01]))
+                )
+            },
             "term premium",
         ),
         ({"factors": SOUND.factors - 0.1 * (np.arange(40) == 7)[:, None]}, "shadow rate falls"),
@@ -69,6 +74,6 @@ def test_a_band_states_the_cover_of_its_own_method_and_none_that_was_not_measure
     monkeypatch.setattr(coverage, "MEASURED", {("qml", False): 11, ("qml", True): 22})
     fit = dataclasses.replace(fit_at(gaussian_model(1), 20), method="qml")
     assert "held the true premium 11% of the time" in jaxts.term_premia(fit, "10y").attrs["coverage"]
-    adjusted = dataclasses.replace(fit, settings={"method": {"adjustment": "kilian"}})
+    adjusted = dataclasses.replace(fit, recipe=Recipe(method=Choice(fit.method, {"adjustment": "kilian"})))
     assert any("22% of the time" in line for line in jaxts.brief(adjusted).cautions)
     assert "coverage" not in jaxts.term_premia(dataclasses.replace(fit, method="acm"), "10y").attrs

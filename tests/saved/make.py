@@ -47,7 +47,7 @@ def jobs():
 def save(fit, folder, cut=("draws", "sample_stats")):
     few = {"chain": slice(2), "draw": slice(8), "missing_dims": "ignore"}
     parts = {name: getattr(fit, name).isel(**few) for name in cut}
-    with mock.patch("jaxts.report.render", return_value=""):
+    with mock.patch("jaxts.report.run_files.render", return_value=""):
         dataclasses.replace(fit, ensemble=jax.tree.map(lambda leaf: leaf[:3], fit.ensemble), **parts).save(folder)
     (folder / "report.html").unlink()
 

@@ -12,11 +12,9 @@ import pandas as pd
 import jaxts
 from benchmarks.standard_models import Counts
 from tests.saved.make import FEW, sample, save
-from tests.saved.make_checkpoints import interrupted
 
 FOLDER = Path(__file__).with_name("format-1-kinds")
-OWN, CHECKPOINTS = Path(__file__).with_name("own-model"), Path(__file__).with_name("checkpoints-2")
-UNFINISHED = (jaxts.Quadratic(1), jaxts.NUTS(starts=2, draws=120, warmup=20))
+OWN = Path(__file__).with_name("own-model")
 
 
 def jobs():
@@ -58,6 +56,3 @@ if __name__ == "__main__":
     if not OWN.exists():
         counts, known = [3, 1, 4, 1, 5, 9, 2, 6], {"rho": 0.8, "sigma": 0.5}
         jaxts.estimate(lambda x: Counts(**x), counts, {"mu": "normal(0,2)"}, jaxts.PMMH(**FEW), fixed=known, out=OWN)
-    # The run in revision 3 of the coordinates was made by commit d6f1d7b, whose `nuts` had no jumps and no emulator.
-    if not (out := CHECKPOINTS / f"nuts-{jaxts.samplers.monitor.COORDINATES}").exists():
-        interrupted(sample(), *UNFINISHED, out, "nuts-000003")

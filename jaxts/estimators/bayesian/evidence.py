@@ -1,14 +1,12 @@
 """A posterior's evidence, leaving out the prior's normalising constant, which `jaxts.compare` adds."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.probe import ENSEMBLE_SIZE
 from jaxts.numerics.devices import key_rows
 from jaxts.samplers.chains import Job
-from jaxts.samplers.evidence import bridge_sampling, harmonic_mean, log_mean
+from jaxts.samplers.evidence import Estimate, bridge_sampling, harmonic_mean, log_mean
 from jaxts.samplers.mixture import Mixture
 from jaxts.samplers.monitor import generator
 
@@ -17,7 +15,7 @@ _TRUNCATIONS = (0.1, 0.3, 0.5, 0.7)  # those of the harmonic means in Andreasen 
 
 def evidence(
     posterior: Posterior, mixture: Mixture, chains: np.ndarray, probed: np.ndarray, logliks: np.ndarray, job: Job
-) -> dict[str, Any]:
+) -> dict[str, Estimate]:
     """Estimates from the log-likelihoods at the positions `probed`, which are some of the `chains`' draws.
 
     The mixture must come from other draws than those. One fitted to these is too high at
@@ -39,4 +37,4 @@ def evidence(
     if np.linalg.matrix_rank(np.atleast_2d(np.cov(pool.T))) == pool.shape[1]:
         found |= {f"harmonic_{mass}": harmonic_mean(pool, probed, at_draws, mass) for mass in _TRUNCATIONS}
     found["posterior_mean_likelihood"] = log_mean(logliks)
-    return {name: estimate._asdict() for name, estimate in found.items()}
+    return found

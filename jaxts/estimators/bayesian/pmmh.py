@@ -131,7 +131,6 @@ class PMMH(ParticleSampler):
         tried |= {"glide": stages[moves == GLIDE] == 1, "jump": stages[moves == JUMP] == 1}
         exact = target.look(chosen.is_exact)
         details = {
-            "likelihood": "exact" if exact else chosen.name,
             "filter": chosen.name,
             "particles": pilot.particles,
             "loglik_sd": pilot.sd,
@@ -143,4 +142,4 @@ class PMMH(ParticleSampler):
         warnings = noise_warnings(pilot)
         if not exact:
             warnings.append(f"The {chosen.name} likelihood is approximate, and so is this posterior.")
-        return Drawn(result, pilot.posterior, details, warnings)
+        return Drawn(result, pilot.posterior, details, warnings, likelihood="exact" if exact else chosen.name)

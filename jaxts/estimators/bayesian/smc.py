@@ -77,7 +77,7 @@ class SMC(ParticleSampler):
             result = result._replace(warm=False, out_of_time=True)
         details: dict[str, Any] = {"particles": pilot.particles, "loglik_sd": pilot.sd, "powers": tempered.powers}
         details["acceptance_rate"] = np.mean(result.trace["accepted_stage"] > 0)
-        evidence = {"smc": log_mean(tempered.log_evidences, independent=True)._asdict()}
+        evidence = {"smc": log_mean(tempered.log_evidences, independent=True)}
         warnings = noise_warnings(pilot)
         # All the islands begin from one mixture. If that misses the posterior they drift together, unseen by R-hat.
         if (climb := _climb(pilot.posterior, start, result, job)) > len(pilot.posterior.names) + _LARGEST_CLIMB:

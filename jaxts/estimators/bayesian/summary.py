@@ -21,6 +21,7 @@ from jaxts.filters.gaussian import GaussianFilter
 from jaxts.results.fit import Fit, by_chain_and_draw, factor_frame
 from jaxts.samplers.chains import Job
 from jaxts.samplers.convergence import geweke, longest_stay, standard_error
+from jaxts.samplers.evidence import Estimate
 from jaxts.samplers.monitor import Arrays
 from jaxts.samplers.stopping import TARGET_ESS, TARGET_RHAT, Sample
 from jaxts.specifications.mirrors import Mirrors
@@ -38,13 +39,15 @@ class Drawn(NamedTuple):
     """A sampler's draws, with its own details and warnings.
 
     `target` is the posterior that the chains ran on, and `evidence` has any estimates that the sampler made itself.
+    `likelihood` names the filter if that is approximate.
     """
 
     sample: Sample
     target: Posterior
     details: dict[str, Any]
     warnings: list[str]
-    evidence: dict[str, Any] | None = None
+    evidence: dict[str, Estimate] | None = None
+    likelihood: str = "exact"
 
 
 def _presses(gaps: np.ndarray) -> bool:
@@ -148,7 +151,7 @@ def summarised(method: str, drawn: Drawn) -> dict[str, Any]:
     warnings = drawn.warnings
     if sample.sound:
         warnings = ([] if sample.converged else _convergence_warnings(method, sample, summary)) + stuck + warnings
-    details: dict[str, Any] = {"draws": "posterior", "likelihood": "exact", "filter": drawn.target.filter.name}
+    details: dict[str, Any] = {"filter": drawn.target.filter.name}
     details |= {"chains": len(draws), "draws_per_chain": draws.shape[1], "discarded_per_chain": sample.discarded}
     details["out_of_time"] = sample.out_of_time and sample.sound
     counts = {drawn.target.builder.failure: "failures", "proposals_outside_prior": "walls"}
@@ -166,6 +169,7 @@ def summarised(method: str, drawn: Drawn) -> dict[str, Any]:
         "converged": sample.converged and not stuck,
         "warnings": tuple(warnings),
         "details": details | drawn.details,
+        "likelihood": drawn.likelihood,
     }
 
 
@@ -205,7 +209,8 @@ def posterior_fit(method: str, start: WarmStart, panel: Panel, drawn: Drawn, job
     used = evenly_spaced(shares)[:, 0] >= seen
     probed = (evenly_spaced(positions)[used], probes.loglik[used])
     estimates = evidence(smoother, start.kernel.mixture, positions, *probed, job) | (drawn.evidence or {})
-    fields["details"] |= {"point_estimate": kind, "modes": start.modes, "evidence": estimates}
+    fields["details"] |= {"point_estimate": kind, "modes": start.modes}
+    fields["evidence"] = estimates
     fields["warnings"] += tuple(warnings)
     if isinstance(target.filter, GaussianFilter):
         engine = Engine(target, job.layout)

@@ -10,23 +10,18 @@ from jaxtyping import Float
 from jaxts.data.panel import Panel
 from jaxts.data.series import by_period, checked_series
 from jaxts.errors import InputError, listed, require_choice, require_count
-from jaxts.estimators.cross_section.regression.dynamics import (
-    ADJUSTMENTS,
-    BIAS_DRAWS,
-    Measured,
-    dynamics_draws,
-    estimate_dynamics,
-)
 from jaxts.estimators.method import Method
 from jaxts.estimators.uncertainty import parameter_table
 from jaxts.limits import MOST_BOOTSTRAP
-from jaxts.models.discrete import Dynamics, ShortRate
+from jaxts.models.discrete import ShortRate
+from jaxts.models.dynamics import Dynamics
 from jaxts.models.gaussian import GaussianModel
-from jaxts.numerics.var_host import VarMoments, largest_root
 from jaxts.results.fit import Ensemble, Fit, factor_frame, one_chain, prices_along
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications import Gaussian, Specification
+from jaxts.specifications.dynamics import ADJUSTMENTS
+from jaxts.specifications.least_squares import Measured, VarMoments, largest_root
 from jaxts.specifications.table import named_cells
 from jaxts.units import whole_periods
 
@@ -172,15 +167,15 @@ class ACM(Method):
         weights = used @ vectors[:size].T * np.where(vectors[:size].mean(axis=1) < 0, -1, 1)
         factors = centred @ weights / (centred @ weights).std(axis=0, ddof=1)
         rows = np.arange(len(curve) - 1)
-        level = VarMoments.of(factors[:-1], factors[1:]).estimate().intercept
+        level = Measured.exactly(factors).moments().estimate().intercept
         rng = generator(job.seed, "draws")
         point = _estimates(factors, curve, rows, level)
         drawn = [_estimates(factors, curve, rng.choice(rows, len(rows)), level) for _ in range(self.bootstrap)]
         if self.adjustment != "none":
-            dynamics = estimate_dynamics(measured := Measured.exactly(factors), self.adjustment, BIAS_DRAWS, rng)
-            point = _with_dynamics(point, point["mu"], dynamics.var.transition)
-            transitions = dynamics_draws(measured, dynamics, self.adjustment, self.bootstrap, rng).transition
-            drawn = [_with_dynamics(each, each["mu"], phi) for each, phi in zip(drawn, transitions, strict=True)]
+            dynamics = specification.dynamics_prior(self.adjustment).given(Measured.exactly(factors), rng)
+            point = _with_dynamics(point, point["mu"], dynamics.estimate.transition)
+            pairs = zip(drawn, dynamics.draws(self.bootstrap, rng), strict=True)
+            drawn = [_with_dynamics(each, each["mu"], other.transition) for each, other in pairs]
         drawn = [each for each in drawn if largest_root(each["phi"]) < 1] or [point]
         fitted = prices_along(_model(point, np.ones(())), factors, panel.maturities)[0]
         error_sd = np.sqrt(np.nanmean((panel.yields - fitted) ** 2))
@@ -212,6 +207,7 @@ class ACM(Method):
             loglik=np.nan,
             converged=sound,
             warnings=tuple(text for text, holds in doubts.items() if holds),
-            details={"draws": "bootstrap", "portfolios": dict(zip(panel.labels, weights, strict=True))}
-            | ({} if self.adjustment == "none" else {"adjustment": self.adjustment}),
+            details={} if self.adjustment == "none" else {"adjustment": self.adjustment},
+            draws_from="bootstrap",
+            portfolios=weights,
         )

@@ -23,7 +23,8 @@ from jaxtyping import Array, Float
 from jaxts.data.panel import Panel
 from jaxts.models import MODELS
 from jaxts.models.base import Curve
-from jaxts.models.discrete import DiscreteModel, Dynamics, ShortRate
+from jaxts.models.discrete import DiscreteModel, ShortRate
+from jaxts.models.dynamics import Dynamics
 from jaxts.models.hybrid import ROUGH_PATHS
 from jaxts.numerics.linalg import matmul, running_sums
 from jaxts.numerics.padding import padded

@@ -14,14 +14,15 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
-from jaxts.estimators.cross_section.regression.dynamics import BIAS_DRAWS, Measured, dynamics_draws, estimate_dynamics
 from jaxts.estimators.likelihood.probe import Point
 from jaxts.estimators.likelihood.search import Surface
 from jaxts.estimators.uncertainty import DRAWS, STEP, Uncertainty, parameter_table
+from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.optimize import Optimum, Points, covariance_root, term_slopes
-from jaxts.numerics.var_host import Var, over_steps
 from jaxts.specifications.base import Specification
 from jaxts.specifications.discrete import DiscreteSpecification
+from jaxts.specifications.dynamics import FlatDynamics
+from jaxts.specifications.least_squares import Measured, over_steps
 from jaxts.specifications.mirrors import Mirrors
 from jaxts.units import periods_per_year, pricing_steps_per_year
 
@@ -152,7 +153,7 @@ def require_adjustable(specification: Specification, panel: Panel) -> None:
         )
 
 
-def bias_adjusted(errors: Uncertainty, point: Point, wide: Surface, adjustment: str, rng: Any) -> Uncertainty:
+def bias_adjusted(errors: Uncertainty, point: Point, wide: Surface, prior: FlatDynamics, rng: Any) -> Uncertainty:
     """The estimate and its draws with the physical dynamics of step two of sequential regression, on these factors.
 
     Each draw has factors of its own scale. The samplers' coordinates of the drift do not depend on that, so it is those
@@ -163,17 +164,14 @@ def bias_adjusted(errors: Uncertainty, point: Point, wide: Surface, adjustment: 
     blocks, pricing = table.unpack_host(table.with_fixed(estimate)), vars(model)["risk_neutral"]
     rows = periods_per_year(model.frequency) / pricing_steps_per_year(model.frequency)
 
-    def parameters_with(var: Var) -> np.ndarray:
-        changes = (np.asarray(ours - theirs) for ours, theirs in zip(over_steps(var, rows), pricing, strict=False))
-        prices = {name: np.linalg.solve(blocks["sigma"], x) for name, x in zip(("f0", "f1"), changes, strict=True)}
+    def parameters_with(var: Dynamics) -> np.ndarray:
+        prices = prior.parameters(over_steps(var, rows), pricing, blocks["sigma"])
         return table.only_free(table.pack(blocks | prices))
 
-    measured = Measured.exactly(point.factors)
-    found = estimate_dynamics(measured, adjustment, BIAS_DRAWS, rng)
-    drawn = dynamics_draws(measured, found, adjustment, len(errors.draws), rng)
-    drifts = [posterior.position(parameters_with(Var(*each))) for each in zip(*drawn, strict=True)]
+    found = prior.given(Measured.exactly(point.factors), rng)
+    drifts = [posterior.position(parameters_with(each)) for each in found.draws(len(errors.draws), rng)]
     own = [name.startswith(("f0", "f1")) for name in posterior.coordinates.slots]
     verdicts = wide.verdicts(np.where(own, drifts, list(map(posterior.position, errors.draws))))
-    draws = verdicts.parameters[verdicts.usable] if verdicts.usable.any() else parameters_with(found.var)[None]
-    summary = parameter_table(table.free_names, parameters_with(found.var), draws).assign(sd=errors.table["sd"])
+    draws = verdicts.parameters[verdicts.usable] if verdicts.usable.any() else parameters_with(found.estimate)[None]
+    summary = parameter_table(table.free_names, parameters_with(found.estimate), draws).assign(sd=errors.table["sd"])
     return errors._replace(table=summary, draws=draws)

@@ -131,12 +131,13 @@ def likelihood_fit(
     errors: Uncertainty,
     point: Point,
     job: Job,
+    likelihood: str,
     details: dict[str, Any],
     warnings: list[str],
 ) -> Fit:
     """The `Fit` of a maximum, with factors for its asymptotic draws by the smoother's filter."""
     doubts = likelihood_warnings(optimum, errors, specification.methods)
-    if details.get("likelihood") != "exact":
+    if likelihood != "exact":
         doubts += smoother.builder.quasi_doubts(point.model)
     if smoother.prior.chosen:
         doubts.append(POSTERIOR_MODE)
@@ -152,6 +153,9 @@ def likelihood_fit(
         loglik=point.loglik,
         converged=optimum.converged,
         warnings=(*doubts, *smoother.builder.doubts(point.model), *warnings),
-        details={"draws": "asymptotic", "at_bound": errors.at_bound, "draws_kept": errors.kept_share} | details,
+        details={"at_bound": errors.at_bound, "draws_kept": errors.kept_share} | details,
+        likelihood=likelihood,
+        draws_from="asymptotic",
+        draws_kept=float(errors.kept_share),
     )
     return with_prior(fit, smoother.prior)

@@ -8,7 +8,6 @@ import numpy as np
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.estimators.cross_section.extraction.inputs import portfolio_weights
-from jaxts.estimators.cross_section.regression.dynamics import ADJUSTMENTS
 from jaxts.estimators.likelihood.asymptotic import bias_adjusted, require_adjustable
 from jaxts.estimators.likelihood.filtered import with_filtered_factors
 from jaxts.estimators.likelihood.maximum import (
@@ -31,6 +30,7 @@ from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Specification
+from jaxts.specifications.dynamics import ADJUSTMENTS
 
 _TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exact one
 
@@ -139,10 +139,12 @@ class QML(Method):
             )
         name = self.filter if self.observable else quasi.filter.name
         kind = "exact" if quasi.look(quasi.filter.is_exact) else f"observable {name}" if self.observable else name
-        details = {"likelihood": kind, "filter": name, "exact_loglik": exact_loglik}
+        details = {"filter": name, "exact_loglik": exact_loglik}
         if self.adjustment != "none":
-            errors = bias_adjusted(errors, point, wide, self.adjustment, generator(job.seed, "bias"))
+            errors = bias_adjusted(
+                errors, point, wide, specification.dynamics_prior(self.adjustment), generator(job.seed, "bias")
+            )
             point = at_point(quasi, errors.table["estimate"].to_numpy(), job)._replace(loglik=point.loglik)
             details["adjustment"] = self.adjustment
-        fit = likelihood_fit(self.name, specification, quasi, panel, best, errors, point, job, details, warnings)
+        fit = likelihood_fit(self.name, specification, quasi, panel, best, errors, point, job, kind, details, warnings)
         return fit if self.smooth else with_filtered_factors(fit, quasi)

@@ -167,8 +167,8 @@ def explore(
 
 def earlier_coordinates(job: Job, method: str, size: int) -> np.ndarray | None:
     """Where the job's earlier fit ended, if it was made by this method and has as many coordinates."""
-    known = job.start.details.get("coordinates", []) if job.start is not None and job.start.method == method else []
-    return np.array(known) if len(known) == size else None
+    known = job.start.coordinates if job.start is not None and job.start.method == method else None
+    return known if known is not None and len(known) == size else None
 
 
 def _climbs(surface: Surface, points: Points, iterations: int, rows: list[int]) -> list[Optimum]:

@@ -157,5 +157,7 @@ class SML(Method):
         space = jax.device_put(on_host(_space, exact.unobserved().measurement, point.model))
         noise = measure(simulated.filter, space, padded(exact.observations, np.nan), REPEATS, job.seed)
         details, warnings = self.quality(noise, loglik, point.loglik)
-        details = {"likelihood": "exact", "filter": simulated.filter.name} | details
-        return likelihood_fit(self.name, specification, exact, panel, best, errors, point, job, details, warnings)
+        details = {"filter": simulated.filter.name} | details
+        return likelihood_fit(
+            self.name, specification, exact, panel, best, errors, point, job, "exact", details, warnings
+        )

@@ -37,7 +37,7 @@ def _with_demand(fit: Fit, series: pd.DataFrame, draws: np.ndarray) -> Fit:
         fit,
         parameters=pd.concat([fit.parameters, table]),
         draws=fit.draws.merge(by_chain_and_draw(dict(zip(names, each, strict=True)))),
-        details=fit.details | {"demand": series.to_dict(orient="list")},
+        demand=series,
     )
 
 

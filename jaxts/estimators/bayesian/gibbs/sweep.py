@@ -23,7 +23,6 @@ from jaxts.samplers.monitor import Arrays
 from jaxts.specifications.habitat import HabitatParameterization
 from jaxts.specifications.habitat_prior import HabitatPrior, shock_log_density
 from jaxts.specifications.table import Vector
-from jaxts.units import periods_per_year
 
 WALKS = ("kappa[1]", "kappa[2]", "mean[1]", "mean[2]", "risk_elasticity")
 SHOCKS = ("sigma[1]", "sigma[2]", "correlation")
@@ -107,10 +106,10 @@ def _with_error_sd(target: Posterior, now: _Current, square: Array, chance: Arra
 def _shock_law(target: Posterior, path: Path, parameters: Vector) -> tuple[Array, Array]:
     """The inverse Wishart that the prior and the factors' shocks give `Ω`. It ignores the yields and the first date."""
     model = target.builder.model(parameters)
-    step = model.step(1 / periods_per_year(model.frequency))
+    step = model.dynamics
     seen = _steps_seen(target)
-    shocks = jnp.where(seen[None], path[1:].T - affine(step.intercept, step.slope, path[:-1].T), 0)
-    shocks = shocks * (model.sigma / jnp.sqrt(jnp.diag(step.constant)))[:, None]
+    shocks = jnp.where(seen[None], path[1:].T - affine(step.intercept, step.transition, path[:-1].T), 0)
+    shocks = shocks * (model.sigma / jnp.sqrt(jnp.diag(step.covariance)))[:, None]
     products = jnp.sum(shocks[:, None] * shocks[None], axis=2)
     return _conjugate(target).shock_freedom + seen.sum(), _conjugate(target).shock_scale + products
 

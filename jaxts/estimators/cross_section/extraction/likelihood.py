@@ -4,6 +4,7 @@ It is the density of the remaining errors, times that of the factors under their
 portfolios in the factors. The errors' variance, the risk prices and the macro equations are concentrated out.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -18,10 +19,10 @@ from jaxts.estimators.cross_section.solver import Path, solve_each, solve_near
 from jaxts.filters.state_space import Date, Observations, date_indices, filled
 from jaxts.models.base import Curve
 from jaxts.models.discrete import DiscreteModel
+from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.linalg import cholesky, dot, log_det_triangular, matmul, solve_lower
 from jaxts.numerics.normal import LOG_2PI, centred_log_density
 from jaxts.numerics.padding import padded
-from jaxts.numerics.var import fractional_step
 from jaxts.units import periods_per_year
 
 _MISS = 1e-7  # percent, in a portfolio that counts as priced
@@ -72,6 +73,7 @@ class Likelihood(eqx.Module):
     macro: Float[Any, "dates macro"]
     start: Path
     dates: Any = None  # how many there are, if the later rows are padding
+    macro_names: tuple[str, ...] = eqx.field(static=True, default=())
 
     def padded(self) -> "Likelihood":
         """The same likelihood with copies of the last date added, which count for nothing."""
@@ -122,9 +124,8 @@ class Likelihood(eqx.Module):
         """A root of the shocks' covariance over one row, if the factors move by `transition` in each."""
         if self._fraction == 1:
             return model.shock_cholesky
-        zeros = jnp.zeros(len(transition))
-        whole = fractional_step(zeros, transition, model.shock_covariance, 1 / self._fraction)[1]
-        return cholesky(fractional_step(zeros, whole, model.shock_covariance, self._fraction)[2])
+        whole = Dynamics(jnp.zeros(len(transition)), transition, model.shock_covariance).over(1 / self._fraction)
+        return cholesky(dataclasses.replace(whole, covariance=model.shock_covariance).over(self._fraction).covariance)
 
     def profile(self, coordinates: Coordinates, free: Bool[Any, "factors regressors"]) -> Profile:
         """With the risk prices that are not `free` held at zero."""
@@ -141,10 +142,8 @@ class Likelihood(eqx.Module):
         variance = squares.sum() / freedom.sum()
         cross_section = -0.5 * (freedom * (LOG_2PI + jnp.log(variance)) + squares / variance)
 
-        intercept, transition = model.risk_neutral
-        if self._fraction < 1:
-            intercept, transition, _ = fractional_step(intercept, transition, model.shock_covariance, self._fraction)
-        drift = jnp.column_stack([intercept, transition, jnp.zeros((size, count))])
+        pricing = dataclasses.replace(model.risk_neutral, covariance=model.shock_covariance).over(self._fraction)
+        drift = jnp.column_stack([*pricing.drift, jnp.zeros((size, count))])
         regressors = jnp.vstack([jnp.ones(len(self.yields)), states, self.macro.T])[:, :-1] * counted[None]
         excess = states[:, 1:] * counted[None] - matmul(drift, regressors)
         whitener = solve_lower(model.shock_cholesky, jnp.eye(size)) / self._fraction**0.5

@@ -16,17 +16,18 @@ from jaxts.estimators.cross_section.extraction import inputs, restrictions
 from jaxts.estimators.cross_section.extraction.likelihood import Likelihood
 from jaxts.estimators.cross_section.extraction.maximum import Surface, maximise, settle
 from jaxts.estimators.cross_section.extraction.reporting import Report, report
-from jaxts.estimators.cross_section.regression.dynamics import ADJUSTMENTS
 from jaxts.estimators.cross_section.rooted import ROOTS, RootedForm
 from jaxts.estimators.likelihood.search import kept_optimum
 from jaxts.estimators.method import Method
+from jaxts.files import plain
 from jaxts.limits import MOST_STARTS
 from jaxts.numerics.optimize import Optimum
-from jaxts.numerics.var_host import largest_root
 from jaxts.results.fit import Fit, factor_frame, one_chain
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications import Quadratic, Specification
+from jaxts.specifications.dynamics import ADJUSTMENTS
+from jaxts.specifications.least_squares import largest_root
 from jaxts.specifications.lower_bound import first_guess
 
 _RUNNERS_UP = 10
@@ -127,7 +128,11 @@ class Extraction(Method):
         start = form.rough_factors(
             panel.filled(), first_guess(panel.yields) if form.bound is None else form.bound.min()
         )
-        return panel, macro, Surface(Likelihood(form, panel.yields, dated, macro.to_numpy(float), start), free, job)
+        return (
+            panel,
+            macro,
+            Surface(Likelihood(form, panel.yields, dated, macro.to_numpy(float), start, None, tuple(macro)), free, job),
+        )
 
     def check(self, panel: Panel, specification: Specification) -> None:
         self.surface(panel, specification, None)
@@ -159,16 +164,11 @@ class Extraction(Method):
         searched: dict[str, Any] = {}
         if self.search_restrictions:
             surface, best, searched = self._searched(surface, best, names)
-        found = report(surface, best, generator(job.seed, "draws"), self.adjustment)
+        found = report(surface, best, generator(job.seed, "draws"), specification.dynamics_prior(self.adjustment))
         factors = factor_frame(panel, found.point.path)
         details = {
-            "draws": "asymptotic",
-            "likelihood": "extraction" + "".join(f" with {name}" for name in macro),
             "loglik_cross_section": found.profile.cross_section.sum(),
             "loglik_time_series": found.profile.time_series.sum(),
-            "portfolios": dict(zip(panel.labels, surface.likelihood.form.weights, strict=True)),
-            "coordinates": best.point,
-            "macro": list(macro),
             "restrictions": names[~surface.free].tolist(),
         }
         return Fit(
@@ -179,8 +179,13 @@ class Extraction(Method):
             draws=one_chain(found.draws.columns, found.draws.to_numpy()),
             factors=factors.set_axis([*factors.columns[: specification.factors], *macro], axis=1),
             ensemble=found.ensemble,
-            loglik=float(details["loglik_cross_section"] + details["loglik_time_series"]),
+            loglik=float(found.profile.cross_section.sum() + found.profile.time_series.sum()),
             converged=best.converged,
             warnings=tuple(_warnings(best, found, surface)),
             details=details | searched | ({} if self.adjustment == "none" else {"adjustment": self.adjustment}),
+            likelihood="extraction" + "".join(f" with {name}" for name in macro),
+            draws_from="asymptotic",
+            portfolios=np.asarray(surface.likelihood.form.weights),
+            coordinates=best.point,
+            restriction_search=plain(searched.get("search")),
         )

@@ -11,13 +11,14 @@ import pandas as pd
 from jaxts.estimators.cross_section.extraction.inputs import risk_price_names
 from jaxts.estimators.cross_section.extraction.likelihood import Profile
 from jaxts.estimators.cross_section.extraction.maximum import Surface
-from jaxts.estimators.cross_section.regression.dynamics import BIAS_DRAWS, Measured, dynamics_draws, estimate_dynamics
 from jaxts.estimators.uncertainty import STEP, delta_method, parameter_table
-from jaxts.models.discrete import DiscreteModel, Dynamics
+from jaxts.models.discrete import DiscreteModel
+from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.long_run import bartlett, square_root
 from jaxts.numerics.optimize import Optimum, covariance_root
-from jaxts.numerics.var_host import Var, over_steps
 from jaxts.results.fit import Ensemble
+from jaxts.specifications.dynamics import FlatDynamics
+from jaxts.specifications.least_squares import Measured, over_steps
 from jaxts.specifications.table import named_cells
 from jaxts.units import periods_per_year
 
@@ -58,7 +59,7 @@ def _disturbed(surface: Surface, profile: Profile, noise: np.ndarray) -> Profile
     )
 
 
-def _with_dynamics(profile: Profile, var: Var) -> Profile:
+def _with_dynamics(profile: Profile, var: Dynamics) -> Profile:
     """The profile whose factors and macro series have this drift."""
     drift, size = np.column_stack([var.intercept, var.transition]), len(profile.risk)
     return profile._replace(
@@ -81,19 +82,19 @@ def describe(surface: Surface, coordinates: np.ndarray, profile: Profile) -> Des
     own = profile.macro[:, :-size]
     root = model.shock_cholesky * np.sign(np.diag(model.shock_cholesky))
     physical = scaled(np.vstack([profile.drift + profile.risk, own]))
-    pricing = scaled(np.vstack([np.column_stack([*model.risk_neutral, np.zeros((size, count))]), own]))
+    pricing = scaled(np.vstack([np.column_stack([*model.risk_neutral.drift, np.zeros((size, count))]), own]))
     shocks: Any = np.block(
         [[root / unit, np.zeros((size, count))], [profile.macro[:, -size:] @ root, profile.macro_cholesky]]
     )
-    var = Var(physical[:, 0], physical[:, 1:], shocks @ shocks.T)
+    var = Dynamics(physical[:, 0], physical[:, 1:], shocks @ shocks.T)
     padded: Any = (np.pad(unit * rate.linear, (0, count)), np.pad(unit**2 * rate.quadratic, (0, count)))
-    drift_per_step: Any = over_steps(var, periods_per_year(form.frequency) / form.steps)[:2]
+    drift_per_step: Any = over_steps(var, periods_per_year(form.frequency) / form.steps).drift
     model = dataclasses.replace(
         model,
         error_sd=profile.error_sd,
         short_rate=rate._replace(linear=padded[0], quadratic=padded[1]),
         risk_neutral=Dynamics(pricing[:, 0], pricing[:, 1:]),
-        physical=Dynamics(*drift_per_step),
+        physical=Dynamics(*drift_per_step, unpriced=surface.likelihood.macro_names),
         shock_cholesky=shocks,
     )
     roots, drift = form.roots_and_drift(coordinates)
@@ -147,10 +148,10 @@ class Report(NamedTuple):
         return len(self.draws) / _DRAWS
 
 
-def report(surface: Surface, best: Optimum, rng: np.random.Generator, adjustment: str = "none") -> Report:
+def report(surface: Surface, best: Optimum, rng: np.random.Generator, prior: FlatDynamics) -> Report:
     """Standard errors by the delta method, and normal draws of the coordinates with the rest drawn given them.
 
-    With an `adjustment`, the physical drift and its draws are those of step two of sequential regression.
+    With a bias adjustment, the physical drift and its draws are the `prior`'s, given the factors and the macro series.
     """
     surface = surface.near(best.point)
     root = _robust_root(surface, best)
@@ -173,12 +174,13 @@ def report(surface: Surface, best: Optimum, rng: np.random.Generator, adjustment
     values_there, profiles = _profiles(surface, points)
     priced = np.flatnonzero(np.isfinite(values_there))
     moved = [_disturbed(surface, profiles[row]._replace(**size), rng.standard_normal(noises)) for row in priced]
-    if adjustment != "none":
+    if prior.adjustment != "none":
         measured = Measured.exactly(np.column_stack([centre.factors, surface.likelihood.macro]))
-        dynamics = estimate_dynamics(measured, adjustment, BIAS_DRAWS, rng)
-        found = describe(surface, best.point, _with_dynamics(centre, dynamics.var))
-        drifts = zip(*dynamics_draws(measured, dynamics, adjustment, _DRAWS, rng), strict=True)
-        moved = [_with_dynamics(profile, Var(*drift)) for profile, drift in zip(moved, drifts, strict=False)]
+        dynamics = prior.given(measured, rng)
+        found = describe(surface, best.point, _with_dynamics(centre, dynamics.estimate))
+        moved = [
+            _with_dynamics(profile, each) for profile, each in zip(moved, dynamics.draws(_DRAWS, rng), strict=False)
+        ]
     drawn = [describe(surface, point, profile) for point, profile in zip(points[priced], moved, strict=True)] or [found]
     draws = pd.DataFrame(values(drawn), columns=names)
     table = parameter_table(names, values([found])[0], draws.to_numpy())

@@ -10,7 +10,7 @@ from jaxts.estimators.cross_section.regression.sequence import Estimate
 from jaxts.estimators.cross_section.regression.step_one import solvable_dates
 from jaxts.estimators.cross_section.regression.steps import Steps
 from jaxts.numerics.normal import LOG_2PI
-from jaxts.numerics.var_host import largest_root
+from jaxts.specifications.least_squares import largest_root
 
 _JUMP = 10.0  # standard deviations of the VAR's shocks
 _FEW_MATURITIES = 10
@@ -23,7 +23,7 @@ def converged(estimate: Estimate) -> bool:
 
 def _shocks(estimate: Estimate) -> np.ndarray:
     """The VAR's residuals, scaled to a unit covariance."""
-    var, rows = estimate.dynamics.var, estimate.measured.rows()
+    var, rows = estimate.dynamics.estimate, estimate.measured.rows()
     size = len(var.intercept)
     residuals = rows[:, :size] - var.intercept - rows[:, size:-1] @ var.transition.T
     return np.linalg.solve(np.linalg.cholesky(var.covariance), residuals.T).T
@@ -44,7 +44,7 @@ def log_likelihood(steps: Steps, estimate: Estimate) -> dict[str, float]:
     free = steps.present[dates].sum() - size * len(dates)
     variance = np.sum(third.linearised.errors[:, dates] ** 2) / free + 1e-300
     scale = (
-        np.linalg.slogdet(estimate.dynamics.var.covariance)[1]
+        np.linalg.slogdet(estimate.dynamics.estimate.covariance)[1]
         + size * LOG_2PI
         + np.linalg.slogdet(slopes.mT @ slopes)[1]
     )
@@ -71,10 +71,9 @@ def details(steps: Steps, estimate: Estimate) -> dict[str, Any]:
         "step1_rmse_bp_by_year": dict(sorted(by_year.items())),
         "step3_rmse_bp": estimate.third.rmse,
         "step2_source_rmse_bp": estimate.source_rmse,
-        "coordinates": estimate.third.coordinates,
         "rounds": estimate.rounds,
         "stationarity_scale": estimate.dynamics.scale,
-        "largest_physical_root": largest_root(estimate.dynamics.var.transition),
+        "largest_physical_root": largest_root(estimate.dynamics.estimate.transition),
         "unsolved_dates": _dates(steps, ~estimate.measured.usable),
         "dates_from_dynamics": _dates(steps, estimate.loose),
     }
@@ -159,8 +158,10 @@ def warnings(steps: Steps, estimate: Estimate, drawn: Draws) -> list[str]:
             "correction for them. Rates may then look less persistent than they are, which puts too much of their "
             "moves into the term premia. Use more maturities or fewer factors."
         )
-    if largest_root(estimate.dynamics.var.transition) >= 1:
-        remedy = "Use a longer sample" if steps.adjustment == "data-driven" else "Use --adjustment data-driven"
+    if largest_root(estimate.dynamics.estimate.transition) >= 1:
+        remedy = (
+            "Use a longer sample" if estimate.dynamics.adjustment == "data-driven" else "Use --adjustment data-driven"
+        )
         notes.append(
             f"Expected rates grow without limit, as the VAR is not stationary, so term premia mean little. {remedy}."
         )

@@ -2,20 +2,21 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxts.estimators.cross_section.regression.bootstrap import error_model
-from jaxts.estimators.cross_section.regression.dynamics import dynamics_draws, influences
 from jaxts.estimators.cross_section.regression.leaning import Pull
 from jaxts.estimators.cross_section.regression.pooled import Outcome
 from jaxts.estimators.cross_section.regression.robust import error_variances, pooled_root, response
 from jaxts.estimators.cross_section.regression.sequence import Estimate
 from jaxts.estimators.cross_section.regression.steps import Steps
 from jaxts.estimators.uncertainty import STEP
+from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.long_run import bartlett, square_root
-from jaxts.numerics.var_host import Var, over_steps
 from jaxts.samplers.monitor import generator
+from jaxts.specifications.least_squares import influences, over_steps
 
 _CHUNK = 16
 _TIGHTER = 3  # than the search's tether, since this one is centred on the estimate: about three shocks
@@ -40,9 +41,9 @@ def _error_sd(steps: Steps, rmse: np.ndarray) -> np.ndarray:
     return rmse / 100 * np.sqrt(counts.sum() / np.maximum(counts - steps.form.factors, 0).sum())
 
 
-def point_of(steps: Steps, outcome: Outcome, var: Var) -> Points:
+def point_of(steps: Steps, outcome: Outcome, var: Dynamics) -> Points:
     """A pooled fit with a VAR's drift."""
-    return Points(outcome.coordinates, *over_steps(var, steps.rows_per_step)[:2], _error_sd(steps, outcome.rmse))
+    return Points(outcome.coordinates, *over_steps(var, steps.rows_per_step).drift, _error_sd(steps, outcome.rmse))
 
 
 def at_range_end(steps: Steps, outcome: Outcome) -> np.ndarray:
@@ -62,14 +63,17 @@ def first_moves(steps: Steps, first: Outcome, point: Points, bandwidths: tuple[i
 
 def third_moves(steps: Steps, estimate: Estimate, bandwidths: tuple[int, int]) -> Points:
     """The same for the final estimate: equation (13) for the cross-section, and (9) for the time series."""
-    third, var, form = estimate.third, estimate.dynamics.var, steps.form
+    third, var, form = estimate.third, estimate.dynamics.estimate, steps.form
     point = point_of(steps, third, var)
     free = ~steps.shocks & ~at_range_end(steps, third)
     pooled = _in_coordinates(point, pooled_root(third.linearised, steps.present, free, bandwidths))
-    effects = np.column_stack([part.reshape(len(part), -1) for part in influences(estimate.measured, var)])
+    effects = np.column_stack(
+        [part.reshape(len(part), -1) for part in jax.tree.leaves(influences(estimate.measured, var))]
+    )
     root = square_root(effects.T @ bartlett(effects, 1, 0))
-    parts = np.split(STEP * root.T, np.cumsum([part.size for part in var])[:-1], axis=1)
-    moved = Var(*(here + part.reshape(-1, *here.shape) for here, part in zip(var, parts, strict=True)))
+    arrays = jax.tree.leaves(var)
+    parts = np.split(STEP * root.T, np.cumsum([part.size for part in arrays])[:-1], axis=1)
+    moved = Dynamics(*(here + part.reshape(-1, *here.shape) for here, part in zip(arrays, parts, strict=True)))
     here = over_steps(var, steps.rows_per_step)
     there = over_steps(moved, steps.rows_per_step)
     copies = np.tile(third.coordinates, (len(root), 1))
@@ -120,12 +124,12 @@ def draws_around(steps: Steps, estimate: Estimate, moves: Points, count: int, bo
     form = steps.form
     job = steps.job
     rng = generator(steps.job.seed, "draws")
-    point = point_of(steps, third, estimate.dynamics.var)
+    point = point_of(steps, third, estimate.dynamics.estimate)
     free = ~steps.shocks & ~at_range_end(steps, third)
-    drawn = dynamics_draws(estimate.measured, estimate.dynamics, steps.adjustment, count, rng)
-    drawn = Var(*(part[np.linalg.eigvalsh(drawn.covariance)[:, 0] > 0] for part in drawn))
-    drawn = over_steps(drawn, steps.rows_per_step)
-    centre = over_steps(estimate.dynamics.var, steps.rows_per_step)
+    drawn = jax.tree.map(lambda *each: np.stack(each), *estimate.dynamics.draws(count, rng))
+    regular = np.linalg.eigvalsh(drawn.covariance)[:, 0] > 0
+    drawn = over_steps(jax.tree.map(lambda part: part[regular], drawn), steps.rows_per_step)
+    centre = over_steps(estimate.dynamics.estimate, steps.rows_per_step)
     # The VAR was updated after step three, so its draws of Σ are centred again on the Σ that prices bonds.
     turn = form.shock_cholesky(third.coordinates) @ np.linalg.inv(np.linalg.cholesky(centre.covariance))
     starts = form.with_shocks(np.tile(third.coordinates, (len(drawn.intercept), 1)), turn @ drawn.covariance @ turn.T)

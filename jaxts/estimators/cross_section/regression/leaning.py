@@ -14,8 +14,8 @@ from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import Date
 from jaxts.models.base import Curve
+from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.long_run import square_root
-from jaxts.numerics.var_host import Var
 
 Matrices = Float[Any, "dates factors factors"]
 Path = Float[Any, "dates factors"]
@@ -76,7 +76,7 @@ class Smoothed(NamedTuple):
     rest: Matrices
 
     @classmethod
-    def of(cls, evidence: Evidence, var: Var, start: tuple[np.ndarray, np.ndarray]) -> "Smoothed":
+    def of(cls, evidence: Evidence, var: Dynamics, start: tuple[np.ndarray, np.ndarray]) -> "Smoothed":
         """By a Kalman filter forwards and an information filter backwards. `start` is the first date's law."""
         (dates, size), (mean, covariance), slope = evidence.shift.shape, start, var.transition
         shift, precision, filtered = (

@@ -10,7 +10,6 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_choice, require_count
 from jaxts.estimators.cross_section.portfolio import PortfolioForm
 from jaxts.estimators.cross_section.regression import findings
-from jaxts.estimators.cross_section.regression.dynamics import ADJUSTMENTS, BIAS_DRAWS
 from jaxts.estimators.cross_section.regression.inference import draws_around, first_moves, point_of, third_moves
 from jaxts.estimators.cross_section.regression.reporting import Translator, solved_again, stacked
 from jaxts.estimators.cross_section.regression.sequence import Estimate, three_steps
@@ -22,6 +21,7 @@ from jaxts.limits import MOST_BOOTSTRAP, MOST_REPEATS, MOST_STARTS
 from jaxts.results.fit import Ensemble, Fit, factor_frame, one_chain
 from jaxts.samplers.chains import Job
 from jaxts.specifications import Quadratic, Specification
+from jaxts.specifications.dynamics import ADJUSTMENTS, BIAS_DRAWS
 
 _DRAWS = 200
 _SIMULATED_DRAWS = 50
@@ -94,7 +94,7 @@ class Regression(Method):
     def _first_step(self, steps: Steps, estimate: Estimate, translator: Translator) -> dict[str, Any]:
         """The parameters that step one estimates, with their robust standard errors."""
         first, table = estimate.first, translator.builder.table
-        point = point_of(steps, first, estimate.dynamics.var)
+        point = point_of(steps, first, estimate.dynamics.estimate)
         try:
             values = translator.parameters(point, stacked(point))[0][0]
             errors = translator.standard_errors(point, first_moves(steps, first, point, self.bandwidths))
@@ -106,10 +106,12 @@ class Regression(Method):
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         form = PortfolioForm.of(panel, specification)
         builder = specification.bind(panel)
-        steps = Steps(panel, form, job, self.adjustment, self.bias_draws, self.bandwidths[0])
+        steps = Steps(
+            panel, form, job, specification.dynamics_prior(self.adjustment, self.bias_draws), self.bandwidths[0]
+        )
         translator = Translator(form, builder, vars(specification).get("normalization", "diagonal"))
         estimate = three_steps(steps, self.starts)
-        point = point_of(steps, estimate.third, estimate.dynamics.var)
+        point = point_of(steps, estimate.third, estimate.dynamics.estimate)
         moves = third_moves(steps, estimate, self.bandwidths)
         count = self.bootstrap or (_SIMULATED_DRAWS if steps.simulated else _DRAWS)
         drawn = draws_around(steps, estimate, moves, count, self.bootstrap != 0)
@@ -130,7 +132,6 @@ class Regression(Method):
             table["bootstrap_sd"] = table["sd"]
         table["sd"] = translator.standard_errors(point, moves)
         likelihood = findings.log_likelihood(steps, estimate)
-        details = {"draws": "asymptotic" if self.bootstrap == 0 else "bootstrap", "likelihood": "regression"}
         return Fit(
             model=model,
             panel=panel,
@@ -142,8 +143,11 @@ class Regression(Method):
             loglik=sum(likelihood.values()),
             converged=findings.converged(estimate),
             warnings=tuple(findings.warnings(steps, estimate, drawn)),
-            details=details
-            | likelihood
+            details=likelihood
             | findings.details(steps, estimate)
             | {"step1": self._first_step(steps, estimate, translator)},
+            likelihood="regression",
+            draws_from="asymptotic" if self.bootstrap == 0 else "bootstrap",
+            coordinates=np.asarray(estimate.third.coordinates),
+            dates_from_dynamics=tuple(np.array(panel.iso_dates)[estimate.loose].tolist()),
         )

@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxts.estimators.cross_section.regression.dynamics import Measured
 from jaxts.estimators.cross_section.regression.pooled import Linearised
 from jaxts.numerics.long_run import bartlett, square_root
+from jaxts.specifications.least_squares import Measured
 
 
 def error_variances(at: Linearised, present: np.ndarray) -> Float[np.ndarray, " dates"]:

@@ -8,15 +8,16 @@ import numpy as np
 
 from jaxts.errors import InputError
 from jaxts.estimators.cross_section.portfolio import PortfolioForm
-from jaxts.estimators.cross_section.regression.dynamics import Measured, StepTwo, estimate_dynamics, tempered
 from jaxts.estimators.cross_section.regression.leaning import Evidence, Leaning, Smoothed
 from jaxts.estimators.cross_section.regression.pooled import Outcome
 from jaxts.estimators.cross_section.regression.robust import error_variances, measured_factors
 from jaxts.estimators.cross_section.regression.step_one import solvable_dates
 from jaxts.estimators.cross_section.regression.steps import Steps
-from jaxts.numerics.var_host import Var, over_steps
+from jaxts.models.dynamics import Dynamics
 from jaxts.results.fit import Fit
 from jaxts.samplers.monitor import generator
+from jaxts.specifications.dynamics import FittedDynamics
+from jaxts.specifications.least_squares import Measured, over_steps, tempered
 
 _SETTLED_SHOCKS = 0.1  # the log ratio of two standard deviations that count as the same
 _REPEATS = 6
@@ -38,7 +39,7 @@ class Estimate(NamedTuple):
     first: Outcome
     third: Outcome
     measured: Measured
-    dynamics: StepTwo
+    dynamics: FittedDynamics
     correction: float
     rounds: int
     consistent: bool
@@ -56,7 +57,7 @@ class Estimate(NamedTuple):
         return bool(self.third.rmse > _SPOILT * self.first.rmse + _NEGLIGIBLE_BP)
 
 
-def step_two(steps: Steps, outcome: Outcome, leaning: Leaning | None = None) -> tuple[Measured, StepTwo, float]:
+def step_two(steps: Steps, outcome: Outcome, leaning: Leaning | None = None) -> tuple[Measured, FittedDynamics, float]:
     """The factors' VAR.
 
     A regression's factors vary more than the true ones, by their errors' variance, which step two takes out. Smoothed
@@ -76,7 +77,7 @@ def step_two(steps: Steps, outcome: Outcome, leaning: Leaning | None = None) -> 
         raise np.linalg.LinAlgError("Too few dates have factors.")
     measured, share = tempered(measured)
     rng = generator(steps.job.seed, "bias")
-    return measured, estimate_dynamics(measured, steps.adjustment, steps.bias_draws, rng), share
+    return measured, steps.dynamics_prior.given(measured, rng), share
 
 
 def _error_sds(steps: Steps, outcome: Outcome) -> np.ndarray:
@@ -96,7 +97,7 @@ def _loose(steps: Steps, outcome: Outcome) -> np.ndarray:
 
 
 def _leaned(
-    steps: Steps, outcome: Outcome, var: Var, loose: np.ndarray, form: PortfolioForm
+    steps: Steps, outcome: Outcome, var: Dynamics, loose: np.ndarray, form: PortfolioForm
 ) -> tuple[Outcome, Leaning]:
     """The most likely path at this outcome's coordinates. A date that has once been loose stays so."""
     start = (outcome.factors[0], 100 * steps.rows_per_step * var.covariance)
@@ -117,7 +118,7 @@ def _leaned(
 
 def _round(steps: Steps, before: Estimate, name: str, form: PortfolioForm) -> Estimate:
     """Step three given the VAR before, and step two on its factors."""
-    var, leaning = before.dynamics.var, before.leaning
+    var, leaning = before.dynamics.estimate, before.leaning
     coordinates = steps.form.with_shocks(before.third.coordinates, over_steps(var, steps.rows_per_step).covariance)
     pull = leaning and leaning.pull
     task = steps.task((coordinates, before.third.factors), ~steps.shocks, 200, steps.tolerance(1e-6), pull)
@@ -127,7 +128,9 @@ def _round(steps: Steps, before: Estimate, name: str, form: PortfolioForm) -> Es
     else:
         third, leaning = _leaned(steps, steps.solved(third, form, pull), var, leaning.loose, form)
     second = step_two(steps, third, leaning)
-    consistent = bool(third.converged and shock_mismatch(var.covariance, second[1].var.covariance) <= _SETTLED_SHOCKS)
+    consistent = bool(
+        third.converged and shock_mismatch(var.covariance, second[1].estimate.covariance) <= _SETTLED_SHOCKS
+    )
     return Estimate(before.first, third, *second, before.rounds + 1, consistent, before.source_rmse, leaning)
 
 

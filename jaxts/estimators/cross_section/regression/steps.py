@@ -17,6 +17,7 @@ from jaxts.numerics.devices import Each, Stage, blank_block, in_blocks
 from jaxts.numerics.padding import padded
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
+from jaxts.specifications.dynamics import FlatDynamics
 from jaxts.units import periods_per_year
 
 _ROUNDS = ((1, 12, False), (2, 40, True), (6, 150, True))  # one start in so many, iterations, whether Σ moves
@@ -36,8 +37,7 @@ class Steps:
     panel: Panel
     form: PortfolioForm
     job: Job
-    adjustment: str
-    bias_draws: int
+    dynamics_prior: FlatDynamics
     across: int
     attempt: str = ""
 

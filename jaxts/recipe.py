@@ -1,0 +1,139 @@
+"""A recipe: all that makes a run. It is plain data, which the command line, a checkpoint and a run folder share."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from jaxts.files import plain
+
+_FILES = ("surveys", "real", "prices", "liquidity")
+_BESIDE = (*_FILES, "survey_columns", "real_maturities")
+
+
+def as_text(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Options in JSON's own types, with a path or a date as its text."""
+    return json.loads(
+        json.dumps(plain(dict(options)), default=lambda x: list(x) if isinstance(x, Iterable) else str(x))
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DataSource:
+    """The files of a run, and how to read them. The fields are the arguments of `read_yields`, with None for a default.
+
+    With no `files` the yields are the bundled sample.
+    """
+
+    files: tuple[str, ...] = ()
+    frequency: str | None = None
+    maturities: Any = None
+    start: Any = None
+    end: Any = None
+    units: str | None = None
+    quote: str | None = None
+    average: bool | None = None
+    date_order: str | None = None
+    maturity_unit: str | None = None
+    where: Any = None
+    sheet: Any = None
+    columns: Any = None
+    heading: Any = None
+    encoding: str | None = None
+    surveys: Any = None
+    survey_columns: Any = None
+    real: Any = None
+    real_maturities: Any = None
+    prices: Any = None
+    liquidity: Any = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "DataSource":
+        """From those of some named values that are fields."""
+        fields = {field.name: given.get(field.name) for field in dataclasses.fields(cls)}
+        files = tuple(map(os.fspath, fields.pop("files") or ()))
+        return cls(files=files, **fields)
+
+    @property
+    def of_yields(self) -> "DataSource":
+        """The same without the data beside the yields."""
+        return dataclasses.replace(self, **dict.fromkeys(_BESIDE))  # type: ignore[arg-type]
+
+    def with_others(self, other: "DataSource") -> "DataSource | None":
+        """These yields with another's data beside them, or None if any of those is not a file."""
+        beside = {name: getattr(other, name) for name in _BESIDE}
+        sources = [beside[name] for name in _FILES]
+        files = [each for source in sources for each in (source if isinstance(source, list | tuple) else [source])]
+        named = all(isinstance(each, str | os.PathLike | None) for each in files)
+        return dataclasses.replace(self, **as_text(beside)) if named else None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of `read_yields` that were given."""
+        return {name: value for name, value in vars(self).items() if name != "files" and value is not None}
+
+
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """A model or a method, by its `name` on the command line, with the arguments of its class as `options`."""
+
+    name: str | None = None
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """What a fit was asked to do. In a finished fit's recipe every default has been filled in.
+
+    Args:
+        source: The files and the options for reading them. It is None if the data came from memory.
+        model: The specification. For a state space of your own it has no name, and its options are the priors.
+        method: The estimator. It has no name if the draws are your own sampler's.
+        seed: Seeds every random number.
+        vectorize: Whether the chains ran in a GPU's layout.
+        start: The estimate that took the place of the global search, if one did.
+        data_digest: Tells the data that were read from any others.
+
+    Example:
+        >>> fit.recipe.model.options["factors"]
+    """
+
+    source: DataSource | None = None
+    model: Choice = dataclasses.field(default_factory=Choice)
+    method: Choice = dataclasses.field(default_factory=Choice)
+    seed: int = 1
+    vectorize: bool | None = None
+    start: Any = None
+    data_digest: str | None = None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that decides the result, as JSON has it. Where the files lie does not."""
+        named = {"model": self.model.name} if self.model.name else {}
+        settings: dict[str, Any] = {"data": self.data_digest, "specification": named | dict(self.model.options)}
+        if self.start is not None:
+            settings["start"] = self.start
+        if self.method.name:
+            settings["method"] = {"method": self.method.name, **self.method.options}
+        return plain(settings | {"seed": self.seed, "vectorize": self.vectorize})
+
+    def to_document(self) -> dict[str, Any]:
+        """The keys that stand for it in a run's summary, and in a checkpoint's description."""
+        source = self.source and plain({"files": self.source.files} | self.source.options)
+        return {"settings": self.settings, "source": source}
+
+    @classmethod
+    def from_document(cls, document: Mapping[str, Any]) -> "Recipe":
+        """The reverse."""
+        settings, source = document["settings"], document["source"]
+        model, method = dict(settings["specification"]), dict(settings.get("method", {}))
+        return cls(
+            source=source and DataSource.of(source),
+            model=Choice(model.pop("model", None), model),
+            method=Choice(method.pop("method", None), method),
+            seed=settings["seed"],
+            vectorize=settings["vectorize"],
+            start=settings.get("start"),
+            data_digest=settings["data"],
+        )
