@@ -32,7 +32,7 @@ SWITCHES = {
     "prefetching": (("--chains", 16), {}),
     "lanes": ((), patched("numerics.devices", "module.in_lanes = jax.vmap")),
     "emulator": (("--no-emulator",), {}),
-    "ridge": ((), patched("filters.twisted", "module.along_ridges = lambda space, data, guide: (guide, None)")),
+    "ridge": ((), patched("models.quadratic", "module.QuadraticCurve.folds = False")),
     "float32": ((), patched("filters.particle", "module.ParticleFilter.dtype = lambda *_: jax.numpy.float64")),
 }
 # These are switched off in the release, which has them.

@@ -8,8 +8,10 @@ from jaxts.filters.grid import Grid
 from jaxts.filters.guided import SQMC, Auxiliary, Guided
 from jaxts.filters.iterated import IteratedAuxiliary
 from jaxts.filters.kalman import CentralDifferenceKalman, ExtendedKalman, IteratedKalman, Kalman
+from jaxts.filters.laplace import Laplace
 from jaxts.filters.particle import ParticleFilter
 from jaxts.filters.proposal import Proposal
+from jaxts.filters.safeguard import Variational
 from jaxts.filters.state_space import StateSpace
 from jaxts.filters.twisted import Importance, Twisted
 from jaxts.numerics.normal import Moments, Normal
@@ -28,6 +30,7 @@ __all__ = [
     "IteratedAuxiliary",
     "IteratedKalman",
     "Kalman",
+    "Laplace",
     "Likelihood",
     "Moments",
     "Normal",
@@ -35,6 +38,7 @@ __all__ = [
     "Proposal",
     "StateSpace",
     "Twisted",
+    "Variational",
     "named_filter",
 ]
 

@@ -1,7 +1,7 @@
 """What every filter offers."""
 
 import abc
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.errors import InputError
-from jaxts.filters.state_space import Observations, StateSpace, date_indices, overrides
+from jaxts.filters.state_space import Observations, Observed, StateSpace, date_indices, overrides
 from jaxts.numerics.normal import Moments
 
 Paths = Float[Array, "paths dates factors"]
@@ -49,6 +49,19 @@ class Filter(eqx.Module):
         A sampler on a filter that is not exact says that its posterior is approximate.
         """
         return self.stochastic
+
+    def init(self, space: StateSpace, observations: Observations) -> Any:
+        """The filter's state before the first date. It is given the whole sample, since a proposal may look ahead."""
+        raise InputError(f"The {self.name} filter runs only on a whole sample: it has no method `init`.")
+
+    def step(
+        self, space: StateSpace, state: Any, observed: Observed, key: PRNGKeyArray | None = None
+    ) -> tuple[Any, Float[Array, ""]]:
+        """The filter's state after the next date's row of observations, and that date's term of the log-likelihood.
+
+        A particle filter needs a new key on each date, and gives NaN past the end of the sample that `init` had.
+        """
+        raise InputError(f"The {self.name} filter runs only on a whole sample: it has no method `step`.")
 
     @abc.abstractmethod
     def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:

@@ -13,7 +13,7 @@ from jaxts.filters.bootstrap import Bootstrap
 from jaxts.filters.comparison import Measurement
 from jaxts.filters.particle import ParticleFilter
 from jaxts.filters.reference import Reference
-from jaxts.filters.safeguard import LOCAL, Candidates
+from jaxts.filters.safeguard import LOCAL, Candidates, Variational
 from jaxts.filters.state_space import Observations, StateSpace, date_indices, raw_log_density
 from jaxts.filters.twisted import Twisted
 
@@ -52,7 +52,7 @@ def _follows_one_mode(chosen: Twisted, space: StateSpace, observations: Observat
 def _advice(chosen: Filter, space: StateSpace) -> str:
     if not isinstance(chosen, Twisted) or not chosen.threshold:
         return "Try twisted" + (", or more particles." if isinstance(chosen, ParticleFilter) else ".")
-    if space.well_behaved:
+    if not isinstance(chosen.approximation_for(space), Variational):
         return "Check that the model suits the data, and try more particles, or Twisted(caution=6, restarts=3)."
     return "Check that the model suits the data, and try more particles, sqmc, iapf or a Proposal of your own."
 
@@ -79,7 +79,7 @@ def filter_warning(
         gap = found.log_mean - reference.loglik
         if abs(gap) > _ERRORS * math.hypot(found.log_mean_error, reference.error) + _NEGLIGIBLE:
             return f"The log of the {name} filter's mean likelihood is {gap:+.2g} from the reference. {advice}"
-    elif isinstance(chosen, Twisted) and not space.well_behaved and _follows_one_mode(chosen, space, observations):
+    elif isinstance(chosen, Twisted) and _follows_one_mode(chosen, space, observations):
         return (
             f"The state seems to have several modes, and the {name} filter follows one, since following more was "
             "too noisy. It may run low. Check it against sqmc or bootstrap with many particles."

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -94,6 +94,13 @@ def blank_belief(space: StateSpace) -> Moments:
     return Moments(mean, jnp.zeros((len(mean), len(mean))))
 
 
+class GaussianState(NamedTuple):
+    """The state's moments given the observations so far, and the number of the next date."""
+
+    belief: Moments
+    date: Date
+
+
 class GaussianFilter(Filter):
     """A filter that carries a mean and a covariance. Its kinds differ in the update alone."""
 
@@ -107,14 +114,24 @@ class GaussianFilter(Filter):
     def update(self, space: StateSpace, prior: Normal, observed: Observed, date: Date) -> tuple[Moments, Array]:
         """The state's moments after one date's observation, and that observation's log density."""
 
+    def init(self, space: StateSpace, observations: Observations) -> GaussianState:
+        checked_observations(space.quasi(), observations)
+        return GaussianState(blank_belief(space.quasi()), jnp.int32(0))
+
+    def step(
+        self, space: StateSpace, state: GaussianState, observed: Observed, key: PRNGKeyArray | None = None
+    ) -> tuple[GaussianState, Float[Array, ""]]:
+        space, (belief, date) = space.quasi(), state
+        belief, term = self.update(space, predict(space, belief, date, self.differences)[0], observed, date)
+        return GaussianState(belief, date + 1), term
+
     @scheduled
     def forward(self, space: StateSpace, observations: Observations) -> tuple[Moments, Array]:
         """The filtered moments and the log-likelihood's terms, from one pass."""
 
         def step(belief: Moments, inputs: tuple[Observed, Date]) -> tuple[Moments, tuple[Moments, Array]]:
-            observed, date = inputs
-            belief, term = self.update(space, predict(space, belief, date, self.differences)[0], observed, date)
-            return belief, (belief, term)
+            state, term = self.step(space, GaussianState(belief, inputs[1]), inputs[0])
+            return state.belief, (state.belief, term)
 
         space = space.quasi()
         observations = checked_observations(space, observations)

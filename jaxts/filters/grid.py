@@ -1,6 +1,6 @@
 """Quadrature over one or two factors: slow and exact, the yardstick for the other filters."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -75,6 +75,13 @@ def _place_nodes(space: StateSpace, prior: Normal, observed: Observed, date: Dat
     return box.transform(lattice[:, best]), log_det_triangular(box.cholesky * 2 / (side - 1))
 
 
+class GridState(NamedTuple):
+    """The last date's nodes with their log weights, and the number of the next date."""
+
+    nodes: History
+    date: Date
+
+
 class Grid(Filter):
     """The trapezoid rule on `nodes` points a date, at a cost that grows with their square.
 
@@ -97,29 +104,36 @@ class Grid(Filter):
     def is_exact(self, space: StateSpace) -> bool:
         return True
 
-    def _forward(self, space: StateSpace, observations: Observations) -> tuple[History, Array]:
-        observations = checked_observations(space, observations)
-        mean = space.initial().mean
+    def init(self, space: StateSpace, observations: Observations) -> GridState:
+        checked_observations(space, observations)
+        mean = space.for_quadrature().initial().mean
         if len(mean) > 2:
             raise InputError(f"The grid filter handles one or two factors, not {len(mean)}. Use twisted.")
-
-        def step(last: History, inputs: tuple[Observed, Date]) -> tuple[History, tuple[History, Array]]:
-            observed, date = inputs
-            prior = _predictive(space, *last, date)
-            states, log_cell = jax.lax.stop_gradient(_place_nodes(space, prior, observed, date, self.nodes))
-
-            def log_arrival(state: Array) -> Array:
-                return logsumexp(last.log_weights + log_reach(space, state, last.states, date))
-
-            log_mass = jax.lax.map(log_arrival, states.T, batch_size=_BLOCK) + log_cell
-            log_mass = log_mass + seen_log_density(space, states, observed, date)
-            term = logsumexp(log_mass)
-            now = History(states, log_mass - term)
-            return now, (now, term)
-
         states = jnp.repeat(jnp.asarray(mean, jnp.float64)[:, None], self.nodes, axis=1)
-        start = History(states, jnp.full(self.nodes, -jnp.log(self.nodes)))
-        return jax.lax.scan(jax.checkpoint(step), start, (observations, date_indices(observations)))[1]
+        return GridState(History(states, jnp.full(self.nodes, -jnp.log(self.nodes))), jnp.int32(0))
+
+    def step(
+        self, space: StateSpace, state: GridState, observed: Observed, key: PRNGKeyArray | None = None
+    ) -> tuple[GridState, Array]:
+        space, (last, date) = space.for_quadrature(), state
+        prior = _predictive(space, *last, date)
+        states, log_cell = jax.lax.stop_gradient(_place_nodes(space, prior, observed, date, self.nodes))
+
+        def log_arrival(state: Array) -> Array:
+            return logsumexp(last.log_weights + log_reach(space, state, last.states, date))
+
+        log_mass = jax.lax.map(log_arrival, states.T, batch_size=_BLOCK) + log_cell
+        log_mass = log_mass + seen_log_density(space, states, observed, date)
+        term = logsumexp(log_mass)
+        return GridState(History(states, log_mass - term), date + 1), term
+
+    def _forward(self, space: StateSpace, observations: Observations) -> tuple[History, Array]:
+        def step(state: GridState, observed: Observed) -> tuple[GridState, tuple[History, Array]]:
+            state, term = self.step(space, state, observed)
+            return state, (state.nodes, term)
+
+        start = self.init(space, observations)
+        return jax.lax.scan(jax.checkpoint(step), start, checked_observations(space, observations))[1]
 
     def run(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Likelihood:
         return Likelihood(self._forward(space.for_quadrature(), observations)[1])

@@ -1,13 +1,18 @@
-"""A Gaussian approximation of the whole path of states, around the most likely one."""
+"""A Gaussian around the most likely path of states. It suits observations that are precise, as yields are."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, PRNGKeyArray
 
+from jaxts.filters.approximation import Approximation, Effort, restarted
 from jaxts.filters.gaussian import GaussianFilter
 from jaxts.filters.kalman import CentralDifferenceKalman, Kalman
+from jaxts.filters.proposal import Move, Proposal, Swarm, balanced_noise
+from jaxts.filters.ridge import Shear, along_ridges
 from jaxts.filters.state_space import (
     Cloud,
     Date,
@@ -18,135 +23,64 @@ from jaxts.filters.state_space import (
     StateSpace,
     date_indices,
     lagged,
+    observed_length,
     path_log_density,
 )
-from jaxts.filters.tilting import Information
-from jaxts.numerics.linalg import affine, cholesky, dot, eliminate, matmul, solve_lower
-from jaxts.numerics.normal import Moments
+from jaxts.filters.tilting import Information, Square
+from jaxts.filters.twist import Path, Step, Twist, backward_pass
+from jaxts.numerics.fusion import once
+from jaxts.numerics.linalg import affine, dot, matmul
+from jaxts.numerics.normal import Moments, draw_log_density
 from jaxts.numerics.schedule import scheduled
 
-Path = Float[Array, "dates factors"]
 _STEP_LENGTHS = (1.0, 0.5, 0.2, 0.0)
-_TRUSTED_LENGTH = 0.3
+_TRUSTED_LENGTH = 0.3  # of a step, under which the proposal's mean is held back too
 
 
-class Guide(NamedTuple):
-    """A Markov chain in the deviations `d` from `centre`, for one date or for all.
+class FromChain(Proposal):
+    """States from a `Twist`'s chain, bent by a `shear` if there is one. The model's moves must have a density."""
 
-    `d_t = shift + gain d_{t-1} + cholesky ε`, and the later observations have the approximate log
-    density `ahead_score' d_t - ½ d_t' ahead_precision d_t`, up to a constant.
-    """
+    applies_look_ahead: ClassVar[bool] = True
+    twist: Twist
+    mirrored: bool = eqx.field(static=True, default=False)
+    shear: Shear | None = None
 
-    centre: Float[Array, "*dates factors"]
-    shift: Float[Array, "*dates factors"]
-    gain: Float[Array, "*dates factors factors"]
-    cholesky: Float[Array, "*dates factors factors"]
-    ahead_score: Float[Array, "*dates factors"]
-    ahead_precision: Float[Array, "*dates factors factors"]
+    def typical(self, space: StateSpace) -> State:
+        return self.twist.centre[0]
 
-    @classmethod
-    def blank(cls, like: Moments) -> "Guide":
-        """Arrays of the right shapes, for a loop to start from."""
-        return cls(like.mean, like.mean, like.covariance, like.covariance, *like)
+    def log_look_ahead(self, states: Cloud, date: Date) -> PerParticle:
+        return self.twist.on(date).log_look_ahead(states)
 
-    def log_look_ahead(self, deviations: Cloud) -> PerParticle:
-        """`log ψ`, on one date."""
-        return dot(deviations, affine(self.ahead_score, -0.5 * self.ahead_precision, deviations))
+    def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> tuple[Twist, Twist, Cloud, Shear | None]:
+        shocks, shear = balanced_noise(keys[0], like, self.mirrored), once(jax.tree.map(lambda x: x[date], self.shear))
+        return self.twist.on(date), self.twist.on(jnp.maximum(date - 1, 0)), shocks, shear
 
-
-class _Step(NamedTuple):
-    """`d_t = shift + gain d_{t-1} + cholesky ε`."""
-
-    shift: Float[Array, "*dates factors"]
-    gain: Float[Array, "*dates factors factors"]
-    cholesky: Float[Array, "*dates factors factors"]
-
-
-def _informed(step: _Step, seen: Information) -> tuple[_Step, Information]:
-    """A step given information on where it ends, and what that information says of where it starts.
-
-    Eliminating ε from the joint quadratic form leaves the second in the upper rows, and the first in the lower ones.
-    """
-    factors = len(step.shift)
-    zeros = jnp.zeros((factors, factors))
-    moves = jnp.column_stack([step.cholesky, step.gain])
-    pulls = jnp.column_stack([matmul(seen.precision, moves), matmul(seen.precision, step.shift) - seen.score])
-    upper = matmul(moves.T, pulls) + jnp.pad(jnp.eye(factors), ((0, factors), (0, factors + 1)))
-    lower = jnp.column_stack([moves, step.shift])
-    rest, _ = eliminate(jnp.block([[upper, jnp.concatenate([step.cholesky.T, zeros])], [lower, zeros]]), factors)
-    known, drawn = rest[:factors], rest[factors:]
-    return (
-        _Step(drawn[:, factors], drawn[:, :factors], cholesky(-drawn[:, factors + 1 :])),
-        Information(-known[:, factors], known[:, :factors]),
-    )
+    def move(
+        self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, prepared: Any
+    ) -> Move:
+        previous, (today, yesterday, shocks, shear) = swarm.states, prepared
+        before = previous - yesterday.centre[:, None]
+        deviation = affine(today.shift, today.gain, before) + matmul(today.root, shocks)
+        deviation = deviation if shear is None else once(shear(once(deviation)))
+        states = once(today.centre[:, None] + deviation)
+        favour = today.ahead.at(deviation) - jnp.where(date == 0, 0, yesterday.ahead.at(before))
+        log_ratio = space.state_log_density(states, previous, date) - draw_log_density(today.root, shocks)
+        return Move(states, log_ratio + favour)
 
 
-def doubted(seen: Information, shocks: Float[Array, "factors factors"], caution: float) -> Information:
-    """Less precision where there is little: in units of the shocks, an eigenvalue λ becomes `λ² / (λ + caution)`."""
-    loaded = matmul(shocks.T, seen.precision)
-    root = cholesky(matmul(loaded, shocks) + caution * jnp.eye(len(shocks)))
-    rows = solve_lower(root, loaded)
-    return seen._replace(precision=matmul(rows.T, rows))
+def linearised(
+    space: StateSpace, observations: Observations, path: Path, less: Square | None = None, **options: Any
+) -> Twist:
+    """The chain of the model linearised around a path. `less` is taken off each date's precision."""
 
+    def local(state: State, previous: State, observed: Observed, date: Date, less: Any) -> tuple[Step, Information]:
+        score, precision = space.observation_information(state, observed, date)
+        return Step.of(space, state, previous, date), Information(
+            score, precision if less is None else precision - less
+        )
 
-def backward_pass(
-    space: StateSpace,
-    observations: Observations,
-    path: Path,
-    look_ahead: bool = True,
-    caution: float = 0,
-    less: Float[Array, "dates factors factors"] | None = None,
-) -> Guide:
-    """Linearise around `path`, and carry the observations' information from last date to first.
-
-    `less` is taken off each date's precision.
-    """
-    factors = path.shape[1]
-    nothing = Information(jnp.zeros(factors), jnp.zeros((factors, factors)))
-    inputs = (path, lagged(path), observations, date_indices(observations), less)
-
-    def linearised(
-        state: State, previous: State, observed: Observed, date: Date, less: Array | None
-    ) -> tuple[_Step, Information]:
-        law, slope = space.linear_transition(previous, date)
-        seen = Information(*space.observation_information(state, observed, date))
-        seen = seen if less is None else seen._replace(precision=seen.precision - less)
-        return _Step(law.mean - state, slope, law.cholesky), doubted(seen, law.cholesky, caution) if caution else seen
-
-    def step(ahead: Information, row: Any) -> tuple[Information, Guide]:
-        prior, seen = linearised(*row)
-        informed, passed = _informed(prior, seen.plus(ahead))
-        return passed if look_ahead else ahead, Guide(row[0], *informed, *ahead)
-
-    return jax.lax.scan(step, nothing, inputs, reverse=True)[1]
-
-
-def deviations(guide: Guide, shocks: Float[Array, "dates factors *paths"]) -> Float[Array, "dates factors *paths"]:
-    """The guide's paths from standard normal noise, less its centre."""
-
-    def step(previous: Array, inputs: tuple[Guide, Array]) -> tuple[Array, Array]:
-        today, shock = inputs
-        deviation = affine(today.shift, today.gain, previous) + matmul(today.cholesky, shock)
-        return deviation, deviation
-
-    return jax.lax.scan(step, jnp.zeros_like(shocks[0]), (guide, shocks))[1]
-
-
-def mean_deviations(guide: Guide) -> Path:
-    """The guide's mean path, less its centre."""
-    return deviations(guide._replace(cholesky=jnp.zeros_like(guide.gain)), jnp.zeros_like(guide.centre))
-
-
-def _widened(guide: Guide, space: StateSpace, observations: Observations, retreat: State) -> Guide:
-    """The same mean path, with the spread that the observations would leave one `retreat` away from it.
-
-    Yields say little of a state that has sunk under a bound. A guide that trusts them as much there as at its centre
-    hardly ever goes there, and its estimate has a heavy tail.
-    """
-    mean = mean_deviations(guide)
-    wider = backward_pass(space, observations, guide.centre + mean - retreat)
-    score = jax.vmap(affine)(guide.ahead_score, -guide.ahead_precision, mean)
-    return wider._replace(centre=guide.centre + mean, shift=jnp.zeros_like(mean), ahead_score=score)
+    rows = (lagged(path), observations, date_indices(observations), less)
+    return backward_pass(local, path, *rows, **options)._replace(tilt=None)
 
 
 def starting_filter(space: StateSpace) -> GaussianFilter:
@@ -154,39 +88,94 @@ def starting_filter(space: StateSpace) -> GaussianFilter:
     return Kalman() if space.quasi().linear else CentralDifferenceKalman()
 
 
-@scheduled
-def approximate(
-    space: StateSpace, observations: Observations, passes: int, start: Moments | None = None, caution: float = 0
-) -> Guide:
-    """The guide of the last of several guarded Gauss-Newton passes towards the most likely path.
+class Laplace(Approximation):
+    """A Gaussian around the most likely path, for `Twisted`. The model's shocks must have full rank.
 
-    They start from the CDKF, which keeps to one branch of a quadratic model more surely than an
-    iterated filter does. Each pass tries several step lengths and averages them by the density that
-    they reach: a step that overshoots gets no weight, and yet the result is smooth in the parameters.
+    Gauss-Newton passes find that path. They start from the CDKF, which keeps to one branch of a quadratic model more
+    surely than an iterated filter does.
 
-    A `rough` space stands in for a costly one, with the observations moved by what it misses along the path.
-    `start` is what `starting_filter` gives on that space, if it has been run already.
+    Args:
+        retreat: If observations say less and less of the state in some direction, as yields do of a rate under its
+            bound: a step that way. The proposal gets the spread that they would leave one such step away, without which
+            it would hardly ever go there, and its estimate would have a heavy tail.
+        folds: Whether nearby states can give the same observations, as on either side of a quadratic's floor. The
+            filter's `safeguard` then widens the proposal along that ridge.
+        rough: A space with cheaper means for its observations, from which to make the proposal.
+        missed: A function from a path to what the rough space's means miss along it, if that matters.
+
+    Example:
+        >>> chosen = jaxts.filters.Twisted(64, approximation=jaxts.filters.Laplace())
     """
-    lengths = jnp.array(_STEP_LENGTHS)
-    dates, factors = (len(observations), len(space.initial().mean))
-    if space.linear:
-        return backward_pass(space, observations, jnp.zeros((dates, factors)))
 
-    rough = space.rough() or space
+    retreat: State | None = None
+    folds: bool = eqx.field(static=True, default=False)
+    rough: StateSpace | None = None
+    missed: Callable[[Path], Observations] | None = None
 
-    def improve(carry: tuple[Path, Guide], _: None) -> tuple[tuple[Path, Guide], None]:
-        path, seen = carry[0], observations
-        if rough is not space and not space.rough_is_close:
-            seen = observations - space.observation_means(path) + rough.observation_means(path)
-        guide = backward_pass(rough, seen, path, caution=caution)
-        direction = mean_deviations(guide)
-        reached = path_log_density(rough, seen, path[..., None] + direction[..., None] * lengths[None, None])
-        length = dot(jax.nn.softmax(4 * jnp.where(jnp.isfinite(reached), reached, -1e30)), lengths)
-        # The guide's mean is the whole step, so it too is held back where that overshoots.
-        trust = jnp.minimum(length / _TRUSTED_LENGTH, 1)
-        guide = guide._replace(shift=trust * guide.shift, ahead_score=trust * guide.ahead_score)
-        return (path + length * direction, guide), None
+    @scheduled
+    def _most_likely(self, space: StateSpace, observations: Observations, effort: Effort, start: Moments) -> Twist:
+        """The chain of the last of several passes.
 
-    start = start or starting_filter(space).filtered(rough, observations)
-    guide = jax.lax.scan(improve, (jax.vmap(space.from_estimate)(start), Guide.blank(start)), length=passes)[0][1]
-    return guide if space.retreat is None else _widened(guide, rough, observations, space.retreat)
+        Each pass tries several step lengths, and averages them by the density that they reach. A step that overshoots
+        gets no weight, and yet the result is smooth in the parameters.
+        """
+        lengths, rough = jnp.array(_STEP_LENGTHS), self.rough or space
+
+        def improve(carry: tuple[Path, Twist], _: None) -> tuple[tuple[Path, Twist], None]:
+            path = carry[0]
+            seen = observations if self.missed is None else observations - self.missed(path)
+            twist = linearised(rough, seen, path, caution=effort.caution)
+            direction = twist.mean_deviations()
+            reached = path_log_density(rough, seen, path[..., None] + direction[..., None] * lengths[None, None])
+            length = dot(jax.nn.softmax(4 * jnp.where(jnp.isfinite(reached), reached, -1e30)), lengths)
+            # The chain's mean is the whole step, so it too is held back where that overshoots.
+            trust = jnp.minimum(length / _TRUSTED_LENGTH, 1)
+            twist = twist._replace(
+                shift=trust * twist.shift, ahead=twist.ahead._replace(score=trust * twist.ahead.score)
+            )
+            return (path + length * direction, twist), None
+
+        twist = jax.lax.scan(improve, (jax.vmap(space.from_estimate)(start), _like(start)), length=effort.passes)[0][1]
+        if self.retreat is not None:
+            # The same mean path, as the centre, with the spread that the observations leave one retreat away from it.
+            mean = twist.mean_deviations()
+            wider = linearised(rough, observations, twist.centre + mean - self.retreat)
+            ahead = wider.ahead._replace(score=jax.vmap(Information.moved)(twist.ahead, mean).score)
+            twist = wider._replace(centre=twist.centre + mean, shift=jnp.zeros_like(mean), ahead=ahead)
+        return twist.triangular()
+
+    def twist(self, space: StateSpace, observations: Observations, effort: Effort, start: Moments | None) -> Twist:
+        """The chain from which it proposes, before any widening along a ridge."""
+        if space.linear:
+            centre = jnp.zeros((len(observations), len(space.initial().mean)))
+            return linearised(space, observations, centre, look_ahead=effort.look_ahead).triangular()
+        start = start or starting_filter(space).filtered(self.rough or space, observations)
+        found = restarted(
+            lambda x: self._most_likely(space, observations, effort, x), FromChain, start, _like(start), effort
+        )
+        return (
+            found if effort.look_ahead else linearised(space, observations, found.centre, look_ahead=False).triangular()
+        )
+
+    def proposal(self, space: StateSpace, observations: Observations, effort: Effort, start: Moments | None) -> Any:
+        twist, shear = self.twist(space, observations, effort, start), None
+        if self.folds and effort.safeguard and effort.look_ahead and not effort.caution:
+            mean = twist.mean_deviations()
+            shear, less = along_ridges(space, observations, twist.centre, mean)
+            wider = linearised(space, observations, twist.centre, less).triangular()
+            # The wider chain keeps the mean path, and the look-ahead keeps its slope there.
+            shift = jax.vmap(affine)(mean, -wider.gain, jnp.concatenate([0 * mean[:1], mean[:-1]]))
+            score = jax.vmap(affine)(twist.ahead.score, wider.ahead.precision - twist.ahead.precision, mean)
+            twist = wider._replace(shift=shift, ahead=wider.ahead._replace(score=score))
+        return FromChain(twist, effort.mirrored, shear)
+
+    def path_log_weights(self, space: StateSpace, observations: Observations, effort: Effort, shocks: Path) -> Array:
+        twist = self.twist(space, observations, effort, None)
+        drawn = jax.vmap(draw_log_density)(twist.root, shocks)
+        drawn = jnp.where(date_indices(observations) < observed_length(observations), drawn, 0).sum()
+        return path_log_density(space, observations, (twist.centre + twist.deviations(shocks))[..., None]) - drawn
+
+
+def _like(start: Moments) -> Twist:
+    """Arrays of a chain's shapes, for a loop to start from."""
+    return Twist(start.mean, start.mean, start.covariance, start.covariance, Information(*start))

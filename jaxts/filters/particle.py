@@ -20,6 +20,7 @@ from jaxts.filters.state_space import (
     Cloud,
     Date,
     Observations,
+    Observed,
     PerParticle,
     StateSpace,
     date_indices,
@@ -44,6 +45,16 @@ class Request(NamedTuple):
     length: Date
     record: Callable[[Cloud, PerParticle], Any] | None = None
     ancestry: bool = False
+
+
+class ParticleState(NamedTuple):
+    """The particles so far, the proposal with its memory, the number of the next date, and the sample's length."""
+
+    swarm: Swarm
+    proposal: Proposal
+    memory: Any
+    date: Date
+    length: Date
 
 
 class ParticleFilter(Filter):
@@ -113,9 +124,7 @@ class ParticleFilter(Filter):
         `proposal` is this filter's own, if that has been made already. Dates from `length` on are padding. With
         `ancestry` each date's record is paired with the ancestors that resampling chose.
         """
-        if key is None:
-            raise InputError(f"The {self.name} filter draws random numbers: pass a key, such as jax.random.key(1).")
-        observations = checked_observations(space, observations)
+        key, observations = self._required(key), checked_observations(space, observations)
         if length is None:
             length = jnp.int32(len(observations)) if record else observed_length(observations)
         proposal = proposal or self.proposal(space, observations)
@@ -124,10 +133,9 @@ class ParticleFilter(Filter):
         request = Request(key, length, record, ancestry)
         return in_turn(lambda: self._loop(proposal, space, observations, request))
 
-    def _loop(
-        self, proposal: Proposal, space: StateSpace, observations: Observations, request: Request
-    ) -> tuple[Likelihood, Any]:
-        (key, length, record, ancestry), dtype = request, self.dtype(space)
+    def _one_date(self, proposal: Proposal, space: StateSpace, request: Request) -> Callable[..., Any]:
+        """What takes the swarm and the proposal's memory through a date, given its row, its number and its keys."""
+        (_, length, record, ancestry), dtype = request, self.dtype(space)
         working = cast(space if dtype == jnp.float64 else space.around(proposal.typical(space)), dtype)
         looks_ahead = type(proposal).log_look_ahead is not Proposal.log_look_ahead and not proposal.applies_look_ahead
 
@@ -169,8 +177,38 @@ class ParticleFilter(Filter):
                 swarm, ancestors = either(ess < self.threshold * self.particles, resampled, unchanged)
             return (swarm, move.memory), (Likelihood(term, ess), (kept, ancestors) if ancestry else kept)
 
-        mean = jnp.asarray(space.initial().mean, dtype)
-        swarm = Swarm(jnp.repeat(mean[:, None], self.particles, axis=1), jnp.zeros(self.particles, dtype))
+        return step
+
+    def _first_swarm(self, space: StateSpace) -> Swarm:
+        mean = jnp.asarray(space.initial().mean, self.dtype(space))
+        return Swarm(jnp.repeat(mean[:, None], self.particles, axis=1), jnp.zeros(self.particles, mean.dtype))
+
+    def init(self, space: StateSpace, observations: Observations) -> ParticleState:
+        proposal = self.proposal(space, observations := checked_observations(space, observations))
+        return ParticleState(
+            self._first_swarm(space), proposal, proposal.start(), jnp.int32(0), jnp.int32(len(observations))
+        )
+
+    def step(
+        self, space: StateSpace, state: ParticleState, observed: Observed, key: PRNGKeyArray | None = None
+    ) -> tuple[ParticleState, Array]:
+        key, dtype = self._required(key), self.dtype(space)
+        inputs = (jnp.asarray(observed, dtype), state.date, jax.random.split(key, 3))
+        advance = self._one_date(state.proposal, space, Request(key, state.length))
+        (swarm, memory), (likelihood, _) = advance((state.swarm, state.memory), inputs)
+        term = jnp.where(state.date < state.length, unless_rounded_away(likelihood.terms, dtype), jnp.nan)
+        return state._replace(swarm=swarm, memory=memory, date=state.date + 1), term
+
+    def _required(self, key: PRNGKeyArray | None) -> PRNGKeyArray:
+        if key is None:
+            raise InputError(f"The {self.name} filter draws random numbers: pass a key, such as jax.random.key(1).")
+        return key
+
+    def _loop(
+        self, proposal: Proposal, space: StateSpace, observations: Observations, request: Request
+    ) -> tuple[Likelihood, Any]:
+        key, length, dtype = request.key, request.length, self.dtype(space)
+        step, swarm = self._one_date(proposal, space, request), self._first_swarm(space)
         dates, keys = date_indices(observations), jax.random.split(key, (len(observations), 3))
         inputs = (observations.astype(dtype), dates, keys)
         start = (swarm, proposal.start())

@@ -1,9 +1,9 @@
-"""A guide for observations that fold, as a quadratic model's do near its floor.
+"""A proposal for observations that fold, as a quadratic model's do near its floor.
 
 There the yields fix the state in all directions but one, and along that one the likely states form a curved ridge,
 with one or two peaks. A Gaussian around the most likely path is too narrow along it and leaves it at either end, so
-its estimate runs low in most runs. Here each date's ridge is traced at a few points. The guide is then widened until it
-lies above the true density at all of them, and its draws are sheared onto the ridge. A shear keeps volume, so the
+its estimate runs low in most runs. Here each date's ridge is traced at a few points. The proposal is then widened until
+it lies above the true density at all of them, and its draws are sheared onto the ridge. A shear keeps volume, so the
 proposal's density is unchanged.
 """
 
@@ -15,18 +15,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxts.filters.laplace import Guide, backward_pass, mean_deviations
 from jaxts.filters.proposal import held
 from jaxts.filters.state_space import Cloud, Date, Observations, Observed, State, StateSpace, date_indices
 from jaxts.filters.tilting import Information
+from jaxts.filters.twist import Path
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import affine, congruence, dot, matmul, solve_lower, solve_positive
 
-_POINTS = np.array([-4, -2.5, -1.25, 0, 1.25, 2.5, 4])  # in shocks, from the guide's mean
+_POINTS = np.array([-4, -2.5, -1.25, 0, 1.25, 2.5, 4])  # in shocks, from the proposal's mean
 _FIT = np.linalg.pinv(np.vander(_POINTS, 5))
 _FARTHEST = 4.5  # shocks, beyond which the shear stays as it is
-_ALLOWED = 0.5  # log points by which the true density may lie above the guide's
-_MATTERS, _FORKS = 8.0, 0.75  # log points under the ridge's top, and a share of the precision across it at the centre
+_ALLOWED = 0.5  # log points by which the true density may lie above the proposal's
+_MAX_LOG_DROP = 8.0  # points of the ridge that lie this far under its top are ignored
+_MIN_CURVATURE_RATIO = 0.75  # where the ridge's sides are flatter than this share of the centre's, it may fork
 _PROJECTIONS = 3  # Gauss-Newton steps onto the ridge
 
 
@@ -87,21 +88,16 @@ def _traced(space: StateSpace, centre: State, mean: State, observed: Observed, d
     given_up = jnp.clip(jnp.max(needed), 0, dot(weak, matmul(central.precision, weak)))
     whitener = solve_lower(root, identity)
     across = matmul(whitener.T, weak)
-    # Where its sides flatten, the ridge may fork. There the guide is widened across it too, and is sheared less.
-    flattest = jnp.min(jnp.where(heights > heights.max() - _MATTERS, steepness, jnp.inf))
-    kept = jnp.clip((flattest + 1) / (_FORKS * jnp.sum(others * central.precision) + 1), 0, 1) ** 2
+    # Where its sides flatten, the ridge may fork. There the proposal is widened across it too, and is sheared less.
+    flattest = jnp.min(jnp.where(heights > heights.max() - _MAX_LOG_DROP, steepness, jnp.inf))
+    kept = jnp.clip((flattest + 1) / (_MIN_CURVATURE_RATIO * jnp.sum(others * central.precision) + 1), 0, 1) ** 2
     less = given_up * jnp.outer(weak, weak)
     less = congruence(whitener.T, less + (1 - kept) * (central.precision - less))
     return Shear(across, dot(weak, middle), kept * matmul(_FIT, moves)), less
 
 
-def along_ridges(space: StateSpace, observations: Observations, guide: Guide) -> tuple[Guide, Shear]:
-    """The guide with the same mean path and a wider spread, and each date's shear."""
-    mean = mean_deviations(guide)
+def along_ridges(space: StateSpace, observations: Observations, centre: Path, mean: Path) -> tuple[Shear, Array]:
+    """Each date's shear, and the precision that its observation must give up. `mean` is in deviations from `centre`."""
     # The estimate is unbiased for any proposal, so its derivative may ignore this part.
     trace = jax.vmap(functools.partial(_traced, held(space)))
-    shear, less = jax.tree.map(jnp.nan_to_num, trace(*held((guide.centre, mean, observations)), date_indices(mean)))
-    wider = backward_pass(space, observations, guide.centre, less=less)
-    shift = jax.vmap(affine)(mean, -wider.gain, jnp.concatenate([0 * mean[:1], mean[:-1]]))
-    score = jax.vmap(affine)(guide.ahead_score, wider.ahead_precision - guide.ahead_precision, mean)
-    return wider._replace(shift=shift, ahead_score=score), shear
+    return jax.tree.map(jnp.nan_to_num, trace(*held((centre, mean, observations)), date_indices(mean)))

@@ -1,4 +1,4 @@
-"""The default filter's proposals for a user's model, and the checks that choose among them.
+"""`Variational`: the twisted filter's proposals for any state space, and the checks that choose among them.
 
 The first choice follows one Gaussian path. Where a few trial paths or a search for valleys in the observation's density
 cast doubt on that, small pilot runs choose between it and two that are safer. All use fixed noise, so the choice
@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxts.filters.approximation import Approximation, Effort, restarted, unresampled
 from jaxts.filters.base import Likelihood
 from jaxts.filters.defensive import mixed
 from jaxts.filters.guided import OrderedLocal
@@ -27,13 +28,14 @@ from jaxts.filters.state_space import (
     State,
     StateSpace,
     date_indices,
-    observed_length,
     seen_log_density,
-    without_nan,
 )
-from jaxts.filters.variational import Twist
+from jaxts.filters.tilting import Information
+from jaxts.filters.twist import Twist
+from jaxts.filters.variational import Sites, fit_sites, mode_filter, twist_from
 from jaxts.numerics import noise
 from jaxts.numerics.fusion import once
+from jaxts.numerics.normal import Moments
 from jaxts.numerics.schedule import either
 
 # One Gaussian path; a wider path, mixed with the transition; and a mixture that follows several modes.
@@ -47,7 +49,7 @@ _VALLEY = 2.0  # log points
 _MISSED_MODE = 1.0  # the squared error that a single path is charged where there are valleys
 
 
-class Twisting(Proposal):
+class FromShocks(Proposal):
     """Shocks from a `Twist`. If there is a `blind` share, so many are the transition's own."""
 
     applies_look_ahead: ClassVar[bool] = True
@@ -55,15 +57,11 @@ class Twisting(Proposal):
     blind: Float[Array, ""] | None = None
     mirrored: bool = eqx.field(static=True, default=False)
 
-    def _on(self, date: Date) -> Twist:
-        return once(jax.tree.map(lambda values: values[date], self.twist))
-
     def typical(self, space: StateSpace) -> State:
         return self.twist.centre[0]
 
     def log_look_ahead(self, states: Cloud, date: Date) -> PerParticle:
-        today = self._on(date)
-        return today.ahead.at(states - today.centre[:, None])
+        return self.twist.on(date).log_look_ahead(states)
 
     def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> tuple[Cloud, PRNGKeyArray]:
         return balanced_noise(keys[0], like, self.mirrored), keys[1]
@@ -71,9 +69,10 @@ class Twisting(Proposal):
     def move(
         self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, prepared: Any
     ) -> Move:
-        previous, (normal, key), today = swarm.states, prepared, self._on(date)
+        previous, (normal, key), today = swarm.states, prepared, self.twist.on(date)
         means = jax.vmap(lambda state: space.state_law(state, date).mean, 1, 1)(previous)
         gap, tilt = once(means - today.centre[:, None]), today.tilt
+        assert tilt is not None
         shocks = once(tilt.draw(gap, normal))
 
         def plain() -> tuple[Cloud, PerParticle]:
@@ -92,22 +91,6 @@ class Twisting(Proposal):
     def from_noise(self, normal: Cloud, date: Date) -> Any:
         """What `prepare` would give, if it had drawn this noise."""
         return normal, None
-
-
-def unresampled(
-    proposal: Any, space: StateSpace, observations: Observations, normal: Float[Array, "dates factors paths"]
-) -> Float[Array, "dates paths"]:
-    """Each date's log weight along the paths that a proposal with `from_noise` makes from this noise."""
-
-    def step(previous: Cloud, row: tuple[Array, ...]) -> tuple[Cloud, PerParticle]:
-        own, observed, date = row
-        move = proposal.move(space, None, Swarm(previous, 0 * own[0]), observed, date, proposal.from_noise(own, date))
-        return move.states, without_nan(space, move.log_ratio) + seen_log_density(space, move.states, observed, date)
-
-    dates = date_indices(observations)
-    start = jnp.broadcast_to(jnp.asarray(space.initial().mean, normal.dtype)[:, None], normal.shape[1:])
-    terms = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), start, (normal, observations, dates))[1]
-    return jnp.where((dates < observed_length(observations))[:, None], terms, 0)
 
 
 def _has_valleys(space: StateSpace, observations: Observations, centre: Array, normal: Array) -> Bool[Array, ""]:
@@ -159,7 +142,7 @@ class Doubts(NamedTuple):
         space, twist = held((space, twist))
         half = np.random.RandomState(0).standard_normal((*twist.centre.shape, _TRIALS // 2))
         normal = jnp.asarray(np.concatenate([half, -half], axis=2))
-        variances = unresampled(Twisting(twist), space, observations, normal).var(axis=1)
+        variances = unresampled(FromShocks(twist), space, observations, normal).var(axis=1)
         sound = (variances.mean() < _SOUND_MEAN) & (variances.max() < _SOUND_WORST) & space.normal_moves
         return cls(~sound, _has_valleys(space, observations, twist.centre, normal))
 
@@ -170,10 +153,10 @@ class Candidates(Proposal):
     twists: Twist
     doubts: Doubts
 
-    def path(self, choice: Int[Array, ""]) -> Twisting:
+    def path(self, choice: Int[Array, ""]) -> FromShocks:
         """The proposal of either path."""
         twist = jax.tree.map(lambda both: jnp.where(choice == PATH, both[PATH], both[WIDE_PATH]), self.twists)
-        return Twisting(twist, jnp.where(choice == PATH, 0.0, WIDE_SHARE))
+        return FromShocks(twist, jnp.where(choice == PATH, 0.0, WIDE_SHARE))
 
     def choose(self, pilot: Callable[[Proposal], Likelihood], particles: int) -> Int[Array, ""]:
         """The proposal with the least expected squared error at so many particles.
@@ -199,3 +182,38 @@ class Candidates(Proposal):
             return jnp.argmin(variances * PILOT_PARTICLES / particles + short**2 + missed).astype(jnp.int32)
 
         return jax.lax.cond(self.doubts.uneven | self.doubts.valleys, by_pilots, lambda: jnp.int32(PATH))
+
+
+class Variational(Approximation):
+    """For `Twisted`: each observation's density gives way to the Gaussian with its mean slope and curvature.
+
+    It assumes nothing of the model, whose shocks may be singular and whose densities may be skewed. With the filter's
+    `safeguard`, pilot runs may then choose a wider proposal, or one that follows several modes.
+
+    Example:
+        >>> chosen = jaxts.filters.Twisted(64, approximation=jaxts.filters.Variational())
+    """
+
+    def _sites(self, space: StateSpace, observations: Observations, effort: Effort) -> Sites:
+        if space.linear:
+            return fit_sites(space, observations, effort.passes)
+        start = mode_filter(space, observations)
+        return restarted(
+            lambda begin: fit_sites(space, observations, effort.passes, begin),
+            lambda sites: FromShocks(twist_from(held(space), sites, caution=effort.caution)),
+            start,
+            Sites(start.mean, Information(*start)),
+            effort,
+        )
+
+    def proposal(self, space: StateSpace, observations: Observations, effort: Effort, start: Moments | None) -> Any:
+        sites = self._sites(space, observations, effort)
+
+        def twist(power: Any) -> Twist:
+            seen = Information(*(power * part for part in sites.seen))
+            return twist_from(space, sites._replace(seen=seen), look_ahead=effort.look_ahead, caution=effort.caution)
+
+        if space.linear or not effort.safeguard:
+            return FromShocks(twist(1.0), mirrored=effort.mirrored)
+        twists = jax.lax.map(twist, jnp.array([1.0, TEMPERING]))
+        return Candidates(twists, Doubts.about(jax.tree.map(lambda both: both[0], twists), space, observations))

@@ -59,7 +59,7 @@ class StateSpace(eqx.Module):
 
     @property
     def well_behaved(self) -> bool:
-        """Whether the filters may leave out their safeguards, as they do for the built-in models.
+        """Whether the filters may skip their checks for singular shocks and for NaN, which changes only their speed.
 
         That asks for shocks of full rank, a transition that is nearly linear, and densities that skip missing cells and
         are never NaN.
@@ -71,11 +71,8 @@ class StateSpace(eqx.Module):
         """Whether `initial` and `transition` are the true laws, so that a filter may weigh shocks and not states."""
         return not overrides(self, "initial_log_density", "transition_log_density", "state_log_density")
 
-    def own_proposal(self, observations: Observations, start: Moments | None) -> Any:
-        """A `Proposal` for `twisted` and `importance`, if this kind of model has a better one than a Gaussian path.
-
-        `start` is the Kalman filter's moments on the `quasi` space, if they have been found already.
-        """
+    def approximation(self) -> Any:
+        """How `twisted` and `importance` should approximate this model's paths, if not by `Variational()`."""
         return None
 
     def for_quadrature(self) -> "StateSpace":
@@ -86,32 +83,9 @@ class StateSpace(eqx.Module):
         """The same space, written so that it loses few digits near this state once it is cast to `particle_dtype`."""
         return self
 
-    @property
-    def retreat(self) -> State | None:
-        """If observations say less and less of the state in some direction: a step that way, to subtract from it."""
-        return None
-
-    @property
-    def folds(self) -> bool:
-        """Whether nearby states can give the same observations, as on either side of a quadratic's floor."""
-        return False
-
     def quasi(self) -> "StateSpace":
         """What the Kalman-type filters run on. If the states are transformed factors, a space in the factors."""
         return self
-
-    def rough(self) -> "StateSpace | None":
-        """The same space with cheaper means for its observations, if it has any, from which to make proposals."""
-        return None
-
-    @property
-    def rough_is_close(self) -> bool:
-        """Whether a proposal can do without correcting the rough space's means."""
-        return False
-
-    def observation_means(self, path: Float[Array, "dates factors"]) -> Observations:
-        """The observations' means along a path of states."""
-        return jax.vmap(self.observation)(path, date_indices(path))[0]
 
     def to_factors(self, states: Float[Array, "factors *batch"]) -> Float[Array, "factors *batch"]:
         """What the states stand for. Filters report their moments and paths in these terms."""

@@ -1,6 +1,7 @@
 """Particle filters whose proposal has seen the whole sample."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -9,81 +10,20 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxts.errors import require_count, require_number
+from jaxts.errors import require_count, require_kind, require_number
+from jaxts.filters.approximation import Approximation, Effort
 from jaxts.filters.base import Likelihood, checked_observations
-from jaxts.filters.laplace import Guide, Path, approximate, backward_pass, deviations, starting_filter
-from jaxts.filters.particle import ParticleFilter, Request, unless_rounded_away
-from jaxts.filters.proposal import Move, Proposal, Swarm, balanced_noise, cast
-from jaxts.filters.ridge import Shear, along_ridges
-from jaxts.filters.safeguard import (
-    LOCAL,
-    LOCAL_PROPOSAL,
-    PILOT_PARTICLES,
-    TEMPERING,
-    Candidates,
-    Doubts,
-    Twisting,
-    held,
-    unresampled,
-)
-from jaxts.filters.state_space import (
-    Cloud,
-    Date,
-    Observations,
-    Observed,
-    PerParticle,
-    State,
-    StateSpace,
-    date_indices,
-    observed_length,
-    path_log_density,
-)
-from jaxts.filters.tilting import Information
-from jaxts.filters.variational import Sites, fit_sites, mode_filter, twist_from
+from jaxts.filters.particle import ParticleFilter, ParticleState, Request, unless_rounded_away
+from jaxts.filters.proposal import Proposal, cast, held
+from jaxts.filters.safeguard import LOCAL, LOCAL_PROPOSAL, PILOT_PARTICLES, Candidates, Variational
+from jaxts.filters.state_space import Observations, Observed, StateSpace, observed_length
+from jaxts.filters.twist import Path
 from jaxts.limits import MOST_STEPS
-from jaxts.numerics.fusion import once
 from jaxts.numerics.lanes import in_turn
-from jaxts.numerics.linalg import affine, matmul
-from jaxts.numerics.normal import Moments, draw_log_density
+from jaxts.numerics.normal import Moments
 from jaxts.numerics.schedule import scheduled
 
 _SCOUTS, _SCOUTED_PATHS = 128, 4  # the particles of a restart, and the paths that it averages
-
-
-class _Guided(Proposal):
-    applies_look_ahead: ClassVar[bool] = True
-    guide: Guide
-    mirrored: bool = eqx.field(static=True)
-    shear: Shear | None = None
-
-    def _on(self, date: Date) -> Guide:
-        return once(jax.tree.map(lambda values: values[date], self.guide))
-
-    def typical(self, space: StateSpace) -> State:
-        return self.guide.centre[0]
-
-    def log_look_ahead(self, states: Cloud, date: Date) -> PerParticle:
-        today = self._on(date)
-        return today.log_look_ahead(states - today.centre[:, None])
-
-    def prepare(self, like: Cloud, date: Date, keys: PRNGKeyArray) -> tuple[Guide, Guide, Cloud, Shear | None]:
-        shocks = balanced_noise(keys[0], like, self.mirrored)
-        return (
-            self._on(date),
-            self._on(jnp.maximum(date - 1, 0)),
-            shocks,
-            once(jax.tree.map(lambda x: x[date], self.shear)),
-        )
-
-    def move(self, space: StateSpace, memory: None, swarm: Swarm, observed: Observed, date: Date, keys: Any) -> Move:
-        previous, (today, yesterday, shocks, shear) = swarm.states, keys
-        before = previous - yesterday.centre[:, None]
-        deviation = affine(today.shift, today.gain, before) + matmul(today.cholesky, shocks)
-        deviation = deviation if shear is None else once(shear(once(deviation)))
-        states = once(today.centre[:, None] + deviation)
-        twist = today.log_look_ahead(deviation) - jnp.where(date == 0, 0, yesterday.log_look_ahead(before))
-        log_ratio = space.state_log_density(states, previous, date) - draw_log_density(today.cholesky, shocks)
-        return Move(states, log_ratio + twist)
 
 
 class Twisted(ParticleFilter):
@@ -91,7 +31,7 @@ class Twisted(ParticleFilter):
 
     It proposes from a Gaussian approximation of the states given all observations. The estimate is unbiased however
     good that is, and exact for a linear Gaussian model. The terms by date add up to the log-likelihood, but are not
-    one-step predictive densities. Square-root factors get a proposal with their own shape at zero.
+    one-step predictive densities.
 
     Args:
         particles, resampling, threshold: As for any `ParticleFilter`.
@@ -99,8 +39,9 @@ class Twisted(ParticleFilter):
         look_ahead: Whether the proposal uses later dates' observations too.
         caution: Widens the proposal in the directions that the observations say little of. Try 1 to 6.
         restarts: How often a small filter looks for a better path, from which the passes then begin again.
-        safeguard: Whether to allow for what one Gaussian path misses. On your own model, pilot runs may then choose
-            a wider proposal, or one that follows several modes. On a quadratic model it follows the fold at the floor.
+        safeguard: Whether to allow for what one Gaussian path misses. Under `Variational`, pilot runs may then choose
+            a wider proposal, or one that follows several modes. Under `Laplace` it follows a fold, if there is one.
+        approximation: `Variational()` or `Laplace()`. By default it is the one that the space names, or else the first.
 
     Example:
         >>> jaxts.filters.Twisted(64).log_likelihood(space, observations, jax.random.key(1))
@@ -116,60 +57,27 @@ class Twisted(ParticleFilter):
     caution: float = eqx.field(static=True, default=0.0, kw_only=True)
     restarts: int = eqx.field(static=True, default=0, kw_only=True)
     safeguard: bool = eqx.field(static=True, default=True, kw_only=True)
+    approximation: Approximation | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         require_count("passes", self.passes, most=MOST_STEPS)
         require_count("restarts", self.restarts, least=0, most=MOST_STEPS)
         require_number("The proposal's caution", self.caution, 0)
+        require_kind("approximation", self.approximation, Approximation | None, "Laplace() or Variational()")
 
-    def _scouted(
-        self, space: StateSpace, observations: Observations, start: Moments, proposal: Any, turn: Any
-    ) -> Moments:
-        """A start at the mean of a small filter's paths. Its key is fixed, so the guide stays deterministic."""
-        proposal, key = cast(proposal, self.dtype(space)), jax.random.key(turn)
-        scout = Twisted(_SCOUTS).likelihood_and_paths
-        paths = in_turn(lambda: scout(space, observations, key, _SCOUTED_PATHS, proposal)[1])
-        mean = jax.lax.stop_gradient(paths.mean(axis=0).astype(start.mean.dtype))
-        return start._replace(mean=jnp.where(jnp.isfinite(mean).all(), mean, start.mean))
+    def approximation_for(self, space: StateSpace) -> Approximation:
+        """The filter's own if it has one, then the space's, and otherwise the one that suits any space."""
+        return self.approximation or space.approximation() or Variational()
 
-    def _restarted(self, space: StateSpace, observations: Observations, start: Moments | None) -> Guide:
-        if not self.restarts or space.linear:
-            return approximate(space, observations, self.passes, start, self.caution)
-        start = start or starting_filter(space).filtered(space.rough() or space, observations)
+    def _effort(self, space: StateSpace, observations: Observations) -> Effort:
+        def scout(proposal: Proposal, turn: Array) -> Path:
+            run, key = Twisted(_SCOUTS).likelihood_and_paths, jax.random.key(turn)
+            proposal = cast(proposal, self.dtype(space))
+            return in_turn(lambda: run(held(space), observations, key, _SCOUTED_PATHS, proposal)[1]).mean(axis=0)
 
-        def scouted(guide: Guide, turn: Array) -> Moments:
-            return self._scouted(space, observations, start, _Guided(guide, False), turn)
-
-        def again(guide: Guide, turn: Array) -> tuple[Guide, None]:
-            begin = jax.lax.cond(turn == 0, lambda *_: start, scouted, jax.lax.stop_gradient(guide), turn)
-            return approximate(space, observations, self.passes, begin, self.caution), None
-
-        return jax.lax.scan(again, Guide.blank(start), jnp.arange(self.restarts + 1))[0]
-
-    def _sites(self, space: StateSpace, observations: Observations) -> Sites:
-        """The same for a user's model."""
-        if not self.restarts or space.linear:
-            return fit_sites(space, observations, self.passes)
-        start = mode_filter(space, observations)
-
-        def again(sites: Sites, turn: Array) -> tuple[Sites, None]:
-            proposal = Twisting(twist_from(space, sites, caution=self.caution))
-            begin = self._scouted(held(space), observations, start, held(proposal), turn)
-            return fit_sites(space, observations, self.passes, begin), None
-
-        return jax.lax.scan(again, fit_sites(space, observations, self.passes, start), jnp.arange(self.restarts))[0]
-
-    def _safeguarded(self, space: StateSpace, observations: Observations) -> Proposal:
-        sites = self._sites(space, observations)
-
-        def twist(power: Any) -> Any:
-            seen = Information(*(power * part for part in sites.seen))
-            return twist_from(space, sites._replace(seen=seen), self.look_ahead, self.caution)
-
-        if space.linear or not self.safeguard or not self.threshold:
-            return Twisting(twist(1.0), mirrored=self.mirrored)
-        twists = jax.lax.map(twist, jnp.array([1.0, TEMPERING]))
-        return Candidates(twists, Doubts.about(jax.tree.map(lambda both: both[0], twists), space, observations))
+        # A safeguard has kinks in the parameters, which a filter that never resamples must not have.
+        safeguard = bool(self.safeguard and self.threshold)
+        return Effort(self.passes, self.look_ahead, self.caution, self.restarts, safeguard, self.mirrored, scout)
 
     def choice(self, candidates: Candidates, space: StateSpace, observations: Observations) -> Array:
         """Which of the safeguard's proposals this filter uses."""
@@ -183,53 +91,57 @@ class Twisted(ParticleFilter):
 
         return candidates.choose(run, self.particles)
 
+    def _chosen(self, candidates: Candidates, choice: Array, space: StateSpace, run: Callable[..., Any]) -> Any:
+        """`run` of the filter and the proposal that the pilots chose."""
+        return jax.lax.cond(
+            choice == LOCAL,
+            lambda: run(dataclasses.replace(self, threshold=1.0), LOCAL_PROPOSAL),
+            lambda: run(self, cast(candidates.path(choice), self.dtype(space))),
+        )
+
     def _loop(
         self, proposal: Proposal, space: StateSpace, observations: Observations, request: Request
     ) -> tuple[Likelihood, Any]:
         if not isinstance(proposal, Candidates):
             return super()._loop(proposal, space, observations, request)
         choice = self.choice(proposal, space, observations)
-        return jax.lax.cond(
-            choice == LOCAL,
-            lambda: dataclasses.replace(self, threshold=1.0)._loop(LOCAL_PROPOSAL, space, observations, request),
-            lambda: self._loop(cast(proposal.path(choice), self.dtype(space)), space, observations, request),
-        )
+        return self._chosen(proposal, choice, space, lambda own, each: own._loop(each, space, observations, request))
 
-    def guide(self, space: StateSpace, observations: Observations, start: Moments | None = None) -> Guide:
-        """The Gaussian approximation, which depends on the model and the data alone. `start` is as in `approximate`."""
-        guide = self._restarted(space, observations, start)
-        return guide if self.look_ahead else backward_pass(space, observations, guide.centre, look_ahead=False)
+    def init(self, space: StateSpace, observations: Observations) -> ParticleState:
+        state = super().init(space, observations)
+        if not isinstance(state.proposal, Candidates):
+            return state
+        return state._replace(memory=self.choice(state.proposal, space, checked_observations(space, observations)))
+
+    def step(
+        self, space: StateSpace, state: ParticleState, observed: Observed, key: PRNGKeyArray | None = None
+    ) -> tuple[ParticleState, Float[Array, ""]]:
+        if not isinstance(state.proposal, Candidates):
+            return super().step(space, state, observed, key)
+
+        def run(own: Twisted, proposal: Proposal) -> tuple[ParticleState, Array]:
+            later, term = own.step(space, state._replace(proposal=proposal, memory=None), observed, key)
+            return state._replace(swarm=later.swarm, date=later.date), term
+
+        return self._chosen(state.proposal, state.memory, space, run)
 
     @scheduled
     def path_log_weight(self, space: StateSpace, observations: Observations, shocks: Path) -> Float[Array, ""]:
-        """The log importance weight of the one path that the guide makes from standard normal noise."""
+        """The log importance weight of the one path that the proposal makes from standard normal noise."""
         # Restarts and pilot runs would make it jump with the parameters.
-        smooth = dataclasses.replace(self, restarts=0, safeguard=False)
-        own = space.own_proposal(observations, None) if space.well_behaved else smooth._safeguarded(space, observations)
-        if own is not None:
-            return unless_rounded_away(unresampled(own, space, observations, shocks[..., None]), shocks.dtype).sum()
-        guide = smooth.guide(space, observations)
-        path = guide.centre + deviations(guide, shocks)
-        drawn = jax.vmap(draw_log_density)(guide.cholesky, shocks)
-        drawn = jnp.where(date_indices(observations) < observed_length(observations), drawn, 0).sum()
-        return path_log_density(space, observations, path[..., None])[0] - drawn
+        smooth = self._effort(space, observations)._replace(restarts=0, safeguard=False)
+        terms = self.approximation_for(space).path_log_weights(space, observations, smooth, shocks)
+        return unless_rounded_away(terms, shocks.dtype).sum()
 
     def proposal(self, space: StateSpace, observations: Observations, start: Moments | None = None) -> Proposal:
-        if not space.well_behaved:
-            return cast(self._safeguarded(space, checked_observations(space, observations)), self.dtype(space))
-        if self.look_ahead and (own := space.own_proposal(observations, start)) is not None:
-            return dataclasses.replace(own, mirrored=self.mirrored)
-        guide, shear = self.guide(space, observations, start), None
-        # The widening has kinks in the parameters, which a filter that never resamples must not have.
-        if space.folds and self.safeguard and self.threshold and self.look_ahead and not self.caution:
-            guide, shear = along_ridges(space, observations, guide)
-        return cast(_Guided(guide, self.mirrored, shear), self.dtype(space))
+        observations = checked_observations(space, observations)
+        found = self.approximation_for(space).proposal(space, observations, self._effort(space, observations), start)
+        return cast(found, self.dtype(space))
 
     def filtered(self, space: StateSpace, observations: Observations, key: PRNGKeyArray | None = None) -> Moments:
         # Particles that have seen later dates sit in the wrong place for this purpose.
-        myopic = Twisted(
-            self.particles, self.resampling, passes=self.passes, look_ahead=False, safeguard=self.safeguard
-        )
+        kept: dict[str, Any] = {name: getattr(self, name) for name in ("passes", "safeguard", "approximation")}
+        myopic = Twisted(self.particles, self.resampling, look_ahead=False, **kept)
         return ParticleFilter.filtered(myopic, space, observations, key)
 
 
@@ -250,6 +162,7 @@ class Importance(Twisted):
         caution: As for `Twisted`.
         restarts: As for `Twisted`.
         safeguard: It has no effect while `threshold` is zero.
+        approximation: As for `Twisted`.
 
     Example:
         >>> chosen = jaxts.filters.Importance(500, corrected=True)

@@ -5,7 +5,7 @@ smoothed law, which is the variational approximation (Opper and Archambeau, 2009
 better than an expansion at the mode does. Everything is in terms of shocks, and so they may be singular.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.filters.gaussian import blank_belief, predict
-from jaxts.filters.laplace import doubted
 from jaxts.filters.state_space import (
     Date,
     Observations,
@@ -25,21 +24,14 @@ from jaxts.filters.state_space import (
     seen_log_density,
 )
 from jaxts.filters.tilting import Information, Square, Tilt
-from jaxts.numerics.linalg import affine, congruence, dot, matmul, pseudo_inverse_root, semidefinite_cholesky
+from jaxts.filters.twist import Step, Twist, backward_pass
+from jaxts.numerics.linalg import congruence, dot, matmul, pseudo_inverse_root, semidefinite_cholesky
 from jaxts.numerics.normal import Moments
 
 _LENGTHS = np.array([1.0, 0.4, 0.1, 0.02, 0.002, 0.0])  # of a scoring step on one date
 _SCORING_STEPS = 4
 _REACH = 3**0.5  # standard deviations: with the centre, Gauss and Hermite's three points
 _LONGEST_MOVE = 4.0  # standard deviations, by which a pass moves a date's centre
-
-
-class Twist(NamedTuple):
-    """Each date's centre, its shocks given this and all later observations, and the later ones' information."""
-
-    centre: Float[Array, "*dates factors"]
-    tilt: Tilt
-    ahead: Information
 
 
 class Sites(NamedTuple):
@@ -108,38 +100,13 @@ def _averaged(space: StateSpace, belief: Moments, observed: Observed, date: Date
     return jax.tree.map(lambda a, b: jnp.where(usable, a, b), found, _scored(space, belief.mean, observed, date))
 
 
-def twist_from(space: StateSpace, sites: Sites, look_ahead: bool = True, caution: float = 0) -> Twist:
-    """Carry the observations' information from the last date to the first, with the transition linearised."""
+def twist_from(space: StateSpace, sites: Sites, **options: Any) -> Twist:
+    """The chain that these Gaussians leave, with the transition linearised. The options are `backward_pass`'s."""
 
-    def step(ahead: Information, row: tuple[Sites, State, Date]) -> tuple[Information, Twist]:
-        (centre, seen), previous, date = row
-        law, slope = space.linear_transition(previous, date)
-        seen = (doubted(seen, law.cholesky, caution) if caution else seen).plus(ahead)
-        tilt = Tilt.of(law.cholesky, seen)
-        passed = tilt.passed(seen).moved(law.mean - centre)
-        precision = congruence(slope.T, passed.precision)
-        passed = Information(matmul(slope.T, passed.score), (precision + precision.T) / 2)
-        return passed if look_ahead else ahead, Twist(centre, tilt, ahead)
+    def local(centre: State, previous: State, seen: Information, date: Date) -> tuple[Step, Information]:
+        return Step.of(space, centre, previous, date), seen
 
-    nothing = jax.tree.map(lambda part: jnp.zeros_like(part[0]), sites.seen)
-    rows = (sites, lagged(sites.centre), date_indices(sites.centre))
-    return jax.lax.scan(step, nothing, rows, reverse=True)[1]
-
-
-def _smoothed(space: StateSpace, twist: Twist) -> Moments:
-    """Each date's deviation from its centre, under the approximation."""
-
-    def step(before: Moments, row: tuple[Twist, State, Date]) -> tuple[Moments, Moments]:
-        (centre, tilt, _), previous, date = row
-        law, slope = space.linear_transition(previous, date)
-        gap, root = affine(law.mean - centre, slope, before.mean), matmul(law.cholesky, tilt.inverse)
-        gain = slope + matmul(root, matmul(tilt.gain, slope))
-        mean = affine(gap, root, affine(tilt.shift, tilt.gain, gap))
-        now = Moments(mean, congruence(gain, before.covariance) + matmul(root, root.T))
-        return now, now
-
-    rows = (twist, lagged(twist.centre), date_indices(twist.centre))
-    return jax.lax.scan(step, jax.tree.map(jnp.zeros_like, blank_belief(space)), rows)[1]
+    return backward_pass(local, sites.centre, lagged(sites.centre), sites.seen, date_indices(sites.centre), **options)
 
 
 def fit_sites(space: StateSpace, observations: Observations, passes: int, start: Moments | None = None) -> Sites:
@@ -152,7 +119,7 @@ def fit_sites(space: StateSpace, observations: Observations, passes: int, start:
     def improve(carry: tuple[Moments, Sites], _: None) -> tuple[tuple[Moments, Sites], None]:
         belief = carry[0]
         sites = Sites(belief.mean, jax.vmap(lambda *row: _averaged(space, *row))(belief, observations, dates))
-        step, covariance = _smoothed(space, twist_from(space, sites))
+        step, covariance = twist_from(space, sites).moments()
         squares = _LONGEST_MOVE**2 * jnp.diagonal(belief.covariance, axis1=1, axis2=2) + 1e-100
         found = Moments(belief.mean + step / (1 + (step**2 / squares) ** 2) ** 0.25, covariance)
         worked = jnp.isfinite(found.mean).all() & jnp.isfinite(covariance).all()

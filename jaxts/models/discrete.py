@@ -11,7 +11,8 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from jaxts.errors import InputError
-from jaxts.filters.state_space import Date, Observed, State
+from jaxts.filters.laplace import Laplace
+from jaxts.filters.state_space import Date, Observed, State, StateSpace
 from jaxts.filters.var_space import VarStateSpace
 from jaxts.models.base import Curve, Model, along_path
 from jaxts.models.document import Document
@@ -65,31 +66,29 @@ class YieldSpace(VarStateSpace):
     def fitted(self, states: Float[Array, "factors *batch"], date: Date) -> Float[Array, "series *batch"]:
         return self.curve(states, date)
 
-    @property
-    def retreat(self) -> State | None:
-        return self.sinking
+    def approximation(self) -> Laplace:
+        missed = None if self.curve.rough() is None or self.curve.rough_is_close else self._missed
+        return Laplace(self.sinking, self.curve.folds, self.rough(), missed)
 
-    @property
-    def folds(self) -> bool:
-        return self.curve.folds
+    def _missed(self, path: Float[Array, "dates factors"]) -> Float[Array, "dates series"]:
+        return along_path(self.curve, path) - along_path(self.curve.rough() or self.curve, path)
 
     def around(self, state: State) -> "YieldSpace":
         return dataclasses.replace(self, curve=self.curve.around(Normal(state, self.shock_cholesky)))
 
     def rough(self) -> "YieldSpace | None":
+        """The same space with cheaper prices, if its curve has any."""
         curve = self.curve.rough()
         return None if curve is None else dataclasses.replace(self, curve=curve)
-
-    @property
-    def rough_is_close(self) -> bool:
-        return self.curve.rough_is_close
-
-    def observation_means(self, path: Float[Array, "dates factors"]) -> Float[Array, "dates series"]:
-        return along_path(self.curve, path)
 
     def linear_observation(self, state: State, date: Date) -> tuple[Observed, Observed, Array]:
         mean, slope = self.curve.with_slope(state, date)
         return mean, self.error_sd, slope
+
+
+def rough_of(space: StateSpace) -> YieldSpace | None:
+    """Any space with cheaper prices, for searches and proposals, if it has prices and there are cheaper ones."""
+    return space.rough() if isinstance(space, YieldSpace) else None
 
 
 class _Magnified(Curve):

@@ -7,6 +7,7 @@ A factor's next value `x` is `scale` times a gamma variable, whose `shape` is ra
     mean = shape scale w + carried w²        variance = shape scale² w² + 2 carried scale w³
 
 All are linear in the factors before. So the part of the observations' log density that is linear in a factor passes
+from jaxts.filters.twist import Step, Twist, backward_pass
 from one date to the one before exactly, pole and all. Only the quadratic rest is passed as if the weighted law were
 normal, and each date's θ is the one that leaves that rest with no slope at the path. This is Newton's method on the
 saddle-point approximation of the path's density, which is concave and keeps every factor positive.
@@ -20,9 +21,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.filters.state_space import Date, Observations, Observed, State, date_indices, error_weights, filled, lagged
-from jaxts.filters.tilting import Information, Square, Tilt
+from jaxts.filters.tilting import Information, Square
+from jaxts.filters.twist import Step, Twist, backward_pass
 from jaxts.numerics.fusion import once
-from jaxts.numerics.linalg import affine, cholesky, congruence, matmul, solve_lower, trailing
+from jaxts.numerics.linalg import affine, cholesky, matmul, solve_lower, trailing
 from jaxts.numerics.normal import Moments, Normal
 
 if TYPE_CHECKING:
@@ -104,52 +106,49 @@ def _weighted(
     return Normal(jnp.concatenate([mean, later]), jnp.column_stack([first, lower[:, roots:]])), log_mass
 
 
+def _local(
+    space: "SquareRootSpace", centre: State, before: State, observed: Observed, date: Date
+) -> tuple[Step, Information, tuple[Array, Array]]:
+    """One date's weighted move and the rest of its observation's information, with that weighting's θ and variance."""
+    moments, own = space.moments, RootLaw.of(space, before, date)
+    columns = jnp.column_stack([moments.curve.linear, filled(observed) - moments.curve(centre, date)])
+    columns = columns * error_weights(observed, moments.error_sd)[:, None]
+    products, weight = matmul(columns[:, :-1].T, columns), once(own.weight_for(centre[: space.roots]))
+    rest = Information(products[:, -1] - jnp.pad(own.tilt(weight), (0, len(centre) - space.roots)), products[:, :-1])
+
+    def foreseen(origin: State) -> tuple[tuple[Normal, Array], Normal]:
+        now = affine(centre, moments.dynamics.transition, origin - before)
+        law, log_mass = _weighted(space, origin, now, weight, jnp.sqrt(own.variance(weight)), date)
+        return (law, log_mass), law
+
+    (slopes, pull), law = once(jax.jacfwd(foreseen, has_aux=True)(before))
+    # The Gaussian factors' variance grows with the square-root ones.
+    growth = slopes.cholesky if space.roots < len(centre) else None
+    return (
+        Step(law.mean - centre, slopes.mean, law.cholesky, growth, pull),
+        rest,
+        (own.tilt(weight), own.variance(weight)),
+    )
+
+
 def _backward(space: "SquareRootSpace", observations: Observations, path: Array) -> RootGuide:
-    moments, roots = space.moments, space.roots
-
-    def step(ahead: Information, row: tuple[State, State, Observed, Date]) -> tuple[Information, RootGuide]:
-        centre, before, observed, date = row
-        columns = jnp.column_stack([moments.curve.linear, filled(observed) - moments.curve(centre, date)])
-        columns = columns * error_weights(observed, moments.error_sd)[:, None]
-        products, own = matmul(columns[:, :-1].T, columns), RootLaw.of(space, before, date)
-        weight = once(own.weight_for(centre[:roots]))
-        score = products[:, -1] + ahead.score - jnp.pad(own.tilt(weight), (0, len(centre) - roots))
-        rest = once(Information(score, products[:, :-1] + ahead.precision))
-
-        def foreseen(origin: State) -> tuple[tuple[Array, State], tuple[Normal, Tilt]]:
-            now = affine(centre, moments.dynamics.transition, origin - before)
-            law, log_mass = _weighted(space, origin, now, weight, jnp.sqrt(own.variance(weight)), date)
-            tilt = Tilt.of(law.cholesky, rest)
-            return (log_mass + tilt.log_mass(law.mean - centre, rest), law.mean), (law, tilt)
-
-        # The score also counts how the Gaussian factors' variance grows with the square-root ones.
-        (score, slope), (law, tilt) = once(jax.jacfwd(foreseen, has_aux=True)(before))
-        root, gap = once(matmul(law.cholesky, tilt.inverse)), law.mean - centre
-        shift, gain = (
-            affine(gap, root, affine(tilt.shift, tilt.gain, gap)),
-            slope + matmul(root, matmul(tilt.gain, slope)),
-        )
-        informed = (shift, gain, cholesky(matmul(root, root.T)))
-        guide = RootGuide(centre, *informed, own.tilt(weight), slope[:roots], own.variance(weight), ahead)
-        return Information(score, congruence(slope.T, tilt.passed(rest).precision)), guide
-
-    nothing = Information(jnp.zeros_like(path[0]), jnp.zeros((path.shape[1],) * 2))
     rows = (path, lagged(path), observations, date_indices(observations))
-    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), nothing, rows, reverse=True)[1]
+    steps, rest, (tilt, variance) = jax.lax.map(
+        jax.checkpoint(lambda row: _local(space, *row), prevent_cse=False), rows
+    )
+    twist = backward_pass(lambda _, *given: given, path, steps, rest).triangular()
+    slope = steps.slope[:, : space.roots]
+    return RootGuide(path, twist.shift, twist.gain, twist.root, tilt, slope, variance, twist.ahead)
 
 
 def root_guide(space: "SquareRootSpace", observations: Observations, start: Moments) -> RootGuide:
     """The guide of the last of several passes, from the Kalman filter's moments."""
     bounded = np.arange(start.mean.shape[1])[None] < space.roots
 
-    def forward(before: State, today: RootGuide) -> tuple[State, State]:
-        deviation = affine(today.shift, today.gain, before)
-        return deviation, deviation
-
     def improve(carry: tuple[Array, RootGuide], _: None) -> tuple[tuple[Array, RootGuide], None]:
         path = carry[0]
         guide = _backward(space, observations, path)
-        steps = jax.lax.scan(forward, jnp.zeros_like(path[0]), guide)[1]
+        steps = Twist(path, guide.shift, guide.gain, guide.cholesky, guide.ahead).mean_deviations()
         return (jnp.where(bounded, positive_step(jnp.where(bounded, path, 1), steps), path + steps), guide), None
 
     path = jax.vmap(lambda belief: space.to_factors(space.from_estimate(belief)))(start)

@@ -14,7 +14,9 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxts.filters.approximation import Approximation, Effort
 from jaxts.filters.kalman import Kalman
+from jaxts.filters.laplace import Laplace
 from jaxts.filters.long_tailed import LongTailed
 from jaxts.filters.state_space import (
     Cloud,
@@ -73,6 +75,16 @@ def _later_log_density(law: Moments, factors: Array, roots: int) -> Array:
         mean, covariance = _given(law, list(factors[:k]))
         terms.append(-0.5 * ((factors[k] - mean[0]) ** 2 / covariance[0][0] + jnp.log(covariance[0][0]) + LOG_2PI))
     return total(terms)
+
+
+class SaddlePoint(Approximation):
+    """For `Twisted`: a proposal with the square-root factors' own shape at zero, around their likeliest path."""
+
+    def proposal(self, space: Any, observations: Observations, effort: Effort, start: Moments | None) -> Any:
+        if not effort.look_ahead:
+            return Laplace().proposal(space, observations, effort, start)
+        guide = root_guide(space, observations, start or Kalman().filtered(space, observations))
+        return RootProposal(guide, corrections(space, guide), space, mirrored=effort.mirrored)
 
 
 class MomentSpace(StateSpace):
@@ -181,9 +193,8 @@ class SquareRootSpace(StateSpace):
         states = root + jnp.log(-jnp.expm1(-root)) + jnp.minimum(scaled - _DEEPEST, 0)
         return jnp.concatenate([self.knee[:, None] * states, factors[self.roots :]])
 
-    def own_proposal(self, observations: Observations, start: Moments | None) -> RootProposal:
-        guide = root_guide(self, observations, start or Kalman().filtered(self, observations))
-        return RootProposal(guide, corrections(self, guide), self)
+    def approximation(self) -> SaddlePoint:
+        return SaddlePoint()
 
     def for_quadrature(self) -> StateSpace:
         return LongTailed(self, jnp.pad(self.knee, (0, len(self.moments.start.mean) - self.roots)))

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxts.filters.laplace import Laplace
 from jaxts.filters.state_space import Cloud, Date, Observed, PerParticle, State, StateSpace
 from jaxts.models.horizons import LATER
 from jaxts.numerics.normal import Moments, Normal
@@ -30,6 +31,9 @@ class Watched(StateSpace):
     @property
     def well_behaved(self) -> bool:
         return True
+
+    def approximation(self) -> Laplace:
+        return Laplace()
 
     @property
     def _start(self) -> State:

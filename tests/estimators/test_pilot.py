@@ -35,7 +35,7 @@ def test_pmmh_converges_on_a_factor_that_rests_at_zero():
 @pytest.mark.long
 def test_chains_on_a_filter_that_fails_are_short_and_name_the_cause(monkeypatch):
     """Without their own proposal, factors that rest at zero give weights with an infinite variance."""
-    monkeypatch.setattr(SquareRootSpace, "own_proposal", lambda *_: None)
+    monkeypatch.setattr(SquareRootSpace, "approximation", lambda _: jaxts.filters.Laplace())
     panel = jaxts.simulate(cir_model(0.3, 0.003, 0.2, -0.1, error_sd=0.2), 240, "3m,1y,5y,7y", seed=0).panel
     fit = jaxts.fit(panel, jaxts.CIR(1), jaxts.PMMH(starts=4, emulator=False))
     assert not fit.converged and fit.details["draws_per_chain"] <= 500

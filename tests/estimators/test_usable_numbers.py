@@ -20,7 +20,7 @@ def test_the_smoother_is_the_dense_normal_law():
     var = Dynamics(rng.normal(size=2), 0.5 * rng.normal(size=(2, 2)), np.array([[1, 0.3], [0.3, 0.5]]))
     slopes = rng.normal(size=(dates, 3, 2)) * (np.arange(dates) % 3 > 0)[:, None, None]
     evidence = Evidence.of(rng.normal(size=(dates, 2)), rng.normal(size=(dates, 3)), slopes, np.full(dates, 0.7))
-    found = Smoothed.of(evidence, var, (var.intercept, var.covariance))
+    found = Smoothed.of(evidence, var, (var.intercept, var.covariance), rng.normal(size=(dates, 2)))
     shocks = np.eye(2 * dates) - np.kron(np.eye(dates, k=-1), var.transition)
     weights = shocks.T @ np.kron(np.eye(dates), np.linalg.inv(var.covariance))
 

@@ -12,7 +12,18 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import jaxts
 from benchmarks.cases import call, repeated
 from jaxts import suite
-from jaxts.filters import SQMC, Bootstrap, Normal, ParticleFilter, Proposal, StateSpace, Twisted, named_filter
+from jaxts.filters import (
+    SQMC,
+    Bootstrap,
+    Laplace,
+    Normal,
+    ParticleFilter,
+    Proposal,
+    StateSpace,
+    Twisted,
+    Variational,
+    named_filter,
+)
 from jaxts.filters.ordering import hilbert_index, hilbert_order
 from jaxts.numerics.schedule import using_schedule
 from tests.helpers import assert_mean
@@ -248,3 +259,34 @@ def both_orders(states):
 def test_any_cloud_is_put_in_the_same_order_on_a_cpu_and_a_gpu(values):
     narrow, wide = both_orders(jnp.reshape(jnp.array(values), (2, 7)))
     assert sorted(narrow.tolist()) == list(range(7)) and narrow.tolist() == wide.tolist()
+
+
+@pytest.mark.parametrize("name", ["cdkf", "grid", "guided", "auxiliary", "twisted"])
+def test_a_loop_of_steps_gives_the_likelihood_of_quadrature(name):
+    """On the growth model `twisted` chooses among its proposals. `cdkf` is approximate, and must equal its own run."""
+    case, chosen = suite.case("growth", 8), named_filter(name, 512)
+
+    def stepped(key):
+        rows, state = (case.observations, jax.random.split(key, 8)), chosen.init(case.space, case.observations)
+        return jax.lax.scan(lambda state, row: chosen.step(case.space, state, *row), state, rows)[1].sum()
+
+    found = jax.lax.map(stepped, jax.random.split(KEY, 100 if chosen.stochastic else 2))
+    exact = (
+        call(chosen.log_likelihood, case.space, case.observations)
+        if name == "cdkf"
+        else growth_loglik(case.observations)
+    )
+    assert_mean(np.exp(found - exact), 1, 1e-3)
+
+
+def test_a_particle_filter_gives_nan_past_the_sample_that_it_was_shown():
+    case, chosen = suite.case("counts", 1), Bootstrap(16)
+    state, first = call(chosen.step, case.space, chosen.init(case.space, case.observations), case.observations[0], KEY)
+    assert np.isfinite(first) and np.isnan(call(chosen.step, case.space, state, case.observations[0], KEY)[1])
+
+
+@pytest.mark.parametrize(("name", "approximation"), [("counts", Laplace()), ("quadratic", Variational())])
+def test_either_approximation_serves_a_model_of_the_other_kind(name, approximation):
+    case, chosen = suite.case(name, 10), Twisted(safeguard=False, approximation=approximation)
+    exact = call(named_filter("grid", 512).log_likelihood, case.space, case.observations)
+    assert_mean(np.exp(repeated(chosen, case.space, case.observations, 200) - exact), 1, 1e-3)

@@ -77,7 +77,8 @@ def test_only_data_from_files_has_a_source(files, tmp_path):
     "use", [jaxts.term_premia, jaxts.brief, jaxts.report.render, lambda x: jaxts.compare([x, x]), lambda x: x.rmse_bp]
 )
 def test_what_needs_yields_refuses_a_state_space_of_ones_own(use):
-    assert isinstance(own := jaxts.load(OWN), jaxts.Fit) and list(own.factors) == ["x1"]
+    own = jaxts.load(OWN)
+    assert isinstance(own, jaxts.Fit) and list(own.factors) == ["x1"]
     with pytest.raises(jaxts.InputError, match="needs a fit of yields"):
         use(own)
 

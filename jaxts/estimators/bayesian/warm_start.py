@@ -51,7 +51,8 @@ def _cheapened(exact: YieldPosterior, layout: Layout) -> YieldPosterior:
     if not isinstance(exact.filter, Twisted):
         return exact
     few = dataclasses.replace(exact.filter, particles=exact.builder.particles, restarts=0)
-    return dataclasses.replace(exact, filter=few, rough=Engine(exact, layout).build.results.space.rough_is_close)
+    rough = Engine(exact, layout).build.results.rough
+    return dataclasses.replace(exact, filter=few, rough=rough is not None and rough.curve.rough_is_close)
 
 
 def warm_start(

@@ -24,6 +24,7 @@ from jaxts.filters import Filter, ParticleFilter, StateSpace, Twisted
 from jaxts.filters.gaussian import GaussianFilter, draw_backward, smooth
 from jaxts.filters.state_space import Observations
 from jaxts.models.base import Model
+from jaxts.models.discrete import rough_of
 from jaxts.numerics.devices import Each, Layout, Stage, as_key, in_blocks
 from jaxts.numerics.normal import Moments
 from jaxts.numerics.padding import padded
@@ -55,7 +56,7 @@ class Probes(NamedTuple):
 
 def _build(posterior: "YieldPosterior", item: tuple[Any, Any]) -> _Built:
     verdict, slack, model, space = posterior.examine(*item)
-    return _Built(verdict.row(), slack, model, space, space.rough())
+    return _Built(verdict.row(), slack, model, space, rough_of(space))
 
 
 def _forward(shared: tuple[GaussianFilter, Observations], space: StateSpace) -> tuple[Moments, Any]:

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxts.filters import Filter, StateSpace, Twisted
 from jaxts.filters.gaussian import GaussianFilter
 from jaxts.filters.state_space import Observations
+from jaxts.models.discrete import rough_of
 from jaxts.models.measurement import Measurement
 from jaxts.numerics.devices import Layout, spread
 from jaxts.samplers.kernel import Position, Target
@@ -150,7 +151,7 @@ class Posterior(Target):
     def space(self, parameters: Vector) -> StateSpace:
         """The state space at these free parameters."""
         space = self.measurement.space(self.model(parameters))
-        return (self.rough and space.rough()) or space
+        return (self.rough and rough_of(space)) or space
 
     def examine(self, vector: Vector, is_position: Any = True) -> Examined:
         """Build the model at a position, or at free parameters, and ask the prior about it."""
@@ -172,7 +173,7 @@ class Posterior(Target):
 
     def on_space(self, space: StateSpace, key: PRNGKeyArray | None = None) -> Float[Array, ""]:
         """The filter's log-likelihood on this space, or with `rough` on its stand-in."""
-        return self.filter.log_likelihood((self.rough and space.rough()) or space, self.observations, key)
+        return self.filter.log_likelihood((self.rough and rough_of(space)) or space, self.observations, key)
 
     def log_likelihood(self, parameters: Vector, key: PRNGKeyArray | None = None) -> Float[Array, ""]:
         """The filter's log-likelihood at these free parameters, or NaN."""

@@ -24,10 +24,10 @@ from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.estimators.method import FILTERING, Method
 from jaxts.filters import CentralDifferenceKalman, Importance, StateSpace
 from jaxts.filters.comparison import measure
-from jaxts.filters.state_space import overrides
 from jaxts.limits import MOST_FIT_PARTICLES, MOST_STARTS
 from jaxts.models.base import Model
 from jaxts.models.measurement import Measurement
+from jaxts.models.square_root_space import SquareRootSpace
 from jaxts.numerics.devices import key_rows
 from jaxts.numerics.optimize import Optimum, lbfgs, polish
 from jaxts.numerics.padding import padded
@@ -140,7 +140,7 @@ class SML(Method):
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         surface, wide, exact, start = best_start(panel, specification, CentralDifferenceKalman(), self.starts, job)
         simulated = surface.posterior.by(self.filter)
-        if simulated.look(lambda space: overrides(space, "own_proposal")):
+        if simulated.look(lambda space: isinstance(space, SquareRootSpace)):
             # The samplers' coordinates treat a user's bounds as walls, on which a maximum cannot settle.
             purpose: Purpose = "maximum" if specification.bounds or specification.priors else "chains"
             best = _along_the_ridge(

@@ -8,14 +8,20 @@ smoother would give. Every other date keeps its plain regression.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxts.filters.state_space import Date
+from jaxts.filters.state_space import Date, date_indices, lagged
+from jaxts.filters.tilting import Information
+from jaxts.filters.twist import Step, Twist, backward_pass
 from jaxts.models.base import Curve
 from jaxts.models.dynamics import Dynamics
-from jaxts.numerics.long_run import square_root
+from jaxts.numerics.linalg import affine, cholesky
+from jaxts.numerics.normal import Moments
+from jaxts.numerics.padding import padded
+from jaxts.numerics.programs import on_host
 
 Matrices = Float[Any, "dates factors factors"]
 Path = Float[Any, "dates factors"]
@@ -62,50 +68,49 @@ class Evidence(NamedTuple):
         return cls((precision @ factors[..., None] + scaled.mT @ (errors / sds[:, None])[..., None])[..., 0], precision)
 
 
+def _chain(evidence: Evidence, var: Dynamics, start: tuple[Any, Any], centre: Path) -> tuple[Twist, Moments]:
+    """The factors' law given every date's evidence, as a chain and by date, in deviations from a path."""
+
+    def local(state: Any, previous: Any, own: Evidence, date: Date) -> tuple[Step, Information]:
+        mean = jnp.where(date == 0, start[0], affine(var.intercept, var.transition, previous))
+        root = cholesky(jnp.where(date == 0, start[1], var.covariance))
+        return Step(mean - state, (date > 0) * var.transition, root), Information(*own).moved(state)
+
+    twist = backward_pass(local, centre, lagged(centre), evidence, date_indices(centre))._replace(tilt=None)
+    return twist, twist.moments()
+
+
 class Smoothed(NamedTuple):
     """The factors' law under a VAR, given every date's evidence.
 
-    `others_mean` and `others_precision` leave out the date's own. `covariance` does not. Given the next date's factors,
-    a date's deviation from its mean is `gain` times the next one's, plus a shock with the covariance `rest`.
+    `others_mean` and `others_precision` leave out the date's own. `covariance` does not. Given the date before, a
+    date's deviation from its mean is `gain` times that one's, plus `root` times standard normal noise.
     """
 
     others_mean: Path
     others_precision: Matrices
     covariance: Matrices
     gain: Matrices
-    rest: Matrices
+    root: Matrices
 
     @classmethod
-    def of(cls, evidence: Evidence, var: Dynamics, start: tuple[np.ndarray, np.ndarray]) -> "Smoothed":
-        """By a Kalman filter forwards and an information filter backwards. `start` is the first date's law."""
-        (dates, size), (mean, covariance), slope = evidence.shift.shape, start, var.transition
-        shift, precision, filtered = (
-            np.zeros((dates, size)),
-            np.zeros((dates, size, size)),
-            np.zeros((dates, size, size)),
-        )
-        for date in range(dates):
-            precision[date] = np.linalg.inv(covariance)
-            shift[date] = precision[date] @ mean
-            filtered[date] = np.linalg.inv(precision[date] + evidence.precision[date])
-            mean = var.intercept + slope @ filtered[date] @ (shift[date] + evidence.shift[date])
-            covariance = slope @ filtered[date] @ slope.T + var.covariance
-        gain = filtered @ slope.T @ np.concatenate([precision[1:], 0 * precision[:1]])
-        later_shift, later = np.zeros(size), np.zeros((size, size))
-        for date in range(dates - 1, 0, -1):
-            later_shift, later = later_shift + evidence.shift[date], later + evidence.precision[date]
-            # Integrate the shock out of the next date's factors.
-            through = slope.T @ np.linalg.inv(np.eye(size) + later @ var.covariance)
-            later_shift, later = through @ (later_shift - later @ var.intercept), through @ later @ slope
-            shift[date - 1], precision[date - 1] = shift[date - 1] + later_shift, precision[date - 1] + later
-        precision, whole = (precision + precision.mT) / 2, np.linalg.inv(precision + evidence.precision)
-        means = np.linalg.solve(precision, shift[..., None])[..., 0]
-        return cls(means, precision, whole, gain, filtered - gain @ slope @ filtered)
+    def of(cls, evidence: Evidence, var: Dynamics, start: tuple[np.ndarray, np.ndarray], near: Path) -> "Smoothed":
+        """`start` is the first date's mean and covariance. The work is done around a path that is `near` the mean."""
+        rows = Evidence(padded(evidence.shift, 0), padded(evidence.precision, 0))
+        found = on_host(_chain, rows, var, start, padded(near), brief=False)
+        twist, (deviation, covariance) = jax.tree.map(lambda leaf: leaf[: len(near)], found)
+        if not np.isfinite(covariance).all():
+            raise np.linalg.LinAlgError("The factors' shocks are singular.")
+        mean, others = near + deviation, np.linalg.inv(covariance) - evidence.precision
+        others = (others + others.mT) / 2
+        # At the mean, the other dates pull as hard as the date's own evidence does the other way.
+        own_score = evidence.shift[..., None] - evidence.precision @ mean[..., None]
+        return cls(mean - np.linalg.solve(others, own_score)[..., 0], others, covariance, twist.gain, twist.root)
 
     @property
     def lagged(self) -> Float[np.ndarray, "dates-1 factors factors"]:
         """The covariance of each date's factors with those of the date before."""
-        return self.covariance[1:] @ self.gain[:-1].mT
+        return self.gain[1:] @ self.covariance[:-1]
 
     def pull(self, loose: np.ndarray, sds: np.ndarray) -> Pull:
         """The rows to add on the loose dates, on the scale of errors with these standard deviations."""
@@ -113,10 +118,9 @@ class Smoothed(NamedTuple):
 
     def deviations(self, count: int, rng: np.random.Generator) -> Float[np.ndarray, "count dates factors"]:
         """Draws of the whole path less its mean."""
-        roots = np.array([square_root(each) for each in self.rest])
-        drawn = np.einsum("tkj,dtj->dtk", roots, rng.standard_normal((count, *self.others_mean.shape)))
-        for date in range(len(roots) - 2, -1, -1):
-            drawn[:, date] += drawn[:, date + 1] @ self.gain[date].T
+        drawn = np.einsum("tkj,dtj->dtk", self.root, rng.standard_normal((count, *self.others_mean.shape)))
+        for date in range(1, len(self.root)):
+            drawn[:, date] += drawn[:, date - 1] @ self.gain[date].T
         return drawn
 
 

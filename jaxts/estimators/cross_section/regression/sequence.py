@@ -109,7 +109,7 @@ def _leaned(
         evidence = (
             latest if evidence is None else Evidence(*((a + b) / 2 for a, b in zip(latest, evidence, strict=True)))
         )
-        smoothed = Smoothed.of(evidence, var, start)
+        smoothed = Smoothed.of(evidence, var, start, outcome.factors)
         before, outcome = outcome, steps.solved(outcome, form, pull := smoothed.pull(loose, sds))
         if np.sqrt(np.mean(((outcome.factors - before.factors) @ whitener.T) ** 2)) < _STILL:
             break
