@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxts.data.columns import Column
 from jaxts.data.dates import DATE_ORDERS
-from jaxts.data.sheets import Sheet, normalised
+from jaxts.data.sheets import Sheet, checked_encoding, normalised
 from jaxts.errors import InputError, listed, require_choice
 
 
@@ -56,7 +56,14 @@ class Choices:
         """From the arguments of `read_yields`."""
         require_choice("date order", date_order or DATE_ORDERS[0], DATE_ORDERS)
         rows, meanings = _assignments("--where", where, "CURRENCY=USD"), _assignments("--heading", heading, "'R10=10y'")
-        return cls(rows, _several("--sheet", sheet), _several("--columns", columns), meanings, date_order, encoding)
+        return cls(
+            rows,
+            _several("--sheet", sheet),
+            _several("--columns", columns),
+            meanings,
+            date_order,
+            checked_encoding(encoding),
+        )
 
     def _matches(self, option: str, patterns: list[str], texts: list[str]) -> bool:
         for pattern in patterns:

@@ -1,7 +1,6 @@
 """From a file to its sheets: text, workbooks, archives, and the formats that pandas reads. Contents decide which."""
 
 import bz2
-import codecs
 import contextlib
 import gzip
 import io
@@ -155,13 +154,6 @@ def _sheets(source: str, content: bytes, encoding: str | None, depth: int) -> li
     return [text_sheet(source, content, encoding)]
 
 
-def _checked(encoding: str | None) -> str | None:
-    try:
-        return None if encoding is None else codecs.lookup(encoding).name
-    except (LookupError, TypeError, ValueError):
-        raise InputError(f"Unknown encoding {encoding!r}. Give a name such as gbk, big5, cp949 or cp1250.") from None
-
-
 def file_sheets(path: Path, encoding: str | None = None) -> list[Sheet]:
     """The one table of a plain file, or each sheet of a workbook, or those of each file in an archive."""
     source = str(path)
@@ -171,4 +163,4 @@ def file_sheets(path: Path, encoding: str | None = None) -> list[Sheet]:
             content = _whole(source, file)
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror}.") from None
-    return _sheets(source, content, _checked(encoding), 0)
+    return _sheets(source, content, encoding, 0)

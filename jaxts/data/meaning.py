@@ -200,7 +200,9 @@ def _keys(table: Table, stated: Stated, choices: Choices, remarks: Remarks) -> d
         said = f"Left out of {columns[0].source}, where {reason.replace('its heading', 'the heading')}"
         said = said if reason == _UNKNOWN else f"Left out of {columns[0].source}, each as {reason}"
         line = f"{said}: {listed([column.label for column in columns])}."
-        if reason == _UNKNOWN and 0 < len(wanted) < len(columns):
+        if reason == _UNKNOWN and any(each.label[:1].isdigit() and not each.label.isascii() for each in columns):
+            remarks.warnings.append(f"{line} If that is garbled, give --encoding. --heading says what a column is.")
+        elif reason == _UNKNOWN and 0 < len(wanted) < len(columns):
             remarks.warnings.append(f"{line} That is most of its series. --heading says what a column is.")
         else:
             remarks.notes.append(line)

@@ -155,7 +155,7 @@ def read_yields(
         sheet: The name of a sheet, or of a file in an archive, or a list of them.
         columns: The headings to keep, as `"US_*"`, or a list of them.
         heading: What columns are, as `{"R10": "10y"}` or `"R10=10y"`.
-        encoding: That of the text files, such as `gbk`. Unicode, Western and Japanese text needs none.
+        encoding: That of the text files, such as `gbk`. Unicode needs none.
         surveys: Forecasts of yields or inflation, as `read_surveys` takes them. `docs/surveys.md` has the forms.
         survey_columns: Which columns of the Survey of Professional Forecasters to use. By default all.
         real: Real yields, in any layout that this function reads.

@@ -1,5 +1,6 @@
 """From text or a frame to rows of text."""
 
+import codecs
 import csv
 import datetime
 import io
@@ -85,6 +86,14 @@ def _delimiter(text: str) -> str:
         return (found / 2, 0) if delimiter == " " else (found, len(rows))
 
     return max("\t;,| ", key=dates_found)
+
+
+def checked_encoding(encoding: str | None) -> str | None:
+    """Python's name for the encoding that a user gave, if they gave one."""
+    try:
+        return None if encoding is None else codecs.lookup(encoding).name
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"Unknown encoding {encoding!r}. Give a name such as gbk, big5, cp949 or cp1250.") from None
 
 
 def _decoded(source: str, content: bytes, encoding: str | None) -> str:

@@ -13,7 +13,7 @@ from jaxts.data import spf
 from jaxts.data.containers import file_sheets
 from jaxts.data.dates import read_dates
 from jaxts.data.numbers import is_missing, read_number
-from jaxts.data.sheets import Sheet, frame_sheet
+from jaxts.data.sheets import Sheet, checked_encoding, frame_sheet
 from jaxts.data.tables import Sources, as_list
 from jaxts.errors import InputError, listed
 from jaxts.units import maturity_label, parse_maturity
@@ -117,7 +117,7 @@ def _source_rows(source: Any, date_order: str | None, encoding: str | None) -> l
     if isinstance(source, pd.DataFrame):
         name, sheets = "The frame of surveys", [frame_sheet(source)] if len(source) else []
     elif isinstance(source, str | os.PathLike):
-        name, sheets = str(source), file_sheets(Path(source), encoding)
+        name, sheets = str(source), file_sheets(Path(source), checked_encoding(encoding))
     else:
         raise InputError(f"Give the surveys as a file's name or a pandas frame, and not a {type(source).__name__}.")
     if not (rows := [row for sheet in sheets for row in _rows(sheet, date_order)]):

@@ -109,7 +109,7 @@ def read_tables(sources: Sources, choices: Choices, yields: bool = False) -> lis
         if not found and (chosen or not sheets):
             raise InputError(
                 f"{name} has no table of dates and numbers. Give a row for each date, such as 1990-01-31, under "
-                "headings such as date,3m,10y."
+                "headings such as date,3m,10y. Text that is not Unicode may need --encoding."
             )
         found = [table._replace(file=(number, name), notes=notes + table.notes) for table in found if table.columns]
         tables += found or [Table([], "", [], [], None, (number, name))]

@@ -67,6 +67,7 @@ def test_a_random_panel_in_a_random_layout_reads_back(tmp_path_factory, seed):
         layout, frame
     )
     file, above = tmp_path_factory.mktemp("layout") / "yields", pick([[], ["Government bond yields", ""]])
+    named = None
     if rng.uniform() < 0.15:
         frame.to_excel(file.with_suffix(".xlsx"), startrow=len(above), startcol=pick([0, 1]))
         file = file.with_suffix(".xlsx")
@@ -74,7 +75,8 @@ def test_a_random_panel_in_a_random_layout_reads_back(tmp_path_factory, seed):
         text = "\n".join([*above, frame.to_csv(sep=delimiter), pick(["", "Source: own calculations"])])
         encoding = pick(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252" if text.isascii() else "cp932"])
         file.write_bytes(text.replace("\n", pick(["\n", "\r\n", "\r"])).encode(encoding))
-    panel = read_yields(file)
+        named = encoding if encoding == "cp932" else None  # which a few letters cannot tell from Western text
+    panel = read_yields(file, encoding=named)
     assert (panel.frequency, panel.maturities, list(panel.dates)) == ("monthly", tuple(LABELS), list(DATES))
     np.testing.assert_array_equal(panel.yields, yields)
 

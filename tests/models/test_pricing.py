@@ -7,7 +7,8 @@ import pytest
 
 import jaxts
 from benchmarks.cases import MATURITIES, gaussian_model, quadratic_model
-from jaxts.models import QuadraticModel
+from jaxts.models import CIRModel, QuadraticModel
+from jaxts.models.simulation import simulate_states
 from tests.helpers import assert_mean
 
 
@@ -58,12 +59,24 @@ def test_weekly_data_has_monthly_prices_and_the_same_stationary_law():
     np.testing.assert_array_equal(weekly.yields([0.001, 0], MATURITIES), monthly.yields([0.001, 0], MATURITIES))
     space = weekly.state_space(MATURITIES)
     moved = space.slope @ space.start.covariance @ space.slope.T + space.shock_cholesky @ space.shock_cholesky.T
-    np.testing.assert_allclose(moved, monthly.stationary().covariance, rtol=1e-9)
+    np.testing.assert_allclose(moved, monthly.dynamics.stationary().covariance, rtol=1e-9)
     assert space.slope[0, 0] > monthly.physical.transition[0, 0]
 
 
 def test_simulated_yields_have_the_stationary_mean_and_errors():
     model = quadratic_model()
     panel, factors = jaxts.simulate(model, 20_000, MATURITIES)
-    assert_mean(panel.yields[::50], model.curve(panel.maturities).expected(model.stationary(), 0))
+    assert_mean(panel.yields[::50], model.curve(panel.maturities).expected(model.dynamics.stationary(), 0))
     assert_mean((panel.yields - model.yields(factors.to_numpy(), MATURITIES)) ** 2, 0.15**2)
+
+
+@pytest.mark.parametrize(
+    "model", [gaussian_model(2), CIRModel("monthly", *map(jnp.array, (0.1, [0.5], [0.04], [0.1], [0.0])))]
+)
+def test_the_dynamics_expect_what_simulation_gives(model):
+    start, space = jnp.full(model.factors, 0.01), model.state_space("1y")
+    paths = simulate_states(space, space.from_factors(jnp.tile(start[:, None], 20_000)), jax.random.key(0), 6)
+    ends, expected = np.asarray(space.to_factors(paths[-1])).T, model.dynamics.expected(start, 6)
+    assert_mean(ends, expected.mean[-1])
+    gaps = ends - np.asarray(expected.mean[-1])
+    assert_mean(gaps[:, :, None] * gaps[:, None], expected.covariance[-1])

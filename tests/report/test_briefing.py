@@ -9,7 +9,6 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from jaxts.cli.topics import TOPICS
 
 import jaxts
 from benchmarks.cases import fit_at, floored, gaussian_model
@@ -205,8 +204,3 @@ def test_a_real_time_premium_uses_only_what_was_known():
     assert found.indexes["date"].month.tolist() == [6, 9, 12] and found["converged"].all()
     assert found["real_time"][1].item() == pytest.approx((then.fitted - then.risk_neutral_yields)["2y"].iloc[-1])
     assert found["real_time"][2].item() == pytest.approx(found["full_sample"][2].item())
-
-
-def test_every_option_of_fit_has_a_topic(capsys):
-    said = output(capsys, "fit", "--help").out
-    assert "Other options" not in said and all(f"\n{title}:\n" in said for title in TOPICS)

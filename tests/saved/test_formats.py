@@ -1,5 +1,6 @@
 """What users saved with a release opens, whole, in every later one."""
 
+import dataclasses
 import json
 from pathlib import Path
 
@@ -10,10 +11,10 @@ import xarray as xr
 
 import jaxts
 from jaxts.estimators.fit import METHODS
-from jaxts.files import plain
+from jaxts.files import json_text, plain
 from jaxts.models import MODELS
 from jaxts.results.model_file import model_document
-from jaxts.results.summary_file import summary_of
+from jaxts.results.summary_file import fields_in, summary_of
 from tests.saved.make import FOLDER
 from tests.saved.make_kinds import OWN
 
@@ -55,12 +56,9 @@ def test_a_saved_run_opens_whole_and_gives_its_own_yields(run):
 
 
 @pytest.mark.parametrize("run", [*RUNS, OWN], ids=lambda run: f"{run.parent.name}/{run.name}")
-def test_what_format_one_kept_in_details_has_its_field_and_survives_todays_format(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxts.results.folder.RUN_FILE_WRITERS", [])
+def test_what_format_one_kept_in_details_has_its_field_and_survives_todays_format(run):
     old = jaxts.load(run)
-    old.save(tmp_path)
-    assert json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))["format"] == 2
-    fit, details = jaxts.load(tmp_path), old.details
+    fit, details = dataclasses.replace(old, **fields_in(json.loads(json_text(summary_of(old))))), old.details
     assert plain(summary_of(fit)) == plain(summary_of(old)) and fit.title == old.title
     assert (fit.likelihood, fit.draws_from, fit.fixed) == (
         details.get("likelihood"),

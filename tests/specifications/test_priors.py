@@ -87,10 +87,15 @@ def test_a_cell_overrides_its_block_and_a_law_narrows_its_range():
     priors = {"f0[2]": "uniform(-1,1)", "f0": "normal(0,2)", "f1": "normal(0,9)", "alpha": "gamma(2,100)"}
     prior = jaxts.Gaussian(2, priors=priors, fixed={"f1[1,2]": 0, "sigma": [[0.002, 9], [0, 0.001]]}).prior(PANEL)
     record = prior.record()
-    assert record["fixed"] == {"sigma[1,1]": 0.002, "sigma[2,1]": 0, "sigma[2,2]": 0.001, "f1[1,2]": 0}
-    assert [record["priors"][name]["law"] for name in ("f0[1]", "f0[2]")] == ["normal", "uniform"]
-    assert record["priors"]["f0[2]"]["range"] == (-1, 1) and record["priors"]["alpha"]["range"] == (0, 0.25)
-    assert "f1[1,2]" not in record["priors"]
+    assert {name: prior.table.lower[prior.table.names.index(name)] for name in prior.table.fixed_names} == {
+        "sigma[1,1]": 0.002,
+        "sigma[2,1]": 0,
+        "sigma[2,2]": 0.001,
+        "f1[1,2]": 0,
+    }
+    assert [record[name]["law"] for name in ("f0[1]", "f0[2]")] == ["normal", "uniform"]
+    assert record["f0[2]"]["range"] == (-1, 1) and record["alpha"]["range"] == (0, 0.25)
+    assert "f1[1,2]" not in record
 
 
 @pytest.mark.parametrize(
