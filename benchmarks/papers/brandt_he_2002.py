@@ -11,7 +11,8 @@ from jaxts.estimators.likelihood.search import Surface
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Grid, Importance, Kalman
 from jaxts.numerics.devices import Layout, key_rows, spread
-from jaxts.numerics.optimize import bfgs, climb, polish
+from jaxts.numerics.maximise import SMOOTH, maximise
+from jaxts.numerics.optimize import climb
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Monitor
 
@@ -37,12 +38,14 @@ def estimates(seed, job, rng):
 
     def gradients(chosen):
         shared = (quasi.with_filter(chosen), key)
-        return lambda points, _=None: spread(value_and_gradient, shared, points, job.layout, 1)
+        return lambda points: spread(value_and_gradient, shared, points, job.layout, 1)
 
     surface = Surface(quasi, job)
     ends = [climb(surface.barrier_terms, start, 60) for start in quasi.starts(panel, rng, 2)]
-    best = polish(gradients(Kalman()), max(ends, key=lambda end: end.value))
-    others = [bfgs(gradients(chosen), best.point[None], best.curvature, 20)[0][0] for chosen in FILTERS.values()]
+    best = maximise(gradients(Kalman()), max(ends, key=lambda end: end.value))
+    others = [
+        maximise(gradients(chosen), best, SMOOTH._replace(rounds=0, steps=20)).point for chosen in FILTERS.values()
+    ]
     return [reported(quasi, point) for point in (best.point, *others)]
 
 

@@ -19,8 +19,6 @@ from collections import Counter
 from pathlib import Path
 from unittest import mock
 
-from jaxts.specifications.dynamics import FlatDynamics
-
 os.environ["JAX_PLATFORMS"] = "cpu"
 
 import jax
@@ -152,7 +150,13 @@ def regression():
 
     panel, ledger = jaxts.read_yields(DATA / "gsw_25_maturities_monthly.csv", start=1990, end=2013), Ledger()
     job = Job(1, Layout(Layout.find().devices[:1], vectorize=True), Monitor())
-    steps = Steps(panel, PortfolioForm.of(panel, jaxts.Quadratic(3, normalization="diagonal")), job, FlatDynamics(), 5)
+    steps = Steps(
+        panel,
+        PortfolioForm.of(panel, jaxts.Quadratic(3, normalization="diagonal")),
+        job,
+        jaxts.Quadratic(3).dynamics_prior(),
+        5,
+    )
     with ledger.counting(), ledger.naming_loops(True):
         best = steps.step_one(steps.search(jaxts.Regression().starts)[0])[0]
     print(f"Step one of the three-factor quadratic model: RMSE {best.rmse:.3f} bp, turns {dict(ledger.turns)}")

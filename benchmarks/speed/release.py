@@ -6,6 +6,7 @@ seeds        the US posterior for five seeds, against the recorded one
 """
 
 import compileall
+import dataclasses
 import json
 import math
 import os
@@ -60,7 +61,9 @@ def install(folder):
 
 def in_both(script, cases, release, scratch):
     """The numbers that the script prints for each case: the release's, and then today's."""
-    options = {"input": pickle.dumps(list(cases.values())), "check": True, "stdout": subprocess.PIPE}
+    # The release cannot unpickle a panel's record of its files.
+    jobs = [(dataclasses.replace(panel, source=None), *rest) for panel, *rest in cases.values()]
+    options = {"input": pickle.dumps(jobs), "check": True, "stdout": subprocess.PIPE}
     environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     options["env"] = environment | {"JAXTS_CACHE": str(scratch / "cache")}
     found = [subprocess.run([sys.executable, "-c", script], cwd=each, **options).stdout for each in (release, ROOT)]

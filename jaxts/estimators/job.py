@@ -35,7 +35,7 @@ from jaxts.samplers.chains import Job
 from jaxts.version import __version__
 
 # These are imported only when they are needed, which may be long after a fit has begun.
-_ESTIMATING, _WRITING = ("blackjax", "cma", "optax"), ("h5netcdf", "h5py", "jinja2", "matplotlib")
+_ESTIMATING, _WRITING = ("blackjax", "cma"), ("h5netcdf", "h5py", "jinja2", "matplotlib")
 
 
 def require_packages(writing: bool = True) -> None:

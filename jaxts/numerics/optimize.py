@@ -1,9 +1,11 @@
-"""Maximisers that run on the host, around compiled objectives. An infeasible point is NaN or -inf."""
+"""Searches that need values alone, and so compile no gradient: climbs from many starts, and CMA-ES for rough surfaces.
 
-import functools
+They run on the host, around compiled objectives. An infeasible point is NaN or -inf. `maximise` goes on from their end.
+"""
+
 import warnings
 from collections.abc import Callable, Generator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -18,12 +20,16 @@ _DAMPINGS = np.array([0.1, 1.0, 10.0, 1e2, 1e3, 1e4, 1e6])
 
 
 class Optimum(NamedTuple):
-    """Where a search ended, the value there, and the negative Hessian or a stand-in for it."""
+    """Where a search ended, the value there, and the negative Hessian or a stand-in for it.
+
+    `at_edge` says that it came to rest against infeasible points.
+    """
 
     point: Point
     value: float
     curvature: Matrix
     converged: bool = False
+    at_edge: bool = False
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
@@ -132,116 +138,3 @@ def covariance_root(curvature: Matrix) -> Matrix:
     sizes = np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-12))
     roots, vectors = np.linalg.eigh(curvature / np.outer(sizes, sizes))
     return vectors / np.sqrt(np.maximum(np.abs(roots), 1e-12)) / sizes[:, None]
-
-
-@functools.cache
-def _lbfgs_directions() -> tuple[Any, Any]:
-    import jax
-    import optax
-
-    directions = optax.scale_by_lbfgs(memory_size=30)
-    return directions.init, jax.jit(directions.update)
-
-
-def lbfgs(
-    value_and_gradient: Callable[[Points], tuple[np.ndarray, Points]], start: Optimum, iterations: int = 200
-) -> Optimum:
-    """Optax's L-BFGS directions, in coordinates that the start's curvature makes round.
-
-    The line search runs here, so that the gradient is compiled once and shared with `polish`.
-    """
-    root, (blank, update) = covariance_root(start.curvature), _lbfgs_directions()
-    here = np.zeros(len(root))
-    (value,), (gradient,) = value_and_gradient(start.point[None])
-    memory, fresh = blank(here), True
-    for _ in range(iterations):
-        descent, memory = update(-gradient @ root, memory, here)
-        for lengths in ([1.0, 0.4], [0.1, 0.02], [3e-3, 3e-4]):
-            trials = here - np.array(lengths)[:, None] * np.asarray(descent)
-            values, gradients = value_and_gradient(start.point + trials @ root.T)
-            best = _finite(values + gradients.sum(axis=1) * 0).argmax()
-            if values[best] > value:
-                break
-        if values[best] > value + 1e-5:
-            here, value, gradient, fresh = trials[best], values[best], gradients[best], False
-        elif fresh:
-            break
-        else:
-            # A step through a convex stretch spoils the directions, so start again from the gradient.
-            memory, fresh = blank(here), True
-    return Optimum(start.point + root @ here, float(value), start.curvature)
-
-
-def bfgs(
-    value_and_gradient: Callable[[Points, np.ndarray], Any], starts: Points, curvature: Matrix, iterations: int
-) -> tuple[Points, np.ndarray]:
-    """Many BFGS searches in step, so that they share batches: their ends, and the values there.
-
-    The objective is also told which searches its points belong to.
-    """
-    root = covariance_root(curvature)
-    count, size = starts.shape
-    points = starts.copy()
-    inverses, lengths = np.tile(np.eye(size), (count, 1, 1)), np.ones(count)
-    values, gradients = value_and_gradient(points, np.arange(count))
-    gradients = gradients @ root
-    for _ in range(iterations):
-        steps = lengths[:, None] * np.einsum("sij,sj->si", inverses, gradients)
-        if not len(rows := np.flatnonzero(np.sum(steps * gradients, axis=1) > 2e-3)):
-            break
-        trials = points[rows] + steps[rows] @ root.T
-        reached, slopes = value_and_gradient(trials, rows)
-        for row, trial, value, slope in zip(rows, trials, reached, slopes @ root, strict=True):
-            step, change = steps[row], gradients[row] - slope
-            if step @ change > 0 and value > values[row] - step @ gradients[row]:
-                turn = np.eye(size) - np.outer(step, change) / (step @ change)
-                inverses[row] = turn @ inverses[row] @ turn.T + np.outer(step, step) / (step @ change)
-            lengths[row] = min(1, 2 * lengths[row]) if value > values[row] else lengths[row] / 4
-            if value > values[row]:
-                points[row], values[row], gradients[row] = trial, value, slope
-    return points, values
-
-
-def polish(
-    value_and_gradient: Callable[[Points], tuple[np.ndarray, Points]],
-    start: Optimum,
-    iterations: int = 100,
-    blurred: bool = False,
-    least_gain: float = 0.0,
-) -> Optimum:
-    """Newton steps, with the Hessian from differences of the exact gradient.
-
-    It has converged when the Hessian is negative semi-definite and promises under 1e-5 more. A maximum
-    may sit on a kink, so a surface with small kinks is `blurred`: its gradient is averaged over a tenth of a
-    standard error, and may promise 0.02. Where even that gradient is noisy, give the `least_gain` of a step that
-    is worth taking: the search has converged once none is, after the curvature has had two steps to settle.
-    """
-    point, curvature, size = start.point, start.curvature, len(start.point)
-    lengths = np.array([1.0, 0.3, 0.1, 0.02])[:, None]
-    reach, promise, least = (0.1, 0.04, -0.05) if blurred else (1e-4, 2e-5, -1e-3)
-    reach = 0.3 if least_gain else reach
-    for turn in range(iterations):
-        root = covariance_root(curvature + np.eye(size))
-        values, gradients = value_and_gradient(point + reach * np.vstack([np.zeros(size), root.T, -root.T]))
-        value = values[0]
-        gradient = (gradients.mean(axis=0) if blurred else gradients[0]) @ root
-        if not np.isfinite(gradients).all():
-            break
-        local = (gradients[size + 1 :] - gradients[1 : size + 1]) @ root / (2 * reach)
-        local, inverse = (local + local.T) / 2, np.linalg.inv(root)
-        curvature = inverse.T @ local @ inverse
-        roots, vectors = np.linalg.eigh(local)
-        along = vectors.T @ gradient
-        if np.sum(along**2 / (np.abs(roots) + 1e-6)) < promise and roots.min() > least:
-            return Optimum(point, float(value), curvature, converged=True)
-        steps = [root @ vectors @ (along / (np.abs(roots) + damping)) for damping in (1e-6, 1e-2, 1.0)]
-        trials = point + np.vstack([lengths * step for step in steps])
-        reached = _finite(value_and_gradient(trials)[0])
-        if least_gain and not reached.max() > value + least_gain:
-            if turn >= 2:
-                return Optimum(point, float(value), curvature, converged=True)
-            continue
-        if not reached.max() > value:
-            break
-        point, value = trials[reached.argmax()], reached.max()
-    return Optimum(point, float(value), curvature)

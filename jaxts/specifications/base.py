@@ -15,7 +15,6 @@ from jaxtyping import Array, Float
 from jaxts.data.other_checks import require_usable
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_choice, require_count
-from jaxts.filters.base import Filter
 from jaxts.limits import MOST_FACTORS
 from jaxts.models.base import Model
 from jaxts.models.measurement import Forwards, Measurement
@@ -89,10 +88,6 @@ class Parameterization(Builder):
     def rough(self) -> "Parameterization":
         """The same model with a cheaper pricing, if there is one, for searches."""
         return self
-
-    def has_steps(self, chosen: Filter) -> bool:
-        """Whether this Gaussian filter's likelihood has steps, so that its gradient need not vanish at a maximum."""
-        return False
 
     def doubts(self, model: Model) -> list[str]:
         """Reasons to distrust an estimate at this model."""

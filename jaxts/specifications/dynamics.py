@@ -32,6 +32,11 @@ class FlatDynamics(eqx.Module):
     adjustment: str = eqx.field(static=True, default="none")
     bias_draws: int = eqx.field(static=True, default=BIAS_DRAWS)
 
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether `given` is plain least squares. A method whose paper has that already then keeps its own bands."""
+        return self.adjustment == "none"
+
     def blocks(self, factors: int, scale: float) -> list[Block]:
         """The free parameters and their ranges, where `scale` is the largest plausible shock."""
         return [
@@ -65,7 +70,7 @@ class FlatDynamics(eqx.Module):
         """The dynamics of these factors, from one date to the next: step two of Andreasen and Meldrum (2015)."""
         moments = measured.moments()
         plain, bias = moments.estimate(), np.zeros_like(moments.variance)
-        if self.adjustment != "none":
+        if not self.is_least_squares:
             bias = (
                 resampled(measured, plain, self.bias_draws, rng).estimate().transition.mean(axis=0) - plain.transition
             )

@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
-from jaxts.filters import Filter
 from jaxts.models.discrete import DiscreteModel, ShortRate
 from jaxts.models.hybrid import PATHS, ROUGH_PATHS, HybridModel, check_paths
 from jaxts.specifications.coordinates.correlation import unit_diagonal
@@ -32,10 +31,6 @@ class HybridParameterization(DiscreteParameterization):
     def _model(self, blocks: dict[str, Array]) -> DiscreteModel:
         rate = ShortRate(blocks["alpha"], jnp.zeros(self.factors), unit_diagonal(blocks), self.floor.value(blocks))
         return HybridModel(**self._fields(blocks, rate), bound_dates=self.floor.dates, paths=self.paths)
-
-    def has_steps(self, chosen: Filter) -> bool:
-        """Prices have a kink wherever one of their paths crosses the bound."""
-        return True
 
     def rough(self) -> "HybridParameterization":
         return dataclasses.replace(self, paths=min(self.paths, ROUGH_PATHS))

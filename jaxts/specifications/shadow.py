@@ -9,7 +9,6 @@ from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
 from jaxts.errors import require_choice
-from jaxts.filters import CentralDifferenceKalman, Filter
 from jaxts.models.discrete import DiscreteModel
 from jaxts.models.shadow import PRICINGS, ShadowModel
 from jaxts.specifications.base import SAMPLERS
@@ -38,10 +37,6 @@ class ShadowParameterization(AffineRateParameterization):
     def _model(self, blocks: dict[str, Array]) -> DiscreteModel:
         fields = self._affine_fields(blocks, self.floor.value(blocks))
         return ShadowModel(**fields, bound_dates=self.floor.dates, pricing=self.pricing)
-
-    def has_steps(self, chosen: Filter) -> bool:
-        """The yields' slopes jump where the shadow rate crosses the bound. The CDKF takes no slopes."""
-        return not isinstance(chosen, CentralDifferenceKalman)
 
     def rough(self) -> "ShadowParameterization":
         return dataclasses.replace(self, pricing="wu-xia")

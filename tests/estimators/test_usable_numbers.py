@@ -10,7 +10,7 @@ import jaxts
 from benchmarks.cases import floored, gaussian_model
 from jaxts.data import read_series
 from jaxts.estimators.cross_section.regression.leaning import Evidence, Smoothed
-from jaxts.models.dynamics import Dynamics
+from jaxts.models import Dynamics
 from jaxts.specifications.least_squares import largest_root
 from tests.helpers import assert_mean
 

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
-from jaxts.numerics.optimize import Optimum, bfgs, climb_together, covariance_root, evolve, lbfgs, polish
+from jaxts.numerics.maximise import KINKED, NOISY, SMOOTH, STRICT, maximise, maximise_each
+from jaxts.numerics.optimize import Optimum, climb_together, covariance_root, evolve
 
 START = Optimum(np.array([-1.2, 1, 0.5]), -np.inf, 100 * np.eye(3))
 
@@ -31,34 +32,44 @@ def test_climbs_from_bad_scales_reach_the_logit_estimates_of_statsmodels():
         assert (np.abs(found.point - theirs.params) < 0.01 * theirs.bse).all()
 
 
-def test_lbfgs_and_newton_steps_find_the_valleys_end_and_its_curvature():
-    near = lbfgs(valley, START)
-    assert near.value > -1e-2
-    found = polish(valley, near)
+def test_the_maximiser_finds_the_valleys_end_and_its_curvature():
+    found = maximise(valley, START)
     assert found.converged and found.value > -1e-5
     np.testing.assert_allclose(found.curvature, rosen_hess(found.point), rtol=1e-4, atol=1e-4)
 
 
-def test_newton_steps_do_not_call_a_saddle_or_an_endless_slope_converged():
+def test_it_leaves_a_saddle_and_does_not_call_an_endless_slope_converged():
     def saddle(points):
-        return points[:, 0] ** 2 - points[:, 1] ** 2, points * [2, -2]
+        x, y = points.T
+        return x**2 - x**4 / 2 - y**2, np.column_stack([2 * x - 2 * x**3, -2 * y])
 
     def slope(points):
         return points.sum(axis=1), np.ones_like(points)
 
     start = Optimum(np.zeros(2), 0.0, np.eye(2))
-    assert not polish(saddle, start, 5).converged
-    assert not polish(slope, start, 5).converged and not polish(slope, start, 5, True, 0.01).converged
+    found = maximise(saddle, start)
+    assert found.converged and found.value == pytest.approx(0.5, abs=1e-4)
+    assert not any(maximise(slope, start, each._replace(steps=3)).converged for each in (SMOOTH, KINKED))
 
 
-@pytest.mark.parametrize("least_gain", [0, 0.01])
-def test_a_blurred_search_converges_on_a_kink(least_gain):
+def test_an_edge_is_a_maximum_unless_a_clear_one_is_wanted():
+    def cliff(points):
+        return np.where(points[:, 0] > 0, np.nan, -((points[:, 0] - 1) ** 2)), 2 - 2 * points
+
+    start = Optimum(np.array([-3.0]), -np.inf, np.eye(1))
+    found, strict = maximise(cliff, start), maximise(cliff, start, STRICT)
+    assert found.converged and not strict.converged and found.value == pytest.approx(-1, abs=1e-3)
+    assert not maximise(cliff, start._replace(point=np.ones(1))).converged
+
+
+@pytest.mark.parametrize("precision", [KINKED, NOISY])
+def test_it_converges_on_a_kink(precision):
     def kinked(points):
         return -np.sum((points - 1) ** 2 / 2 + 0.05 * np.abs(points - 1), axis=1), 1 - points - 0.05 * np.sign(
             points - 1
         )
 
-    found = polish(kinked, Optimum(np.array([4.0, -2]), -np.inf, np.eye(2)), blurred=True, least_gain=least_gain)
+    found = maximise(kinked, Optimum(np.array([4.0, -2]), -np.inf, np.eye(2)), precision)
     assert found.converged and found.value > -0.02
 
 
@@ -77,9 +88,8 @@ def test_searches_in_step_each_solve_their_own_problem():
         gaps = centres[rows] - points
         return -np.sum(gaps @ precision * gaps, axis=1) / 2, gaps @ precision
 
-    ends, values = bfgs(bowls, np.zeros((5, 3)), np.eye(3), 50)
-    assert (values > -0.01).all()
-    np.testing.assert_allclose(ends, centres, atol=0.1)
+    ends = maximise_each(bowls, [Optimum(np.zeros(3), -np.inf, np.eye(3))] * 5)
+    np.testing.assert_allclose([end.point for end in ends], centres, atol=0.01)
 
 
 @given(st.integers(0, 1000))

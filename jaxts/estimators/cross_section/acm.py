@@ -171,8 +171,8 @@ class ACM(Method):
         rng = generator(job.seed, "draws")
         point = _estimates(factors, curve, rows, level)
         drawn = [_estimates(factors, curve, rng.choice(rows, len(rows)), level) for _ in range(self.bootstrap)]
-        if self.adjustment != "none":
-            dynamics = specification.dynamics_prior(self.adjustment).given(Measured.exactly(factors), rng)
+        if not (prior := specification.dynamics_prior(self.adjustment)).is_least_squares:
+            dynamics = prior.given(Measured.exactly(factors), rng)
             point = _with_dynamics(point, point["mu"], dynamics.estimate.transition)
             pairs = zip(drawn, dynamics.draws(self.bootstrap, rng), strict=True)
             drawn = [_with_dynamics(each, each["mu"], other.transition) for each, other in pairs]

@@ -14,21 +14,18 @@ from jaxts.estimators.likelihood.asymptotic import Screened
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.probe import Point, draw_ensemble
 from jaxts.estimators.likelihood.record import with_prior
-from jaxts.estimators.likelihood.search import Surface, explore, kept_optimum, refine
+from jaxts.estimators.likelihood.search import Surface, explore, kept_optimum
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.estimators.uncertainty import Uncertainty, around_optimum, likelihood_warnings
 from jaxts.filters import Filter
 from jaxts.numerics.devices import Layout, as_key, spread
-from jaxts.numerics.optimize import Optimum, Points, climb, lbfgs, polish, term_slopes
+from jaxts.numerics.optimize import Optimum, Points, climb, term_slopes
 from jaxts.results.fit import Fit, factor_frame, one_chain
 from jaxts.samplers.chains import Job
 from jaxts.samplers.kernel import Position
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Specification
 
-_AT_REST = 0.02  # log points: a fifth of a standard error from the maximum
-_NEWTON_GRADIENTS = 500  # that one run of Newton steps may take. A step takes two for each parameter.
-_RIDGE_TURNS = 12
 POSTERIOR_MODE = (
     "Because a prior was given, the estimate is the posterior mode, and not the maximum of the likelihood. Its "
     "standard errors include the prior's curvature."
@@ -74,40 +71,6 @@ def gradients_of(posterior: Posterior, key_row: Any, layout: Layout) -> Callable
     return functools.partial(spread, value_and_gradient, (posterior.padded(), key_row), layout=layout, size=size)
 
 
-def settled(gradients: Any, best: Optimum) -> Optimum:
-    """Newton steps, which crawl along a curved ridge. L-BFGS then goes on, at one gradient a step and no Hessian."""
-    steps = max(_NEWTON_GRADIENTS // (2 * len(best.point) + 1), 2)
-    best = polish(gradients, best, steps)
-    for _ in range(_RIDGE_TURNS):
-        if best.converged:
-            return best
-        before, best = best, polish(gradients, lbfgs(gradients, best), 1)
-        if best.value - before.value < _AT_REST:
-            break
-    return best if best.converged else polish(gradients, best, steps)
-
-
-def without_gradients(surface: Surface, wide: Surface, best: Optimum) -> Optimum:
-    """Go on from a point where Newton steps stalled, on the same likelihood in the search's coordinates.
-
-    Where two roots meet, the maximum lies at the far end of a ridge that is curved in the plain coordinates, and the
-    Hessian there is singular. At the edge of the models that have prices, the gradient does not vanish. In both cases
-    it has converged when a climb has come to rest and CMA-ES then gains next to nothing.
-    """
-    job, straight = surface.job, surface
-    if wide.posterior.coordinates.kind is not surface.posterior.coordinates.kind:
-        straight = Surface(dataclasses.replace(surface.posterior, coordinates=wide.posterior.coordinates), job)
-    start = straight.posterior.position(surface.verdicts(best.point[None]).parameters[0])
-    end = kept_optimum(job, "ridge", lambda: climb(straight.terms, start, 200))
-    last = refine(job, "ridge-cma", lambda x: straight.terms(x).sum(axis=1), end, 12)
-    point = surface.posterior.position(straight.verdicts(last.point[None]).parameters[0], margin=1e-7)
-    value = float(surface.terms(point[None]).sum())
-    if not value > best.value - _AT_REST:
-        return best
-    slopes = term_slopes(surface.terms, point)
-    return Optimum(point, value, slopes @ slopes.T, converged=bool(last.value - end.value < _AT_REST))
-
-
 def usable_parameters(surface: Surface, points: Points) -> tuple[np.ndarray, np.ndarray]:
     """Each point's parameters, and whether its model has prices and a stationary law."""
     rough = dataclasses.replace(surface.posterior, builder=surface.posterior.builder.rough())
@@ -117,6 +80,10 @@ def usable_parameters(surface: Surface, points: Points) -> tuple[np.ndarray, np.
 
 def uncertainty_of(best: Optimum, slopes: np.ndarray | None, surface: Surface, wide: Surface) -> Uncertainty:
     """Standard errors and draws around a maximum of the surface's posterior, or of the same by another filter."""
+    if best.at_edge:
+        # There the gradient can be infinite, and a Hessian from its differences would give errors of any size.
+        scores = term_slopes(surface.terms, best.point)
+        best = best._replace(curvature=scores @ scores.T)
     evaluate = functools.partial(usable_parameters, surface)
     drawer = Screened(lambda points: evaluate(points)[0], wide)
     return around_optimum(surface.posterior.table, best, slopes, evaluate, generator(surface.job.seed, "draws"), drawer)

@@ -14,18 +14,17 @@ from jaxts.estimators.likelihood.maximum import (
     best_start,
     gradients_of,
     likelihood_fit,
-    settled,
     uncertainty_of,
-    without_gradients,
 )
 from jaxts.estimators.likelihood.probe import at_point
-from jaxts.estimators.likelihood.search import Surface, kept_optimum, refine, until_no_gain
+from jaxts.estimators.likelihood.search import Surface, kept_maximum, kept_optimum, until_no_gain
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.estimators.method import FILTERING, Method
 from jaxts.filters import Kalman, named_filter
 from jaxts.filters.observability import Observable
 from jaxts.limits import MOST_STARTS
-from jaxts.numerics.optimize import Optimum, climb, polish, term_slopes
+from jaxts.numerics.maximise import SMOOTH
+from jaxts.numerics.optimize import Optimum, climb, term_slopes
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
@@ -35,22 +34,18 @@ from jaxts.specifications.dynamics import ADJUSTMENTS
 _TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exact one
 
 
-def maximise(surface: Surface, start: Optimum) -> Optimum:
-    """From the search's best point to the maximum: CMA-ES, and then Newton steps on the exact gradient."""
-    job = surface.job
-    stage = "Maximising"
-    has_kinks = surface.posterior.builder.has_kinks
-
-    job.monitor.progress(stage, 0, 3)
-    best = kept_optimum(job, "release", lambda: climb(surface.terms, start.point, 100))
-    job.monitor.progress(stage, 1, 3)
-    best = refine(job, "cma", lambda points: surface.terms(points).sum(axis=1), best, 20 if has_kinks else 150)
-    job.monitor.progress(stage, 2, 3)
+def _maximum(surface: Surface, start: Optimum) -> Optimum:
+    """From the search's best point, which a barrier kept off the bounds, to the maximum."""
+    job, stage = surface.job, "Maximising"
+    job.monitor.progress(stage, 0, 2)
+    best = kept_optimum(job, "no-barrier", lambda: climb(surface.terms, start.point, 100))
+    job.monitor.progress(stage, 1, 2)
     gradients = gradients_of(surface.posterior, None, job.layout)
-    best = kept_optimum(
-        job, "polish", lambda: polish(gradients, best, blurred=True) if has_kinks else settled(gradients, best)
-    )
-    job.monitor.progress(stage, 3, 3)
+    if surface.posterior.builder.has_kinks:
+        best = until_no_gain(job, "cma", lambda points: surface.terms(points).sum(axis=1), best, gradients)
+    else:
+        best = kept_maximum(job, "maximum", gradients, best, SMOOTH)
+    job.monitor.progress(stage, 2, 2)
     return best
 
 
@@ -119,11 +114,7 @@ class QML(Method):
             panel, specification, self._filter(panel, specification), self.starts, job
         )
         quasi = surface.posterior
-        best = maximise(surface, start)
-        if quasi.builder.has_steps(named_filter(self.filter)) and not best.converged:
-            best = until_no_gain(job, "steps", lambda points: surface.terms(points).sum(axis=1), best)
-        elif not best.converged:
-            best = without_gradients(surface, wide, best)
+        best = _maximum(surface, start)
         errors = uncertainty_of(best, term_slopes(surface.terms, best.point), surface, wide)
         estimates = errors.table["estimate"].to_numpy()
         point = at_point(quasi, estimates, job)
@@ -140,10 +131,8 @@ class QML(Method):
         name = self.filter if self.observable else quasi.filter.name
         kind = "exact" if quasi.look(quasi.filter.is_exact) else f"observable {name}" if self.observable else name
         details = {"filter": name, "exact_loglik": exact_loglik}
-        if self.adjustment != "none":
-            errors = bias_adjusted(
-                errors, point, wide, specification.dynamics_prior(self.adjustment), generator(job.seed, "bias")
-            )
+        if not (prior := specification.dynamics_prior(self.adjustment)).is_least_squares:
+            errors = bias_adjusted(errors, point, wide, prior, generator(job.seed, "bias"))
             point = at_point(quasi, errors.table["estimate"].to_numpy(), job)._replace(loglik=point.loglik)
             details["adjustment"] = self.adjustment
         fit = likelihood_fit(self.name, specification, quasi, panel, best, errors, point, job, kind, details, warnings)

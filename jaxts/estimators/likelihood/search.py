@@ -13,6 +13,7 @@ from jaxts.estimators.likelihood.posterior import Verdict
 from jaxts.estimators.likelihood.probe import probe
 from jaxts.estimators.likelihood.yields import YieldPosterior, exact_posterior
 from jaxts.filters import Filter
+from jaxts.numerics.maximise import KINKED, Answer, Precision, maximise
 from jaxts.numerics.optimize import Optimum, Points, climb_together, evolve
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Arrays, generator
@@ -23,6 +24,7 @@ SEARCH_SHARE = 1 / 3  # of the time allowed, if there is a limit
 _TOGETHER = 8  # climbs between checkpoints, on a CPU
 _POPULATION = 32  # of CMA-ES: four blocks of a CPU's lanes
 _NO_GAIN = 0.25  # log points: less than the steps in a floored model's likelihood
+_LARGE_GAIN = 5.0  # log points: a sign that the search is still among several peaks
 _SPARE, _SPARE_IF_FIXED = 1.5, 6  # rough fits that are drawn for each start that is kept
 _ROUNDS = ((1, 30), (3, 60), (6, 300))  # one start in so many goes on, for so many iterations
 
@@ -74,7 +76,7 @@ def kept_optima(job: Job, names: list[str], search: Callable[[list[int]], list[O
         return [{field: np.asarray(value) for field, value in each._asdict().items()} for each in search(missing)]
 
     found = job.monitor.keep_each(names, compute)
-    return [Optimum(each["point"], float(each["value"]), each["curvature"], bool(each["converged"])) for each in found]
+    return [Optimum(**{field: x if x.ndim else x.item() for field, x in each.items()}) for each in found]
 
 
 def kept_optimum(job: Job, name: str, search: Callable[[], Optimum]) -> Optimum:
@@ -88,13 +90,36 @@ def refine(job: Job, name: str, objective: Callable[[Points], np.ndarray], start
     return kept_optimum(job, name, lambda: evolve(objective, start, rng, generations, _POPULATION, late))
 
 
-def until_no_gain(job: Job, name: str, objective: Callable[[Points], np.ndarray], best: Optimum) -> Optimum:
-    """On a surface with steps a maximum has a gradient. It has converged when a fresh CMA-ES gains next to nothing."""
-    for turn in range(5):
-        before, best = best, refine(job, f"{name}-{turn}", objective, best, 8)
-        if best.value - before.value < _NO_GAIN:
+def kept_maximum(
+    job: Job, name: str, gradients: Callable[[Points], Answer], start: Optimum, precision: Precision
+) -> Optimum:
+    """`maximise`, as one step of the checkpoint."""
+    return kept_optimum(job, name, lambda: maximise(gradients, start, precision))
+
+
+def until_no_gain(
+    job: Job,
+    name: str,
+    objective: Callable[[Points], np.ndarray],
+    best: Optimum,
+    gradients: Callable[[Points], Answer] | None = None,
+) -> Optimum:
+    """The maximum of a surface with small steps or local peaks, which a gradient cannot see past.
+
+    It has converged when a fresh CMA-ES gains next to nothing. With `gradients`, `maximise` follows each CMA-ES, and
+    the start need not be a maximum. CMA-ES runs longer from such a start, and after a turn that gained much.
+    """
+    gain = np.inf if gradients else 0.0
+    for turn in range(8):
+        before, best = (
+            best,
+            refine(job, f"{name}-{turn}" if turn else name, objective, best, 20 if gain > _LARGE_GAIN else 8),
+        )
+        if gradients:
+            best = kept_maximum(job, f"{name}-{turn}-steps", gradients, best, KINKED)
+        if (gain := best.value - before.value) < _NO_GAIN:
             return best._replace(converged=True)
-    return best
+    return best._replace(converged=False)
 
 
 def ranked(surface: Surface, exact: YieldPosterior, optima: list[Optimum]) -> list[Optimum]:

@@ -1,7 +1,6 @@
 """Maximum simulated likelihood."""
 
 import dataclasses
-import functools
 from typing import Any, ClassVar
 
 import jax
@@ -13,13 +12,11 @@ from jaxts.estimators.likelihood.maximum import (
     best_start,
     gradients_of,
     likelihood_fit,
-    settled,
     uncertainty_of,
-    without_gradients,
 )
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.probe import at_point
-from jaxts.estimators.likelihood.search import kept_optimum
+from jaxts.estimators.likelihood.search import kept_maximum
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.estimators.method import FILTERING, Method
 from jaxts.filters import CentralDifferenceKalman, Importance, StateSpace
@@ -29,7 +26,8 @@ from jaxts.models.base import Model
 from jaxts.models.measurement import Measurement
 from jaxts.models.square_root_space import SquareRootSpace
 from jaxts.numerics.devices import key_rows
-from jaxts.numerics.optimize import Optimum, lbfgs, polish
+from jaxts.numerics.maximise import NOISY, SMOOTH, STRICT
+from jaxts.numerics.optimize import Optimum
 from jaxts.numerics.padding import padded
 from jaxts.numerics.programs import on_host
 from jaxts.results.fit import Fit
@@ -42,7 +40,6 @@ REPEATS = 20  # runs that measure the simulated likelihood's noise
 _POOR_SD = 0.3  # log points: near a likelihood-ratio test's own scale, so that the noise moves the maximum
 _POOR_GAP = 2.0  # log points from the particle filter's likelihood
 _ROUGH_PATHS = 32
-_LEAST_GAIN = 0.01  # log points, which is well under the simulated likelihood's own noise
 _FEW_PATHS = 10  # effective ones, under which the correction for bias is itself noise
 
 
@@ -69,9 +66,7 @@ def _along_the_ridge(plain: Posterior, straight: Posterior, start: Optimum, job:
     for stage, posterior in enumerate((straight.with_filter(Importance(_ROUGH_PATHS)), straight)):
         job.monitor.progress("Maximising", stage, 2)
         gradients = gradients_of(posterior, key_rows(generator(job.seed, "noise"), 1)[0], job.layout)
-        if stage == 0:
-            found = kept_optimum(job, "ridge-lbfgs", functools.partial(lbfgs, gradients, found))
-        found = kept_optimum(job, f"ridge-{stage}", functools.partial(polish, gradients, found, 20, True, _LEAST_GAIN))
+        found = kept_maximum(job, f"maximum-{stage}", gradients, found, NOISY)
     job.monitor.progress("Maximising", 2, 2)
     return _carried(found, straight, plain, job)
 
@@ -113,15 +108,12 @@ class SML(Method):
         return Importance(self.particles, passes=4, corrected=True)
 
     def maximise(self, simulated: Posterior, start: Optimum, job: Job) -> tuple[Optimum, float]:
-        """The maximum, by L-BFGS and then Newton steps, and the simulated log-likelihood there."""
+        """The maximum, and the simulated log-likelihood there."""
         gradients = gradients_of(simulated, key_rows(generator(job.seed, "noise"), 1)[0], job.layout)
-        job.monitor.progress("Maximising", 0, 2)
-        near = kept_optimum(job, "lbfgs", lambda: lbfgs(gradients, start))
-        job.monitor.progress("Maximising", 1, 2)
-        best = kept_optimum(job, "polish", lambda: polish(gradients, near, 30))
-        if not best.converged and simulated.filter.stochastic:
-            best = kept_optimum(job, "settled", functools.partial(settled, gradients, best))
-        job.monitor.progress("Maximising", 2, 2)
+        job.monitor.progress("Maximising", 0, 1)
+        # A simulated likelihood can stall a search where the true one would not, so a slope must not be left.
+        best = kept_maximum(job, "maximum", gradients, start, STRICT if simulated.filter.stochastic else SMOOTH)
+        job.monitor.progress("Maximising", 1, 1)
         return best, _log_likelihood(simulated, best, job)
 
     def quality(self, noise: Any, simulated: float, exact: float) -> tuple[dict[str, Any], list[str]]:
@@ -149,9 +141,6 @@ class SML(Method):
             loglik = _log_likelihood(simulated, best, job)
         else:
             best, loglik = self.maximise(simulated, start, job)
-        if not (best.converged or simulated.filter.stochastic):
-            best = without_gradients(surface, wide, best)
-            loglik = _log_likelihood(simulated, best, job)
         errors = uncertainty_of(best, None, surface, wide)
         point = at_point(exact, errors.table["estimate"].to_numpy(), job)
         space = jax.device_put(on_host(_space, exact.unobserved().measurement, point.model))

@@ -10,13 +10,15 @@ from jaxts.errors import InputError, listed
 from jaxts.estimators.cross_section.extraction.likelihood import Likelihood, Profile, evaluate, with_gradient
 from jaxts.estimators.likelihood.search import earlier_coordinates, kept_optimum, until_no_gain
 from jaxts.numerics.devices import Each, Stage, blank_block, in_blocks
-from jaxts.numerics.optimize import Optimum, Points, bfgs, polish
+from jaxts.numerics.maximise import KINKED, STRICT, maximise, maximise_each
+from jaxts.numerics.optimize import Optimum, Points
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 
 _CLIMBERS = 6  # one start in so many is climbed from
 _SIDE_BY_SIDE = 64
 _LONG = 800  # dates
+RACE = KINKED._replace(rounds=0, steps=50)  # for searches that only need to be ranked
 
 
 class Surface(NamedTuple):
@@ -60,9 +62,10 @@ class Surface(NamedTuple):
         """A date's Jacobian jumps as its shadow rate crosses the bound, which puts small steps in the likelihood."""
         return self.likelihood.form.kind.floored
 
-    def climb(self, start: Optimum, iterations: int) -> Optimum:
-        """Newton steps."""
-        return polish(self.near(start.point).gradients, start, iterations, blurred=self.stepped)
+    def climb(self, start: Optimum, **limits: Any) -> Optimum:
+        """`maximise`. Near a quadratic's floor the likelihood can rise without end, so an edge is no maximum."""
+        precision = KINKED if self.stepped else STRICT
+        return maximise(self.near(start.point).gradients, start, precision._replace(**limits))
 
 
 def _unpriced(panel: Panel, surface: Surface, priced: np.ndarray) -> InputError:
@@ -82,14 +85,14 @@ def _unpriced(panel: Panel, surface: Surface, priced: np.ndarray) -> InputError:
 
 
 def settle(surface: Surface, best: Optimum, name: str) -> Optimum:
-    """Newton steps stall at a step of the likelihood, so there CMA-ES finishes."""
+    """Gradient steps stall at a step of the likelihood, so there CMA-ES finishes."""
     if not surface.stepped:
         return best
     surface = surface.near(best.point)
     return until_no_gain(surface.job, name, lambda points: surface.profiles(points)[0], best)
 
 
-def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:
+def best_of_starts(panel: Panel, surface: Surface, starts: int) -> Optimum:
     """Climb from the best of many random starts, with the rough pricing at first."""
     job, form, stage = surface.job, surface.likelihood.form, "Maximising"
     job.monitor.progress(stage, 0, 4)
@@ -109,14 +112,14 @@ def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:
         raise _unpriced(panel, surface, profiles.priced)
     order = [row for row in np.argsort(-values) if np.isfinite(values[row])][: -(-starts // _CLIMBERS)]
     first = Optimum(points[order[0]], values[order[0]], 1e3 * np.eye(points.shape[1]))
-    first = kept_optimum(job, "first", lambda: rough.climb(first, 2))
+    first = kept_optimum(job, "first", lambda: rough.climb(first, rounds=2, steps=3))
     job.monitor.progress(stage, 1, 4)
 
     def race() -> Optimum:
         runners = np.vstack([first.point, points[order[1:]]])
         near = rough.near(first.point)
-        ends, reached = bfgs(lambda points, _: near.gradients(points), runners, first.curvature, 50)
-        return rough.climb(Optimum(ends[np.nanargmax(reached)], np.nanmax(reached), first.curvature), 40)
+        ends = maximise_each(lambda points, _: near.gradients(points), [first._replace(point=x) for x in runners], RACE)
+        return rough.climb(max(ends, key=lambda end: end.value))
 
     best = found = kept_optimum(job, "race", race)
     job.monitor.progress(stage, 2, 4)
@@ -124,9 +127,7 @@ def maximise(panel: Panel, surface: Surface, starts: int) -> Optimum:
         values, profiles = surface.profiles(best.point[None])
         if not np.isfinite(values[0]):
             raise _unpriced(panel, surface, profiles.priced)
-        best = (
-            kept_optimum(job, "exact", lambda: surface.climb(found, 40)) if differs else best._replace(value=values[0])
-        )
+        best = kept_optimum(job, "exact", lambda: surface.climb(found)) if differs else best._replace(value=values[0])
     job.monitor.progress(stage, 3, 4)
     best = settle(surface, best, "cma")
     job.monitor.progress(stage, 4, 4)

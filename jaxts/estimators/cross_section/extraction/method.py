@@ -14,7 +14,7 @@ from jaxts.data.series import checked_series
 from jaxts.errors import InputError, require_choice, require_count, require_kind
 from jaxts.estimators.cross_section.extraction import inputs, restrictions
 from jaxts.estimators.cross_section.extraction.likelihood import Likelihood
-from jaxts.estimators.cross_section.extraction.maximum import Surface, maximise, settle
+from jaxts.estimators.cross_section.extraction.maximum import Surface, best_of_starts, settle
 from jaxts.estimators.cross_section.extraction.reporting import Report, report
 from jaxts.estimators.cross_section.rooted import ROOTS, RootedForm
 from jaxts.estimators.likelihood.search import kept_optimum
@@ -154,12 +154,12 @@ class Extraction(Method):
         table |= {"unrestricted": row(surface.free, best.value), "ranking": leaders}
         surface = surface._replace(free=ranking.free[0])
         start = best._replace(point=ranking.points[0])
-        winner = settle(surface, kept_optimum(surface.job, "winner", lambda: surface.climb(start, 40)), "winner-cma")
+        winner = settle(surface, kept_optimum(surface.job, "winner", lambda: surface.climb(start)), "winner-cma")
         return surface, winner, {"search": table}
 
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         panel, macro, surface = self.surface(panel, specification, job)
-        best = maximise(panel, surface, self.starts)
+        best = best_of_starts(panel, surface, self.starts)
         names = inputs.risk_price_names(specification.factors, macro.shape[1])
         searched: dict[str, Any] = {}
         if self.search_restrictions:

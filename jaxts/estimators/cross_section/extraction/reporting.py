@@ -151,7 +151,7 @@ class Report(NamedTuple):
 def report(surface: Surface, best: Optimum, rng: np.random.Generator, prior: FlatDynamics) -> Report:
     """Standard errors by the delta method, and normal draws of the coordinates with the rest drawn given them.
 
-    With a bias adjustment, the physical drift and its draws are the `prior`'s, given the factors and the macro series.
+    Unless the `prior` is least squares, it gives the physical drift and its draws, from the factors and macro series.
     """
     surface = surface.near(best.point)
     root = _robust_root(surface, best)
@@ -174,7 +174,7 @@ def report(surface: Surface, best: Optimum, rng: np.random.Generator, prior: Fla
     values_there, profiles = _profiles(surface, points)
     priced = np.flatnonzero(np.isfinite(values_there))
     moved = [_disturbed(surface, profiles[row]._replace(**size), rng.standard_normal(noises)) for row in priced]
-    if prior.adjustment != "none":
+    if not prior.is_least_squares:
         measured = Measured.exactly(np.column_stack([centre.factors, surface.likelihood.macro]))
         dynamics = prior.given(measured, rng)
         found = describe(surface, best.point, _with_dynamics(centre, dynamics.estimate))

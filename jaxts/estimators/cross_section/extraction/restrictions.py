@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxts.estimators.cross_section.extraction.maximum import Surface
-from jaxts.numerics.optimize import Optimum, bfgs
+from jaxts.estimators.cross_section.extraction.maximum import RACE, Surface
+from jaxts.numerics.maximise import maximise_each
+from jaxts.numerics.optimize import Optimum
 from jaxts.samplers.monitor import Arrays
 
 CRITERIA = ("bic", "aic")
@@ -37,8 +38,9 @@ def masks(free: np.ndarray, numbers: np.ndarray) -> Bool[np.ndarray, "sets facto
 def refit(surface: Surface, start: Optimum, chosen: np.ndarray) -> Arrays:
     """Maximise in every coordinate under each set of restrictions."""
     starts = np.tile(start.point, (len(chosen), 1))
-    points, values = bfgs(lambda points, rows: surface.at(points, chosen[rows])[:2], starts, start.curvature, 60)
-    return {"points": points, "values": values}
+    begun = [start._replace(point=point) for point in starts]
+    ends = maximise_each(lambda points, rows: surface.at(points, chosen[rows])[:2], begun, RACE)
+    return {"points": np.array([end.point for end in ends]), "values": np.array([end.value for end in ends])}
 
 
 def price_of_a_parameter(criterion: str, dates: int) -> float:
