@@ -51,7 +51,9 @@ def forecast(
         list[str] | None,
         Option(help="A path for a yield or macro series, as 3m=4,4.25,,5; or a dated file. Repeatable."),
     ] = None,
-    history: Annotated[bool, Option("--history", help="Forecast that far ahead from every past date.")] = False,
+    history: Annotated[
+        bool, Option("--history", help="Forecast that far ahead from every past date, at the run's parameters.")
+    ] = False,
     margin: Annotated[float, Option(help="A rate within so many points of the bound is at it.")] = 0.25,
     paths: Annotated[int | None, Option(help="Simulated paths. Default: 10000, or 1000 for each past date.")] = None,
     seed: options.Seed = 1,

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,8 @@ def kept_optima(job: Job, names: list[str], search: Callable[[list[int]], list[O
         return [{field: np.asarray(value) for field, value in each._asdict().items()} for each in search(missing)]
 
     found = job.monitor.keep_each(names, compute)
-    return [Optimum(**{field: x if x.ndim else x.item() for field, x in each.items()}) for each in found]
+    fields: list[dict[str, Any]] = [{name: x if x.ndim else x.item() for name, x in each.items()} for each in found]
+    return [Optimum(**each) for each in fields]
 
 
 def kept_optimum(job: Job, name: str, search: Callable[[], Optimum]) -> Optimum:
