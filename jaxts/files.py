@@ -12,7 +12,7 @@ import platformdirs
 
 from jaxts.errors import InputError, require_kind
 
-FORMAT = 1  # of model.json and draws.nc. A run's summary and a checkpoint have numbers of their own.
+FORMAT = 1  # of draws.nc, and the first of every other file
 PARTIAL = ".partial"
 PathLike = str | os.PathLike[str]
 

@@ -7,6 +7,8 @@ from jaxts.errors import InputError, require_choice
 _YIELDS = "3m,6m,1y,2y,4y,7y,10y"
 _BILLS = "TBILL4,TBILL6,BILL10"  # the three-month rate two and four quarters ahead, and its ten-year average
 _SAMPLE = {"frequency": "monthly", "start": "1990"}
+_FLAT: dict[str, Any] = {"dynamics": "flat"}
+_QML: dict[str, Any] = {"method": "qml", "bands": False}
 _EXAMPLES = {"surveys": "spf", "real": "tips", "prices": "fred:CPIAUCSL"}
 
 
@@ -29,15 +31,15 @@ SET_UPS = {
     "kim-wright": SetUp(
         "Kim and Wright (2005)",
         _SAMPLE | {"maturities": _YIELDS, "survey_columns": _BILLS},
-        {"model": "gaussian", "factors": 3},
-        {"method": "qml", "starts": 12},
+        _FLAT | {"model": "gaussian", "factors": 3},
+        _QML | {"starts": 12},
         ("surveys",),
     ),
     "dkw": SetUp(
         "D'Amico, Kim and Wei (2018)",
         _SAMPLE | {"maturities": _YIELDS, "survey_columns": f"{_BILLS},CPI4,CPI6,CPI10"},
-        {"model": "gaussian", "factors": 4},
-        {"method": "qml", "starts": 6},
+        _FLAT | {"model": "gaussian", "factors": 4},
+        _QML | {"starts": 6},
         ("surveys", "real", "prices"),
     ),
     "wu-xia": SetUp(
@@ -45,26 +47,34 @@ SET_UPS = {
         _SAMPLE | {"maturities": "3m,6m,1y,2y,5y,7y,10y"},
         {
             "model": "shadow",
+            "dynamics": "flat",
             "factors": 3,
             "roots": "repeated",
             "forwards": "1m",
             "pricing": "wu-xia",
             "lower_bound": 0.25,
         },
-        {"method": "qml", "filter": "ekf", "smooth": False},
+        _QML | {"filter": "ekf", "smooth": False},
     ),
     "krippner": SetUp(
         "Krippner (2015)",
         _SAMPLE | {"maturities": "3m,6m,1y,2y,3y,5y,10y,30y"},
-        {"model": "shadow", "factors": 2, "roots": "nelson-siegel", "errors": "each", "pricing": "wu-xia"}
+        _FLAT
+        | {"model": "shadow", "factors": 2, "roots": "nelson-siegel", "errors": "each", "pricing": "wu-xia"}
         | {"lower_bound": 0.125},
-        {"method": "qml", "filter": "iekf", "smooth": False, "starts": 12},
+        _QML | {"filter": "iekf", "smooth": False, "starts": 12},
     ),
     "acm": SetUp(
         "Adrian, Crump and Moench (2013)",
         {"frequency": "monthly", "maturities": ",".join(f"{months}m" for months in range(1, 121))},
-        {"model": "gaussian", "factors": 5},
+        _FLAT | {"model": "gaussian", "factors": 5},
         {"method": "acm"},
+    ),
+    "andreasen-meldrum": SetUp(
+        "Andreasen and Meldrum (2013)",
+        {},
+        _FLAT | {"model": "quadratic", "factors": 2, "lower_bound": 0.0},
+        {"method": "pmmh"},
     ),
 }
 

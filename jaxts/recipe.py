@@ -12,6 +12,11 @@ _FILES = ("surveys", "real", "prices", "liquidity")
 _BESIDE = (*_FILES, "survey_columns", "real_maturities")
 
 
+def left_open(default: Any = None) -> Any:
+    """A setting whose default is decided when a run begins. A run that resumes keeps what was decided."""
+    return dataclasses.field(default=default, metadata={"left_open": True})
+
+
 def as_text(options: Mapping[str, Any]) -> dict[str, Any]:
     """Options in JSON's own types, with a path or a date as its text."""
     return json.loads(
@@ -80,6 +85,13 @@ class Choice:
 
     name: str | None = None
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    def deciding(self, thing: Any) -> Any:
+        """A specification or a method of this kind, with these options for the settings that it has `left_open`."""
+        fields = [field for field in dataclasses.fields(thing) if "left_open" in field.metadata]
+        names = [field.name for field in fields if getattr(thing, field.name) is field.default]
+        decided = {name: self.options[name] for name in names if name in self.options}
+        return dataclasses.replace(thing, **decided) if thing.name == self.name else thing
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

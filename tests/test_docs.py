@@ -63,7 +63,7 @@ def saved_estimates(monkeypatch):
 
     for kind in METHODS.values():
         monkeypatch.setattr(kind, "estimate", estimate)
-    monkeypatch.setattr(sys.modules["jaxts.estimators.fit"], "examined", lambda fit: fit)  # those runs are tiny
+    monkeypatch.setattr(sys.modules["jaxts.estimators.fit"], "examined", lambda fit, bands: fit)  # those runs are tiny
     monkeypatch.setattr("jaxts.report.run_files.render", lambda fit: "")
     monkeypatch.setattr("jaxts.report.run_files.decomposition_csv", lambda fit: "")
     monkeypatch.setattr("jaxts.cli.output._results", lambda fit: "")
@@ -122,12 +122,18 @@ def test_the_tutorial_prints_what_it_shows(reference, tmp_path, monkeypatch):
     said = shell(commands(TUTORIAL), tmp_path, **files)
     shown = "".join(blocks(TUTORIAL, "text"))
     assert "432 monthly dates from 1990-01-31 to 2025-12-31" in said and (tmp_path / "briefing.html").exists()
-    for pattern in (r"Log-likelihood (\d+\.\d+)", r"RMSE (\d\.\d+)", r"10y term premium is (\d\.\d+)"):
+    # The first fit is a sampler's, whose point estimate differs by Monte Carlo error from one machine to another.
+    patterns = {
+        r"Log-likelihood (\d+\.\d+)": [1.5, 0.03],
+        r"RMSE (\d\.\d+)": 0.03,
+        r"10y term premium is (\d\.\d+)": 0.05,
+    }
+    for pattern, allowed in patterns.items():
         found, expected = (np.array(re.findall(pattern, text), float) for text in (said, shown))
-        np.testing.assert_allclose(found, expected, atol=0.03)
+        assert found.shape == expected.shape and (np.abs(found - expected) <= allowed).all(), (found, expected)
     monkeypatch.chdir(tmp_path)
     exec(blocks(TUTORIAL, "python")[0], names := {})
-    assert names["premium"].iloc[-1] == pytest.approx(0.62, abs=0.03)
+    assert names["premium"].iloc[-1] == pytest.approx(1.31, abs=0.06)
 
 
 @pytest.mark.long

@@ -20,13 +20,14 @@ import pandas as pd
 import scipy.stats
 
 import jaxts
+from benchmarks import flat
 from benchmarks.accuracy import one_factor
 from benchmarks.common import announce, check
 from benchmarks.shared_start import shared_start
 
 BOUNDS = {"phi": (0.02, 0.1), "mu": (0.1, 0.2), "sigma": (0.004, 0.01), "f0": (0.3, 2), "f1": (-20, 0)}
 BOUNDS |= {"alpha": (0, 0.002), "error_sd": (0.1, 0.4)}
-SPECIFICATION = jaxts.Quadratic(1, bounds=BOUNDS, mean_yields=None, rising=False)
+SPECIFICATION = flat.Quadratic(1, bounds=BOUNDS, mean_yields=None, rising=False)
 METHODS = (jaxts.PMMH(), jaxts.NUTS())
 DATES, MATURITIES = 24, "3m,1y,5y"
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 import jaxts
+from benchmarks import flat
 from benchmarks.common import DATA, announce, check
 from jaxts.data import read_series
 from jaxts.estimators.cross_section.extraction import inputs, restrictions
@@ -12,7 +13,7 @@ from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Monitor
 
 PANEL = jaxts.read_yields(DATA / "gsw_7_maturities_monthly.csv", start=1982, end=2021)
-SHADOW = jaxts.Shadow(3, pricing="wu-xia")
+SHADOW = flat.Shadow(3, pricing="wu-xia")
 
 announce()
 fit = jaxts.fit(PANEL, SHADOW, jaxts.Extraction(search_restrictions=True))
@@ -38,6 +39,6 @@ for file, options in {
     "jgbcme_all.csv": {"start": 1995, "maturities": "1y,2y,3y,5y,7y,10y"},
 }.items():
     panel = jaxts.read_yields(DATA / "downloads" / file, **options)
-    fit = jaxts.fit(panel, jaxts.Shadow(3, lower_bound="estimate", pricing="wu-xia"), jaxts.Extraction())
+    fit = jaxts.fit(panel, flat.Shadow(3, lower_bound="estimate", pricing="wu-xia"), jaxts.Extraction())
     bound = 1200 * fit.parameters.loc["lower_bound"]
     print(f"{file}: converged {fit.converged}, bound {bound['estimate']:.2f}% ({bound['sd']:.2f})", *fit.warnings)

@@ -48,7 +48,7 @@ def sample(market, frequency):
 def job(model, method, market, minutes=None):
     """The defaults, but for what jaxts asks for before it starts: months for acm, and a bound under the yields."""
     panel, kind = sample(market, "monthly" if method == "acm" else "quarterly"), METHODS[method]
-    specification = kind.usual if kind.usual.name == model else SPECIFICATIONS[model]()
+    specification = kind.usual if kind.usual and kind.usual.name == model else SPECIFICATIONS[model]()
     if hasattr(specification, "lower_bound") and np.nanmin(panel.yields) < 0:
         specification = SPECIFICATIONS[model](lower_bound=math.floor(2 * np.nanmin(panel.yields)) / 2)
     return panel, specification, kind(max_minutes=minutes) if issubclass(kind, Sampler) else kind()

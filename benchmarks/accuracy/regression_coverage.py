@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import jaxts
+from benchmarks import flat
 from benchmarks.common import DATA, announce
 from jaxts.models import Dynamics, GaussianModel, ShortRate
 
@@ -49,7 +50,7 @@ def inference_study(samples, rng):
         for seed in rng.integers(2**31, size=samples).tolist():
             panel = jaxts.simulate(model, DATES, PANEL.maturities, seed=seed).panel
             panel = dataclasses.replace(panel, yields=panel.yields + pricing_errors(*design, rng))
-            tables.append(jaxts.fit(panel, jaxts.Gaussian(1), method, seed=seed).parameters.loc[truth.index])
+            tables.append(jaxts.fit(panel, flat.Gaussian(1), method, seed=seed).parameters.loc[truth.index])
         found = {
             column: pd.concat([table[column] for table in tables], axis=1, ignore_index=True).T for column in tables[0]
         }

@@ -6,11 +6,12 @@ import numpy as np
 
 import benchmarks.common  # noqa: F401 (it configures JAX, before benchmarks.cases makes its arrays)
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import cir_model, floored, gaussian_model
 from benchmarks.common import announce, check
 
 CASES = {
-    "shadow": (floored(gaussian_model(1), 0.012), jaxts.Shadow(1, lower_bound=4.8)),
+    "shadow": (floored(gaussian_model(1), 0.012), flat.Shadow(1, lower_bound=4.8)),
     "cir": (cir_model(0.8, 0.01, 0.1, -0.5, error_sd=0.2), jaxts.CIR(1)),
 }
 

@@ -5,6 +5,7 @@ import functools
 import jax
 
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import fit_at
 from benchmarks.common import DATA, US, us_case
 from benchmarks.papers.table import Table, verdict
@@ -35,7 +36,7 @@ KURTOSIS = {"3m": 4.88, "6m": 4.75, "1y": 4.57, "3y": 4.22, "5y": 4.07, "10y": 3
 @functools.cache
 def quadratic(prior, seed):
     bounds = CONFINED if prior == "confined" else {}
-    return jaxts.fit(jaxts.read_yields(US), jaxts.Quadratic(2, bounds=bounds), seed=seed)
+    return jaxts.fit(jaxts.read_yields(US), flat.Quadratic(2, bounds=bounds), seed=seed)
 
 
 @jax.jit
@@ -60,7 +61,7 @@ def posterior():
 
 
 def evidence():
-    gaussian = jaxts.fit(jaxts.read_yields(US), jaxts.Gaussian(2))
+    gaussian = jaxts.fit(jaxts.read_yields(US), flat.Gaussian(2))
     row = jaxts.compare([gaussian, quadratic("default", 1)]).iloc[1]
     names = ("log_posterior_bayes_factor", "log_bayes_factor")
     note = "the Monte Carlo errors are {:.1f} and {:.1f}.".format(*(row[f"{name}_error"] for name in names))

@@ -6,10 +6,11 @@ import jax
 import numpy as np
 
 import jaxts
+from benchmarks import flat
 from benchmarks.papers import andreasen_meldrum_2015_fits
 from benchmarks.papers.andreasen_meldrum_2015_fits import fitted, sample
 from benchmarks.papers.table import Table, verdict
-from jaxts.specifications import SPECIFICATIONS, dynamics
+from jaxts.specifications import dynamics
 from jaxts.specifications.least_squares import Measured, largest_root, stationary_variances
 
 # Pooled RMSE in basis points: steps one and three, and then the same over 2009-2013.
@@ -75,7 +76,7 @@ def pooled_errors(model, start, factors):
 
 @functools.cache
 def gaussian_fit():
-    return jaxts.fit(sample(1961), jaxts.Gaussian(3), jaxts.Regression(bootstrap=0))
+    return jaxts.fit(sample(1961), flat.Gaussian(3), jaxts.Regression(bootstrap=0))
 
 
 def roots():
@@ -86,14 +87,14 @@ def roots():
 def quasi_likelihood(model, start, factors):
     options = {"normalization": "diagonal"} if model == "quadratic" else {}
     panel = sample(start, maturities="6m,1y,2y,3y,5y,7y,10y")
-    fit = jaxts.fit(panel, SPECIFICATIONS[model](factors, **options), jaxts.QML(starts=12))
+    fit = jaxts.fit(panel, flat.BY_NAME[model](factors, **options), jaxts.QML(filter="cdkf", starts=12))
     return {(model, start, factors): (fit.loglik, fit.details["exact_loglik"])}, verdict(fit)
 
 
 @functools.cache
 def evaluation(model, start, factors):
     method, options = jaxts.Regression(bootstrap=1, bias_draws=1000), {"start": "2005-01", "horizons": "1m,3m,6m,1y"}
-    specification = jaxts.Hybrid(factors, paths=32) if model == "hybrid" else SPECIFICATIONS[model](factors)
+    specification = flat.Hybrid(factors, paths=32) if model == "hybrid" else flat.BY_NAME[model](factors)
     refit = 12 if model == "hybrid" or factors == 4 else 1
     return jaxts.evaluate_forecasts(sample(start), specification, method, refit=refit, **options)
 

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.stats
 
 import jaxts
+from benchmarks import flat
 from benchmarks.common import DATA
 from benchmarks.papers.table import Table, verdict
-from jaxts.specifications import SPECIFICATIONS
 
 NAMES = ("alpha", "phi[1,1]", "phi[2,2]", "phi[3,3]", "sigma[1,1]")
 TABLE_6 = {
@@ -49,7 +49,7 @@ def sample(start, **options):
 
 @functools.cache
 def fitted(model, start, factors):
-    return jaxts.fit(sample(start), SPECIFICATIONS[model](factors), jaxts.Regression(bootstrap=1))
+    return jaxts.fit(sample(start), flat.BY_NAME[model](factors), jaxts.Regression(bootstrap=1))
 
 
 def parameters(model, start, factors):

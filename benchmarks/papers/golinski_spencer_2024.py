@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import jaxts
+from benchmarks import flat
 from benchmarks.common import DATA
 from benchmarks.papers.table import Table, verdict
 from jaxts.estimators.cross_section.extraction.inputs import risk_price_names
@@ -60,8 +61,8 @@ FREE_PRICES["macro"] = FREE_PRICES["yields"] | {"l1[1,4]", "l1[1,5]"}
 
 def specification(model, bound):
     if model == "quadratic":
-        return jaxts.Quadratic(3, lower_bound=bound, normalization="rank-one")
-    return jaxts.Gaussian(3) if model == "gaussian" else jaxts.Shadow(3, lower_bound=bound, pricing=model)
+        return flat.Quadratic(3, lower_bound=bound, normalization="rank-one")
+    return flat.Gaussian(3) if model == "gaussian" else flat.Shadow(3, lower_bound=bound, pricing=model)
 
 
 @jax.jit
@@ -136,7 +137,7 @@ def from_1982(series):
     macro = DATA / "macro_monthly.csv" if series == "macro" else None
     panel = jaxts.read_yields(DATA / "gsw_7_maturities_monthly.csv", start=1982, end=2021)
     method = jaxts.Extraction(macro=macro, search_restrictions=series != "unrestricted")
-    return jaxts.fit(panel, jaxts.Shadow(3, pricing="wu-xia"), method)
+    return jaxts.fit(panel, flat.Shadow(3, pricing="wu-xia"), method)
 
 
 def shock_roots():

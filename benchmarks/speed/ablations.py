@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import records
-from benchmarks.common import US, announce, whole_command
-from benchmarks.speed.commands import MONTHLY, WU_XIA
+from benchmarks.common import announce, whole_command
+from benchmarks.speed.commands import MONTHLY, QUADRATIC, WU_XIA
 from benchmarks.speed.release import install
 
-JOBS = {"US": (US,), "shadow": (*MONTHLY, *WU_XIA), "quadratic": MONTHLY}
+JOBS = {"US": QUADRATIC, "shadow": (*MONTHLY, *WU_XIA), "quadratic": (*MONTHLY, "--model", "quadratic")}
 _MINUTES = 4  # after which a fit is cut, and its ratio is a lower bound
 
 

@@ -18,6 +18,7 @@ from benchmarks import records
 from benchmarks.common import DATA, US, announce, check, whole_command
 from benchmarks.speed.release import ROOT, install
 
+QUADRATIC = (US, "--model", "quadratic")
 WU_XIA = ("--model", "shadow", "--pricing", "wu-xia")
 REGRESSION = (DATA / "gsw_25_maturities_monthly.csv", "--start", 1990, "--end", 2013, "--method", "regression")
 REGRESSION += ("--bootstrap", 0)
@@ -29,11 +30,11 @@ ACM = (DATA / "gsw_svensson_monthly.csv", "--method", "acm")
 UNIT, WARM = "US, pmmh", "US, pmmh, warm"
 # Each job's arguments, and its target as a share of the release's time.
 JOBS = {
-    UNIT: ((US,), 0.75),
-    WARM: ((US,), 1.0),
-    **{f"US, {method}": ((US, "--method", method), None) for method in ("nuts", "mala", "smc", "sml")},
+    UNIT: (QUADRATIC, 0.75),
+    WARM: (QUADRATIC, 1.0),
+    **{f"US, {method}": ((*QUADRATIC, "--method", method), None) for method in ("nuts", "mala", "smc", "sml")},
     "monthly, shadow": ((*MONTHLY, *WU_XIA), 0.75),
-    "monthly, quadratic": (MONTHLY, 0.75),
+    "monthly, quadratic": ((*MONTHLY, "--model", "quadratic"), 0.75),
     **{
         f"regression, {model}": ((*REGRESSION, "--model", model, "--factors", 3), 0.65)
         for model in ("gaussian", "quadratic", "shadow")
@@ -58,7 +59,7 @@ def timed(name, package):
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as scratch:
         run = Path(scratch) / "run"
         if name == WARM:
-            whole_command(run, US, "--end", "2012-09", "--draws", 250, cache=cache, package=package)
+            whole_command(run, *QUADRATIC, "--end", "2012-09", "--draws", 250, cache=cache, package=package)
         return whole_command(run, *JOBS[name][0], cache=cache, package=package)
 
 

@@ -18,7 +18,9 @@ def qml_seconds(folder, dates, maturities):
     model = dataclasses.replace(model, frequency="monthly")
     panel = jaxts.simulate(model, dates, ",".join(f"{each}m" for each in months)).panel
     (folder / "yields.csv").write_text(panel.to_csv())
-    summary, seconds, peak = whole_command(folder / "run", folder / "yields.csv", "--method", "qml", "--starts", 8)
+    summary, seconds, peak = whole_command(
+        folder / "run", folder / "yields.csv", "--model=quadratic", "--method=qml", "--starts", 8
+    )
     print(
         f"qml, {dates} dates, {maturities} maturities: {seconds:.0f} s, {peak:.2f} GB, converged {summary['converged']}"
     )

@@ -19,6 +19,8 @@ from collections import Counter
 from pathlib import Path
 from unittest import mock
 
+from jaxts.specifications.dynamics import FlatDynamics
+
 os.environ["JAX_PLATFORMS"] = "cpu"
 
 import jax
@@ -154,7 +156,7 @@ def regression():
         panel,
         PortfolioForm.of(panel, jaxts.Quadratic(3, normalization="diagonal")),
         job,
-        jaxts.Quadratic(3).dynamics_prior(),
+        FlatDynamics(),
         5,
     )
     with ledger.counting(), ledger.naming_loops(True):

@@ -10,6 +10,7 @@ from jaxts.analysis.filter_table import benchmark_filters, compare_filters
 from jaxts.analysis.fit_errors import forecast_errors, yield_errors
 from jaxts.analysis.forecasts import forecast, forecast_history
 from jaxts.analysis.inflation import inflation_parts
+from jaxts.analysis.long_run import endpoint
 from jaxts.analysis.moments import simulated_moments
 from jaxts.analysis.parts import decomposition
 from jaxts.analysis.premia import premium_variance, term_premia
@@ -33,6 +34,7 @@ __all__ = [
     "conditional_volatility",
     "decomposition",
     "demand_effects",
+    "endpoint",
     "evaluate_forecasts",
     "expected_returns",
     "factor_paths",

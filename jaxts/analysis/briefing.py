@@ -12,6 +12,7 @@ from scipy.special import softmax
 from jaxts.analysis.comparison import compare
 from jaxts.analysis.forecasts import forecast
 from jaxts.analysis.inflation import inflation_part_names, liquidity_assumption
+from jaxts.analysis.long_run import endpoint
 from jaxts.analysis.parts import LEVELS, PARTS, split
 from jaxts.analysis.policy_path import policy_path
 from jaxts.analysis.published import SHADOW_RATE, read_benchmark
@@ -164,6 +165,11 @@ class Briefing:
         """The long-run rate, the half-lives and the volatilities."""
         return key_quantities(self.lead.fit)
 
+    @property
+    def endpoint(self) -> pd.DataFrame:
+        """The first run's long-run rate with its band, by date, up to the briefing's."""
+        return endpoint(self.lead.fit).iloc[: self.lead.now + 1]
+
     @functools.cached_property
     def bound(self) -> dict[str, Any]:
         """From the first run's last date: the chances of touching the bound and of having left it, by horizon, and the
@@ -256,6 +262,8 @@ class Briefing:
         found |= {"runs": runs, "weighted_by": "evidence" if self.by_evidence else "equal weights"}
         found["premium_range"] = {label: [each.min(), each.max()] for label, each in self.premia.items()}
         found |= {"shadow_rates": self.shadow_rates.to_dict(orient="index"), "benchmark": self.against_benchmark}
+        rates = self.endpoint["estimate"]
+        found["endpoint"] = self.endpoint.iloc[-1].to_dict() | {"change": rates.iloc[-1] - rates.iloc[self.lead.then]}
         if outlook:
             found |= {"policy_path": self.policy_path.reset_index().to_dict(orient="records"), "bound": self.bound}
             surveys = self.surveys.astype({"date": str}) if len(self.surveys) else self.surveys

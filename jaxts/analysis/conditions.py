@@ -63,8 +63,8 @@ class Conditions(NamedTuple):
         except InputError:
             others = f", or by a macro series: {', '.join(macro)}" if macro else ""
             raise InputError(f"Name each condition by a maturity, such as 3m{others}. Found: {list(table)}.") from None
-        if table.count(axis=1).max() > fit.model.factors:
-            raise InputError(f"A model of {fit.model.factors} factors can meet only so many conditions on one date.")
+        if table.count(axis=1).max() > (most := fit.model.priced + len(macro)):
+            raise InputError(f"A model of {most} factors can meet only so many conditions on one date.")
         floor = fit.model.floor(jnp.int32(-1))
         for name in years:
             if floor is not None and table[name].min() < floor - TOLERANCE:

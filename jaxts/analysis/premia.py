@@ -67,7 +67,7 @@ def term_premia(
     prices set to zero. The premium is the fitted yield less the one that `definition` names; under `"expectations"`
     it holds the convexity too, which is then zero. With `forward="1y"`, all are for the one-year forward rate that
     starts at each maturity. Each `*_band` holds quantiles over at most `draws` draws of parameters and factors.
-    The attribute `coverage` says how often this method's band held the truth in simulations, if that is known.
+    The attribute `coverage` is a caution, if the bands are known to be too narrow.
 
     Args:
         fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxts.analysis.bands import PERCENT, chosen_maturities, require_own_frequency
+from jaxts.analysis.long_run import endpoint
 from jaxts.analysis.parts import LEVELS
 from jaxts.analysis.premia import term_premia
 from jaxts.data.calendar import date_range
@@ -42,7 +43,8 @@ def real_time_premia(
 
     Returns:
         By date and maturity, in percentage points: the `real_time` premium with its 90% `real_time_band`, and the fit's
-        `full_sample` premium. `converged` is by date. Macro series are today's vintage, and not the one known then.
+        `full_sample` premium. By date: the long-run rate as it was then estimated, `endpoint`, from `endpoint_q05`
+        to `endpoint_q95`, and `converged`. Macro series are today's vintage, and not the one known then.
 
     Example:
         >>> jaxts.real_time_premia(fit, start="1990-12")
@@ -55,11 +57,12 @@ def real_time_premia(
     if start is None or not len(rows):
         raise InputError(f"Give a start that is inside the sample, which has {panel}.")
     specification, chosen = specification_of(fit.recipe), method_of(fit.recipe) if method is None else method
-    found, converged, previous = [], [], None
+    found, long_run, converged, previous = [], [], [], None
     for done, row in enumerate(rows, 1):
         known = dataclasses.replace(panel, dates=panel.dates[: row + 1], yields=panel.yields[: row + 1])
         previous = estimate(known, specification, chosen, seed=fit.seed, start=previous)
         found.append(term_premia(previous, years, LEVELS).reindex(date=known.dates[-1:]))
+        long_run.append(endpoint(previous).reindex(known.dates[-1:]).iloc[0, :3])
         converged.append(previous.converged)
         previous = previous if previous.converged else None
         if progress is not None:
@@ -67,4 +70,6 @@ def real_time_premia(
     history = xr.concat(found, "date")
     whole = term_premia(fit, years, draws=1)["premium"].isel(date=rows)
     variables = {"real_time": history["premium"], "real_time_band": history["premium_band"], "full_sample": whole}
-    return xr.Dataset(variables | {"converged": ("date", converged)}, {"maturity": labels}, {"units": PERCENT})
+    by_date = dict(zip(("endpoint", "endpoint_q05", "endpoint_q95"), np.array(long_run).T, strict=True))
+    dated: dict[str, Any] = {name: ("date", x) for name, x in (by_date | {"converged": converged}).items()}
+    return xr.Dataset(variables | dated, {"maturity": labels}, {"units": PERCENT})

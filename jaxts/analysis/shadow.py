@@ -56,7 +56,7 @@ def shadow_rates(fit: Fit, maturities: Maturities | None = None, quantiles: Sequ
     quantiles = checked_quantiles(quantiles)
     years, labels = chosen_maturities(fit, maturities)
     bound = fit.shadow_rate["lower_bound"].to_numpy()
-    weights = principal_weights(fit.panel, fit.model.factors) if fit.portfolios is None else fit.portfolios
+    weights = principal_weights(fit.panel, fit.model.priced) if fit.portfolios is None else fit.portfolios
     axes: dict[str, tuple[str, ...]] = {"shadow_rate": ("date",), "shadow_component": ("date", "component")}
     axes |= dict.fromkeys(("shadow_yield", "slack"), ("date", "maturity"))
     point, drawn = over_draws(fit, Fixed(_measures, (years, fit.panel.maturities)), None, weights, pad=True)

@@ -12,9 +12,12 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_count, require_kind
 from jaxts.limits import require_seed
 from jaxts.models.base import Model
+from jaxts.models.discrete import DiscreteModel
 from jaxts.models.simulation import simulate_sample
 from jaxts.results.fit import factor_frame
 from jaxts.units import Maturities, parse_maturities, periods_per_year
+
+_TREND_START_SD = 0.01  # percentage points: a trend starts at the centre of its law, which is very wide in a fit
 
 
 class Simulation(NamedTuple):
@@ -62,9 +65,11 @@ def simulate(
         before = first.to_period(model.frequency[0].upper()).start_time - pd.Timedelta(days=1)
     days = following_dates(before, model.frequency, dates)
     origin = None if state is None else model.checked_states(state)
+    if isinstance(model, DiscreteModel) and model.physical.trend_start is not None:
+        model = model.with_trend_start(model.physical.trend_start[0], _TREND_START_SD)
     space = model.on_dates(list(days.strftime("%Y-%m-%d"))).state_space(years)
     states, yields = jax.jit(simulate_sample, static_argnums=2)(space, jax.random.key(seed), dates, origin)
     if not jnp.isfinite(yields).all():
         raise InputError(model.diagnose(years) or "The simulated yields are not finite.")
     panel = Panel(days, years, np.asarray(yields), model.frequency)
-    return Simulation(panel, factor_frame(panel, states))
+    return Simulation(panel, factor_frame(panel, states, model.unpriced))

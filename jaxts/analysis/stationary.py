@@ -1,5 +1,6 @@
 """Statistics of a model's stationary law, by simulation."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,18 @@ BATCHES = 50
 Sampler = Callable[[Model, PRNGKeyArray, int], tuple[Yields, Yields]]
 
 
+def _over_the_sample(fit: Fit) -> Fit:
+    """A trend has no stationary law. In its place it gets a normal one, with its mean and its spread in the sample."""
+    if not fit.model.has_trend:
+        return fit
+
+    def typical(model: Any, trend: np.ndarray) -> Any:
+        return model.with_trend_start(trend.mean(axis=-1), trend.std(axis=-1))
+
+    ensemble = fit.ensemble._replace(models=typical(fit.ensemble.models, fit.ensemble.paths[..., -1]))
+    return dataclasses.replace(fit, model=typical(fit.model, fit.factors.to_numpy()[:, -1]), ensemble=ensemble)
+
+
 def over_pairs(
     fit: Fit, sample: Sampler, statistic: Callable[[Yields, Yields], Array], pairs: int, draws: int | None, seed: int
 ) -> tuple[Arrays, Arrays]:
@@ -29,6 +42,7 @@ def over_pairs(
     require_count("The number of pairs", pairs, least=10 * BATCHES, most=MOST_DRAWS)
     require_seed(seed)
     require_draws(draws)
+    fit = _over_the_sample(fit)
     keys = jax.random.split(jax.random.key(seed), BATCHES)
     size = pairs // BATCHES
     many = [np.hstack(list(np.asarray(each))) for each in jax.lax.map(lambda key: sample(fit.model, key, size), keys)]

@@ -22,7 +22,7 @@ def has_surveys(fit: Fit) -> bool:
 
 
 def _expected(model: Model, path: Any, _: Any, surveys: Surveys) -> dict[str, Any]:
-    return {"expected": along_path(surveys.curve(model), path)}
+    return {"expected": along_path(surveys.expectations(model), path)}
 
 
 def survey_fit(fit: Fit) -> pd.DataFrame:

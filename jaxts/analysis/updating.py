@@ -26,6 +26,7 @@ from jaxts.models.horizons import LATER
 from jaxts.numerics.linalg import cholesky
 from jaxts.numerics.normal import Moments, Normal
 from jaxts.results.fit import Ensemble, Fit, Update
+from jaxts.results.outliers import far_off
 
 _MEMORY = 24  # dates of the sample that are filtered again, which is enough for a filter to forget its start
 _DRAWS_INSIDE = 100  # since years of daily factors for every draw would fill the memory
@@ -237,7 +238,7 @@ def update(fit: Fit, panel: Panel, *, macro: Any = None, inside: bool = False) -
 
 
 def _warnings(fit: Fit, result: Fit, new: pd.DataFrame, macros: pd.DataFrame) -> list[str]:
-    notes = []
+    notes = far_off(result, len(result.factors) - len(new))
     rmse = np.sqrt(np.nanmean(result.errors_bp.to_numpy()[-len(new) :] ** 2))
     if not rmse < _POOR * max(fit.rmse_bp, 1):
         notes.append(

@@ -85,4 +85,4 @@ def history(
         found = real_time_premia(fit, start, end, maturities, every=every, method=chosen, progress=progress)
     if failed := int((~found["converged"]).sum()):
         say(f"Warning: {failed} of the {found.sizes['date']} estimates did not converge. The last column marks them.")
-    _print_banded(found, "real_time", ["full_sample", "converged"], out)
+    _print_banded(found, "real_time", ["full_sample", "endpoint", "endpoint_q05", "endpoint_q95", "converged"], out)

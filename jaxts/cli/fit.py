@@ -38,13 +38,20 @@ def fit(
     model: Annotated[
         str | None,
         Option(
-            help="quadratic (default), gaussian, shadow, afns, shadow-afns, hybrid, vasicek, cir, affine or habitat."
+            help="auto (the default: gaussian, or shadow near a floor), gaussian, shadow, quadratic, afns, "
+            "shadow-afns, hybrid, vasicek, cir, affine or habitat."
         ),
     ] = None,
     preset: Annotated[
-        str | None, Option(help="The set-up of a published series: kim-wright, dkw, wu-xia, krippner or acm.")
+        str | None, Option(help="A published set-up: kim-wright, dkw, wu-xia, krippner, acm or andreasen-meldrum.")
     ] = None,
-    factors: Annotated[int | None, Option(help="How many. Default: 2, or 5 for acm.")] = None,
+    factors: Annotated[int | None, Option(help="How many. Default: 3 for auto, 5 for acm, and otherwise 2.")] = None,
+    dynamics: Annotated[
+        str | None,
+        Option(
+            help="The long-run rate: trend (moving; the default), stationary (constant) or flat (as in the papers)."
+        ),
+    ] = None,
     method: Annotated[
         str | None,
         Option(help="pmmh, nuts, mala, smc, qml, sml, regression, extraction, gibbs or acm. Default: by model."),
@@ -102,7 +109,9 @@ def fit(
     fixed: Annotated[list[str] | None, _prior("--fix", help="A parameter's value, as 'f1[1,2]=0'. Repeatable.")] = None,
     decay: Annotated[float | None, _model(help="For habitat: how demand falls with maturity. Default: 0.1.")] = None,
     max_maturity: Annotated[float | None, _model(help="For habitat: the longest bond, in years. Default: 30.")] = None,
-    mean_yields: Annotated[str | None, _prior(help="The prior's range of mean yields. Default: 0,10.")] = None,
+    mean_yields: Annotated[
+        str | None, _prior(help="The prior's range of mean yields. Default: none, or 0,10 under flat.")
+    ] = None,
     rising: Annotated[bool | None, _prior(help="Whether the prior has mean yields rise with maturity.")] = None,
     chains: Annotated[int | None, _sampling(help="Default: 4 on a CPU.")] = None,
     draws: Annotated[int | None, _sampling(help="Draws for each chain, in place of sampling until converged.")] = None,
@@ -130,10 +139,11 @@ def fit(
     adjustment: Annotated[
         str | None,
         _regressions(
-            help="The VAR's bias adjustment: data-driven (regression's default), kilian, or none (that of qml, "
-            "extraction and acm)."
+            help="The VAR's bias adjustment under flat dynamics, which it implies: data-driven (regression's own), "
+            "kilian, or none."
         ),
     ] = None,
+    bands: Annotated[bool | None, _regressions(help="Whether acm and qml give bands. Presets give none.")] = None,
     bandwidths: Annotated[
         str | None, _regressions(help="For regression's errors: maturities,dates. Default: 5,10.")
     ] = None,
@@ -183,7 +193,8 @@ def fit(
 ) -> None:
     """Estimate a model, and write a run folder with its report.
 
-    With no arguments it fits the quadratic model to a bundled US sample. Most fits need only the first options below:
+    It chooses a model that suits the yields, and with no file fits a bundled US sample.
+    Most fits need only the first options below:
 
     jaxts fit yields.csv --model shadow --factors 3 --start 1990 --out run
     """
@@ -199,10 +210,13 @@ def fit(
     from jaxts.estimators.fit import LOGGER, advance_warnings, method_of, specification_of
     from jaxts.estimators.fit import fit as run_fit
     from jaxts.numerics.cluster import PeerLost
+    from jaxts.results.checkpoint import begun_recipe
 
-    recipe = recipe_from(given, panel)
+    folder, said = out or _default_folder(resume or overwrite), len(panel.notes)
+    panel, recipe = recipe_from(given, panel, begun_recipe(folder) if resume else None)
     specification, chosen = specification_of(recipe), method_of(recipe)
-    folder = out or _default_folder(resume or overwrite)
+    for note in panel.notes[said:]:
+        say(f"  {note}")
     LOGGER.addHandler(_SILENT)  # the command prints those warnings itself
     for warning in advance_warnings(panel, specification, chosen):
         say(f"Warning: {warning}")

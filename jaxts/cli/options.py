@@ -72,7 +72,7 @@ def read_panel(source: DataSource, wanted: Any = None, since: Any = None, preset
     read = functools.partial(read_yields, list(files)) if files else sample_panel
     panel = None
     later, own = {} if since is None else {"start": since}, {} if wanted is None else {"maturities": wanted}
-    if preset and "maturities" not in options:
+    if preset and wanted and "maturities" not in options:
         panel = read_wanted(read, options, wanted)
     for more in (later | own, later, own) if files else ():
         with contextlib.suppress(InputError):

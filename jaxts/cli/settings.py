@@ -11,6 +11,7 @@ from jaxts.recipe import Choice, Recipe
 
 _MODEL_OPTIONS = (
     "factors",
+    "dynamics",
     "normalization",
     "rising",
     "pricing",
@@ -25,7 +26,7 @@ _METHOD_OPTIONS = (
     *("chains", "draws", "warmup", "max_draws", "max_minutes", "starts"),
     *("filter", "particles", "resampling", "jumps", "emulator"),
     *("bootstrap", "adjustment", "portfolios", "observable", "roots", "macro", "restrictions"),
-    *("search_restrictions", "criterion", "thin", "integrate", "demand", "smooth", "short_rate"),
+    *("search_restrictions", "criterion", "thin", "integrate", "demand", "smooth", "short_rate", "bands"),
 )
 _SPELLINGS = {"restrictions": "--restrict"}
 _IMPLIED = dict.fromkeys(("macro", "search_restrictions", "restrictions"), "extraction") | {"demand": "gibbs"}
@@ -87,6 +88,8 @@ def completed(given: dict[str, Any]) -> tuple[dict[str, Any], tuple[float, ...] 
     """The options, with those of a preset where none were given. Then the maturities to read if the files have them."""
     from jaxts.data.wanted import with_ends
 
+    if given["model"] == "auto":
+        given = given | {"model": None}
     wanted: Any = _EVERY_MONTH if _named_method(given) == "acm" else None
     if given["model"] in _NELSON_SIEGEL:
         if given["roots"] not in (None, "nelson-siegel"):
@@ -98,9 +101,11 @@ def completed(given: dict[str, Any]) -> tuple[dict[str, Any], tuple[float, ...] 
         # Another method keeps none of the settings of the preset's, and another model those that it has a use for.
         own_method = _named_method(given) in (None, chosen.method["method"])
         usual = chosen.reading | chosen.model | (chosen.method if own_method else {})
-        wanted, taken = usual.pop("maturities"), {name for name in usual if given[name] is None}
+        if given["dynamics"] not in (None, "flat"):
+            usual.pop("bands", None)
+        wanted, taken = usual.pop("maturities", None), {name for name in usual if given[name] is None}
         given = given | {name: usual[name] for name in taken} | {"from_preset": taken}
-        wanted = with_ends(wanted, given["forwards"])
+        wanted = wanted and with_ends(wanted, given["forwards"])
     if given["maturities"] is not None:
         given = given | {"maturities": with_ends(given["maturities"], given["forwards"])}
     elif given["forwards"] is not None and wanted is None:
@@ -117,28 +122,26 @@ def _choice(kind: Any, given: dict[str, Any], optional: Any) -> Choice:
     return Choice(kind.name, given)
 
 
-def _model(given: dict[str, Any], panel: Any) -> Choice:
-    """The model that was named, or the method's usual one."""
-    from jaxts.estimators.fit import METHODS, usual_specification
+def _model(given: dict[str, Any], usual: Any) -> Choice:
+    """The model that was named, or else the `usual` one, with its options."""
     from jaxts.specifications import SPECIFICATIONS
 
-    method = _named_method(given) or "pmmh"
-    require_choice("method", method, METHODS)
-    usual = usual_specification(METHODS[method], panel)
     model = given["model"] or usual.name
-    require_choice("model", model, [*sorted(SPECIFICATIONS), *_NELSON_SIEGEL])
+    require_choice("model", model, ["auto", *sorted(SPECIFICATIONS), *_NELSON_SIEGEL])
     settings = {name: given[name] for name in _MODEL_OPTIONS}
     if not _method_has_roots(given):
         settings["roots"] = given["roots"]
-    if model == usual.name and given["factors"] is None:
-        settings["factors"] = usual.factors
+    if usual is not None and model == usual.name:
+        settings |= {name: getattr(usual, name, None) for name in ("factors", "pricing") if given[name] is None}
     settings["bounds"] = _pairs("--bound", given["bound"], "mu=0,0.5 or --bound 'phi[1,1]=0,0.1'")
     laws = _assignments("--prior", given["priors"], "a law, as in --prior 'error_sd=lognormal(-2,0.5)'")
     settings["priors"] = {name: _pair_or_text(law) for name, law in laws.items()}
     values = _assignments("--fix", given["fixed"], "a number, as in --fix 'f1[1,2]=0'")
     numbers = {name: options.numbers(f"--fix {name}", text) for name, text in values.items()}
     settings["fixed"] = {name: each if each[1:] else each[0] for name, each in numbers.items()}
-    settings |= {name: _number_or_text(given[name]) for name in ("lower_bound", "bound_spread") if given[name]}
+    settings |= {
+        name: _number_or_text(given[name]) for name in ("lower_bound", "bound_spread") if given[name] is not None
+    }
     if (given["date_order"] or given["encoding"]) and Path(str(given["lower_bound"])).is_file():
         settings["lower_bound"] = _series(given, "lower_bound")
     if given["mean_yields"] is not None:
@@ -150,7 +153,7 @@ def _method(given: dict[str, Any], specification: Any, panel: Any) -> Choice:
     """The method that was named or implied, or the model's default."""
     from jaxts.estimators.fit import METHODS, check_pair, default_method
 
-    name = _named_method(given) or default_method(specification, panel)
+    name = _named_method(given) or ("pmmh" if given["model"] is None else default_method(specification, panel))
     check_pair(specification, name)
     settings = {name: given[name] for name in _METHOD_OPTIONS}
     files = [
@@ -165,9 +168,20 @@ def _method(given: dict[str, Any], specification: Any, panel: Any) -> Choice:
     return _choice(METHODS[name], settings, given.get("from_preset", ()))
 
 
-def recipe_from(given: dict[str, Any], panel: Any) -> Recipe:
-    """The recipe of the `completed` options. The default model and method depend on the data, which are the `panel`."""
-    from jaxts.estimators.fit import specification_of
+def recipe_from(given: dict[str, Any], panel: Any, begun: Recipe | None = None) -> tuple[Any, Recipe]:
+    """The panel to fit, and the recipe of the `completed` options.
 
-    recipe = Recipe(source=panel.source, model=_model(given, panel), seed=given["seed"], vectorize=given["vectorize"])
-    return dataclasses.replace(recipe, method=_method(given, specification_of(recipe), panel))
+    The default model and method depend on the data, and on the recipe of a run that was `begun` and is to resume.
+    """
+    from jaxts.estimators.automatic import automatic
+    from jaxts.estimators.fit import METHODS, specification_of
+
+    method = _named_method(given) or "pmmh"
+    require_choice("method", method, METHODS)
+    chosen, usual = automatic(panel, METHODS[method], [name for name, x in given.items() if x is not None], begun)
+    if given["model"] is None:
+        panel = chosen
+    elif METHODS[method].usual is None and "prices" not in panel.others.options:
+        usual = None  # type: ignore[assignment]
+    recipe = Recipe(source=panel.source, model=_model(given, usual), seed=given["seed"], vectorize=given["vectorize"])
+    return panel, dataclasses.replace(recipe, method=_method(given, specification_of(recipe), panel))

@@ -12,7 +12,8 @@ from jaxts.errors import InputError
 from jaxts.units import parse_maturity
 
 _MONTH = pd.Timedelta(days=365.25 / 12)
-_SPANS = {9: "within 9 months", 42: "9 months to 3.5 years", np.inf: "over 3.5 years"}  # by a window's middle month
+LONG_RUN = "over 3.5 years"
+_SPANS = {9: "within 9 months", 42: "9 months to 3.5 years", np.inf: LONG_RUN}  # by a window's middle month
 _UNKNOWN_SHARE = 0.1  # of a window that may be past and yet unobserved. The forecast itself then stands for that part.
 _MOST_TARGETS = 300
 

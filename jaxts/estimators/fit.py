@@ -3,10 +3,12 @@
 import dataclasses
 import logging
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, Note, require_kind
+from jaxts.estimators.automatic import automatic
 from jaxts.estimators.bayesian.gibbs import Gibbs
 from jaxts.estimators.bayesian.gradient_samplers import MALA, NUTS
 from jaxts.estimators.bayesian.pmmh import PMMH
@@ -20,11 +22,11 @@ from jaxts.estimators.likelihood.sml import SML
 from jaxts.estimators.method import Method, require_supported, unsupported
 from jaxts.files import PathLike, plain
 from jaxts.recipe import Choice, Recipe
-from jaxts.results.checkpoint import Progress
+from jaxts.results.checkpoint import Progress, begun_recipe
 from jaxts.results.fit import Fit
 from jaxts.results.soundness import examined
 from jaxts.samplers.chains import Job
-from jaxts.specifications import SPECIFICATIONS, Gaussian, Specification
+from jaxts.specifications import SPECIFICATIONS, Specification
 
 LOGGER = logging.getLogger("jaxts")
 METHODS: dict[str, type[Method]] = {
@@ -37,11 +39,6 @@ def check_pair(specification: Specification, method: str) -> None:
     if method not in specification.methods:
         suitable = ", ".join(specification.methods)
         raise InputError(f"{method} cannot estimate the {specification.name} model. These methods can: {suitable}.")
-
-
-def usual_specification(method: Method | type[Method], panel: Panel) -> Specification:
-    """The model if none is named: the method's usual one, or with prices, the only one that describes inflation."""
-    return Gaussian(4 if "real" in panel.others.options else 3) if "prices" in panel.others.options else method.usual
 
 
 def default_method(specification: Specification, panel: Panel | None) -> str:
@@ -64,7 +61,7 @@ def chosen_method(specification: Specification, method: Method | None, panel: Pa
 
 def advance_warnings(panel: Panel, specification: Specification, method: Method) -> list[str]:
     """Refuse the settings that a method does not support, and say what is known to be wrong before it starts."""
-    specification = method.completed(specification)
+    specification, method = method.settled(specification, panel)
     require_supported(method.name, method.supports, specification, panel)
     return method.prior_warnings(panel, specification) + specification.warnings(panel)
 
@@ -119,8 +116,9 @@ def fit(
 
     Args:
         panel: The yields and any other data, from `read_yields`.
-        specification: The model and its prior. By default the two-factor quadratic model.
-        method: By default the model's own.
+        specification: The model and its prior. By default jaxts chooses a three-factor Gaussian or shadow-rate model,
+            and says why in the notes of the fit's panel.
+        method: By default the model's own, or `PMMH` if jaxts chooses the model.
         seed: Seeds every random number.
         start: An earlier fit of the same model, whose estimate takes the place of the global search. `Regression`
             also takes your own optimum of `StepOne`.
@@ -142,9 +140,14 @@ def fit(
     require_kind("command", command, str | None, "text")
     if not isinstance(panel, Panel):
         raise InputError("fit takes a Panel, from read_yields.")
-    specification = specification or usual_specification(method if isinstance(method, Method) else PMMH, panel)
+    begun = begun_recipe(Path(out)) if resume and out is not None else None
+    if specification is None:
+        method = method or PMMH()
+        panel, specification = automatic(panel, type(method) if isinstance(method, Method) else PMMH, begun=begun)
     chosen = chosen_method(specification, method, panel)
-    model = chosen.completed(specification)
+    if begun is not None:
+        specification, chosen = begun.model.deciding(specification), begun.method.deciding(chosen)
+    model, chosen = chosen.settled(specification, panel)
     require_supported(chosen.name, chosen.supports, model, panel)
     chosen.check(panel, model)
     panel = panel.trimmed()
@@ -154,7 +157,7 @@ def fit(
         LOGGER.warning(warning)
 
     def compute(job: Job) -> Fit:
-        result = examined(chosen.estimate(panel, model, job))
+        result = examined(chosen.estimate(panel, model, job), getattr(chosen, "bands", True))
         warnings = (*of_prior, *result.warnings, *model.warnings(result.panel), *result.panel.warnings)
         return dataclasses.replace(result, warnings=(*warnings, *survey_notes(panel)), command=command)
 

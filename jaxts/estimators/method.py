@@ -5,10 +5,13 @@ import dataclasses
 from typing import Any, ClassVar
 
 from jaxts.data.panel import Panel
-from jaxts.errors import InputError
+from jaxts.errors import InputError, Note
+from jaxts.estimators.given_factors import with_dynamics_given_factors
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
-from jaxts.specifications import Quadratic, Specification
+from jaxts.samplers.monitor import generator
+from jaxts.specifications import Specification
+from jaxts.specifications.discrete import DiscreteSpecification
 
 # The settings of a specification that not every method can honour, with their options and their defaults.
 _OPTIONAL: dict[str, tuple[str, Any]] = {
@@ -51,7 +54,7 @@ class Method(abc.ABC):
     """
 
     name: ClassVar[str]
-    usual: ClassVar[Specification] = Quadratic()  # what it estimates if no model is named
+    usual: ClassVar[Specification | None] = None  # what it estimates if no model is named, unless the data decide
     skips_empty_dates: ClassVar[bool] = True
     supports: ClassVar[frozenset[str]] = frozenset()
 
@@ -63,6 +66,22 @@ class Method(abc.ABC):
     def completed(self, specification: Specification) -> Specification:
         """The specification with what it leaves open, such as its normalisation, as this method's paper has it."""
         return specification
+
+    @property
+    def own_dynamics(self) -> str | None:
+        """The option, if one is set, by which the method itself says how the real-world dynamics are estimated."""
+        return "--adjustment" if getattr(self, "adjustment", "none") != "none" else None
+
+    def settled(self, specification: Specification, panel: Panel) -> tuple[Specification, "Method"]:
+        """The specification and the method, with all that they leave open decided."""
+        if isinstance(specification, DiscreteSpecification) and self.own_dynamics:
+            if specification.dynamics not in (None, "flat"):
+                raise InputError(
+                    f"{self.own_dynamics} sets the real-world dynamics in its own way, and so cannot go with "
+                    f"--dynamics {specification.dynamics}. Leave out one of the two."
+                )
+            specification = dataclasses.replace(specification, dynamics="flat")
+        return self.completed(specification).settled(panel), self
 
     def check(self, panel: Panel, specification: Specification) -> None:
         """Refuse a job that cannot run, before any folder is made."""
@@ -91,3 +110,34 @@ class Method(abc.ABC):
     @abc.abstractmethod
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         """Fit the model. `jaxts.fit` adds the checkpoint and the record of the run."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Maximum(Method):
+    """A method that finds a maximum, or a least sum of squares, under the `flat` dynamics of its paper.
+
+    With any other dynamics it still reports that, and its model and its draws then take theirs from the prior.
+    """
+
+    @abc.abstractmethod
+    def maximum(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        """The paper's estimate."""
+
+    def with_dynamics(self, fit: Fit, specification: DiscreteSpecification, job: Job) -> Fit:
+        """That fit, with dynamics from the specification's prior."""
+        prior: Any = specification.dynamics_prior(fit.panel)
+        return with_dynamics_given_factors(fit, prior, generator(job.seed, "dynamics"), job.layout)
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        if not isinstance(specification, DiscreteSpecification) or specification.chosen_dynamics == "flat":
+            return self.maximum(panel, specification, job)
+        fit = self.maximum(panel, specification.flat(panel), job)
+        job.monitor.progress("Dynamics", 0, 1)
+        fit = self.with_dynamics(fit, specification, job)
+        job.monitor.progress("Dynamics", 1, 1)
+        note = Note(
+            f"The table of parameters and the log-likelihood are those of {self.name} itself. Expectations, premia, "
+            f"forecasts and model.json take their real-world dynamics from the {specification.chosen_dynamics} prior "
+            "instead, which gives bands of the right width. --dynamics flat keeps the method's own."
+        )
+        return dataclasses.replace(fit, warnings=(*fit.warnings, note))

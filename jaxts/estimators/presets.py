@@ -26,11 +26,10 @@ class Preset:
         """`read_yields`, with the set-up's frequency, start, maturities and survey columns unless you give others."""
         require_data(self.name, options)
         chosen = set_up(self.name).reading | options
-        years, read = (
-            with_ends(chosen.pop("maturities"), self.specification.forwards),
-            functools.partial(read_yields, source),
-        )
-        panel = read(**chosen, maturities=years) if "maturities" in options else read_wanted(read, chosen, years)
+        wanted, read = chosen.pop("maturities", None), functools.partial(read_yields, source)
+        years: Any = wanted if wanted is None else with_ends(wanted, self.specification.forwards)
+        as_given = years is None or "maturities" in options
+        panel = read(**chosen, maturities=years) if as_given else read_wanted(read, chosen, years)
         return dataclasses.replace(panel, notes=(*panel.notes, set_up(self.name).note))
 
 
@@ -38,7 +37,7 @@ def preset(name: str) -> Preset:
     """The model and the method of a published series.
 
     Args:
-        name: `kim-wright`, `dkw`, `wu-xia`, `krippner` or `acm`.
+        name: `kim-wright`, `dkw`, `wu-xia`, `krippner`, `acm` or `andreasen-meldrum`.
 
     Returns:
         A `Preset`, for `jaxts.fit(chosen.read(file), chosen.specification, chosen.method)`.

@@ -24,7 +24,7 @@ from jaxts.estimators.fit import LOGGER, recipe_for, survey_notes
 from jaxts.estimators.job import Run
 from jaxts.estimators.likelihood.search import explore
 from jaxts.estimators.likelihood.yields import YieldPosterior, exact_posterior
-from jaxts.filters import CentralDifferenceKalman, Filter, Importance, named_filter
+from jaxts.filters import Filter, Importance, named_filter
 from jaxts.limits import require_seed
 from jaxts.models.base import Model
 from jaxts.numerics.devices import Layout, as_key
@@ -108,7 +108,7 @@ class ModelPosterior:
     def _mode(self, seed: int) -> Optimum:
         require_seed(seed)
         if seed not in self._modes:
-            job, quasi = Job(seed, Layout.find(), Monitor()), CentralDifferenceKalman()
+            job, quasi = Job(seed, Layout.find(), Monitor()), self._exact.kind.quasi
             found = explore(self._panel, self._specification, quasi, _STARTS, job, exact=self._exact)
             self._modes[seed] = posterior_modes(*found)[0]
         return self._modes[seed]
@@ -234,6 +234,7 @@ def posterior(
         raise InputError(
             "posterior takes a Panel, from read_yields, and a specification, such as Quadratic(factors=2)."
         )
+    specification = specification.settled(panel)
     target = ModelPosterior(panel, specification, filter if isinstance(filter, Filter | None) else named_filter(filter))
     for warning in specification.conflicts(panel):
         LOGGER.warning(warning)

@@ -10,7 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxts.filters.approximation import Approximation, Effort, restarted
 from jaxts.filters.gaussian import GaussianFilter
-from jaxts.filters.kalman import CentralDifferenceKalman, Kalman
+from jaxts.filters.kalman import CentralDifferenceKalman, IteratedKalman, Kalman
 from jaxts.filters.proposal import Move, Proposal, Swarm, balanced_noise
 from jaxts.filters.ridge import Shear, along_ridges
 from jaxts.filters.state_space import (
@@ -34,6 +34,9 @@ from jaxts.numerics.normal import Moments, draw_log_density
 from jaxts.numerics.schedule import scheduled
 
 _STEP_LENGTHS = (1.0, 0.5, 0.2, 0.0)
+_ITERATIONS = 3
+# A retreat's variance, in that of a filtered rate and of its shock: the steadiest estimates for the US and for Japan.
+_OF_FILTERED, _OF_SHOCK = 1.5, 0.5
 _TRUSTED_LENGTH = 0.3  # of a step, under which the proposal's mean is held back too
 
 
@@ -84,20 +87,26 @@ def linearised(
 
 
 def starting_filter(space: StateSpace) -> GaussianFilter:
-    """The filter from whose estimates the search for the most likely path starts."""
-    return Kalman() if space.quasi().linear else CentralDifferenceKalman()
+    """The filter from whose estimates the search for the most likely path starts.
+
+    Where a rate leaves its bound, one update from under the bound overshoots by percentage points, and so is iterated.
+    """
+    if space.quasi().linear:
+        return Kalman()
+    bounded = getattr(space.approximation(), "retreat", None) is not None
+    return IteratedKalman(_ITERATIONS) if bounded else CentralDifferenceKalman()
 
 
 class Laplace(Approximation):
     """A Gaussian around the most likely path, for `Twisted`. The model's shocks must have full rank.
 
     Gauss-Newton passes find that path. They start from the CDKF, which keeps to one branch of a quadratic model more
-    surely than an iterated filter does.
+    surely than an iterated filter does, or with a `retreat` from the iterated filter.
 
     Args:
-        retreat: If observations say less and less of the state in some direction, as yields do of a rate under its
-            bound: a step that way. The proposal gets the spread that they would leave one such step away, without which
-            it would hardly ever go there, and its estimate would have a heavy tail.
+        retreat: If observations say less and less of a rate as it falls, as yields do under its bound: that rate's
+            weights on the state. The proposal gets the spread that they would leave a standard deviation or so further
+            down, without which it would hardly ever go there, and its estimate would have a heavy tail.
         folds: Whether nearby states can give the same observations, as on either side of a quadratic's floor. The
             filter's `safeguard` then widens the proposal along that ridge.
         rough: A space with cheaper means for its observations, from which to make the proposal.
@@ -139,10 +148,20 @@ class Laplace(Approximation):
         if self.retreat is not None:
             # The same mean path, as the centre, with the spread that the observations leave one retreat away from it.
             mean = twist.mean_deviations()
-            wider = linearised(rough, observations, twist.centre + mean - self.retreat)
+            wider = linearised(rough, observations, twist.centre + mean - self._step_back(space, start))
             ahead = wider.ahead._replace(score=jax.vmap(Information.moved)(twist.ahead, mean).score)
             twist = wider._replace(centre=twist.centre + mean, shift=jnp.zeros_like(mean), ahead=ahead)
         return twist.triangular()
+
+    def _step_back(self, space: StateSpace, start: Moments) -> Path:
+        """For each date, the likeliest move of the state that raises the bounded rate by about its own spread."""
+        rate, shocks = self.retreat, space.transition(start.mean[0], jnp.int32(1)).covariance
+
+        def on(covariance: Square) -> State:
+            along = matmul(_OF_FILTERED * covariance + _OF_SHOCK * shocks, rate)
+            return along / jnp.sqrt(dot(along, rate) + 1e-300)
+
+        return jax.vmap(on)(start.covariance)
 
     def twist(self, space: StateSpace, observations: Observations, effort: Effort, start: Moments | None) -> Twist:
         """The chain from which it proposes, before any widening along a ridge."""

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jaxts.errors import InputError
 from jaxts.filters.state_space import Date, State, StateSpace
 from jaxts.models.document import Document
-from jaxts.models.dynamics import Dynamics
+from jaxts.models.dynamics import TREND, Dynamics
 from jaxts.numerics.linalg import cholesky, long_matmul
 from jaxts.numerics.normal import Moments, Normal
 from jaxts.registry import register
@@ -126,6 +126,21 @@ class Model(eqx.Module):
     def factors(self) -> int:
         """The size of the state."""
 
+    @property
+    def unpriced(self) -> tuple[str, ...]:
+        """The names of the last states, if bond prices do not load on those."""
+        return ()
+
+    @property
+    def priced(self) -> int:
+        """The number of the other states."""
+        return self.factors - len(self.unpriced)
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether the last state is a trend, with which the long-run rate moves."""
+        return TREND in self.unpriced
+
     @abc.abstractmethod
     def curve(self, maturities: tuple[float, ...]) -> Curve:
         """Solve for bond prices at these maturities, in years."""
@@ -169,6 +184,15 @@ class Model(eqx.Module):
         """The short rate's stationary mean, in annual percent. A dated lower bound stays at its last value."""
         return self.short_rate_curve().expected(self.dynamics.stationary(), jnp.int32(-1))[0]
 
+    def endpoint(self, path: Float[Array, "dates factors"]) -> Float[Array, " dates"]:
+        """The short rate that is expected in the long run, on each date, in annual percent.
+
+        With a trend it is the short rate at the trend, once the cycle has died out. Otherwise it is `long_run_rate`.
+        """
+        if not self.has_trend:
+            return jnp.full(len(path), self.long_run_rate())
+        return along_path(self.short_rate_curve(), self.dynamics.long_run(path.T).T)[:, 0]
+
     def half_life(self) -> Float[Array, ""]:
         """The years in which a shock to the most persistent factor halves, under the physical measure."""
         return self.step_years * self.dynamics.half_life()
@@ -195,11 +219,14 @@ class Model(eqx.Module):
         return self
 
     def checked_states(self, state: Any) -> Float[Array, "*batch factors"]:
-        """One state, or rows of states, as an array."""
+        """One state, or rows of states, as an array. With a trend they may leave out the states that are not priced."""
         try:
             states = jnp.atleast_1d(jnp.asarray(state, jnp.float64))
         except (TypeError, ValueError, OverflowError):
             raise InputError(f"A state is a number for each of the {self.factors} factors, not {state!r}.") from None
+        if self.has_trend and states.shape[-1] == self.priced:
+            first = self.dynamics.initial().mean[self.priced :]
+            states = jnp.concatenate([states, jnp.broadcast_to(first, (*states.shape[:-1], len(first)))], axis=-1)
         if states.shape[-1] != self.factors:
             raise InputError(f"The model has {self.factors} factors, and the state has {states.shape[-1]} numbers.")
         return states

@@ -16,7 +16,7 @@ from jaxts.filters.state_space import Date, Observed, State, StateSpace
 from jaxts.filters.var_space import VarStateSpace
 from jaxts.models.base import Curve, Model, along_path
 from jaxts.models.document import Document
-from jaxts.models.dynamics import Dynamics
+from jaxts.models.dynamics import TREND, Dynamics
 from jaxts.numerics.linalg import cholesky, matmul
 from jaxts.numerics.normal import Normal
 from jaxts.units import PERIODS_PER_YEAR, Maturities, parse_maturities, pricing_steps_per_year
@@ -44,7 +44,7 @@ class ShortRate(NamedTuple):
 
 
 class YieldSpace(VarStateSpace):
-    """Gaussian factors, seen through a yield curve. `sinking` is a step that takes a shadow rate down."""
+    """Gaussian factors, seen through a yield curve. `sinking` are a shadow rate's weights on the factors."""
 
     curve: Curve
     affine_curve: bool = eqx.field(static=True)
@@ -98,6 +98,11 @@ class _Magnified(Curve):
         return self.curve(states, date) / _FAINT
 
 
+def one_more(loadings: Float[Array, "*rows factors"]) -> Float[Array, "*rows factors+1"]:
+    """Loadings with a zero for one more state."""
+    return jnp.concatenate([loadings, jnp.zeros((*loadings.shape[:-1], 1))], axis=-1)
+
+
 def _drift_document(dynamics: Dynamics) -> dict[str, Any]:
     return {"intercept": dynamics.intercept, "transition": dynamics.transition}
 
@@ -111,6 +116,12 @@ class DiscreteModel(Model):
     risk_neutral: Dynamics
     physical: Dynamics
     shock_cholesky: Float[Array, "factors factors"]
+    # Where surveys' errors persist: each kind's loadings on the states that hold those errors, and zeros elsewhere.
+    survey_loadings: Float[Array, "kinds factors"] | None = eqx.field(default=None, kw_only=True)
+
+    @property
+    def unpriced(self) -> tuple[str, ...]:
+        return self.physical.unpriced
 
     @property
     def factors(self) -> int:
@@ -136,6 +147,43 @@ class DiscreteModel(Model):
 
     def dynamics_over(self, years: float) -> Dynamics:
         return dataclasses.replace(self.physical, covariance=self.shock_covariance).over(years / self.step_years)
+
+    def with_state(self, name: str, column: Array, shocks: Array) -> Self:
+        """The model with one more state, which is not priced and has no intercept.
+
+        Args:
+            name: The state's.
+            column: Its effect on each of the next period's states, itself last.
+            shocks: Its row of `shock_cholesky`.
+        """
+        wider = self._widened()
+        physical = Dynamics(
+            one_more(self.physical.intercept),
+            jnp.column_stack([one_more(self.physical.transition.T).T, column]),
+            unpriced=(*self.unpriced, name),
+        )
+        return dataclasses.replace(
+            wider, physical=physical, shock_cholesky=jnp.vstack([one_more(self.shock_cholesky), shocks])
+        )
+
+    def _widened(self) -> Self:
+        """The model with a zero for one more state in all that prices bonds or is observed."""
+        rate, (intercept, transition) = self.short_rate, self.risk_neutral.drift
+        return dataclasses.replace(
+            self,
+            short_rate=rate._replace(linear=one_more(rate.linear), quadratic=jnp.pad(rate.quadratic, (0, 1))),
+            risk_neutral=Dynamics(one_more(intercept), jnp.pad(transition, (0, 1))),
+            survey_loadings=None if self.survey_loadings is None else one_more(self.survey_loadings),
+        )
+
+    def with_trend_start(self, mean: Any, sd: Any) -> Self:
+        """The model whose last state is a trend, which starts from a normal law with this mean and sd."""
+        start = jnp.stack([mean, sd], axis=-1)
+        return dataclasses.replace(self, physical=dataclasses.replace(self.physical, trend_start=start))
+
+    def unbounded(self) -> "DiscreteModel":
+        """The same model with no floor, if it has one."""
+        return self
 
     def mean_yields(self, maturities: tuple[float, ...]) -> Float[Array, " maturities"]:
         """The unconditional mean yields that the prior restricts, by a closed form."""
@@ -167,13 +215,18 @@ class DiscreteModel(Model):
         return self.curve((self.step_years,))
 
     def to_document(self) -> dict[str, Any]:
-        return {
-            "short_rate": self.short_rate._asdict(),
-            "risk_neutral": _drift_document(self.risk_neutral),
-            "physical": _drift_document(self.physical)
-            | ({"unpriced": list(names)} if (names := self.physical.unpriced) else {}),
-            "shock_cholesky": self.shock_cholesky,
-        } | self._error_document()
+        physical = {"unpriced": list(self.unpriced) or None, "trend_start": self.physical.trend_start}
+        surveys = {} if self.survey_loadings is None else {"survey_loadings": self.survey_loadings}
+        return (
+            {
+                "short_rate": self.short_rate._asdict(),
+                "risk_neutral": _drift_document(self.risk_neutral),
+                "physical": _drift_document(self.physical) | {key: x for key, x in physical.items() if x is not None},
+                "shock_cholesky": self.shock_cholesky,
+            }
+            | self._error_document()
+            | surveys
+        )
 
     @classmethod
     def from_document(cls, document: Document) -> Self:
@@ -201,9 +254,15 @@ class DiscreteModel(Model):
         names = document.get("physical.unpriced") or []
         if not (isinstance(names, list) and len(names) < size and all(isinstance(name, str) for name in names)):
             raise InputError('"physical.unpriced" must be a list of names, one for each of the last factors.')
-        dynamics["physical"] = dataclasses.replace(dynamics["physical"], unpriced=tuple(names))
+        if TREND in names[:-1]:
+            raise InputError(f'"{TREND}" must come last in "physical.unpriced".')
+        start = document.numbers("physical.trend_start", 2) if TREND in names else None
+        dynamics["physical"] = dataclasses.replace(dynamics["physical"], unpriced=tuple(names), trend_start=start)
+        errors = cls._error_fields(document)
+        if document.get("survey_loadings") is not None:
+            errors["survey_loadings"] = document.numbers("survey_loadings", len(errors.get("survey_kinds", ())), size)
         return {
-            **cls._error_fields(document),
+            **errors,
             "short_rate": ShortRate(document.numbers("short_rate.constant"), linear, symmetric),
             "shock_cholesky": shock_cholesky,
             **dynamics,

@@ -10,7 +10,10 @@ from jaxtyping import Array, Float
 
 from jaxts.numerics.linalg import affine, congruence, total, trailing
 from jaxts.numerics.normal import Moments
-from jaxts.numerics.var import fractional_step, log_largest_root, stationary_moments
+from jaxts.numerics.var import fractional_step, limit, log_largest_root, stationary_moments
+
+# The names of the unpriced states that are not observed either.
+TREND, SURVEY_ERROR = "trend_rate", "survey_error_"
 
 
 class Dynamics(eqx.Module):
@@ -25,6 +28,8 @@ class Dynamics(eqx.Module):
         covariance: That of the shocks.
         covariance_slopes: For shocks that grow with the state: their covariance gains `Σ_i covariance_slopes[i] x_i`.
         unpriced: The names of the last states, if bond prices do not load on those, as on macro series.
+        trend_start: If the last state is a trend, the mean and the standard deviation of its first value. A trend is
+            a random walk, and the other states revert to a level that moves with it.
 
     Example:
         >>> fit.model.dynamics.expected(fit.factors.to_numpy()[-1], 12).mean
@@ -35,11 +40,17 @@ class Dynamics(eqx.Module):
     covariance: Float[Any, "*draws states states"] = None
     covariance_slopes: Float[Any, "states states states"] | None = None
     unpriced: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
+    trend_start: Float[Any, "*draws 2"] | None = eqx.field(default=None, kw_only=True)
 
     @property
     def drift(self) -> tuple[Any, Any]:
         """The intercept and the transition."""
         return self.intercept, self.transition
+
+    @property
+    def macro(self) -> list[str]:
+        """The unpriced states that are observed."""
+        return [name for name in self.unpriced if name != TREND and not name.startswith(SURVEY_ERROR)]
 
     def shock_covariance(self, states: Float[Array, "states *batch"]) -> Float[Array, "states states *batch"]:
         """The covariance of the next shock, from each of these states."""
@@ -62,8 +73,25 @@ class Dynamics(eqx.Module):
         return stationary_moments(*self.drift, self.shock_covariance(moments.mean))
 
     def initial(self) -> Moments:
-        """The moments of the first date's state, which are the stationary ones."""
-        return self.stationary()
+        """The moments of the first date's state: the stationary ones, around the trend's start if there is a trend."""
+        if self.trend_start is None:
+            return self.stationary()
+        (level, lasting), around = limit(*self.drift), self.cycle().stationary()
+        (mean, sd), loadings = self.trend_start, lasting[:, -1]
+        covariance = around.covariance + sd**2 * loadings[:, None] * loadings[None]
+        return Moments(around.mean + level + mean * loadings, covariance)
+
+    def cycle(self) -> "Dynamics":
+        """The law of the states' distance from where they are expected in the long run. Without a trend, this law."""
+        if self.trend_start is None:
+            return self
+        lasting = limit(*self.drift)[1]
+        passing = jnp.eye(len(lasting)) - lasting
+        return Dynamics(jnp.zeros(len(lasting)), self.transition - lasting, congruence(passing, self.covariance))
+
+    def long_run(self, states: Float[Array, "states *batch"]) -> Float[Array, "states *batch"]:
+        """The states that are expected in the long run, from each of these."""
+        return affine(*limit(*self.drift), states)
 
     def expected(self, state: Float[Array, " states"], steps: int) -> Moments:
         """The exact moments of the state 0, 1, and so on to `steps` steps after a known one, by step."""
@@ -75,8 +103,10 @@ class Dynamics(eqx.Module):
         return jax.lax.scan(advance, Moments(jnp.asarray(state), jnp.zeros((len(state),) * 2)), length=steps + 1)[1]
 
     def half_life(self) -> Float[Array, ""]:
-        """The number of steps in which a shock to the most persistent state halves."""
-        return -jnp.log(2) / log_largest_root(self.transition)
+        """The number of steps in which a shock to the most persistent state halves, leaving out any trend."""
+        return -jnp.log(2) / log_largest_root(
+            self.transition if self.trend_start is None else self.transition[:-1, :-1]
+        )
 
     def over(self, fraction: float) -> Self:
         """The law over a fraction of a step, such that `1 / fraction` of those make this one. Shocks must not grow."""

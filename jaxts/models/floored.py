@@ -50,7 +50,6 @@ class FlooredModel(DiscreteModel):
         return self.percent * (rate.constant + ((rate.linear[None] + path @ rate.quadratic) * path).sum(axis=1))
 
     def unbounded(self) -> DiscreteModel:
-        """The same model with no floor."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(DiscreteModel)}
         fields["short_rate"] = self.short_rate._replace(lower_bound=None)
         kind = QuadraticModel if self.squared else GaussianModel

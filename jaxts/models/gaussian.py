@@ -56,6 +56,7 @@ class GaussianModel(DiscreteModel):
         error_maturities: For an `error_sd` of each maturity: those maturities, in years.
         survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
         survey_kinds: The names of those kinds.
+        survey_loadings: Where surveys' errors persist: each kind's loadings on the states that hold them.
 
     Example:
         >>> fit.model.yields(fit.factors.iloc[-1], "2y,10y")

@@ -108,6 +108,7 @@ class HybridModel(FlooredModel):
         error_maturities: For an `error_sd` of each maturity: those maturities, in years.
         survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
         survey_kinds: The names of those kinds.
+        survey_loadings: Where surveys' errors persist: each kind's loadings on the states that hold them.
         bound_dates: For a dated lower bound, its ISO dates.
         paths: An even number.
     """

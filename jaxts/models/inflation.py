@@ -1,7 +1,7 @@
 """What a Gaussian model with inflation says of real rates. Every curve is in annual percent.
 
 Next period's inflation is normal, so a real bond is priced as a nominal one is, with the short rate less the inflation
-that bonds price. Traded real bonds yield more than that, by a liquidity premium which is the model's last factor.
+that bonds price. Traded real bonds yield more than that, by a liquidity premium: the model's last priced factor.
 """
 
 import dataclasses
@@ -43,11 +43,11 @@ def real_curve(model: JointModel, maturities: tuple[float, ...]) -> AffineCurve:
 
 def liquidity_factor(model: JointModel) -> AffineCurve:
     """The liquidity premium of the shortest real bond."""
-    return AffineCurve(jnp.zeros(1), model.percent * jnp.eye(model.factors)[-1:])
+    return AffineCurve(jnp.zeros(1), model.percent * jnp.eye(model.factors)[model.priced - 1][None])
 
 
 def liquidity_curve(model: JointModel, maturities: tuple[float, ...]) -> AffineCurve:
-    """The liquidity premium in each real yield: the last factor's average over the bond's life, as bonds price it."""
+    """The liquidity premium in each real yield: that factor's average over the bond's life, as bonds price it."""
     return liquidity_factor(model).ahead(model.risk_neutral, _averages(model, maturities, 0))
 
 

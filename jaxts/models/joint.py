@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 from jaxtyping import Array, Float
 
+from jaxts.models.discrete import one_more
 from jaxts.models.document import Document
 from jaxts.models.gaussian import GaussianModel
 
@@ -21,7 +22,7 @@ class Inflation(NamedTuple):
 class RealBonds(NamedTuple):
     """The next period's inflation, as bonds price it, is `constant + linear'x`, in annual percent.
 
-    `error_sd` is that of the real yields. An observed index of illiquidity is `index_scale` times the last factor.
+    `error_sd` is that of the real yields. An observed index of illiquidity is `index_scale` times the liquidity factor.
     """
 
     constant: Float[Array, ""]
@@ -31,7 +32,7 @@ class RealBonds(NamedTuple):
 
 
 class JointModel(GaussianModel):
-    """A Gaussian model of `inflation` too, and perhaps of `real` bonds, whose liquidity is then its last factor."""
+    """A Gaussian model of `inflation` too, and perhaps of `real` bonds, whose liquidity is the last priced factor."""
 
     inflation: Inflation = eqx.field(kw_only=True)
     real: RealBonds | None = eqx.field(default=None, kw_only=True)
@@ -40,6 +41,11 @@ class JointModel(GaussianModel):
     def around(cls, nominal: GaussianModel, **changes: Any) -> Self:
         """A nominal model, with these fields added or changed."""
         return cls(**{field.name: getattr(nominal, field.name) for field in dataclasses.fields(nominal)} | changes)
+
+    def _widened(self) -> Self:
+        inflation = self.inflation._replace(linear=one_more(self.inflation.linear))
+        real = None if self.real is None else self.real._replace(linear=one_more(self.real.linear))
+        return dataclasses.replace(super()._widened(), inflation=inflation, real=real)
 
     def to_document(self) -> dict[str, Any]:
         real = {} if self.real is None else {"real": self.real._asdict()}

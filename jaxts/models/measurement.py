@@ -98,10 +98,12 @@ class Portfolios(Linked):
 
 
 class Macro(Linked):
-    """Unspanned macro series, which are the model's last factors, and are seen without error."""
+    """Unspanned macro series, which are the model's states from the `first` on, and are seen without error."""
+
+    first: int = eqx.field(static=True)
 
     def weights(self, yields: int, factors: int) -> Float[Any, "series yields+factors"]:
-        return np.eye(yields + factors)[yields + factors - self.data.shape[1] :]
+        return np.eye(yields + factors)[yields + self.first :][: self.data.shape[1]]
 
 
 class Measurement(eqx.Module):

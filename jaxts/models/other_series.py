@@ -1,6 +1,8 @@
 """The series that a fit can observe beside nominal yields: surveys, inflation, real yields and their illiquidity."""
 
+import dataclasses
 import itertools
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -39,14 +41,22 @@ class Surveys(Priced):
     kinds: tuple[int, ...] = eqx.field(static=True)
 
     def curve(self, model: Model) -> Curve:
-        months, curves = model.survey_step_months, []
+        return self.expectations(model, getattr(model, "survey_loadings", None))
+
+    def expectations(self, model: Model, errors: Float[Array, "kinds factors"] | None = None) -> Curve:
+        """What the model expects of each target, plus any loadings on the states of persistent `errors`."""
+        months, curves, kinds = model.survey_step_months, [], iter(self.kinds)
         step = model.dynamics_over(months / 12)
         for years, own in itertools.groupby(self.targets, lambda target: target[0]):
             windows = [target[1:] for target in own]
             steps = 1 + -(-max(last for _, last in windows) // months)
             weights = np.array([window_weights(*window, months, not years, steps) for window in windows])
             today = model.curve((years,)) if years else inflation_curve(model)  # type: ignore[arg-type]
-            curves.append(today.ahead(step, weights))
+            curve: Any = today.ahead(step, weights)
+            if errors is not None:
+                rows = np.array([next(kinds) for _ in windows])
+                curve = dataclasses.replace(curve, linear=curve.linear + errors[rows])
+            curves.append(curve)
         return stacked(curves)
 
     def error_sds(self, model: Model) -> Float[Array, " series"]:

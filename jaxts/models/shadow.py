@@ -27,7 +27,6 @@ from jaxts.units import Maturities, whole_periods
 PRICINGS = ("priebsch", "wu-xia")
 _TERMS = 8
 _LARGE_BATCH = 16
-_RETREAT = 0.7  # standard deviations of a shock to the shadow rate: of 0.5 to 3, the steadiest estimates
 _LEAST_VARIANCE = 1e-20  # today's rate has none, and the formulas need their limit there
 
 
@@ -172,6 +171,7 @@ class ShadowModel(FlooredModel):
         error_maturities: For an `error_sd` of each maturity: those maturities, in years.
         survey_sd: The standard deviation of each kind of survey's errors, in annual percent.
         survey_kinds: The names of those kinds.
+        survey_loadings: Where surveys' errors persist: each kind's loadings on the states that hold them.
         bound_dates: For a dated lower bound, its ISO dates.
         pricing: `priebsch` or `wu-xia`.
 
@@ -203,10 +203,7 @@ class ShadowModel(FlooredModel):
         return jax.lax.scan(lengthen, start, length=horizons)[1]
 
     def state_space(self, maturities: Maturities) -> YieldSpace:
-        space = super().state_space(maturities)
-        exposure = matmul(space.shock_cholesky.T, self.short_rate.linear)
-        usual_shock = matmul(space.shock_cholesky, exposure) / jnp.sqrt(dot(exposure, exposure) + 1e-300)
-        return dataclasses.replace(space, sinking=_RETREAT * usual_shock)
+        return dataclasses.replace(super().state_space(maturities), sinking=self.percent * self.short_rate.linear)
 
     def wu_xia_curve(self, maturities: tuple[float, ...]) -> WuXiaCurve:
         """Wu and Xia's prices, whatever the model's own pricing."""

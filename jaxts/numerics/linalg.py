@@ -181,6 +181,16 @@ def solve_positive(matrix: Float[Array, "n n"], right: Float[Array, "n *batch"])
     return solve_transposed(lower, solve_lower(lower, right))
 
 
+def orthogonal_and_lower(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
+    """`matrix = Q L`, by Gram and Schmidt's steps from the last column, which keep the digits of close columns."""
+    columns = list(matrix.T)
+    for k in reversed(range(len(columns))):
+        columns[k] = columns[k] / jnp.sqrt(dot(columns[k], columns[k]))
+        columns[:k] = [column - dot(column, columns[k]) * columns[k] for column in columns[:k]]
+    turn = jnp.stack(columns, axis=1)
+    return turn, jnp.tril(matmul(turn.T, matrix))
+
+
 def log_det_triangular(lower: Float[Array, "n n"]) -> Float[Array, ""]:
     """The log absolute determinant of a triangular matrix."""
     if len(lower) > FEW_FACTORS:

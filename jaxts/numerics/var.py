@@ -60,6 +60,18 @@ def stationary_moments(
     return Moments(mean + failure, covariance + failure)
 
 
+def limit(
+    intercept: Float[Array, " factors"], transition: Float[Array, "factors factors"]
+) -> tuple[Float[Array, " factors"], Float[Array, "factors factors"]]:
+    """The intercept and the transition over a billion periods. Only what has a unit root is left in the transition."""
+
+    def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        mean, power = carry
+        return (affine(mean, power, mean), matmul(power, power)), None
+
+    return jax.lax.scan(step, (intercept, transition), length=DOUBLINGS)[0]
+
+
 def fractional_step(
     intercept: Float[Array, " factors"],
     transition: Float[Array, "factors factors"],

@@ -8,6 +8,7 @@ from jaxts.analysis.parts import split
 from jaxts.analysis.published import SHADOW_RATE
 from jaxts.report.brief_tables import headline, tables
 from jaxts.report.html import filled, image
+from jaxts.report.other_figures import plot_endpoint
 from jaxts.report.style import BLUE, COLOURS, GREEN, GREY, ORANGE, band, dated, legend, panels, titled
 
 
@@ -20,7 +21,7 @@ def _policy_figure(briefing: Briefing) -> Figure:
     for number, row in enumerate(row for row in surveys if row["ends"] > 0):
         window = [max(row["starts"], 0), min(row["ends"], path.index[-1])]
         axis.plot(window, [row["value"]] * 2, "|-", color=GREEN, linewidth=1.4, label=None if number else "surveys")
-    axis.axhline(briefing.quantities["estimate"].iloc[0], color=GREY, linewidth=0.9, linestyle="--", label="long run")
+    axis.axhline(briefing.endpoint["estimate"].iloc[-1], color=GREY, linewidth=0.9, linestyle="--", label="long run")
     titled(axis, "The short rate, by years ahead", PERCENT)
     legend(axis)
     return figure
@@ -59,5 +60,6 @@ def briefing_page(briefing: Briefing) -> str:
         headline=headline(briefing),
         tables={grid.name: grid for grid in tables(briefing)},
         histories={what: image(_history_figure(briefing, what)) for what in dict.fromkeys(shown)},
+        endpoint=briefing.lead.fit.model.has_trend and image(plot_endpoint(briefing.lead.fit)),
         policy=image(_policy_figure(briefing)),
     )

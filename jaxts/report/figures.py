@@ -75,11 +75,12 @@ def plot_factors(fit: Fit) -> Figure:
         >>> figure = jaxts.report.plot_factors(fit)
     """
     require_fit(fit)
-    figure, axes = panels(fit.model.factors, 3 if fit.model.factors in (3, 5, 6) else 2)
+    count = fit.model.priced + len(fit.macro)
+    figure, axes = panels(count, 3 if count in (3, 5, 6) else 2)
     rates = fit.model.factor_names
     scale = 100 if rates else 1
     low, high = scale * shown(fit, np.quantile(fit.ensemble.paths, [0.05, 0.95], axis=0))
-    for k, (axis, name) in enumerate(zip(axes, fit.factors, strict=True)):
+    for k, (axis, name) in enumerate(zip(axes, fit.factors.columns[:count], strict=True)):
         band(axis, fit.panel.dates, low[:, k], high[:, k], BLUE)
         line = scale * fit.factors[name]
         axis.plot(line, color=BLUE, linewidth=1)

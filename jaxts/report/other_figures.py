@@ -4,11 +4,12 @@ from matplotlib.figure import Figure
 
 from jaxts.analysis.bands import PERCENT, require_fit
 from jaxts.analysis.inflation import WORDS, inflation_part_names
+from jaxts.analysis.long_run import endpoint
 from jaxts.analysis.parts import split
 from jaxts.analysis.surveys import survey_fit
 from jaxts.data.others import REAL
 from jaxts.errors import InputError
-from jaxts.report.style import BLUE, GREY, ORANGE, band, dated, legend, panels, titled
+from jaxts.report.style import BLUE, GREEN, GREY, ORANGE, band, dated, legend, panels, titled
 from jaxts.results.fit import Fit
 
 
@@ -70,4 +71,36 @@ def plot_inflation(fit: Fit, maturity: str = "10y") -> Figure:
             legend(axis)
         titled(axis, f"{maturity} {WORDS[name]}", PERCENT)
         dated(axis)
+    return figure
+
+
+def plot_endpoint(fit: Fit) -> Figure:
+    """The long-run rate with its 90% band, beside the shortest yield. With prices, also r-star and trend inflation.
+
+    Args:
+        fit: A `Fit`, from `jaxts.fit` or `jaxts.load`.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> figure = jaxts.report.plot_endpoint(fit)
+    """
+    found = endpoint(fit)
+    figure, axes = panels(1 + ("real" in found), 1, height=2.9)
+    axes[0].plot(fit.panel.to_frame().iloc[:, 0], color=GREY, linewidth=0.8, label=f"{fit.panel.labels[0]} yield")
+    lines = [(axes[0], "estimate", "", "long-run rate", BLUE)]
+    titled(axes[0], "The short rate that is expected in the long run", PERCENT)
+    if "real" in found:
+        lines += [
+            (axes[1], "real", "real_", "r-star", GREEN),
+            (axes[1], "inflation", "inflation_", "inflation", ORANGE),
+        ]
+        titled(axes[1], "Its real part, and trend inflation", PERCENT)
+    for axis, name, prefix, label, colour in lines:
+        band(axis, found.index, found[f"{prefix}q05"], found[f"{prefix}q95"], colour)
+        axis.plot(found[name], color=colour, linewidth=1.2, label=label)
+    for axis in axes:
+        dated(axis)
+        legend(axis)
     return figure

@@ -23,7 +23,7 @@ from jaxts.recipe import Choice
 from jaxts.report import figures
 from jaxts.report.brief_tables import has_floor, headline, quantities_table, rates_tables
 from jaxts.report.html import filled, image
-from jaxts.report.other_figures import plot_inflation, plot_surveys
+from jaxts.report.other_figures import plot_endpoint, plot_inflation, plot_surveys
 from jaxts.report.outlook import plot_forecast
 from jaxts.report.priors import plot_priors
 from jaxts.report.style import landmarks
@@ -114,6 +114,9 @@ def render(fit: Fit) -> str:
         images = {name: image(plot(fit)) for name, plot in drawn.items()}
         parts.result()
         images["decomposition"] = image(figures.plot_decomposition(fit))
+        if fit.model.has_trend:
+            quantities.result()
+            images["endpoint"] = image(plot_endpoint(fit))
         outlook, failure = forecasting.result()
     if outlook is not None:
         images["forecast"] = image(plot_forecast(fit, outlook))

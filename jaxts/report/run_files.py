@@ -1,13 +1,15 @@
-"""The files of a run folder that need the analysis: the page, and the table of each yield's parts."""
+"""The files of a run folder that need the analysis: the page, each yield's parts, and the long-run rate."""
 
 import contextlib
 import html
 import warnings
 
+from jaxts.analysis.long_run import endpoint
 from jaxts.analysis.parts import decomposition
+from jaxts.data.panel import dated_csv
 from jaxts.report.page import render
 from jaxts.results.fit import Fit
-from jaxts.results.ownership import DECOMPOSITION
+from jaxts.results.ownership import DECOMPOSITION, ENDPOINT
 
 
 def decomposition_csv(fit: Fit) -> str:
@@ -18,13 +20,14 @@ def decomposition_csv(fit: Fit) -> str:
 
 
 def report_files(fit: Fit) -> dict[str, str]:
-    """Both, by name. A fault here must not cost the estimates, and the page then names it."""
+    """All three, by name. A fault here must not cost the estimates, and the page then names it."""
     files = {}
     try:
         try:
             files["report.html"] = render(fit)
         finally:
             files[DECOMPOSITION] = decomposition_csv(fit)
+            files[ENDPOINT] = dated_csv(endpoint(fit).round(8))
         return files
     except Exception as error:
         said = f"The report could not be drawn ({type(error).__name__}: {error}). The run's other files are whole."

@@ -1,5 +1,6 @@
 """A checkpoint: the job's description, and a file for each finished step."""
 
+import contextlib
 import uuid
 import warnings
 from collections.abc import Callable
@@ -97,6 +98,14 @@ def _describe_job(folder: Path, recipe: Recipe) -> None:
     description = {"mark": uuid.uuid4().hex} | recipe.to_document()
     for name in (JOB, SPARE_JOB):
         write_json(folder / CHECKPOINT / name, description, CHECKPOINT_FORMAT)
+
+
+def begun_recipe(folder: Path) -> Recipe | None:
+    """The settings of the run in this folder, finished or not. None if they cannot be read, which `begin` reports."""
+    with contextlib.suppress(InputError, KeyError, TypeError):
+        settings = _recorded_job(job_files(folder) or [folder / SUMMARY])["settings"]
+        return Recipe.from_document({"settings": current_settings(settings), "source": None})
+    return None
 
 
 def begin(

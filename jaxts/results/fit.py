@@ -110,7 +110,8 @@ class Fit:
         method: The estimator's name.
         parameters: A frame of each parameter's estimate, sd and quantiles, with a sampler's diagnostics.
         draws: A variable for each parameter, by chain and draw.
-        factors: A frame by date, given the whole sample and the point estimate. Any macro series come last.
+        factors: A frame by date, given the whole sample and the point estimate. Any macro series follow the priced
+            factors, and any trend comes last.
         ensemble: Joint draws of the model and its factors, from which bands come.
         loglik: At the estimate, for yields in annual percent.
         converged: Whether the method came to rest, and its numbers passed their checks.
@@ -207,8 +208,8 @@ class Fit:
 
     @property
     def macro(self) -> list[str]:
-        """The names of the macro series, which are the last factors."""
-        return list(self.model.physical.unpriced) if isinstance(self.model, DiscreteModel) else []
+        """The names of the macro series, which follow the priced factors."""
+        return self.model.physical.macro if isinstance(self.model, DiscreteModel) else []
 
     @property
     def measurement(self) -> Measurement:
@@ -221,7 +222,7 @@ class Fit:
         if self.portfolios is not None:
             groups.append(Portfolios.of(panel.yields, self.portfolios))
         if self.macro:
-            groups.append(Macro(macro))
+            groups.append(Macro(macro, self.model.priced))
         return Measurement(tuple(groups))
 
     @property
@@ -231,7 +232,7 @@ class Fit:
             return f"your own state space by {self.method}"
         names = [*self.macro, *(words for option, words in _OTHER_DATA.items() if option in self.panel.others.options)]
         series = f" with {', '.join([*names[:-2], ' and '.join(names[-2:])])}" if names else ""
-        factors = self.model.factors - len(self.macro) - (getattr(self.model, "real", None) is not None)
+        factors = self.model.priced - (getattr(self.model, "real", None) is not None)
         form = " Nelson-Siegel" if self.recipe.model.options.get("roots") == "nelson-siegel" else ""
         return f"{factors}-factor {self.model.name}{form} model{series} by {self.method}"
 
@@ -345,9 +346,10 @@ def require_yields(who: str, fit: Any, wanted: str = "a Fit, from jaxts.fit or j
         raise InputError(f"{who} needs a fit of yields, and this is a state space of your own, from jaxts.estimate.")
 
 
-def factor_frame(panel: Panel, path: Any) -> pd.DataFrame:
-    """A path of factors, by date, with columns `x1`, `x2`, ..."""
-    return pd.DataFrame(np.array(path), index=panel.dates, columns=[f"x{k + 1}" for k in range(path.shape[1])])
+def factor_frame(panel: Panel, path: Any, unpriced: Sequence[str] = ()) -> pd.DataFrame:
+    """A path of factors, by date, with columns `x1`, `x2`, and so on, and then the names of any `unpriced` states."""
+    names = [*(f"x{k + 1}" for k in range(path.shape[1] - len(unpriced))), *unpriced]
+    return pd.DataFrame(np.array(path), index=panel.dates, columns=names)
 
 
 def with_states(states: pd.DataFrame) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from jaxts.models.floored import FlooredModel
 from jaxts.registry import RUN_FILE_WRITERS
 from jaxts.results.draws_file import draws_bytes
 from jaxts.results.fit import Fit
-from jaxts.results.model_file import model_digest, model_document
+from jaxts.results.model_file import model_digest, model_document, model_format
 from jaxts.results.ownership import (
     CHECKPOINT,
     digest,
@@ -46,7 +46,7 @@ def _files_of_yields(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
         tables["shadow_rate"] = fit.shadow_rate
     files: dict[str, str | bytes] = {f"{name}.csv": dated_csv(table) for name, table in tables.items()}
     others = fit.panel.others.files()
-    files |= others | {"model.json": json_text(model_document(fit.model))}
+    files |= others | {"model.json": json_text(model_document(fit.model), model_format(fit.model))}
     for writer in RUN_FILE_WRITERS:
         files |= writer(fit)
     return files, {

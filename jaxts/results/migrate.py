@@ -15,21 +15,23 @@ from jaxts.results.summary_file import OWN_MODEL, SUMMARY, SUMMARY_FORMAT
 
 _ADJUSTED = {"adjustment": "none"}
 _EMULATED = {"emulator": True, "jumps": True}
-_FLOORED = {"bound_spread": 0.0}
-_ROOTED = {"roots": "distinct"}
+_FLAT = {"dynamics": "flat"}
+_FLOORED = _FLAT | {"bound_spread": 0.0}
+_ROOTED = _FLAT | {"roots": "distinct"}
 # The settings that a stored run may lack, with the value that does what its release did. They go by the model's or the
 # method's name. A new setting whose default changes the results needs its old behaviour here.
 _EVERY_MODEL: dict[str, Any] = {"priors": {}, "fixed": {}, "forwards": None}
 _LATER_SETTINGS: dict[str, dict[str, Any]] = {
     "gaussian": _ROOTED,
     "shadow": _ROOTED | _FLOORED,
+    "quadratic": _FLAT,
     "hybrid": _FLOORED,
     "pmmh": _EMULATED,
     "nuts": _EMULATED,
     "mala": _EMULATED,
-    "qml": _ADJUSTED | {"smooth": True},
+    "qml": _ADJUSTED | {"smooth": True, "bands": True},
     "extraction": _ADJUSTED,
-    "acm": _ADJUSTED | {"short_rate": None},
+    "acm": _ADJUSTED | {"short_rate": None, "bands": True},
 }
 
 
@@ -52,7 +54,7 @@ def _files_of_the_first_release(model: str) -> list[str]:
 def current_summary(summary: dict[str, Any]) -> dict[str, Any]:
     """A summary of any format, in today's. Format 1 had in its `details` what now has keys of its own."""
     if summary["format"] == SUMMARY_FORMAT:
-        return summary
+        return summary | {"settings": current_settings(summary["settings"])}
     details, updated = summary["details"], None
     if "estimated_to" in details:
         updated = {"estimated_to": details["estimated_to"], "inside": details.get("inside", False)}

@@ -8,13 +8,21 @@ from typing import Any
 from jaxts.errors import InputError, require_kind
 from jaxts.files import PathLike, as_path, plain, read_json, write_json
 from jaxts.models import MODELS, GaussianModel, Model
+from jaxts.models.discrete import DiscreteModel
 from jaxts.models.document import Document
 from jaxts.models.joint import JointModel
+
+MODEL_FORMAT = 2
 
 
 def model_document(model: Model) -> dict[str, Any]:
     """All that the file holds but its version."""
     return {"model": model.name, "frequency": model.frequency} | model.to_document()
+
+
+def model_format(model: Model) -> int:
+    """Format 2 adds states that are neither priced nor observed. Other models stay readable by earlier releases."""
+    return MODEL_FORMAT if isinstance(model, DiscreteModel) and len(model.unpriced) > len(model.physical.macro) else 1
 
 
 def save_model(model: Model, path: PathLike) -> None:
@@ -28,7 +36,7 @@ def save_model(model: Model, path: PathLike) -> None:
         >>> jaxts.save_model(fit.model, "model.json")
     """
     require_kind("save_model", model, Model, "a model, such as fit.model")
-    write_json(as_path(path, "The model's file"), model_document(model))
+    write_json(as_path(path, "The model's file"), model_document(model), model_format(model))
 
 
 def load_model(path: PathLike) -> Model:
@@ -46,7 +54,7 @@ def load_model(path: PathLike) -> Model:
     """
     file = as_path(path, "The model's file")
     file = file / "model.json" if file.is_dir() else file
-    document = Document(read_json(file))
+    document = Document(read_json(file, MODEL_FORMAT))
     try:
         kind = MODELS[document.choice("model", sorted(MODELS))]
         is_joint = kind is GaussianModel and (document.get("inflation") or document.get("real")) is not None

@@ -19,8 +19,8 @@ CHECKPOINT = "checkpoint"
 JOB = "job.json"
 SPARE_JOB = "job-spare.json"
 LOCK = ".jaxts.lock"
-DECOMPOSITION = "decomposition.csv"
-_TABLES = (DECOMPOSITION, "data.csv", "factors.csv", "fitted.csv", "term_premia.csv")
+DECOMPOSITION, ENDPOINT = "decomposition.csv", "endpoint.csv"
+_TABLES = (DECOMPOSITION, ENDPOINT, "data.csv", "factors.csv", "fitted.csv", "term_premia.csv")
 _OF_OTHER_DATA = {SURVEYS_FILE, SERIES_FILE}
 _OF_EVERY_RUN = ("draws.nc", SUMMARY)
 

@@ -11,8 +11,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxts.errors import Note
+from jaxts.models.discrete import DiscreteModel
 from jaxts.models.floored import FlooredModel
 from jaxts.results.fit import Checks, Fit, prices_along
+from jaxts.results.outliers import far_off
+from jaxts.specifications.least_squares import largest_root
 
 _DRAWS = 40
 _COSTLY_DRAWS = 10  # for a model that is priced by simulation
@@ -22,6 +26,10 @@ _FEWEST = 20  # draws, from which a 5% quantile can be had
 MOST_BAD = 0.1  # the share of bad draws that a 90% band can bear. One bad draw alone never fails a fit.
 _LARGEST_PREMIUM = 10.0  # percentage points: twice the peak of the published US ten-year premia, in the 1980s
 _DEEPEST_SHADOW = 15.0  # percentage points under the bound: twice the depth of the lowest published shadow rates
+_LEFT_OUT = (
+    "those of the published set-up hold the true premium far less often than they say. --dynamics trend gives bands "
+    "that can be trusted, around another estimate"
+)
 
 
 def _rms(values: np.ndarray) -> float:
@@ -99,8 +107,22 @@ def _idle_bound(fit: Fit, depth: float) -> list[str]:
     ]
 
 
-def examined(fit: Fit) -> Fit:
-    """The fit with the check's record in `checks`, and if it fails, with the verdict and the reasons."""
+def _explosive(fit: Fit) -> list[str]:
+    if not isinstance(fit.model, DiscreteModel) or fit.model.has_trend:
+        return []
+    if largest_root(np.asarray(fit.model.physical.transition)) < 1:
+        return []
+    return [
+        "Expected rates grow without limit, as the real-world dynamics are not stationary, so term premia mean little. "
+        "Use --dynamics stationary, or a longer sample."
+    ]
+
+
+def examined(fit: Fit, bands: bool = True) -> Fit:
+    """The fit with the check's record in `checks`, and if it fails, with the verdict and the reasons.
+
+    Without `bands` they are withheld, though the fit may have converged.
+    """
     point = _measures(fit, fit.model, fit.factors.to_numpy())
     # Where inflation is high, yields and their premia are larger in proportion.
     largest_premium = max(_LARGEST_PREMIUM, float(np.nanmax(np.abs(fit.panel.yields))) / 1.5)
@@ -119,11 +141,12 @@ def examined(fit: Fit) -> Fit:
             f"The bands are withheld, because {reason}. The parameters' quantiles come from the same draws, and "
             "forecasts now leave out all doubt about the parameters. Fit the model again, perhaps by another method."
         )
-    checks = Checks(not warnings, missing, reason)
+    checks = Checks(not warnings, missing, reason or (None if bands else _LEFT_OUT))
+    doubts = (*_explosive(fit), *far_off(fit), *fit.warnings, *_idle_bound(fit, point[2]))
     return dataclasses.replace(
         fit,
         converged=fit.converged and not warnings,
-        warnings=(*warnings, *fit.warnings, *_idle_bound(fit, point[2])),
+        warnings=(*warnings, *doubts, *([] if bands else [Note(f"There are no bands, because {_LEFT_OUT}.")])),
         checks=checks,
         details=fit.details | {"checks": dataclasses.asdict(checks)},
     )

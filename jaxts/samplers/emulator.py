@@ -15,7 +15,7 @@ from jaxts.samplers.mixture import products
 _REWEIGHTINGS = 3
 _RIDGE = 1e-3
 _TAIL, _FLATTEST = 0.8, 0.01  # the share of the curvature that goes on outside the fit, and the least curvature
-_CLOSE = 0.6  # log points: an emulator that is this close needs no quasi-likelihood
+CLOSE = 0.6  # log points
 _ASTRAY, _RARE = 30, 0.02  # standard deviations at which a quasi-likelihood has failed, and a share that is seldom
 
 
@@ -27,7 +27,7 @@ class Emulator(NamedTuple):
     """`[1, u]' form [1, u]`, where `u = whitener (features - centre)`. If `quasi`, a quasi-likelihood is to be added.
 
     The fit says nothing of points beyond `radius`, where a quadratic might even rise. So there it takes its value at
-    the nearest point of that sphere, and falls on by the concave part of the quadratic, `u' tail u`.
+    the nearest point of that sphere, and goes on by its linear part and its concave part, `u' tail u`.
     """
 
     centre: Float[Any, " size"]
@@ -49,21 +49,26 @@ class Emulator(NamedTuple):
         whitened = self.whitener @ (features - self.centre[None]).T
         beyond = arrays.maximum(arrays.sqrt(arrays.sum(whitened**2, axis=0)) / self.radius, 1)
         rows = arrays.concat([arrays.ones_like(beyond)[None], whitened / beyond[None]])
-        return _quadratic(self.form, rows) + (beyond**2 - 1) * _quadratic(self.tail, rows[1:])
+        onward = (beyond - 1) * ((self.form[0, 1:] + self.form[1:, 0]) @ rows[1:])
+        return _quadratic(self.form, rows) + onward + (beyond**2 - 1) * _quadratic(self.tail, rows[1:])
 
 
 class Values(NamedTuple):
-    """The features of some points, and the logs of the prior in the coordinates and of the two likelihoods."""
+    """The features of some points, and the logs of the prior in the coordinates and of the two likelihoods.
+
+    `base` is a far cheaper part of the log-likelihood, which stands in the quasi-likelihood's place if that is unused.
+    """
 
     features: Float[np.ndarray, "count size"]
     log_prior: Float[np.ndarray, " count"]
     quasi: Float[np.ndarray, " count"]
     exact: Float[np.ndarray, " count"]
+    base: Float[np.ndarray, " count"]
 
     def misses(self, emulator: Emulator) -> Float[np.ndarray, " count"]:
         """The exact log-likelihood less its imitation."""
         with np.errstate(invalid="ignore"):
-            return self.exact - emulator(self.features) - (self.quasi if emulator.quasi else 0)
+            return self.exact - emulator(self.features) - (self.quasi if emulator.quasi else self.base)
 
 
 def coefficients(size: int) -> int:
@@ -102,19 +107,20 @@ def _astray(gaps: np.ndarray) -> np.ndarray:
     return far & (far.mean() <= _RARE)
 
 
-def fit_emulator(values: Values) -> Emulator | None:
+def fit_emulator(values: Values, close: float = CLOSE) -> Emulator | None:
     """The better fit, with the quasi-likelihood or without. None if too few values are of use.
 
+    An emulator that is `close`, in log points, needs no quasi-likelihood.
     A posterior's draws lie about half as many log points under its top as it has coordinates. Points that are far
     deeper were reached by an earlier, poorer emulator, and get little weight.
     """
     size = values.features.shape[1]
     with np.errstate(invalid="ignore"):
-        usable = np.isfinite(values.log_prior + values.quasi + values.exact)
+        usable = np.isfinite(values.log_prior + values.quasi + values.exact + values.base)
     if usable.sum() <= coefficients(size):
         return None
     usable[usable] = ~_astray(values.exact[usable] - values.quasi[usable])
-    features, log_prior, quasi, exact = (column[usable] for column in values)
+    features, log_prior, quasi, exact, base = (column[usable] for column in values)
     depths = np.maximum(np.quantile(log_prior + exact, 0.98) - log_prior - exact, 0)
     weights = 1 / (1 + (depths / max(0.5 * size + 4, np.sort(depths)[: coefficients(size) + 1][-1])) ** 6)
     centre = weights @ features / weights.sum()
@@ -122,11 +128,11 @@ def fit_emulator(values: Values) -> Emulator | None:
     whitener = np.linalg.inv(np.linalg.cholesky(covariance + np.diag(1e-10 * np.diag(covariance) + 1e-30)))
     whitened, high = (features - centre) @ whitener.T, weights >= 0.5
     design = products(whitened)
-    (alone, errors), (added, others) = (_regress(design, each, weights) for each in (exact, exact - quasi))
+    (alone, errors), (added, others) = (_regress(design, each, weights) for each in (exact - base, exact - quasi))
     # The quasi-likelihood makes each step several times as costly, so it must earn its place. Errors at new points
     # are larger than these by the share of the values that the coefficients have used up.
     overfit = max(1 - len(design) / weights.sum(), 0.1)
-    with_quasi = robust_sd(errors[high]) > max(overfit * _CLOSE, 1.3 * robust_sd(others[high]))
+    with_quasi = robust_sd(errors[high]) > max(overfit * close, 1.3 * robust_sd(others[high]))
     form = np.zeros((size + 1, size + 1))
     form[np.triu_indices(size + 1)] = added if with_quasi else alone
     radius = np.quantile(np.linalg.norm(whitened[high], axis=1), 0.99)

@@ -43,6 +43,7 @@ from jaxts.samplers.convergence import standard_error
 from jaxts.samplers.monitor import Monitor
 from jaxts.selftest.results import ERRORS, Result
 from jaxts.specifications import Quadratic, Shadow, Specification
+from jaxts.specifications.dynamics import FlatDynamics
 
 _ROUNDING = 1e-6  # log points
 _POINTS, _REPEATS = 16, 64
@@ -186,7 +187,7 @@ def regression(setting: Setting) -> Iterator[Result]:
         panel,
         PortfolioForm.of(panel, specification),
         Job(1, setting.layout, Monitor()),
-        specification.dynamics_prior(),
+        FlatDynamics(),
         5,
     )
     runs = _cold_and_warm(lambda: steps.step_one(steps.search(Regression().starts)[0])[0])

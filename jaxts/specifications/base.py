@@ -4,7 +4,7 @@ import abc
 import dataclasses
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -21,7 +21,6 @@ from jaxts.models.measurement import Forwards, Measurement
 from jaxts.registry import register
 from jaxts.specifications.coordinates.base import Coordinates, Logits, Purpose
 from jaxts.specifications.coordinates.holding import Holding
-from jaxts.specifications.dynamics import BIAS_DRAWS, FlatDynamics
 from jaxts.specifications.laws import Law
 from jaxts.specifications.observed import observed_groups
 from jaxts.specifications.pricing_errors import ERRORS
@@ -167,9 +166,9 @@ class Specification(abc.ABC):
         """The coordinates that suit this purpose, among those that can hold the table's fixed cells."""
         return Logits(table)
 
-    def dynamics_prior(self, adjustment: str = "none", bias_draws: int = BIAS_DRAWS) -> FlatDynamics:
-        """A discrete-time model's real-world dynamics. The arguments are those of a method that estimates a VAR."""
-        return FlatDynamics(adjustment, bias_draws)
+    def settled(self, panel: Panel) -> Self:
+        """The specification with all that it leaves open decided, for this panel."""
+        return self
 
     def prior(self, panel: Panel) -> Prior:
         """The prior on this panel, whose frequency sets the units and so the default ranges."""

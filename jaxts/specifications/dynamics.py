@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxts.models.discrete import DiscreteModel
 from jaxts.models.dynamics import Dynamics
 from jaxts.numerics.linalg import matmul
 from jaxts.specifications.least_squares import Measured, VarMoments, largest_root, resampled, stationary_variances
 from jaxts.specifications.table import Block
 
+DYNAMICS = ("trend", "stationary", "flat")
 ADJUSTMENTS = ("data-driven", "kilian", "none")
 BIAS_DRAWS = 5000  # samples whose mean estimate gives the bias, as in Andreasen and Meldrum (2015)
 _SHRINKAGE = np.geomspace(1e-4, 0.2, 120)
@@ -50,6 +52,10 @@ class FlatDynamics(eqx.Module):
         return Dynamics(
             pricing.intercept + matmul(sigma, blocks["f0"]), pricing.transition + matmul(sigma, blocks["f1"])
         )
+
+    def completed(self, model: DiscreteModel, blocks: dict[str, Array]) -> DiscreteModel:
+        """The model with all of its dynamics that needs its prices, and with any states that are not priced."""
+        return model
 
     def parameters(self, physical: Dynamics, pricing: Dynamics, sigma: np.ndarray) -> dict[str, np.ndarray]:
         """The reverse: the blocks that give this real-world drift."""

@@ -23,11 +23,17 @@ from jaxts.specifications.starts import sketch
 from jaxts.specifications.table import Block, Table
 
 
-def affine_blocks(panel: Panel, roots: Roots) -> tuple[list[Block], float]:
-    """The parameters of an affine short rate's own, and the largest plausible shock."""
-    whole = 100 / percent_per_period(panel)
-    below = Block.matrix("sigma", roots.factors, "below", -whole / 10, whole / 10)
-    return [below] if roots.has_level else [Block.scalar("alpha", -whole, whole), below], whole / 10
+def affine_blocks(panel: Panel, roots: Roots, dynamics: str) -> tuple[list[Block], float]:
+    """The parameters of an affine short rate's own, and the largest plausible shock.
+
+    Only a flat prior needs the ranges to keep `alpha` and `sigma` from running off. The others have wider ones.
+    """
+    whole = (100 if dynamics == "flat" else 1000) / percent_per_period(panel)
+    below = Block.matrix("sigma", roots.factors, "below", -whole / 10, whole / 10, natural=dynamics != "flat")
+    return [below] if roots.has_level else [
+        Block.scalar("alpha", -whole, whole, natural=below.natural),
+        below,
+    ], whole / 10
 
 
 def affine_start(panel: Panel, roots: Roots, rng: np.random.Generator) -> dict:
@@ -36,7 +42,7 @@ def affine_start(panel: Panel, roots: Roots, rng: np.random.Generator) -> dict:
     series = panel.filled() / percent
     alpha = 0 if roots.has_level else series[:, -1].mean() + rng.uniform(0, 8) / percent
     rough = sketch(panel, series, roots.factors, alpha, rng, roots.form)
-    return rough.blocks() | {"alpha": alpha, "error_sd": percent * rough.error_sd}
+    return rough.blocks() | {"alpha": alpha, "error_sd": percent * rough.error_sd, "mean_rate": percent * series.mean()}
 
 
 def affine_coordinates(table: Table, panel: Panel, purpose: Purpose, form: str) -> Coordinates:
@@ -83,7 +89,7 @@ class GaussianParameterization(AffineRateParameterization):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Gaussian(DiscreteSpecification):
-    """The Gaussian affine model, with free `alpha`, `phi[i,i]`, `sigma[i,j]`, `f0`, `f1` and `error_sd`.
+    """The Gaussian affine model, with free `alpha`, `phi[i,i]`, `sigma[i,j]`, `error_sd`, and its dynamics.
 
     `roots` is `"distinct"`, `"repeated"` for a last root that is the one before it, or `"nelson-siegel"` for the
     arbitrage-free Nelson-Siegel model. On a panel with prices and real yields it describes those too.
@@ -95,9 +101,10 @@ class Gaussian(DiscreteSpecification):
         priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
         fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
         forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+        dynamics: The real-world law and its prior: `trend` (the default), `stationary` or `flat`.
         mean_yields: The least and the greatest unconditional mean yield that the prior allows, in annual percent, or
-            None.
-        rising: Whether the prior makes mean yields rise with maturity.
+            None. By default only `flat` dynamics have such a range, from 0 to 10.
+        rising: Whether the prior makes mean yields rise with maturity. By default only `flat` dynamics do.
         roots: The form of the risk-neutral roots.
 
     Example:
@@ -118,6 +125,6 @@ class Gaussian(DiscreteSpecification):
 
     def _parameterize(self, panel: Panel) -> GaussianParameterization:
         roots, side = Roots(self.roots, self.factors), RealSide.of(panel, self.factors)
-        own, scale = affine_blocks(panel, roots)
+        own, scale = affine_blocks(panel, roots, self.chosen_dynamics)
         fields = self._fields(panel, own + ([] if side is None else side.blocks(panel)), scale, roots.free)
         return GaussianParameterization(**fields, roots=roots, real_side=side)

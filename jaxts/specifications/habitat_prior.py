@@ -108,6 +108,7 @@ class _Wishart(Coupling):
     scale: Float[Any, "2 2"]
     marginal: Law
 
-    def log_density(self, blocks: dict[str, Array]) -> Float[Array, ""]:
+    def weigh(self, blocks: dict[str, Array], model: Any) -> tuple[Array, Array]:
         shocks = jnp.append(blocks["sigma"], blocks["correlation"])
-        return shock_log_density(self.freedom, self.scale, shocks) - self.marginal.log_density(blocks["sigma"]).sum()
+        marginals = self.marginal.log_density(blocks["sigma"]).sum()
+        return shock_log_density(self.freedom, self.scale, shocks) - marginals, jnp.zeros(0)

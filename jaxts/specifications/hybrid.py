@@ -52,10 +52,12 @@ class Hybrid(FlooredSpecification):
         priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
         fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
         forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+        dynamics: The real-world law and its prior: `stationary` (the default) or `flat`.
         mean_yields: The least and the greatest unconditional mean yield that the prior allows, in annual percent, or
-            None.
-        rising: Whether the prior makes mean yields rise with maturity.
+            None. By default there is no such range.
+        rising: Whether the prior makes mean yields rise with maturity. By default it does not.
         lower_bound: In annual percent, or `"estimate"`, or a file or a series of dated bounds.
+            By default it is zero, or is estimated if yields lie under zero.
         bound_spread: Percentage points to add to a dated bound, or `"estimate"`.
         paths: An even number of risk-neutral paths.
 
@@ -66,20 +68,21 @@ class Hybrid(FlooredSpecification):
     name: ClassVar[str] = "hybrid"
     methods: ClassVar[tuple[str, ...]] = ("regression", "qml")
     takes: ClassVar[tuple[str, ...]] = ()  # its expected yields have no closed form
+    squared: ClassVar[bool] = True
+    flat_mean_yields: ClassVar[None] = None
     paths: int = PATHS
-    mean_yields: tuple[float, float] | None = None
-    rising: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_paths(self.paths)
 
     def nested(self) -> Quadratic:
-        floor = self.lower_bound if isinstance(self.lower_bound, float) else "estimate"
+        floor = self.lower_bound if isinstance(self.lower_bound, float | None) else "estimate"
         return Quadratic(
             self.factors,
             normalization="diagonal",
             lower_bound=floor,
+            dynamics=self.chosen_dynamics,
             mean_yields=None,
             rising=False,
             errors=self.errors,

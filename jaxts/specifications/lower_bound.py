@@ -6,7 +6,7 @@ percent. Every model, method and warning reads that, and only `Floor.value` turn
 
 import dataclasses
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -18,6 +18,7 @@ from jaxts.data.calendar import periods
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.numerics.padding import padded
+from jaxts.recipe import left_open
 from jaxts.specifications.bound_forms import ESTIMATE, checked_bound
 from jaxts.specifications.discrete import DiscreteSpecification, percent_per_period
 from jaxts.specifications.table import Block
@@ -102,30 +103,41 @@ def breaches(bound: np.ndarray | float | None, panel: Panel) -> list[str]:
 class BoundedSpecification(DiscreteSpecification):
     """`lower_bound` is annual percent, `"estimate"`, or a dated series: a pandas Series or a file's name.
 
-    A negative one also lowers the prior's least mean yield from zero.
+    By default it is zero, or is estimated if yields lie under zero. A negative one also lowers a range of mean yields
+    that starts at zero.
     """
 
-    lower_bound: Any = 0.0
+    lower_bound: Any = left_open()
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "lower_bound", checked_bound(self.lower_bound))
-        if self.mean_yields is not None and self.mean_yields[0] == 0 > self.lowest:
-            object.__setattr__(self, "mean_yields", (self.lowest, self.mean_yields[1]))
+        if self.lower_bound is not None:
+            object.__setattr__(self, "lower_bound", checked_bound(self.lower_bound))
 
-    @property
-    def lowest(self) -> float:
+    def _bound(self, panel: Panel) -> Any:
+        if self.lower_bound is not None:
+            return self.lower_bound
+        return ESTIMATE if np.nanmin(panel.yields) < -_ROUNDING else 0.0
+
+    def settled(self, panel: Panel) -> Self:
+        return dataclasses.replace(super().settled(panel), lower_bound=self._bound(panel))
+
+    def lowest(self, panel: Panel) -> float:
         """The least that the bound is, or may be, in annual percent."""
-        if isinstance(self.lower_bound, tuple):
-            return min(value for _, value in self.lower_bound)
-        return ESTIMATED_RANGE[0] if self.lower_bound == ESTIMATE else self.lower_bound
+        if isinstance(bound := self._bound(panel), tuple):
+            return min(value for _, value in bound)
+        return ESTIMATED_RANGE[0] if bound == ESTIMATE else bound
+
+    def _range(self, panel: Panel) -> tuple[float, float] | None:
+        ends, lowest = super()._range(panel), self.lowest(panel)
+        return (lowest, ends[1]) if ends is not None and ends[0] == 0 > lowest else ends
 
     def floor(self, panel: Panel) -> Floor:
         """The bound on this panel. A dated one has its latest value up to each date's period."""
-        percent = percent_per_period(panel)
-        if not isinstance(self.lower_bound, tuple):
-            return Floor(None if self.lower_bound == ESTIMATE else np.array(self.lower_bound), (), percent)
-        days, values = zip(*self.lower_bound, strict=True)
+        percent, bound = percent_per_period(panel), self._bound(panel)
+        if not isinstance(bound, tuple):
+            return Floor(None if bound == ESTIMATE else np.array(bound), (), percent)
+        days, values = zip(*bound, strict=True)
         starts = periods(pd.DatetimeIndex(days), panel.frequency)
         rows = starts.searchsorted(periods(panel.dates, panel.frequency), side="right") - 1
         if rows[0] < 0:
@@ -153,9 +165,8 @@ class FlooredSpecification(BoundedSpecification):
         if spread != 0 and not isinstance(self.lower_bound, tuple):
             raise InputError("--bound-spread is added to a dated bound. Give that as a file, with --lower-bound.")
 
-    @property
-    def lowest(self) -> float:
-        return super().lowest + (ESTIMATED_RANGE[0] if self.bound_spread == ESTIMATE else self.bound_spread)
+    def lowest(self, panel: Panel) -> float:
+        return super().lowest(panel) + (ESTIMATED_RANGE[0] if self.bound_spread == ESTIMATE else self.bound_spread)
 
     def floor(self, panel: Panel) -> Floor:
         floor = super().floor(panel)

@@ -35,9 +35,15 @@ class Restriction(eqx.Module):
 class Coupling(eqx.Module):
     """A factor of the density that ties several parameters together."""
 
-    def log_density(self, blocks: dict[str, Array]) -> Float[Array, ""]:
-        """The factor's log."""
+    def weigh(self, blocks: dict[str, Array], model: Any) -> tuple[Float[Array, ""], Float[Array, " pulls"]]:
+        """The factor's log, and any values that it makes independent standard normals."""
         raise NotImplementedError
+
+    def from_shares(self, blocks: dict[str, Array], shares: dict[str, Array]) -> tuple[dict[str, Array], Array]:
+        """For the prior's integral: any blocks that this factor confines to a tiny part of their ranges, laid over that
+        part by their cells' `shares` from zero to one. Then the log of that map's determinant.
+        """
+        return {}, jnp.zeros(())
 
 
 class Placed(eqx.Module):
@@ -97,14 +103,16 @@ class Prior(eqx.Module):
         """The prior at a vector of all the parameters, and the model that they make."""
         values = [(placed.law, parameters[np.array(placed.rows)]) for placed in self.laws]
         own = sum((law.log_density(each).sum() for law, each in values), jnp.zeros(()))
-        joint = self.coupling.log_density(self.table.unpack(parameters)) if self.coupling else jnp.zeros(())
+        joint, coupled = jnp.zeros(()), jnp.zeros(0)
+        if self.coupling:
+            joint, coupled = self.coupling.weigh(self.table.unpack(parameters), model)
         excess, slack = self.table.excess(parameters), self.restriction.slack(model) if self.restriction else {}
         for name, law in self.derived.items():
             value = getattr(model, name)()
             slack[name] = jnp.minimum(value - law.support[0], law.support[1] - value)
             joint, excess = joint + law.log_density(value), excess + jnp.maximum(-slack[name], 0)
             values.append((law, value[None]))
-        pulls = jnp.concatenate([jnp.zeros(0), *(law.standardised(each) for law, each in values)])
+        pulls = jnp.concatenate([coupled, *(law.standardised(each) for law, each in values)])
         return Weighed(own + joint, joint, pulls, excess, slack)
 
     def by_row(self) -> dict[int, Law]:

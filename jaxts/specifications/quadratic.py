@@ -109,7 +109,7 @@ class Quadratic(BoundedSpecification):
     """The quadratic model, with free `phi`, `mu`, `sigma`, `f0`, `f1`, `alpha`, `psi` and `error_sd`.
 
     The short rate's floor is `alpha`. `lower_bound` is the least that it may be, in annual percent,
-    and `"estimate"` leaves it free. A negative one also lowers the prior's least mean yield from zero.
+    and `"estimate"` leaves it free.
     With the `rank-one` normalisation, and under `regression`, the floor is `lower_bound` itself.
 
     Args:
@@ -119,10 +119,12 @@ class Quadratic(BoundedSpecification):
         priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
         fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
         forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+        dynamics: The real-world law and its prior: `stationary` (the default) or `flat`.
         mean_yields: The least and the greatest unconditional mean yield that the prior allows, in annual percent, or
-            None.
-        rising: Whether the prior makes mean yields rise with maturity.
+            None. By default only `flat` dynamics have such a range, from 0 to 10.
+        rising: Whether the prior makes mean yields rise with maturity. By default only `flat` dynamics do.
         lower_bound: In annual percent, or `"estimate"`.
+            By default it is zero, or is estimated if yields lie under zero.
         normalization: `triangular`, `diagonal` or `rank-one`. By default it is the method's own.
 
     Example:
@@ -131,11 +133,12 @@ class Quadratic(BoundedSpecification):
 
     name: ClassVar[str] = "quadratic"
     methods: ClassVar[tuple[str, ...]] = (*SAMPLERS, "qml", "sml", "regression", "extraction")
+    squared: ClassVar[bool] = True
     normalization: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("normalization", self.normalization or "triangular", NORMALIZATIONS)
-        if str(self.lower_bound) != "estimate" and not (
+        if str(self.lower_bound) not in ("estimate", "None") and not (
             isinstance(self.lower_bound, Real) and -10 <= float(self.lower_bound) < 10
         ):
             raise InputError(
@@ -146,7 +149,7 @@ class Quadratic(BoundedSpecification):
 
     def warnings(self, panel: Panel) -> list[str]:
         if not any("alpha" in setting for setting in (self.bounds, self.fixed, self.priors)):
-            return breaches(self.lowest, panel)
+            return breaches(self.lowest(panel), panel)
         table = self.prior(panel).table
         return breaches(table.lower[table.rows("alpha")[0]] * percent_per_period(panel), panel)
 
@@ -164,7 +167,7 @@ class Quadratic(BoundedSpecification):
             return RankOneParameterization(**self._fields(panel, own + floor.blocks(), reach), floor=floor)
         own = [
             Block.vector("mu", size, 0, reach),
-            Block.scalar("alpha", self.lowest * whole / 100, whole / 10),
+            Block.scalar("alpha", self.lowest(panel) * whole / 100, whole / 10),
             Block.matrix("psi", size, "below", -1, 1),
             Block.matrix(below[0], size, "below", -below[1], below[1]),
         ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxts.errors import InputError, require_choice
 
+SLOW = 0.2  # a year: under this speed a root weakens the hold of α on yields
 FORMS = ("distinct", "repeated", "nelson-siegel")
 
 

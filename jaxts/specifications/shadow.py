@@ -57,10 +57,12 @@ class Shadow(FlooredSpecification):
         priors: Laws in place of the flat prior, as in `{"error_sd": "lognormal(-2,0.5)"}`.
         fixed: Parameters that are not estimated, as in `{"f1[1,2]": 0}`.
         forwards: A tenor, such as `"1m"`, to fit forward rates in place of the yields.
+        dynamics: The real-world law and its prior: `trend` (the default), `stationary` or `flat`.
         mean_yields: The least and the greatest unconditional mean yield that the prior allows, in annual percent, or
-            None.
-        rising: Whether the prior makes mean yields rise with maturity.
+            None. By default only `flat` dynamics have such a range, from 0 to 10.
+        rising: Whether the prior makes mean yields rise with maturity. By default only `flat` dynamics do.
         lower_bound: In annual percent, or `"estimate"`, or a file or a series of dated bounds.
+            By default it is zero, or is estimated if yields lie under zero.
         bound_spread: Percentage points to add to a dated bound, or `"estimate"`.
         pricing: The approximation of bond prices.
         roots: As for `Gaussian`.
@@ -81,13 +83,13 @@ class Shadow(FlooredSpecification):
 
     def nested(self) -> Gaussian:
         same: dict[str, Any] = {"errors": self.errors, "forwards": self.forwards, "roots": self.roots}
-        return Gaussian(self.factors, mean_yields=None, rising=False, **same)
+        return Gaussian(self.factors, dynamics=self.chosen_dynamics, mean_yields=None, rising=False, **same)
 
     def _coordinates(self, table: Table, panel: Panel, purpose: Purpose) -> Coordinates:
         return affine_coordinates(table, panel, purpose, self.roots)
 
     def _parameterize(self, panel: Panel) -> ShadowParameterization:
         roots = Roots(self.roots, self.factors)
-        own, scale = affine_blocks(panel, roots)
+        own, scale = affine_blocks(panel, roots, self.chosen_dynamics)
         fields = self._fields(panel, own + self.floor(panel).blocks(), scale, roots.free)
         return ShadowParameterization(**fields, roots=roots, floor=self.floor(panel), pricing=self.pricing)

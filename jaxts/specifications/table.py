@@ -22,7 +22,7 @@ class Block(NamedTuple):
 
     `increasing` cells each exceed the one before. A block that is not `mapped` keeps its range as
     a wall, and has coordinates that are not logits. Starts may leave out an
-    `optional` block, whose cells then begin at `start`.
+    `optional` block, whose cells then begin at `start`. Draws at the ends of a `natural` range do no harm.
     """
 
     name: str
@@ -34,6 +34,7 @@ class Block(NamedTuple):
     mapped: bool = True
     optional: bool = False
     start: float = 0.0
+    natural: bool = False
 
     @classmethod
     def scalar(cls, name: str, lower: float, upper: float, **options: Any) -> "Block":
@@ -188,6 +189,12 @@ class Table(eqx.Module):
         given = {block.name: block.start for block in self._blocks() if block.optional} | dict(blocks)
         whole = {block.name: np.full(block.shape, given[block.name], float) for block in self._blocks()}
         return np.array([whole[block.name][cell] for block, cell in self.entries])
+
+    def taken_from(self, values: Any) -> np.ndarray | None:
+        """The vector of an earlier estimate's values by name, or None if that lacks any which is not optional."""
+        if not all(entry.name in values or entry.block.optional for entry in self.entries):
+            return None
+        return np.array([values.get(entry.name, entry.block.start) for entry in self.entries])
 
     def replace(self, vector: Vector, blocks: Mapping[str, Array]) -> Vector:
         """The vector with some blocks taken from these arrays."""

@@ -69,7 +69,7 @@ def test_simulated_yields_go_through_data_and_loglik(run):
         ("fit --method qml --chains 2", "no use for --chains"),
         ("fit --max-minutes 0", "must be a positive number"),
         ("fit --max-minutes nan", "must be a positive number"),
-        ("fit --filter kalman", "linear Gaussian"),
+        ("fit --model quadratic --filter kalman", "linear Gaussian"),
         ("fit --draws 0", "at least 8"),
         ("fit --bound mu", "a name and two numbers"),
         ("fit --out .", "--overwrite"),
@@ -91,7 +91,7 @@ def test_bad_input_gets_one_message_and_leaves_no_folder(run, tmp_path, line, me
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "Upgrade"),
+        ({"format": 3}, "Upgrade"),
         ({"format": "1"}, "without quotes"),
         ({"error_sd": -1}, "positive"),
         ({"error_sd": "0.2"}, "finite number"),
@@ -116,4 +116,4 @@ def test_the_help_of_fit_opens_with_an_example_and_a_dozen_options(capsys, monke
         main(["fit", "--help"])
     opening, arguments, first, *rest = capsys.readouterr().out.split("╭")
     assert "jaxts fit yields.csv" in opening and "bundled" in arguments
-    assert len(re.findall(r"(?m)^│ --", first)) == 13 and "--surveys" in first and "l0[1],l1[2,3]" in "".join(rest)
+    assert len(re.findall(r"(?m)^│ --", first)) == 14 and "--surveys" in first and "l0[1],l1[2,3]" in "".join(rest)

@@ -17,6 +17,7 @@ FILES = {
     "factors.csv",
     "fitted.csv",
     "decomposition.csv",
+    "endpoint.csv",
     "term_premia.csv",
     "draws.nc",
     "report.html",
@@ -24,7 +25,18 @@ FILES = {
 
 
 def command(folder, out, *more):
-    options = ["--factors", "1", "--starts", "2", "--chains", "2", "--draws", "4000", "--warmup", "500"]
+    options = [
+        "--model=quadratic",
+        "--factors=1",
+        "--starts",
+        "2",
+        "--chains",
+        "2",
+        "--draws",
+        "4000",
+        "--warmup",
+        "500",
+    ]
     return [sys.executable, "-m", "jaxts", "fit", folder / "yields.csv", *options, "--out", folder / out, *more]
 
 

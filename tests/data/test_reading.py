@@ -255,7 +255,7 @@ def test_other_series_keep_their_names_and_ask_about_commas(tmp_path):
 
 def test_a_model_with_a_zero_floor_warns_of_negative_yields():
     panel = dataclasses.replace(jaxts.sample_panel(), yields=jaxts.sample_panel().yields - 1)
-    assert "--lower-bound" in jaxts.Quadratic().warnings(panel)[0]
+    assert "--lower-bound" in jaxts.Quadratic(lower_bound=0).warnings(panel)[0]
     lowered = jaxts.Quadratic(lower_bound=-1)
     table = lowered.bind(panel).table
     assert not lowered.warnings(panel) and table.lower[table.names.index("alpha")] == pytest.approx(-0.0025)

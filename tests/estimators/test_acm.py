@@ -23,14 +23,14 @@ def test_the_command_matches_pyacm_and_the_published_premium(reference, tmp_path
     np.testing.assert_allclose(fit.fitted, 100 * theirs.miy, atol=0.01)
     published = read_series(reference / "published" / "acm_monthly.csv")["ACMTP10"].to_period("M")
     assert ((premia["10y"].to_period("M") - published) ** 2).mean() ** 0.5 < 0.15
-    band = jaxts.term_premia(fit, "10y")["premium_band"][:, :, 0].to_numpy()
-    assert ((band[0] < premia["10y"]) & (premia["10y"] < band[-1])).all()
+    assert fit.converged and "--dynamics trend" in fit.bands_withheld
+    assert jaxts.term_premia(fit, "10y")["premium_band"].isnull().all()
 
 
 def test_few_maturities_are_interpolated_and_the_true_premium_is_found():
     model = gaussian_model(1, "monthly", 1e-4)
     panel, factors = jaxts.simulate(model, 6000, "1m,3m,6m,1y,18m,2y,3y")
-    fit = jaxts.fit(panel, jaxts.Gaussian(1), jaxts.ACM())
+    fit = jaxts.fit(panel, jaxts.Gaussian(1), jaxts.ACM(bands=True))
     truth = model.yields(factors.to_numpy(), "3y") - model.without_risk_prices().yields(factors.to_numpy(), "3y")
     low, middle, high = jaxts.term_premia(fit, "3y")["premium_band"][:, ::100, 0].to_numpy()
     np.testing.assert_array_less(np.abs(middle - truth[::100, 0]), 4.5 * (high - low) / 3.29)

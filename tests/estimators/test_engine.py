@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxts
+from benchmarks import flat
 from jaxts.estimators.bayesian.emulation import Emulated
 from jaxts.estimators.likelihood.engine import Engine
 from jaxts.estimators.likelihood.yields import YieldPosterior
@@ -19,6 +20,7 @@ from jaxts.samplers.emulator import Emulator
 from jaxts.samplers.monitor import Monitor
 from tests.helpers import assert_mean, exports_for_cuda
 from tests.pinned import make
+from tests.pinned.test_log_densities import as_released
 
 PINNED = json.loads(make.RECORD.read_text())
 PANEL = make.sample()
@@ -33,7 +35,7 @@ def narrow_layout(monkeypatch, vectorize):
 @pytest.mark.long
 @pytest.mark.parametrize("name", make.SPECIFICATIONS)
 def test_lanes_and_padding_leave_each_model_its_pinned_likelihood(name):
-    posterior = YieldPosterior.of(make.SPECIFICATIONS[name], PANEL, CentralDifferenceKalman(), "search")
+    posterior = YieldPosterior.of(as_released(name), PANEL, CentralDifferenceKalman(), "search")
     engine, pinned = Engine(posterior, Layout.find()), PINNED[name]
     prior, terms = engine.scores(np.array(pinned["positions"]))
     assert terms.shape[1] == len(PANEL.dates) < len(engine.observations)
@@ -79,7 +81,7 @@ def test_an_emulated_posterior_is_the_same_in_the_chains_and_on_the_host(quasi):
 def test_both_schedules_are_unbiased_near_a_dated_bound(monkeypatch, vectorize):
     panel = jaxts.sample_panel(start=1947, end=1956, maturities="3m,1y,3y")
     bound = pd.Series([0.3, 0.55], pd.to_datetime(["1940-01-01", "1951-01-01"]))
-    posterior = YieldPosterior.of(jaxts.Shadow(1, lower_bound=bound, pricing="wu-xia"), panel, Twisted(64))
+    posterior = YieldPosterior.of(flat.Shadow(1, lower_bound=bound, pricing="wu-xia"), panel, Twisted(64))
     parameters = posterior.builder.starts(panel, np.random.default_rng(0), 1)
     engine = Engine(posterior, narrow_layout(monkeypatch, vectorize))
     probes = engine.probes(np.repeat(parameters, 400, axis=0), key_rows(np.random.default_rng(1), 400))
@@ -124,3 +126,17 @@ def test_the_time_limit_covers_the_search_and_the_warm_start(monkeypatch):
     assert 0 < sum(name.startswith("adapt") for name, _ in steps) < 12
     assert max(clock for name, clock in steps if name.startswith("adapt")) <= 41 and steps[-1][1] == 60
     assert fit.details["out_of_time"] and any("cut short by --max-minutes" in said for said in fit.warnings)
+
+
+@pytest.mark.long
+def test_the_filter_is_unbiased_near_a_bound_with_a_trend():
+    """A grid cannot resolve so wide a trend, and so the answer is the bootstrap filter's."""
+    panel = jaxts.sample_panel(start=1947, end=1952, maturities="3m,1y,3y")
+    posterior = YieldPosterior.of(jaxts.Shadow(1, lower_bound=0.8, pricing="wu-xia"), panel, Twisted(64))
+    parameters = posterior.builder.starts(panel, np.random.default_rng(0), 1)
+    ours = Engine(posterior, Layout.find()).probes(parameters, key_rows(np.random.default_rng(1), 400)).loglik
+    space, keys = posterior.space(parameters[0]), jax.random.split(jax.random.key(0), 20)
+    theirs = jax.lax.map(lambda key: jaxts.filters.Bootstrap(50_000).log_likelihood(space, panel.yields, key), keys)
+    ours, theirs = (np.exp(each - ours.mean()) for each in (ours, np.asarray(theirs)))
+    error = np.hypot(*(each.std(ddof=1) / len(each) ** 0.5 for each in (ours, theirs)))
+    assert error < 0.05 and abs(ours.mean() - theirs.mean()) < 4.5 * error

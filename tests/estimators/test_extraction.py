@@ -11,6 +11,7 @@ from scipy import stats
 from statsmodels.tsa.api import VAR
 
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import call, floored, gaussian_model
 from jaxts.estimators.cross_section.extraction import inputs, restrictions
 from jaxts.estimators.cross_section.extraction.likelihood import with_gradient
@@ -39,7 +40,7 @@ def test_the_screen_matches_a_solve_for_each_set():
 
 def test_the_papers_gaussian_likelihood(reference):
     panel = jaxts.read_yields(reference / "gsw_7_maturities_monthly.csv", start=1981, end=2021)
-    fit = jaxts.fit(panel, jaxts.Gaussian(3), jaxts.Extraction())
+    fit = jaxts.fit(panel, flat.Gaussian(3), jaxts.Extraction())
     assert fit.converged
     assert fit.loglik + 491 * 7 * np.log(100) == pytest.approx(18_002.49, abs=0.05)
     assert fit.details["loglik_cross_section"] + 491 * 4 * np.log(100) == pytest.approx(11_733.24, abs=0.1)
@@ -73,7 +74,7 @@ def macro_case():
 def test_the_search_finds_the_true_restrictions_complex_roots_and_macro_effects(macro_case, tmp_path):
     panel, macro = macro_case
     method = jaxts.Extraction(portfolios="3m,10y", macro=macro, search_restrictions=True)
-    jaxts.fit(panel, jaxts.Gaussian(2), method, out=tmp_path)
+    jaxts.fit(panel, flat.Gaussian(2), method, out=tmp_path)
     fit = jaxts.load(tmp_path)
     assert fit.converged
     assert "4 from 1920-03-31 to 1920-12-31" in " ".join(fit.warnings)
@@ -111,7 +112,7 @@ def shadow_case():
 @pytest.mark.long
 def test_a_negative_bound_and_the_shadow_rate_are_recovered(shadow_case, tmp_path):
     _, panel, factors = shadow_case
-    fit = jaxts.fit(panel, jaxts.Shadow(1, lower_bound="estimate", pricing="wu-xia"), jaxts.Extraction(), out=tmp_path)
+    fit = jaxts.fit(panel, flat.Shadow(1, lower_bound="estimate", pricing="wu-xia"), jaxts.Extraction(), out=tmp_path)
     assert fit.converged
     bound = 400 * fit.parameters.loc["lower_bound"]
     assert abs(bound["estimate"] + 0.5) < 4 * bound["sd"] < 0.1
@@ -128,13 +129,13 @@ def test_a_negative_bound_and_the_shadow_rate_are_recovered(shadow_case, tmp_pat
     assert float(terms[1:].sum()) == pytest.approx(fit.loglik, abs=0.02)
 
     with pytest.raises(jaxts.InputError, match=r"No factors price the portfolios on 20\d\d.*--lower-bound estimate"):
-        jaxts.fit(panel, jaxts.Shadow(1, lower_bound=2.0, pricing="wu-xia"), jaxts.Extraction())
+        jaxts.fit(panel, flat.Shadow(1, lower_bound=2.0, pricing="wu-xia"), jaxts.Extraction())
 
 
 def test_the_gradient_is_exact_for_the_quadratic_model_on_weekly_dates(shadow_case):
     weeks = pd.date_range("2000-01-07", periods=len(shadow_case[1].dates), freq="7D")
     panel = dataclasses.replace(shadow_case[1], dates=weeks, yields=shadow_case[1].yields + 2, frequency="weekly")
-    surface = jaxts.Extraction().surface(panel, jaxts.Quadratic(1, normalization="rank-one"), None)[2]
+    surface = jaxts.Extraction().surface(panel, flat.Quadratic(1, normalization="rank-one"), None)[2]
     point = surface.likelihood.form.start(panel.filled(), np.random.default_rng(0))[0]
 
     def both(x):
@@ -170,12 +171,12 @@ def test_portfolios_are_read_as_sums(macro_case):
 )
 def test_bad_input_is_named(macro_case, options, message):
     with pytest.raises(jaxts.InputError, match=message):
-        jaxts.fit(macro_case[0], jaxts.Gaussian(2), jaxts.Extraction(**options))
+        jaxts.fit(macro_case[0], flat.Gaussian(2), jaxts.Extraction(**options))
 
 
 def test_a_long_samples_cheaper_values_are_the_same(shadow_case, monkeypatch):
     panel, job = shadow_case[1], Job(1, Layout.find(), Monitor())
-    surface = jaxts.Extraction().surface(panel, jaxts.Gaussian(1), job)[2]
+    surface = jaxts.Extraction().surface(panel, flat.Gaussian(1), job)[2]
     points = surface.likelihood.form.start(panel.filled(), np.random.default_rng(0))[0][None]
     monkeypatch.setattr("jaxts.estimators.cross_section.extraction.maximum._LONG", 0)
     np.testing.assert_allclose(surface.profiles(points)[0], surface.at(points)[0], rtol=1e-10)

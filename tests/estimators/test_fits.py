@@ -12,6 +12,7 @@ import scipy.stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import MATURITIES, gaussian_model
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Kalman
@@ -27,16 +28,16 @@ def panel():
 
 @pytest.fixture(scope="module")
 def maximum(panel):
-    return jaxts.fit(panel, jaxts.Gaussian(1), jaxts.QML(starts=4))
+    return jaxts.fit(panel, flat.Gaussian(1), jaxts.QML(starts=4))
 
 
 @pytest.fixture(scope="module")
 def posterior(panel):
-    return jaxts.fit(panel, jaxts.Gaussian(1), jaxts.PMMH(starts=4))
+    return jaxts.fit(panel, flat.Gaussian(1), jaxts.PMMH(starts=4))
 
 
 def test_qml_finds_scipys_maximum_and_the_sandwich_errors(panel, maximum):
-    exact = YieldPosterior.of(jaxts.Gaussian(1), panel, Kalman())
+    exact = YieldPosterior.of(flat.Gaussian(1), panel, Kalman())
     estimates, scale = (maximum.summary()[name].to_numpy() for name in ("estimate", "sd"))
     terms = jax.jit(lambda z: Kalman().run(exact.space(estimates + scale * z), panel.yields).terms)
     best = scipy.optimize.minimize(lambda z: -np.sum(terms(z)), np.full(6, 0.5), method="BFGS")
@@ -51,7 +52,7 @@ def test_qml_finds_scipys_maximum_and_the_sandwich_errors(panel, maximum):
 def test_pmmh_matches_importance_sampling_in_the_reported_parameters(panel, posterior):
     """This uses neither the sampler nor its coordinates, and so checks their Jacobian too."""
     draws = posterior.draws.to_dataarray().to_numpy()
-    exact = YieldPosterior.of(jaxts.Gaussian(1), panel, Kalman())
+    exact = YieldPosterior.of(flat.Gaussian(1), panel, Kalman())
     scale = draws.std(axis=(1, 2))
     standard = scipy.stats.multivariate_t(draws.mean(axis=(1, 2)) / scale, np.corrcoef(draws.reshape(6, -1)), 5, seed=0)
     points = standard.rvs(20_000)
@@ -66,7 +67,7 @@ def test_pmmh_matches_importance_sampling_in_the_reported_parameters(panel, post
 
 
 def test_a_narrow_range_that_shuts_the_maximum_out_is_entered(panel):
-    fit = jaxts.fit(panel, jaxts.Gaussian(1, bounds={"sigma": (0.002, 0.003)}), jaxts.PMMH(starts=4, draws=250))
+    fit = jaxts.fit(panel, flat.Gaussian(1, bounds={"sigma": (0.002, 0.003)}), jaxts.PMMH(starts=4, draws=250))
     assert 0.002 <= fit.draws["sigma[1,1]"].min() < fit.draws["sigma[1,1]"].max() < 0.0023
     assert any("sigma[1,1] ≥ 0.002" in warning for warning in fit.warnings)
 
@@ -114,7 +115,7 @@ def test_the_premium_has_its_closed_form_slope_and_lies_in_its_band(maximum):
 def test_a_missing_package_is_named_before_the_fit_starts(panel, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5netcdf", None)
     with pytest.raises(jaxts.InputError, match=r"pip install h5netcdf$"):
-        jaxts.fit(panel, jaxts.Gaussian(1), out=tmp_path / "run", progress=pytest.fail)
+        jaxts.fit(panel, flat.Gaussian(1), out=tmp_path / "run", progress=pytest.fail)
     assert not (tmp_path / "run").exists()
 
 
@@ -127,5 +128,5 @@ def test_a_folder_of_the_users_named_checkpoint_is_left_alone(panel, tmp_path):
     (tmp_path / "checkpoint").mkdir()
     (tmp_path / "checkpoint" / "mine.npz").write_text("mine")
     with pytest.raises(jaxts.InputError, match="not a checkpoint"):
-        jaxts.fit(panel, jaxts.Gaussian(1), out=tmp_path, overwrite=True)
+        jaxts.fit(panel, flat.Gaussian(1), out=tmp_path, overwrite=True)
     assert (tmp_path / "checkpoint" / "mine.npz").read_text() == "mine"

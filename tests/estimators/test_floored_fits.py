@@ -1,13 +1,14 @@
 import pytest
 
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import MATURITIES, floored, gaussian_model, quadratic_model
 
 CASES = {
-    "shadow": (floored(gaussian_model(1), 0.012), jaxts.Shadow(1, lower_bound=4.8), {"alpha": 0.018}),
+    "shadow": (floored(gaussian_model(1), 0.012), flat.Shadow(1, lower_bound=4.8), {"alpha": 0.018}),
     "hybrid": (
         floored(quadratic_model(1), 0.01, paths=32),
-        jaxts.Hybrid(1, lower_bound=4.0, paths=32),
+        flat.Hybrid(1, lower_bound=4.0, paths=32),
         {"mu[1]": 0.14},
     ),
 }

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import MATURITIES, quadratic_model
 from jaxts.analysis.comparison import log_prior_volume
 from jaxts.estimators.likelihood.yields import YieldPosterior
@@ -21,7 +22,7 @@ RELEASED = Path(__file__).parents[1] / "saved" / "format-1"
 
 
 def fit(method, **options):
-    return jaxts.fit(PANEL, jaxts.Quadratic(1), method, **options)
+    return jaxts.fit(PANEL, flat.Quadratic(1), method, **options)
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +84,7 @@ def test_a_wider_prior_costs_evidence_and_unlike_runs_are_refused(pmmh):
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["nuts", "mala"])
 def test_gradient_steps_export_for_cuda(name):
-    target, positions = YieldPosterior.of(jaxts.Quadratic(1), PANEL, Twisted(16), "search"), np.ones((2, 7))
+    target, positions = YieldPosterior.of(flat.Quadratic(1), PANEL, Twisted(16), "search"), np.ones((2, 7))
     kernel = Nuts(np.zeros(7), np.eye(7), 5) if name == "nuts" else Mala(np.zeros(7), np.eye(7), np.float64(0.1))
     states = kernel.start(positions, np.zeros((2, 60, 1))) if name == "nuts" else kernel.start(positions)
     step = jax.vmap(lambda state, key: kernel.step(jax.device_put(target), state, key)[1])

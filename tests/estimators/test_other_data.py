@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import floored, gaussian_model, joint_model, quadratic_model
 from jaxts.cli import main
 from jaxts.estimators.likelihood.yields import exact_posterior
@@ -141,7 +142,7 @@ def surveyed():
 
 @pytest.fixture(scope="module")
 def by_pmmh(surveyed):
-    return jaxts.fit(surveyed, jaxts.Quadratic(1), jaxts.PMMH())
+    return jaxts.fit(surveyed, flat.Quadratic(1), jaxts.PMMH())
 
 
 @pytest.fixture(scope="module")
@@ -162,7 +163,7 @@ def test_every_sampler_has_the_same_linear_posterior_with_surveys(surveyed, vasi
 @pytest.mark.parametrize("method", [jaxts.SMC, jaxts.MALA])
 def test_no_sampler_misses_the_end_of_a_ridge_in_silence(surveyed, by_pmmh, method):
     """It is the end at which `alpha` nears zero. The short steps of `mala` need not cross the ridge in time."""
-    fit = jaxts.fit(surveyed, jaxts.Quadratic(1), method())
+    fit = jaxts.fit(surveyed, flat.Quadratic(1), method())
     gaps = fit.parameters["estimate"] - by_pmmh.parameters["estimate"]
     agrees = (gaps.abs() < 4.5 * np.hypot(fit.parameters["mcse"], by_pmmh.parameters["mcse"])).all()
     assert by_pmmh.converged and (agrees if fit.converged else method is jaxts.MALA)
@@ -186,7 +187,7 @@ def test_a_run_with_surveys_resumes_to_the_same_draws_and_refuses_other_surveys(
         if stage == "Sampling":
             raise KeyboardInterrupt
 
-    job = (jaxts.Quadratic(1), jaxts.PMMH())
+    job = (flat.Quadratic(1), jaxts.PMMH())
     with pytest.raises(KeyboardInterrupt):
         jaxts.fit(surveyed, *job, out=tmp_path, progress=stop)
     revised = pd.DataFrame({"date": surveyed.dates[::2], "variable": "3m", "from": "96m", "to": "120m", "value": 4.0})
@@ -205,7 +206,7 @@ def test_the_saved_data_is_guarded(joint, tmp_path):
     assert jaxts.compare([fit, jaxts.load(joint[2] / "run")])["bic"].nunique() == 1
     (tmp_path / "surveys.csv").write_text("mine")
     with pytest.raises(jaxts.InputError, match="surveys.csv, which no run wrote"):  # noqa: RUF043
-        jaxts.fit(fit.panel, jaxts.Gaussian(2), QUICK, out=tmp_path, overwrite=True)
+        jaxts.fit(fit.panel, flat.Gaussian(2), QUICK, out=tmp_path, overwrite=True)
     for path in (joint[2] / "run").iterdir():
         (tmp_path / path.name).write_bytes(path.read_bytes() + b"\n" * (path.name == "surveys.csv"))
     with pytest.raises(jaxts.InputError, match="is missing, or has been changed"):
@@ -223,7 +224,7 @@ def test_the_particle_likelihood_with_surveys_is_that_of_quadrature(model):
     surveys = survey_table(model, factors, ((0.25, 3, 6), (0.25, 0, 60), (2.0, 12, 12)), 0.2)
     panel = jaxts.read_yields(panel.to_frame(), surveys=surveys)
     model = dataclasses.replace(model, survey_sd=np.full(3, 0.2), survey_kinds=panel.survey_rows.kinds)
-    seen = jaxts.Gaussian(1).measurement(panel)
+    seen = flat.Gaussian(1).measurement(panel)
 
     @jax.jit
     def both(keys):
@@ -240,7 +241,7 @@ def test_the_particle_likelihood_with_surveys_is_that_of_quadrature(model):
 @pytest.mark.parametrize(
     ("model", "specification", "method"),
     [
-        (quadratic_model(1), jaxts.Quadratic(1), jaxts.PMMH(starts=8)),
+        (quadratic_model(1), flat.Quadratic(1), jaxts.PMMH(starts=8)),
         (gaussian_model(1), jaxts.Vasicek(1), jaxts.SML(starts=4)),
     ],
     ids=["quadratic-pmmh", "vasicek-sml"],
@@ -289,8 +290,8 @@ def test_what_cannot_go_together_is_refused(words, message, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("specification", "frequency"),
     [
-        (jaxts.Quadratic(2, forwards="1y"), "monthly"),
-        (jaxts.Shadow(2, roots="nelson-siegel", lower_bound="estimate"), "weekly"),
+        (flat.Quadratic(2, forwards="1y"), "monthly"),
+        (flat.Shadow(2, roots="nelson-siegel", lower_bound="estimate"), "weekly"),
         (jaxts.CIR(2), "daily"),
         (jaxts.Affine(2), "quarterly"),
     ],
@@ -312,7 +313,7 @@ def test_every_model_starts_with_surveys_at_every_frequency(specification, frequ
 
 def test_acm_takes_the_users_short_rate():
     panel = jaxts.sample_panel(frequency="monthly", start=1975, maturities="1m,3m,6m,1y,3y,5y,10y")
-    specification, own = jaxts.Gaussian(3), panel.to_frame()["1m"]
+    specification, own = flat.Gaussian(3), panel.to_frame()["1m"]
     plain, same, higher = (
         jaxts.fit(panel, specification, jaxts.ACM(bootstrap=30, short_rate=rate)) for rate in (None, own, own + 0.12)
     )

@@ -10,6 +10,7 @@ import scipy.special
 import scipy.stats
 
 import jaxts
+from benchmarks import flat
 from benchmarks.accuracy import us_posterior
 from jaxts.samplers.convergence import standard_error
 from jaxts.specifications.mirrors import Mirrors
@@ -87,7 +88,7 @@ def test_a_three_factor_quadratic_posterior_is_that_of_a_model_and_a_filter_in_n
     observed = true.yields(np.hstack(states)).T + true.error_sd * rng.standard_normal((DATES, len(QUARTERS)))
     panel = jaxts.Panel(jaxts.sample_panel().dates[:DATES], np.array(QUARTERS) / 4, observed, "quarterly")
     fixed = {name: value for name, value in TRUTH.items() if name not in FREE}
-    fit = jaxts.fit(panel, jaxts.Quadratic(3, bounds=FREE, fixed=fixed, mean_yields=None, rising=False))
+    fit = jaxts.fit(panel, flat.Quadratic(3, bounds=FREE, fixed=fixed, mean_yields=None, rising=False))
     assert fit.converged and "emulator" in fit.details
 
     draws = np.array([fit.draws[name] for name in FREE])
@@ -100,13 +101,15 @@ def test_a_three_factor_quadratic_posterior_is_that_of_a_model_and_a_filter_in_n
 
 
 @pytest.mark.long
-def test_the_default_fit_of_the_us_sample_converges_to_its_posterior(us_panel):
-    fit, target = jaxts.fit(us_panel), jaxts.posterior(us_panel, filter=jaxts.filters.Twisted(64, safeguard=False))
+def test_the_papers_fit_of_the_us_sample_converges_to_its_posterior(us_panel):
+    paper = jaxts.preset("andreasen-meldrum")
+    fit = jaxts.fit(us_panel, paper.specification, paper.method)
+    target = jaxts.posterior(us_panel, paper.specification, filter=jaxts.filters.Twisted(64, safeguard=False))
     record = json.loads(us_posterior.RECORD.read_text())
     assert fit.converged and us_posterior.largest_gap(us_posterior.sign_free_moments(fit), record) < 4.5
 
     # The sample's signs are aligned for the table, and a position takes those that the prior has.
-    mirrors, draws = Mirrors.of(jaxts.Quadratic(2).prior(us_panel)), fit.draws.to_dataarray().to_numpy()
+    mirrors, draws = Mirrors.of(flat.Quadratic(2).prior(us_panel)), fit.draws.to_dataarray().to_numpy()
     rows = map(mirrors.folded, draws.reshape(target.size, -1).T)
     positions = np.array([target.position(dict(zip(target.names, row, strict=True))) for row in rows])
     scale = positions.std(axis=0)

@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 from statsmodels.tsa.api import VAR
 
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import floored, gaussian_model, quadratic_model
 from jaxts.estimators.cross_section.regression import sequence
 from jaxts.estimators.cross_section.regression.bootstrap import error_model
@@ -102,7 +103,7 @@ def quadratic_panel():
 
 @pytest.mark.long
 def test_the_objective_and_its_derivatives_are_exact_and_optax_lowers_it(quadratic_panel):
-    problem = jaxts.StepOne(quadratic_panel, jaxts.Quadratic(2))
+    problem = jaxts.StepOne(quadratic_panel, flat.Quadratic(2))
     both, point = jax.jit(jax.value_and_grad(problem)), np.asarray(problem.start())
     way, (value, gradient) = np.random.default_rng(0).normal(size=len(point)), both(point)
     (up, slope_up), (down, slope_down) = both(point + 1e-5 * way), both(point - 1e-5 * way)
@@ -132,7 +133,7 @@ def test_a_quadratic_fit_with_gaps_recovers_the_truth_and_names_unsolved_dates(q
     yields = quadratic_panel.yields.copy()
     yields[50, 1:] = yields[51] = np.nan
     panel = dataclasses.replace(quadratic_panel, yields=yields)
-    fit = jaxts.fit(panel, jaxts.Quadratic(2, lower_bound=0.2), QUICK, out=tmp_path)
+    fit = jaxts.fit(panel, flat.Quadratic(2, lower_bound=0.2), QUICK, out=tmp_path)
     assert fit.converged
     assert fit.details["unsolved_dates"] == list(panel.iso_dates[50:52])
     assert panel.iso_dates[50] in " ".join(fit.warnings)
@@ -162,7 +163,7 @@ def test_a_shadow_fit_follows_a_dated_negative_bound():
     panel, factors = jaxts.simulate(truth, 120, MANY, seed=2)
     steps = pd.Series([0.0, -0.5], pd.to_datetime(["1999-01-01", days[60]]) - pd.Timedelta(days=20))
     specification, method = (
-        jaxts.Shadow(1, lower_bound=steps, pricing="wu-xia"),
+        flat.Shadow(1, lower_bound=steps, pricing="wu-xia"),
         dataclasses.replace(QUICK, bootstrap=0),
     )
     fit = jaxts.fit(panel, specification, method)
@@ -188,12 +189,12 @@ def test_a_fit_stands_when_no_draw_of_the_shocks_has_full_rank(monkeypatch):
 
     draws = dynamics.FittedDynamics.draws
     monkeypatch.setattr(dynamics.FittedDynamics, "draws", singular)
-    fit = jaxts.fit(jaxts.simulate(gaussian_model(2, error_sd=0.01), 120, MANY).panel, jaxts.Gaussian(2), QUICK)
+    fit = jaxts.fit(jaxts.simulate(gaussian_model(2, error_sd=0.01), 120, MANY).panel, flat.Gaussian(2), QUICK)
     assert fit.rmse_bp < 1 and "Only 0 of 16 draws" in " ".join(fit.warnings)
 
 
 def test_a_poor_step_three_is_named_and_after_an_earlier_fit_it_brings_the_full_search(monkeypatch, tmp_path):
-    job, best = (jaxts.simulate(gaussian_model(2, error_sd=0.01), 120, MANY).panel, jaxts.Gaussian(2)), sequence._best
+    job, best = (jaxts.simulate(gaussian_model(2, error_sd=0.01), 120, MANY).panel, flat.Gaussian(2)), sequence._best
     sound = jaxts.fit(*job, QUICK)
 
     def stuck_at_first(steps, *arguments, **options):
@@ -213,7 +214,7 @@ def test_coinciding_roots_leave_the_fit_whole():
     model = dataclasses.replace(
         model, risk_neutral=jordan, short_rate=model.short_rate._replace(linear=np.array([1.0, 0]))
     )
-    fit = jaxts.fit(jaxts.simulate(model, 120, MANY).panel, jaxts.Gaussian(2), QUICK)
+    fit = jaxts.fit(jaxts.simulate(model, 120, MANY).panel, flat.Gaussian(2), QUICK)
     assert fit.converged
     assert "phi[1,1] and phi[2,2] coincide" in " ".join(fit.notes)
     assert fit.rmse_bp == pytest.approx(fit.details["step3_rmse_bp"], rel=1e-6)
@@ -222,7 +223,7 @@ def test_coinciding_roots_leave_the_fit_whole():
 
 def test_the_papers_gaussian_fit(reference):
     panel = jaxts.read_yields(reference / "gsw_25_maturities_monthly.csv", end=2013)
-    fit = jaxts.fit(panel, jaxts.Gaussian(3), jaxts.Regression(bootstrap=0))
+    fit = jaxts.fit(panel, flat.Gaussian(3), jaxts.Regression(bootstrap=0))
     assert fit.details["step1_rmse_bp"] < 1.01 * 2.895
     assert fit.rmse_bp < 1.03 * 2.896
     roots = fit.parameters.loc[["phi[1,1]", "phi[2,2]", "phi[3,3]"], "estimate"]
@@ -232,14 +233,14 @@ def test_the_papers_gaussian_fit(reference):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda panel: jaxts.fit(panel, jaxts.Gaussian(2), QUICK), "more yields on a date"),
-        (lambda panel: jaxts.fit(panel, jaxts.Gaussian(1, bounds={"alpha": (0, 1)}), QUICK), "no use for --bound"),
-        (lambda panel: jaxts.fit(panel, jaxts.Hybrid(1), jaxts.PMMH()), "These methods can: regression, qml"),
-        (lambda panel: jaxts.fit(panel, jaxts.Shadow(1, lower_bound={"2010-01-01": 0.0})), "starts on 2010-01-01"),
-        (lambda _: jaxts.Shadow(lower_bound="no-such-file.csv"), "a file with a dated series"),
-        (lambda _: jaxts.Shadow(lower_bound=float("nan")), "between -10 and 10"),
-        (lambda _: jaxts.Shadow(lower_bound=pd.Series([0.0, 0.1])), "indexed by date"),
-        (lambda _: jaxts.Hybrid(paths=33), "even number"),
+        (lambda panel: jaxts.fit(panel, flat.Gaussian(2), QUICK), "more yields on a date"),
+        (lambda panel: jaxts.fit(panel, flat.Gaussian(1, bounds={"alpha": (0, 1)}), QUICK), "no use for --bound"),
+        (lambda panel: jaxts.fit(panel, flat.Hybrid(1), jaxts.PMMH()), "These methods can: regression, qml"),
+        (lambda panel: jaxts.fit(panel, flat.Shadow(1, lower_bound={"2010-01-01": 0.0})), "starts on 2010-01-01"),
+        (lambda _: flat.Shadow(lower_bound="no-such-file.csv"), "a file with a dated series"),
+        (lambda _: flat.Shadow(lower_bound=float("nan")), "between -10 and 10"),
+        (lambda _: flat.Shadow(lower_bound=pd.Series([0.0, 0.1])), "indexed by date"),
+        (lambda _: flat.Hybrid(paths=33), "even number"),
         (lambda _: jaxts.Regression(bandwidths=3), "bandwidths"),
         (lambda _: jaxts.Regression(adjustment="ols"), "data-driven, kilian, none"),
     ],
@@ -272,7 +273,7 @@ def test_a_short_rate_that_is_one_square_is_recovered(bound):
     truth = quadratic_model(2, error_sd=0.002)
     truth = dataclasses.replace(truth, short_rate=truth.short_rate._replace(quadratic=np.ones((2, 2))))
     panel, _ = jaxts.simulate(truth, 200, "3m,6m,1y,2y,3y,5y,7y,10y", seed=1)
-    fit = jaxts.fit(panel, jaxts.Quadratic(2, normalization="rank-one", lower_bound=bound), QUICK)
+    fit = jaxts.fit(panel, flat.Quadratic(2, normalization="rank-one", lower_bound=bound), QUICK)
     # Only the sum of the factors' means matters, and the first factor has it all.
     known = {"phi[1,1]": 0.02, "phi[2,2]": 0.2, "mu[1]": 0.15} | ({"lower_bound": 5e-4} if bound == "estimate" else {})
     for name, value in known.items():

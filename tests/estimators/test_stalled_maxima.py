@@ -3,6 +3,7 @@
 import pytest
 
 import jaxts
+from benchmarks import flat
 
 pytestmark = pytest.mark.long
 MATURITIES = "1y,2y,3y,5y,7y,10y"
@@ -11,7 +12,7 @@ MATURITIES = "1y,2y,3y,5y,7y,10y"
 def test_sml_reaches_the_exact_maximum_where_two_roots_meet(reference):
     options = {"frequency": "quarterly", "maturities": MATURITIES, "start": 2004, "end": 2023}
     panel = jaxts.read_yields(reference / "downloads" / "jgbcme_all.csv", **options)
-    sml, qml = (jaxts.fit(panel, jaxts.Gaussian(), method) for method in (jaxts.SML(), jaxts.QML()))
+    sml, qml = (jaxts.fit(panel, flat.Gaussian(), method) for method in (jaxts.SML(), jaxts.QML()))
     assert sml.converged and qml.converged and sml.loglik == pytest.approx(qml.loglik, abs=0.1)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import floored, gaussian_model
 from jaxts.data import read_series
 from jaxts.estimators.cross_section.regression.leaning import Evidence, Smoothed
@@ -59,7 +60,7 @@ def deep_sample():
 @pytest.mark.long
 def test_hidden_factors_come_from_the_dynamics_and_a_spread_is_estimated(tmp_path, monkeypatch):
     panel, rate, truth = deep_sample()
-    specification = jaxts.Shadow(1, lower_bound=rate, bound_spread="estimate", pricing="wu-xia")
+    specification = flat.Shadow(1, lower_bound=rate, bound_spread="estimate", pricing="wu-xia")
     monkeypatch.setattr("jaxts.report.run_files.render", lambda fit: "")
     fit = jaxts.fit(panel, specification, jaxts.Regression(starts=4, bootstrap=0), out=tmp_path)
     saved = pd.read_csv(tmp_path / "shadow_rate.csv", index_col="date", parse_dates=True)
@@ -73,13 +74,13 @@ def test_hidden_factors_come_from_the_dynamics_and_a_spread_is_estimated(tmp_pat
 
 def test_a_spread_moves_a_dated_bound_for_every_method():
     panel, rate, _ = deep_sample()
-    given = jaxts.Shadow(1, lower_bound=rate, bound_spread=-0.2).floor(panel).given
-    builder = jaxts.Shadow(1, lower_bound=rate, bound_spread="estimate").bind(panel)
+    given = flat.Shadow(1, lower_bound=rate, bound_spread=-0.2).floor(panel).given
+    builder = flat.Shadow(1, lower_bound=rate, bound_spread="estimate").bind(panel)
     values = builder.starts(panel, np.random.default_rng(0), 1)[0]
     values[builder.table.names.index("bound_spread")] = -0.2 / 1200
     np.testing.assert_allclose([builder.model(values).bound, given], [np.where(np.arange(240) < 24, 0.1, -0.2)] * 2)
     with pytest.raises(jaxts.InputError, match="added to a dated bound"):
-        jaxts.Shadow(lower_bound=0, bound_spread="estimate")
+        flat.Shadow(lower_bound=0, bound_spread="estimate")
 
 
 @pytest.mark.long
@@ -90,7 +91,7 @@ def test_the_adjustment_adds_kendalls_bias_and_leaves_prices_alone(method):
     """Least squares understates an autoregression's root by about (1 + 3 root) / dates (Kendall, 1954)."""
     panel = jaxts.simulate(gaussian_model(1, "monthly", 0.01), 150, [months / 12 for months in (1, 3, 6, 12, 24)]).panel
     plain, adjusted = (
-        jaxts.fit(panel, jaxts.Gaussian(1), dataclasses.replace(method, adjustment=x)) for x in ("none", "kilian")
+        jaxts.fit(panel, flat.Gaussian(1), dataclasses.replace(method, adjustment=x)) for x in ("none", "kilian")
     )
     before, after = (largest_root(np.asarray(fit.model.physical.transition)) for fit in (plain, adjusted))
     assert adjusted.converged and after - before == pytest.approx((1 + 3 * before) / 150, rel=0.4)
@@ -102,8 +103,8 @@ def test_the_adjustment_adds_kendalls_bias_and_leaves_prices_alone(method):
     ("specification", "method"),
     [
         (jaxts.Vasicek(1), lambda: jaxts.QML(adjustment="kilian")),
-        (jaxts.Gaussian(1, fixed={"f0": 0}), lambda: jaxts.QML(adjustment="kilian")),
-        (jaxts.Gaussian(1), lambda: jaxts.Extraction(adjustment="kilian", restrictions="l0[1]")),
+        (flat.Gaussian(1, fixed={"f0": 0}), lambda: jaxts.QML(adjustment="kilian")),
+        (flat.Gaussian(1), lambda: jaxts.Extraction(adjustment="kilian", restrictions="l0[1]")),
     ],
 )
 def test_an_adjustment_that_would_undo_another_setting_is_refused(specification, method):
@@ -114,7 +115,7 @@ def test_an_adjustment_that_would_undo_another_setting_is_refused(specification,
 @pytest.mark.long
 def test_the_draws_of_a_three_factor_maximum_price_the_yields(reference):
     panel = jaxts.read_yields(reference / "gsw_svensson_monthly.csv", start=1990)
-    fit = jaxts.fit(panel, jaxts.Gaussian(3), jaxts.QML(starts=4))
+    fit = jaxts.fit(panel, flat.Gaussian(3), jaxts.QML(starts=4))
     low, high = jaxts.term_premia(fit, "10y", (0.05, 0.95))["premium_band"].to_numpy()[..., 0]
     assert fit.converged and fit.details["checks"]["draws_that_misprice"] == 0 and 1 < np.median(high - low) < 6
 
@@ -123,6 +124,6 @@ def test_the_draws_of_a_three_factor_maximum_price_the_yields(reference):
 def test_the_euro_areas_shadow_rate_can_be_believed(reference):
     panel = jaxts.read_yields(reference / "downloads" / "ecb_data_portal_aaa_spot.xlsx", end=2025)
     bound = read_series(reference / "ecb_deposit_rate.csv").clip(upper=0)
-    fit = jaxts.fit(panel, jaxts.Shadow(3, lower_bound=bound, pricing="wu-xia"), jaxts.Regression(bootstrap=0))
+    fit = jaxts.fit(panel, flat.Shadow(3, lower_bound=bound, pricing="wu-xia"), jaxts.Regression(bootstrap=0))
     assert fit.converged and -10 < fit.shadow_rate["shadow_rate"].min() < -0.5
     assert (fit.fitted - fit.risk_neutral_yields).abs().max(axis=None) < 6

@@ -14,6 +14,7 @@ import scipy.stats
 from statsmodels.tools.numdiff import approx_hess
 
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import MATURITIES, gaussian_model, quadratic_model
 from jaxts.cli import main
 from jaxts.filters import CentralDifferenceKalman, Kalman, Twisted
@@ -34,7 +35,7 @@ def log_prior(values):
 
 
 def loglik(values):
-    model = jaxts.Gaussian(1).bind(PANEL).model(values)
+    model = flat.Gaussian(1).bind(PANEL).model(values)
     return Kalman().log_likelihood(model.state_space(MATURITIES), PANEL.yields)
 
 
@@ -43,13 +44,16 @@ def arrays(fit):
 
 
 @pytest.fixture(scope="module")
-def flat():
-    return jaxts.fit(PANEL, jaxts.Gaussian(1), jaxts.PMMH(starts=4, draws=8000))
+def unweighted():
+    return jaxts.fit(PANEL, flat.Gaussian(1), jaxts.PMMH(starts=4, draws=8000))
 
 
 @pytest.mark.long
-def test_a_prior_moves_the_posterior_as_reweighting_says(flat):
-    fit, before = jaxts.fit(PANEL, jaxts.Gaussian(1, priors=PRIORS), jaxts.PMMH(starts=4, draws=2000)), arrays(flat)
+def test_a_prior_moves_the_posterior_as_reweighting_says(unweighted):
+    fit, before = (
+        jaxts.fit(PANEL, flat.Gaussian(1, priors=PRIORS), jaxts.PMMH(starts=4, draws=2000)),
+        arrays(unweighted),
+    )
     weights, moves = np.exp(log_prior(before)), []
     for name, draws in before.items():
         mean = np.sum(weights * draws) / weights.sum()
@@ -57,7 +61,7 @@ def test_a_prior_moves_the_posterior_as_reweighting_says(flat):
         assert abs(fit.summary().at[name, "estimate"] - mean) < 4.5 * error
         moves.append(abs(mean - draws.mean()) / error)
     assert fit.converged and max(moves) > 15
-    ours, theirs = (each.evidence["bridge"]._asdict() for each in (fit, flat))
+    ours, theirs = (each.evidence["bridge"]._asdict() for each in (fit, unweighted))
     error = np.linalg.norm([ours["error"], theirs["error"], standard_error(weights) / weights.mean()])
     assert abs(ours["value"] - theirs["value"] - np.log(weights.mean())) < 4.5 * error
     titles = [axis.get_title("left") for axis in jaxts.report.plot_priors(fit).axes]
@@ -68,7 +72,14 @@ def test_a_prior_moves_the_posterior_as_reweighting_says(flat):
 def test_a_maximum_with_priors_is_the_posterior_mode_and_says_so(tmp_path, capsys):
     (tmp_path / "yields.csv").write_text(PANEL.to_csv())
     words = [f"--prior={name}={law}" for name, law in PRIORS.items()] + ["--fix", "sigma[1,1]=0.0012"]
-    options = ["--model=gaussian", "--factors=1", "--method=qml", "--starts=4", f"--out={tmp_path / 'run'}"]
+    options = [
+        "--model=gaussian",
+        "--factors=1",
+        "--method=qml",
+        "--starts=4",
+        "--dynamics=flat",
+        f"--out={tmp_path / 'run'}",
+    ]
     with pytest.raises(SystemExit) as stop:
         main(["fit", str(tmp_path / "yields.csv"), *options, *words])
     said, fit = capsys.readouterr(), jaxts.load(tmp_path / "run")
@@ -93,7 +104,7 @@ def test_the_evidence_under_a_proper_prior_is_that_of_quadrature():
     """Two parameters are free. The prior is cut by stationarity and by mean yields, and has a derived law."""
     fixed = {"phi": 0.04, "sigma": 0.0012, "alpha": 0.018, "error_sd": 0.15}
     priors = {"f0": "normal(-0.3,0.5)", "f1": "student(5,-20,40)", "long_run_rate": "normal(5,1)"}
-    specification = jaxts.Gaussian(1, priors=priors, fixed=fixed, rising=False)
+    specification = flat.Gaussian(1, priors=priors, fixed=fixed, rising=False)
     fit = jaxts.fit(PANEL, specification, jaxts.PMMH(starts=4, draws=2000))
     row = jaxts.compare([fit, fit]).iloc[0]
 
@@ -116,7 +127,7 @@ def test_the_evidence_under_a_proper_prior_is_that_of_quadrature():
 
 
 SQUARED = jaxts.simulate(quadratic_model(1), 40, "3m,1y,5y", seed=0).panel
-HELD = jaxts.Quadratic(1, fixed={"f1[1,1]": -8, "alpha": 5e-4}, priors={"sigma": "lognormal(-5,0.3)"})
+HELD = flat.Quadratic(1, fixed={"f1[1,1]": -8, "alpha": 5e-4}, priors={"sigma": "lognormal(-5,0.3)"})
 
 
 @functools.cache
@@ -136,7 +147,7 @@ def test_the_methods_agree_with_fixed_cells(kind):
 
 
 def test_the_public_density_is_the_likelihood_times_the_prior_and_the_jacobian():
-    target = jaxts.posterior(PANEL, jaxts.Gaussian(1, priors=PRIORS, fixed={"f1[1,1]": -50}))
+    target = jaxts.posterior(PANEL, flat.Gaussian(1, priors=PRIORS, fixed={"f1[1,1]": -50}))
     position = target.start(seed=1)
     values = {name: float(value) for name, value in target.parameters(position).items()}
     slopes = jax.jacfwd(lambda x: jnp.stack([target.parameters(x)[name] for name in target.names]))(position)
@@ -167,8 +178,8 @@ def test_the_noisy_density_is_unbiased_and_the_keyless_one_is_smooth():
 
 
 @pytest.mark.long
-def test_stock_blackjax_gives_the_posterior_and_its_draws_become_a_fit(flat, tmp_path):
-    target = jaxts.posterior(PANEL, jaxts.Gaussian(1))
+def test_stock_blackjax_gives_the_posterior_and_its_draws_become_a_fit(unweighted, tmp_path):
+    target = jaxts.posterior(PANEL, flat.Gaussian(1))
     nuts = blackjax.nuts(target.log_density, 0.4, target.covariance())
 
     def chain(key):
@@ -182,10 +193,10 @@ def test_stock_blackjax_gives_the_posterior_and_its_draws_become_a_fit(flat, tmp
     positions = jax.lax.map(chain, jax.random.split(jax.random.key(0), 2))
     target.fit(positions).save(tmp_path / "run")
     fit = jaxts.load(tmp_path / "run")
-    ours, theirs = fit.summary(), flat.summary()
+    ours, theirs = fit.summary(), unweighted.summary()
     assert fit.converged and "jaxts.posterior(" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     np.testing.assert_array_less((ours - theirs)["estimate"].abs(), 4.5 * np.hypot(ours["mcse"], theirs["mcse"]))
-    ours, theirs = (each.evidence["bridge"]._asdict() for each in (fit, flat))
+    ours, theirs = (each.evidence["bridge"]._asdict() for each in (fit, unweighted))
     assert abs(ours["value"] - theirs["value"]) < 4.5 * np.hypot(ours["error"], theirs["error"])
     assert not target.fit(np.broadcast_to(start, (2, 50, 6))).converged
     for wrong, message in ((positions[..., :5], "6 coordinates"), (positions + 50, "outside the prior")):
@@ -215,12 +226,12 @@ def test_a_users_optimum_of_step_one_goes_on_into_steps_two_and_three():
         jaxts.simulate(gaussian_model(2), 120, "3m,1y,2y,3y,5y,10y", seed=0).panel,
         jaxts.Regression(bootstrap=0),
     )
-    objective = jaxts.StepOne(panel, jaxts.Gaussian(2))
+    objective = jaxts.StepOne(panel, flat.Gaussian(2))
     best = scipy.optimize.minimize(jax.jit(jax.value_and_grad(objective)), objective.start(), jac=True)
-    own, searched = (jaxts.fit(panel, jaxts.Gaussian(2), method, start=start) for start in (best.x, None))
+    own, searched = (jaxts.fit(panel, flat.Gaussian(2), method, start=start) for start in (best.x, None))
     assert own.converged and own.details["step1_rmse_bp"] == pytest.approx(best.fun**0.5, rel=1e-3)
     assert ((own.summary() - searched.summary())["estimate"].abs() < 0.1 * searched.summary()["sd"]).all()
     with pytest.raises(jaxts.InputError, match="6 finite numbers"):
-        jaxts.fit(panel, jaxts.Gaussian(2), method, start=best.x[1:])
+        jaxts.fit(panel, flat.Gaussian(2), method, start=best.x[1:])
     with pytest.raises(jaxts.InputError, match="must be a Fit"):
-        jaxts.fit(panel, jaxts.Gaussian(2), jaxts.QML(), start=best.x)
+        jaxts.fit(panel, flat.Gaussian(2), jaxts.QML(), start=best.x)

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import MATURITIES, call, gaussian_model, quadratic_model, repeated
 from jaxts.filters import FILTERS, Grid, Kalman, Normal, StateSpace, Twisted, named_filter, resampling
 from tests.helpers import assert_mean, exports_for_cuda, gappy_yields
@@ -164,7 +165,7 @@ def test_the_default_filter_follows_a_quadratic_model_around_its_floor():
 
 def test_a_cautious_guide_that_restarts_is_unbiased_near_the_floor():
     panel = jaxts.sample_panel(start=1947, end=1956, maturities="3m,1y,3y")
-    builder = jaxts.Quadratic(1).bind(panel)
+    builder = flat.Quadratic(1).bind(panel)
     space = builder.model(builder.starts(panel, np.random.default_rng(0), 1)[0]).state_space(panel.maturities)
     chosen, keys = Twisted(64, passes=2, caution=6.0, restarts=2), jax.random.split(jax.random.key(0), 400)
     found = jax.lax.map(lambda key: chosen.log_likelihood(space, panel.yields, key), keys)
@@ -177,7 +178,7 @@ def test_a_cautious_guide_that_restarts_is_unbiased_near_the_floor():
 def test_a_shadow_rate_that_hugs_its_bound_has_no_heavy_tail(reference):
     """With the yields' precision taken at the guide's centre, the mean log-likelihood fell 0.9 short."""
     panel = jaxts.read_yields(reference / "gsw_svensson_monthly.csv", start=2000, frequency="quarterly")
-    fit = jaxts.fit(panel, jaxts.Shadow(1, pricing="wu-xia"), jaxts.QML(starts=2))
+    fit = jaxts.fit(panel, flat.Shadow(1, pricing="wu-xia"), jaxts.QML(starts=2))
     space, keys = fit.model.state_space(panel.maturities), jax.random.split(jax.random.key(0), 300)
     found = jax.lax.map(lambda key: Twisted(32).log_likelihood(space, panel.yields, key), keys)
     gaps = np.asarray(found - Grid().log_likelihood(space, panel.yields))

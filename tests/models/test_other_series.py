@@ -130,7 +130,7 @@ def test_forward_rows_are_the_slopes_of_log_prices(model):
 @pytest.mark.parametrize(("form", "factors"), [("nelson-siegel", 2), ("nelson-siegel", 3), ("repeated", 3)])
 def test_each_form_of_roots_has_its_loadings(form, factors):
     panel = jaxts.sample_panel(frequency="monthly", start=1980)
-    builder = jaxts.Gaussian(factors, roots=form).bind(panel)
+    builder = jaxts.Gaussian(factors, roots=form, dynamics="flat").bind(panel)
     start = builder.starts(panel, np.random.default_rng(0), 1)[0]
     found = call(lambda start: builder.model(start).curve(panel.maturities).linear, start) / 1200
     roots, months = np.diag(builder.table.unpack_host(start)["phi"]), 12 * np.array(panel.maturities)

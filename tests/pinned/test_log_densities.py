@@ -8,15 +8,20 @@ import pytest
 
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import CentralDifferenceKalman
+from jaxts.recipe import Choice
 from tests.pinned.make import RECORD, SPECIFICATIONS, figures, sample
 
 PINNED = json.loads(RECORD.read_text())
 
 
+def as_released(name):
+    return Choice(SPECIFICATIONS[name].name, {"dynamics": "flat"}).deciding(SPECIFICATIONS[name])
+
+
 @pytest.mark.parametrize("name", SPECIFICATIONS)
 def test_log_density_is_the_released_one(name):
     panel, pinned = sample(), PINNED[name]
-    posterior = YieldPosterior.of(SPECIFICATIONS[name], panel, CentralDifferenceKalman(), "search")
+    posterior = YieldPosterior.of(as_released(name), panel, CentralDifferenceKalman(), "search")
 
     def today(position):
         verdict, _, _, space = posterior.examine(position)

@@ -154,7 +154,7 @@ def test_a_users_text_stays_text(tmp_path):
     macro = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 3)), panel.dates, names)
     jaxts.fit(panel, jaxts.Gaussian(1), jaxts.Extraction(starts=2, macro=macro), out=tmp_path)
     fit, page = jaxts.load(tmp_path), (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert list(fit.factors)[1:] == names and "'=SUM(A1)" in pd.read_csv(tmp_path / "factors.csv")
+    assert list(fit.factors)[1:-1] == fit.macro == names and "'=SUM(A1)" in pd.read_csv(tmp_path / "factors.csv")
     assert "&lt;b&gt;_x" in page and "<b>_x" not in page and "could not be drawn" not in page
     assert [axis.get_title("left") for axis in jaxts.report.plot_factors(fit).axes[1:]] == names
 

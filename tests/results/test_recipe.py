@@ -46,7 +46,10 @@ def test_a_command_and_its_python_twin_store_one_recipe_from_which_the_run_can_b
         )
     job = (jaxts.Gaussian(1), jaxts.QML(starts=3))
     ours, stored = jaxts.fit(jaxts.read_yields("yields.csv", units="decimal"), *job, seed=7), jaxts.load("run").recipe
-    assert stored == ours.recipe and (specification_of(stored).factors, method_of(stored)) == (1, job[1])
+    assert stored == ours.recipe and (specification_of(stored).factors, method_of(stored)) == (
+        1,
+        jaxts.QML(filter="cdkf", starts=3),
+    )
     assert jaxts.read_yields(stored.source.files, **stored.source.options).fingerprint() == stored.data_digest
 
 

@@ -10,7 +10,6 @@ import pytest
 import jaxts
 from benchmarks.cases import fit_at, floored, gaussian_model
 from jaxts.recipe import Choice, Recipe
-from jaxts.results import coverage
 from jaxts.results.fit import Ensemble
 from jaxts.results.soundness import examined
 
@@ -70,10 +69,8 @@ def test_an_absurd_estimate_has_not_converged(change, message):
     assert not fit.converged and message in fit.warnings[0]
 
 
-def test_a_band_states_the_cover_of_its_own_method_and_none_that_was_not_measured(monkeypatch):
-    monkeypatch.setattr(coverage, "MEASURED", {("qml", False): 11, ("qml", True): 22})
-    fit = dataclasses.replace(fit_at(gaussian_model(1), 20), method="qml")
-    assert "held the true premium 11% of the time" in jaxts.term_premia(fit, "10y").attrs["coverage"]
-    adjusted = dataclasses.replace(fit, recipe=Recipe(method=Choice(fit.method, {"adjustment": "kilian"})))
-    assert any("22% of the time" in line for line in jaxts.brief(adjusted).cautions)
-    assert "coverage" not in jaxts.term_premia(dataclasses.replace(fit, method="acm"), "10y").attrs
+def test_a_band_under_flat_dynamics_has_a_caution():
+    fit = fit_at(gaussian_model(1), 20)
+    flat = dataclasses.replace(fit, recipe=Recipe(model=Choice("gaussian", {"dynamics": "flat"})))
+    assert any("band is too narrow" in line for line in jaxts.brief(flat).cautions)
+    assert "coverage" not in jaxts.term_premia(fit, "10y").attrs

@@ -78,7 +78,7 @@ def test_the_emulator_finds_a_quadratic_through_noise_and_failed_filters():
     points, fresh = normal_points(rng, 3000), normal_points(rng, 200)
     seen = bowl(points) + 0.2 * rng.standard_normal(3000) - 200 * (rng.uniform(size=3000) < 0.03)
     seen[:20] = np.nan
-    emulator = fit_emulator(Values(points, np.zeros(3000), 5 * rng.standard_normal(3000), seen))
+    emulator = fit_emulator(Values(points, np.zeros(3000), 5 * rng.standard_normal(3000), seen, np.zeros(3000)))
     assert not emulator.quasi
     assert np.median(np.abs(emulator(fresh) - bowl(fresh))) < 0.05
     np.testing.assert_allclose(emulator(jnp.asarray(fresh)), emulator(fresh), rtol=1e-12)
@@ -89,7 +89,7 @@ def test_a_close_quasi_likelihood_is_kept_and_corrected():
     rng = np.random.default_rng(0)
     points = normal_points(rng, 500)
     quasi = bowl(points) + 2 * np.sin(5 * points[:, 0])
-    values = Values(points, np.zeros(500), quasi, quasi + 3 + points[:, 1])
+    values = Values(points, np.zeros(500), quasi, quasi + 3 + points[:, 1], np.zeros(500))
     emulator = fit_emulator(values)
     assert emulator.quasi and np.median(np.abs(values.misses(emulator))) < 1e-3
     assert fit_emulator(Values(*(column[:10] for column in values))) is None
@@ -100,6 +100,8 @@ def test_one_failure_of_the_quasi_likelihood_does_not_spoil_the_emulator():
     rng = np.random.default_rng(0)
     points = normal_points(rng, 500)
     quasi = bowl(points) + 2 * np.sin(5 * points[:, 0])
-    values = Values(points, np.zeros(500), quasi - 2000 * (np.arange(500) == 7), quasi + 3 + points[:, 1])
+    values = Values(
+        points, np.zeros(500), quasi - 2000 * (np.arange(500) == 7), quasi + 3 + points[:, 1], np.zeros(500)
+    )
     emulator = fit_emulator(values)
     assert emulator.quasi and np.median(np.abs(values.misses(emulator))) < 1e-3

@@ -15,6 +15,8 @@ ALL = ["maximum", "search", "chains"]
 CASES = [
     (Gaussian(1), BOTH),
     (Gaussian(3), BOTH),
+    (Gaussian(3, dynamics="flat"), BOTH),
+    (Gaussian(2, dynamics="stationary"), ["search"]),
     (Shadow(2, lower_bound="estimate"), BOTH),
     (Gaussian(3, roots="nelson-siegel"), ["search"]),
     (Gaussian(2, roots="repeated"), BOTH),

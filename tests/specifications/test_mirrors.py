@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxts
+from benchmarks import flat
 from jaxts.specifications.mirrors import Mirrors
 
 PANEL = jaxts.sample_panel()
@@ -11,7 +12,7 @@ PANEL = jaxts.sample_panel()
 
 @pytest.mark.parametrize("factors", [2, 3])
 def test_folded_draws_are_unfolded(factors):
-    specification, rng = jaxts.Quadratic(factors), np.random.default_rng(factors)
+    specification, rng = flat.Quadratic(factors), np.random.default_rng(factors)
     builder, mirrors = specification.bind(PANEL), Mirrors.of(specification.prior(PANEL))
     centre = builder.starts(PANEL, rng, 1)[0]
     centre[mirrors.links[1:]], centre[mirrors.means] = 0.8, 0.05
@@ -26,7 +27,7 @@ def test_folded_draws_are_unfolded(factors):
 
 def test_the_far_end_of_a_ridge_is_not_taken_for_its_mirror_image():
     """US yields fix `mu[1] + mu[2]` and not its parts. Far out, negating both seems to bring a draw nearer."""
-    specification, rng = jaxts.Quadratic(2), np.random.default_rng(0)
+    specification, rng = flat.Quadratic(2), np.random.default_rng(0)
     mirrors, centre = Mirrors.of(specification.prior(PANEL)), specification.bind(PANEL).starts(PANEL, rng, 1)[0]
     centre[mirrors.patterns[-1] < 0], centre[mirrors.links[1]] = 0, 0.8
     draws = centre * (1 + 0.05 * rng.standard_normal((2000, len(centre))))
@@ -39,13 +40,13 @@ def test_the_far_end_of_a_ridge_is_not_taken_for_its_mirror_image():
 @pytest.mark.parametrize(
     ("specification", "count"),
     [
-        (jaxts.Quadratic(2), 4),
-        (jaxts.Quadratic(2, bounds={"psi": (0, 1)}), 2),
-        (jaxts.Quadratic(2, priors={"f0[2]": "normal(1,1)"}), 2),
-        (jaxts.Quadratic(2, fixed={"f1[1,2]": 0}), 4),
-        (jaxts.Quadratic(2, bounds={"mu": (0.1, 0.2)}), 1),
-        (jaxts.Quadratic(2, normalization="rank-one"), 1),
-        (jaxts.Gaussian(2), 1),
+        (flat.Quadratic(2), 4),
+        (flat.Quadratic(2, bounds={"psi": (0, 1)}), 2),
+        (flat.Quadratic(2, priors={"f0[2]": "normal(1,1)"}), 2),
+        (flat.Quadratic(2, fixed={"f1[1,2]": 0}), 4),
+        (flat.Quadratic(2, bounds={"mu": (0.1, 0.2)}), 1),
+        (flat.Quadratic(2, normalization="rank-one"), 1),
+        (flat.Gaussian(2), 1),
         (jaxts.Vasicek(2), 1),
     ],
 )

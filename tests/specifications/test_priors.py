@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxts
+from benchmarks import flat
 from benchmarks.cases import cir_model, floored, gaussian_model, quadratic_model
 from jaxts.cli import main
 from jaxts.estimators.fit import METHODS, advance_warnings
@@ -85,7 +86,7 @@ def test_a_diffusions_long_run_rate_and_half_life_have_closed_forms():
 
 def test_a_cell_overrides_its_block_and_a_law_narrows_its_range():
     priors = {"f0[2]": "uniform(-1,1)", "f0": "normal(0,2)", "f1": "normal(0,9)", "alpha": "gamma(2,100)"}
-    prior = jaxts.Gaussian(2, priors=priors, fixed={"f1[1,2]": 0, "sigma": [[0.002, 9], [0, 0.001]]}).prior(PANEL)
+    prior = flat.Gaussian(2, priors=priors, fixed={"f1[1,2]": 0, "sigma": [[0.002, 9], [0, 0.001]]}).prior(PANEL)
     record = prior.record()
     assert {name: prior.table.lower[prior.table.names.index(name)] for name in prior.table.fixed_names} == {
         "sigma[1,1]": 0.002,
@@ -123,13 +124,13 @@ def test_a_cell_overrides_its_block_and_a_law_narrows_its_range():
 )
 def test_a_bad_prior_or_fixed_value_is_named(settings, message):
     with pytest.raises(jaxts.InputError, match=message):
-        jaxts.Gaussian(2, **settings).bind(PANEL)
+        flat.Gaussian(2, **settings).bind(PANEL)
 
 
 @pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize("setting", [{"priors": {"error_sd": "gamma(2,9)"}}, {"fixed": {"error_sd": 0.1}}], ids=str)
 def test_no_method_ignores_a_prior_in_silence(name, setting):
-    method, specification = METHODS[name](), (jaxts.Habitat if name == "gibbs" else jaxts.Gaussian)(**setting)
+    method, specification = METHODS[name](), (jaxts.Habitat if name == "gibbs" else flat.Gaussian)(**setting)
     if name not in ("regression", "extraction", "acm"):
         assert advance_warnings(PANEL, specification, method) == []
         return
@@ -139,16 +140,16 @@ def test_no_method_ignores_a_prior_in_silence(name, setting):
 
 def test_step_one_refuses_a_prior_and_a_maximum_says_that_it_ignores_mean_yields():
     with pytest.raises(jaxts.InputError, match="--fix"):
-        jaxts.StepOne(PANEL, jaxts.Gaussian(fixed={"alpha": 0}))
-    (said,) = advance_warnings(PANEL, jaxts.Gaussian(mean_yields=(2, 6)), jaxts.QML())
+        jaxts.StepOne(PANEL, flat.Gaussian(fixed={"alpha": 0}))
+    (said,) = advance_warnings(PANEL, flat.Gaussian(mean_yields=(2, 6)), jaxts.QML())
     assert "no effect" in said
-    assert advance_warnings(PANEL, jaxts.Gaussian(mean_yields=None, rising=False), jaxts.QML()) == []
+    assert advance_warnings(PANEL, flat.Gaussian(mean_yields=None, rising=False), jaxts.QML()) == []
 
 
 def test_a_range_that_cuts_off_much_of_a_law_is_named():
-    (said,) = advance_warnings(PANEL, jaxts.Quadratic(priors={"mu[1]": "uniform(0,0.5)"}), jaxts.PMMH())
+    (said,) = advance_warnings(PANEL, flat.Quadratic(priors={"mu[1]": "uniform(0,0.5)"}), jaxts.PMMH())
     assert "cuts off 50%" in said
-    assert advance_warnings(PANEL, jaxts.Quadratic(priors={"error_sd": "normal(0,1)"}), jaxts.PMMH()) == []
+    assert advance_warnings(PANEL, flat.Quadratic(priors={"error_sd": "normal(0,1)"}), jaxts.PMMH()) == []
 
 
 @pytest.mark.parametrize(
@@ -172,13 +173,13 @@ def test_a_prior_that_contradicts_the_data_is_named_before_the_fit(change, optio
         patch.setattr(jaxts.PMMH, "estimate", stop)
         (tmp_path / "yields.csv").write_text(panel.to_csv())
         with pytest.raises(SystemExit):
-            main(["fit", str(tmp_path / "yields.csv"), "--out", str(tmp_path / "run")])
+            main(["fit", str(tmp_path / "yields.csv"), "--preset=andreasen-meldrum", "--out", str(tmp_path / "run")])
         assert capsys.readouterr().err.count(option) == 1
         caplog.clear()
-        jaxts.fit(panel)
+        jaxts.fit(panel, flat.Quadratic())
     assert option in caplog.text
-    assert advance_warnings(panel, jaxts.Quadratic(**remedy), jaxts.PMMH()) == []
-    assert advance_warnings(panel, jaxts.Quadratic(), jaxts.QML()) == []
+    assert advance_warnings(panel, flat.Quadratic(**remedy), jaxts.PMMH()) == []
+    assert advance_warnings(panel, flat.Quadratic(), jaxts.QML()) == []
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 import jaxts
 from benchmarks.cases import call, gaussian_model
-from jaxts import Gaussian, Quadratic
+from benchmarks.flat import Gaussian, Quadratic
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import IteratedKalman
 

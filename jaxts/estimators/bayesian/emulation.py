@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxts.estimators.bayesian.known_factors import KnownFactors
 from jaxts.estimators.likelihood.engine import Engine
 from jaxts.estimators.likelihood.probe import evenly_spaced
 from jaxts.estimators.likelihood.yields import YieldPosterior
-from jaxts.numerics.devices import WIDE_BATCH, Layout, key_rows
+from jaxts.numerics.devices import WIDE_BATCH, Layout, key_rows, spread
 from jaxts.samplers.convergence import least_ess
 from jaxts.samplers.dram import State
 from jaxts.samplers.dram_chains import DramChains
@@ -29,11 +30,19 @@ _PARTICLES_PER_QUASI = 4  # that cost as much as a step that computes the quasi-
 _PARTICLE_STEPS_PER_STEP = 400  # particles times dates that cost as much as a step that does not
 
 
+def _known_density(shared: tuple[YieldPosterior, KnownFactors], parameters: Position) -> Array:
+    return shared[1].log_density(shared[0].model(parameters))
+
+
 class Emulated(Target):
-    """The prior of `quasi`, with an emulator for its likelihood. With a blank emulator it is `quasi` itself."""
+    """The prior of `quasi`, with an emulator for its likelihood. With a blank emulator it is `quasi` itself.
+
+    An emulator's quadratic corrects the quasi-likelihood, or else the density of any `known` factors.
+    """
 
     quasi: YieldPosterior
     emulator: Emulator
+    known: KnownFactors | None = None
 
     @property
     def lanes(self) -> int:
@@ -44,9 +53,20 @@ class Emulated(Target):
 
     def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
         """One compiled program serves emulators with and without the quasi-likelihood."""
-        verdict, _, _, space = self.quasi.examine(position)
-        quasi = jax.lax.cond(self.emulator.quasi, lambda: self.quasi.on_space(space), lambda: jnp.zeros(()))
-        return verdict.log_density(quasi + self.emulator(verdict.features[None])[0])
+        verdict, _, model, _ = self.quasi.examine(position)
+        base = jax.lax.cond(
+            self.emulator.quasi,
+            lambda: self.quasi.on_space(self.quasi.measurement.space(model)),
+            lambda: jnp.zeros(()) if self.known is None else self.known.log_density(model),
+        )
+        return verdict.log_density(base + self.emulator(verdict.features[None])[0])
+
+    def known_densities(self, parameters: np.ndarray, layout: Layout) -> np.ndarray:
+        """That of the known factors at rows of parameters, or zero if there are none."""
+        if self.known is None:
+            return np.zeros(len(parameters))
+        shared = (self.quasi.unobserved(), self.known)
+        return spread(_known_density, shared, parameters, layout, layout.block_size(32), brief=True)
 
     def batched(self, layout: Layout) -> Densities:
         engine, emulator = Engine(self.quasi, layout), self.emulator
@@ -55,7 +75,9 @@ class Emulated(Target):
         def densities(positions: np.ndarray, keys: np.ndarray) -> np.ndarray:
             if not emulator.quasi:
                 verdicts = engine.verdicts(positions)
-                return verdicts.log_density(emulator(verdicts.features))
+                return verdicts.log_density(
+                    emulator(verdicts.features) + self.known_densities(verdicts.parameters, layout)
+                )
             verdicts, terms = engine.scores(positions)
             return verdicts.log_density(emulator(verdicts.features) + terms.sum(axis=1))
 
@@ -98,11 +120,13 @@ class Trainer:
     """Computes the exact likelihood where chains on the emulator go, and refits the emulator to all such values.
 
     Attributes:
+        close: As for `fit_emulator`.
         batches: The values so far.
         misses: The standard deviation of the emulator's errors on each batch, before it was fitted to that batch.
     """
 
     exact: YieldPosterior
+    close: float
     batches: list[Values] = dataclasses.field(default_factory=list)
     misses: list[float] = dataclasses.field(default_factory=list)
 
@@ -129,7 +153,8 @@ class Trainer:
             exact = self.exact.batched(run.job.layout)(points, key_rows(rng, count))
             with np.errstate(all="ignore"):
                 log_prior = verdicts.log_density(np.zeros(count))
-                return Values(verdicts.features, log_prior, terms.sum(axis=1), exact - log_prior)._asdict()
+                known = run.target.known_densities(verdicts.parameters, run.job.layout)
+                return Values(verdicts.features, log_prior, terms.sum(axis=1), exact - log_prior, known)._asdict()
 
         return Values(**run.job.monitor.keep(name, compute))
 
@@ -138,8 +163,8 @@ class Trainer:
         count = max(_FEWEST_VALUES, (1 if self.batches else 2) * coefficients(draws.shape[2]))
         self.batches.append(self._values(run, f"training-{len(self.batches)}", draws, count, _JITTER))
         self.misses.append(robust_sd(self.batches[-1].misses(run.target.emulator)))
-        if emulator := fit_emulator(Values(*map(np.concatenate, zip(*self.batches, strict=True)))):
-            run.target, position = Emulated(run.target.quasi, emulator), run.states.position
+        if emulator := fit_emulator(Values(*map(np.concatenate, zip(*self.batches, strict=True))), self.close):
+            run.target, position = dataclasses.replace(run.target, emulator=emulator), run.states.position
             run.states = State(position, np.full(len(position), -np.inf))
 
     def validate(self, run: DramChains, draws: np.ndarray) -> Emulation | None:

@@ -15,6 +15,7 @@ from jaxts.estimators.bayesian.warm_start import WarmStart
 from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.filters import Filter, ParticleFilter, Twisted, named_filter
+from jaxts.filters.gaussian import GaussianFilter
 from jaxts.samplers.chains import Chunk, Job
 from jaxts.samplers.dram import GLIDE, JUMP, WALK
 from jaxts.samplers.dram_chains import DramChains
@@ -26,6 +27,7 @@ from jaxts.specifications.base import Specification
 _WORK_PER_CHUNK = 2e8  # particles times dates times steps: a few seconds
 _WINDOW_STATES = 128  # over all chains: enough exact likelihoods at a time to keep every core busy
 _WARMUP_DRAWS = 32  # of each chain: enough for hundreds that start from a few points to forget those points
+_KALMAN_PARTICLES = 8  # that cost as much as a Kalman filter
 _MOST_WINDOWS = 2500  # as many exact likelihoods as a chain's usual limit of draws
 
 
@@ -104,6 +106,8 @@ class PMMH(ParticleSampler):
 
     def _target(self, reference: Posterior, particles: int | None) -> Posterior:
         """The posterior by the filter that was asked for. A named one gets the settings that the model needs."""
+        if self.filter is None and isinstance(reference.filter, GaussianFilter):
+            return reference
         chosen = self.chosen_filter(particles) or named_filter(reference.filter.name, particles, self.resampling)
         if isinstance(chosen, Twisted) and not isinstance(self.filter, Filter):
             chosen = dataclasses.replace(chosen, **reference.builder.guide_options())
@@ -123,7 +127,7 @@ class PMMH(ParticleSampler):
             result = self._steps(start, pilot, len(target.observations), job)
         else:
             # A fixed number of draws should take no longer with the emulator than without it.
-            stride = emulation.stride(particles := pilot.particles or 1)
+            stride = emulation.stride(particles := pilot.particles or _KALMAN_PARTICLES)
             stride = min(stride, emulation.saving(particles)) if self.draws else stride
             result = self._windows(start, emulation.posterior, pilot, stride, job)
         moves, stages = result.trace["move"], result.trace["accepted_stage"]

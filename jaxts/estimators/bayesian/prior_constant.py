@@ -29,21 +29,34 @@ class _InCube(eqx.Module):
     prior: Prior
     quantiles: dict[int, Float[Any, " shares"]]
 
+    def _placed(self, parameters: Array, shares: Array) -> tuple[Array, Any]:
+        """The parameters with the blocks that the coupling places, unless a user has fixed one or given it a law."""
+        table, coupling = self.prior.table, self.prior.coupling
+        if coupling is None:
+            return parameters, 0.0
+        placed, log_slope = coupling.from_shares(table.unpack(parameters), table.unpack(shares))
+        rows = np.array([row for name in placed for row in table.rows(name)], int)
+        if {*table.fixed, *self.quantiles} & set(rows):
+            return parameters, 0.0
+        return table.replace(parameters, placed), log_slope - jnp.log((table.upper - table.lower)[rows]).sum()
+
     def __call__(self, cube: Float[Array, " free"]) -> tuple[Array, Array]:
         table = self.prior.table
         shares = table.with_fixed(cube)
         parameters = table.lower + shares * (table.upper - table.lower)
         for row, values in self.quantiles.items():
             parameters = parameters.at[row].set(jnp.interp(logit(shares[row]), _LOGITS, values))
+        parameters, log_slope = self._placed(parameters, shares)
         model = self.builder.model(parameters)
         weighed = self.prior.weigh(parameters, model)
         slacks = (self.builder.slack(model) | weighed.slack).values()
         outside = sum(
             (jnp.where(jnp.isnan(slack), _NO_VALUE, jnp.maximum(-slack, 0)) for slack in slacks), jnp.zeros(())
         )
+        outside = outside + jnp.nan_to_num(table.excess(parameters), nan=_NO_VALUE)
         if self.builder.may_lack_prices:
             outside = outside + jnp.where(all_finite(model.curve(self.builder.maturities)), 0, _NO_VALUE)
-        return outside + jnp.where(self.builder.normalised(parameters), 0, _NOT_NORMALISED), weighed.joint
+        return outside + jnp.where(self.builder.normalised(parameters), 0, _NOT_NORMALISED), weighed.joint + log_slope
 
 
 def log_constant(builder: Parameterization, prior: Prior, rng: np.random.Generator, layout: Layout) -> Estimate:

@@ -25,7 +25,7 @@ from jaxts.samplers.evidence import Estimate
 from jaxts.samplers.monitor import Arrays
 from jaxts.samplers.stopping import TARGET_ESS, TARGET_RHAT, Sample
 from jaxts.specifications.mirrors import Mirrors
-from jaxts.specifications.table import Table
+from jaxts.specifications.table import Block, Table
 
 _PRESSING = 0.2  # standard deviations between a bound and the 5% of draws nearest to it
 _RESTRICTIONS = {
@@ -54,9 +54,10 @@ def _presses(gaps: np.ndarray) -> bool:
     return bool(np.isfinite(gaps).all() and np.quantile(gaps, 0.05) < _PRESSING * gaps.std())
 
 
-def _is_natural(name: str, end: float) -> bool:
-    """Whether the model itself needs this end of a range: a correlation's, or zero for what cannot be negative."""
-    return end == 0 or (abs(end) == 1 and name.startswith(("psi", "rho", "correlation")))
+def _is_natural(block: Block, end: float) -> bool:
+    """Whether the model itself needs this end of a range, such as a correlation's, or zero for what is positive."""
+    is_correlation = abs(end) == 1 and block.name.startswith(("psi", "rho", "correlation"))
+    return end == 0 or is_correlation or (block.natural and end in (block.lower, block.upper))
 
 
 def pressing_warnings(table: Table, draws: np.ndarray, slacks: dict[str, np.ndarray]) -> list[str]:
@@ -69,7 +70,9 @@ def pressing_warnings(table: Table, draws: np.ndarray, slacks: dict[str, np.ndar
         for end, side, sign in zip(ends, "≥≤", (1, -1), strict=True):
             # A factor's sign is a convention, and draws whose signs were aligned pass through `mu ≥ 0`.
             if _presses(gaps := sign * (values - end)) and gaps.min() >= 0:
-                (natural if _is_natural(name, end) else chosen).append(f"{name} {side} {end:g}")
+                (natural if _is_natural(table.entries[table.names.index(name)].block, end) else chosen).append(
+                    f"{name} {side} {end:g}"
+                )
     said: list[str] = []
     if chosen:
         said.append(
@@ -216,6 +219,6 @@ def posterior_fit(method: str, start: WarmStart, panel: Panel, drawn: Drawn, job
         engine = Engine(target, job.layout)
         fields["log_likelihood"] = by_date(positions, panel.dates.to_numpy(), "yields", lambda x: engine.scores(x)[1])
     job.monitor.progress("Factors and evidence", 1, 1)
-    factors = factor_frame(panel, point.factors)
+    factors = factor_frame(panel, point.factors, point.model.unpriced)
     fit = Fit(model=point.model, panel=panel, factors=factors, ensemble=ensemble, loglik=point.loglik, **fields)
     return with_prior(fit, smoother.prior)

@@ -9,18 +9,19 @@ from jaxtyping import Float
 
 from jaxts.data.panel import Panel
 from jaxts.data.series import by_period, checked_series
-from jaxts.errors import InputError, listed, require_choice, require_count
-from jaxts.estimators.method import Method
+from jaxts.errors import InputError, listed, require_choice, require_count, require_kind
+from jaxts.estimators.method import Maximum, Method
 from jaxts.estimators.uncertainty import parameter_table
 from jaxts.limits import MOST_BOOTSTRAP
 from jaxts.models.discrete import ShortRate
 from jaxts.models.dynamics import Dynamics
 from jaxts.models.gaussian import GaussianModel
+from jaxts.recipe import left_open
 from jaxts.results.fit import Ensemble, Fit, factor_frame, one_chain, prices_along
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications import Gaussian, Specification
-from jaxts.specifications.dynamics import ADJUSTMENTS
+from jaxts.specifications.dynamics import ADJUSTMENTS, FlatDynamics
 from jaxts.specifications.least_squares import Measured, VarMoments, largest_root
 from jaxts.specifications.table import named_cells
 from jaxts.units import whole_periods
@@ -94,11 +95,11 @@ def _values(found: dict[str, np.ndarray]) -> np.ndarray:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class ACM(Method):
+class ACM(Maximum):
     """Three regressions on the yields' principal components: their VAR, the bonds' excess returns, and the risk prices.
 
     It wants monthly yields at every monthly maturity, and interpolates those that it lacks. The factors' mean is the
-    sample's. Intervals and bands come from `bootstrap` resamplings of the pairs of successive dates. `adjustment`
+    sample's. Intervals come from `bootstrap` resamplings of the pairs of successive dates. `adjustment`
     takes the small-sample bias out of the VAR, as for `Regression`. The published premium has none.
     `short_rate` is a file or a series with your own one-month rate, in annual percent, in place of the curve's.
 
@@ -106,17 +107,27 @@ class ACM(Method):
         bootstrap: The resamplings.
         adjustment: How to remove the small-sample bias of the physical dynamics: `none`, `data-driven` or `kilian`.
         short_rate: Your own one-month rate.
+        bands: Whether to give bands. By default there are none for the published estimator, whose bootstrap bands are
+            too narrow and may miss the estimate. A specification with `dynamics="trend"` has them.
 
     Example:
         >>> method = jaxts.ACM(bootstrap=500)
     """
 
     name: ClassVar[str] = "acm"
-    usual: ClassVar[Specification] = Gaussian(5)
+    usual: ClassVar[Specification | None] = Gaussian(5)
     skips_empty_dates: ClassVar[bool] = False
     bootstrap: int = 400
     adjustment: str = "none"
     short_rate: Any = None
+    bands: bool | None = left_open()
+
+    def settled(self, specification: Specification, panel: Panel) -> tuple[Specification, Method]:
+        """The published estimator has `flat` dynamics."""
+        if isinstance(specification, Gaussian) and specification.dynamics is None:
+            specification = dataclasses.replace(specification, dynamics="flat")
+        bands = getattr(specification, "dynamics", None) != "flat" if self.bands is None else self.bands
+        return super().settled(specification, panel)[0], dataclasses.replace(self, bands=bands)
 
     def _own_short_rate(self, panel: Panel) -> np.ndarray:
         rates = by_period(self.short_rate, panel).iloc[:, 0].to_numpy()
@@ -131,6 +142,7 @@ class ACM(Method):
         if self.short_rate is not None and len(self.short_rate) > 1:
             raise InputError(f"--short-rate takes one series, and this has {listed(list(self.short_rate))}.")
         require_count("The number of bootstrap draws", self.bootstrap, most=MOST_BOOTSTRAP)
+        require_kind("bands", self.bands, int | np.bool_ | None, "True, False or None")
         require_choice("adjustment", self.adjustment, ADJUSTMENTS)
 
     def check(self, panel: Panel, specification: Specification) -> None:
@@ -153,7 +165,7 @@ class ACM(Method):
                 "Use --method qml, or --start and --end."
             )
 
-    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+    def maximum(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         months = whole_periods(panel.maturities, panel.frequency)
         size = specification.factors
         spline, filled = _spline(months), panel.filled()
@@ -171,7 +183,7 @@ class ACM(Method):
         rng = generator(job.seed, "draws")
         point = _estimates(factors, curve, rows, level)
         drawn = [_estimates(factors, curve, rng.choice(rows, len(rows)), level) for _ in range(self.bootstrap)]
-        if not (prior := specification.dynamics_prior(self.adjustment)).is_least_squares:
+        if not (prior := FlatDynamics(self.adjustment)).is_least_squares:
             dynamics = prior.given(Measured.exactly(factors), rng)
             point = _with_dynamics(point, point["mu"], dynamics.estimate.transition)
             pairs = zip(drawn, dynamics.draws(self.bootstrap, rng), strict=True)
@@ -191,8 +203,6 @@ class ACM(Method):
             "a year. A Svensson curve, or a file with every month, avoids it.": months[-1] > len(months)
             or np.isnan(panel.yields).any(),
             "The regressions' model does not fit the yields, so do not use it. Try fewer --factors.": not sound,
-            "The VAR is not stationary, so term premia mean little. Use a longer sample.": largest_root(point["phi"])
-            >= 1,
             f"Only {len(drawn)} of {self.bootstrap} draws are stationary, so bands are rough.": 2 * len(drawn)
             < self.bootstrap,
         }

@@ -37,7 +37,7 @@ def with_filtered_factors(fit: Fit, posterior: YieldPosterior) -> Fit:
     means, drawn = spread(_filtered, shared, (models.padded(), padded(paths, axis=1)), Layout.host(), 8)
     return dataclasses.replace(
         fit,
-        factors=factor_frame(fit.panel, means[0, :dates]),
+        factors=factor_frame(fit.panel, means[0, :dates], fit.model.unpriced),
         ensemble=fit.ensemble._replace(paths=drawn[1:, :dates]),
         details=fit.details | {"factors": "filtered"},
     )

@@ -19,13 +19,14 @@ from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.estimators.uncertainty import Uncertainty, around_optimum, likelihood_warnings
 from jaxts.filters import Filter
 from jaxts.numerics.devices import Layout, as_key, spread
-from jaxts.numerics.optimize import Optimum, Points, climb, term_slopes
+from jaxts.numerics.optimize import Optimum, Points, climb, covariance_root, term_slopes
 from jaxts.results.fit import Fit, factor_frame, one_chain
 from jaxts.samplers.chains import Job
 from jaxts.samplers.kernel import Position
 from jaxts.samplers.monitor import generator
 from jaxts.specifications.base import Specification
 
+_MOST_WIDENING = 20  # of a standard error by the sandwich, past which it is the Hessian that is wrong
 POSTERIOR_MODE = (
     "Because a prior was given, the estimate is the posterior mode, and not the maximum of the likelihood. Its "
     "standard errors include the prior's curvature."
@@ -80,8 +81,9 @@ def usable_parameters(surface: Surface, points: Points) -> tuple[np.ndarray, np.
 
 def uncertainty_of(best: Optimum, slopes: np.ndarray | None, surface: Surface, wide: Surface) -> Uncertainty:
     """Standard errors and draws around a maximum of the surface's posterior, or of the same by another filter."""
-    if best.at_edge:
-        # There the gradient can be infinite, and a Hessian from its differences would give errors of any size.
+    widening = 1.0 if slopes is None else np.linalg.norm(slopes.T @ covariance_root(best.curvature), 2)
+    if best.at_edge or widening > _MOST_WIDENING:
+        # At an edge or a kink, a Hessian from differences of the gradient would give errors of any size.
         scores = term_slopes(surface.terms, best.point)
         best = best._replace(curvature=scores @ scores.T)
     evaluate = functools.partial(usable_parameters, surface)

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxts.filters import Filter, StateSpace, Twisted
 from jaxts.filters.gaussian import GaussianFilter
+from jaxts.filters.laplace import starting_filter
 from jaxts.filters.state_space import Observations
 from jaxts.models.discrete import rough_of
 from jaxts.models.measurement import Measurement
@@ -230,17 +231,21 @@ class Posterior(Target):
 
 
 class Kind(NamedTuple):
-    """The size of the state, whether the Kalman filter is exact, and whether it applies at all."""
+    """The size of the state, whether the Kalman filter is exact, whether it applies at all, and the
+    Gaussian filter that suits the model best."""
 
     factors: int
     linear: bool
     quasi_linear: bool
+    quasi: GaussianFilter
 
 
 @functools.lru_cache(64)
 def _kind(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Kind:
     blank = structure.unflatten([np.zeros(shape.shape, shape.dtype) for shape in shapes])
-    return blank.look(lambda space: Kind(len(space.initial().mean), space.linear, space.quasi().linear))
+    return blank.look(
+        lambda space: Kind(len(space.initial().mean), space.linear, space.quasi().linear, starting_filter(space))
+    )
 
 
 def _verdict_row(posterior: Posterior, position: Position) -> Array:

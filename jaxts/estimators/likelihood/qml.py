@@ -10,6 +10,7 @@ from jaxts.errors import InputError, require_choice, require_count
 from jaxts.estimators.cross_section.extraction.inputs import portfolio_weights
 from jaxts.estimators.likelihood.asymptotic import bias_adjusted, require_adjustable
 from jaxts.estimators.likelihood.filtered import with_filtered_factors
+from jaxts.estimators.likelihood.given_prices import FilteredMaximum
 from jaxts.estimators.likelihood.maximum import (
     best_start,
     gradients_of,
@@ -19,17 +20,19 @@ from jaxts.estimators.likelihood.maximum import (
 from jaxts.estimators.likelihood.probe import at_point
 from jaxts.estimators.likelihood.search import Surface, kept_maximum, kept_optimum, until_no_gain
 from jaxts.estimators.likelihood.yields import YieldPosterior
-from jaxts.estimators.method import FILTERING, Method
+from jaxts.estimators.method import Method
 from jaxts.filters import Kalman, named_filter
 from jaxts.filters.observability import Observable
 from jaxts.limits import MOST_STARTS
 from jaxts.numerics.maximise import SMOOTH
 from jaxts.numerics.optimize import Optimum, climb, term_slopes
+from jaxts.recipe import left_open
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
+from jaxts.specifications import Shadow
 from jaxts.specifications.base import Specification
-from jaxts.specifications.dynamics import ADJUSTMENTS
+from jaxts.specifications.dynamics import ADJUSTMENTS, FlatDynamics
 
 _TRUSTED_GAP = 0.1  # log points a date between the quasi-likelihood and the exact one
 
@@ -50,7 +53,7 @@ def _maximum(surface: Surface, start: Optimum) -> Optimum:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class QML(Method):
+class QML(FilteredMaximum):
     """Maximises a Gaussian filter's likelihood, with sandwich standard errors.
 
     For a Gaussian model the filter is Kalman's, and this is exact maximum likelihood. A square-root model has
@@ -61,28 +64,32 @@ class QML(Method):
     Without `smooth`, each date's factors are filtered: they have seen the data up to that date alone.
 
     Args:
-        filter: `kalman`, `ekf`, `iekf` or `cdkf`.
+        filter: `kalman`, `ekf`, `iekf` or `cdkf`. The default is `iekf` for the shadow-rate model, because the others
+            can overshoot by percentage points at lift-off, and otherwise `cdkf`.
         starts: The starting points of the search for the best fit.
         observable: Whether some portfolios are priced without error.
         portfolios: Those portfolios.
         adjustment: How to remove the small-sample bias of the physical dynamics: `none`, `data-driven` or `kilian`.
         smooth: Whether the factors have seen the whole sample.
+        bands: Whether to give bands. The presets do not, because those of their `flat` dynamics are too narrow.
 
     Example:
         >>> method = jaxts.QML(filter="iekf", starts=8)
     """
 
     name: ClassVar[str] = "qml"
-    supports: ClassVar[frozenset[str]] = FILTERING
-    filter: str = "cdkf"
+    filter: str = left_open()
     starts: int = 32
     observable: bool = False
     portfolios: Any = None
     adjustment: str = "none"
     smooth: bool = True
+    bands: bool = True
 
     def __post_init__(self) -> None:
-        require_choice("filter for qml", self.filter, ("kalman", "ekf", "iekf", "cdkf"))
+        require_choice(
+            "filter for qml", "cdkf" if self.filter is None else self.filter, ("kalman", "ekf", "iekf", "cdkf")
+        )
         require_count("The number of starts", self.starts, most=MOST_STARTS)
         require_choice("adjustment", self.adjustment, ADJUSTMENTS)
         if self.portfolios is not None and not self.observable:
@@ -91,6 +98,10 @@ class QML(Method):
     @property
     def skips_empty_dates(self) -> bool:  # type: ignore[override]
         return not self.observable
+
+    def settled(self, specification: Specification, panel: Panel) -> tuple[Specification, Method]:
+        usual = "iekf" if isinstance(specification, Shadow) else "cdkf"
+        return super().settled(specification, panel)[0], dataclasses.replace(self, filter=self.filter or usual)
 
     def check(self, panel: Panel, specification: Specification) -> None:
         YieldPosterior.of(specification, panel, named_filter(self.filter)).check_filter()
@@ -109,7 +120,7 @@ class QML(Method):
         inner: Any = named_filter("ekf" if self.filter == "kalman" else self.filter)
         return Observable(inner, portfolio_weights(panel, specification.factors, self.portfolios))
 
-    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+    def maximum(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         surface, wide, exact, start = best_start(
             panel, specification, self._filter(panel, specification), self.starts, job
         )
@@ -131,9 +142,15 @@ class QML(Method):
         name = self.filter if self.observable else quasi.filter.name
         kind = "exact" if quasi.look(quasi.filter.is_exact) else f"observable {name}" if self.observable else name
         details = {"filter": name, "exact_loglik": exact_loglik}
-        if not (prior := specification.dynamics_prior(self.adjustment)).is_least_squares:
+        if not (prior := FlatDynamics(self.adjustment)).is_least_squares:
             errors = bias_adjusted(errors, point, wide, prior, generator(job.seed, "bias"))
             point = at_point(quasi, errors.table["estimate"].to_numpy(), job)._replace(loglik=point.loglik)
             details["adjustment"] = self.adjustment
-        fit = likelihood_fit(self.name, specification, quasi, panel, best, errors, point, job, kind, details, warnings)
-        return fit if self.smooth else with_filtered_factors(fit, quasi)
+        return likelihood_fit(self.name, specification, quasi, panel, best, errors, point, job, kind, details, warnings)
+
+    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        fit = super().estimate(panel, specification, job)
+        if not self.smooth:
+            chosen = self._filter(panel, specification)
+            fit = with_filtered_factors(fit, YieldPosterior.of(specification, panel, chosen).by(chosen))
+        return fit

@@ -19,6 +19,7 @@ from jaxts.numerics.optimize import Optimum, Points, climb_together, evolve
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Arrays, generator
 from jaxts.specifications.base import Specification
+from jaxts.specifications.shrunk_dynamics import ShrunkDynamics
 
 _PENALTY = 200.0  # log points for each unit outside a restriction
 SEARCH_SHARE = 1 / 3  # of the time allowed, if there is a limit
@@ -49,7 +50,7 @@ class Surface:
         verdicts, terms = self.engine.scores(points)
         with np.errstate(invalid="ignore"):
             terms = terms + (extra(verdicts) - _PENALTY * verdicts.excess)[:, None] / terms.shape[1]
-        if not self.posterior.prior.chosen:
+        if not (self.posterior.prior.chosen or isinstance(self.posterior.prior.coupling, ShrunkDynamics)):
             return verdicts, terms
         return verdicts, np.hstack([terms, verdicts.pulls / math.sqrt(2), -verdicts.pulls / math.sqrt(2)])
 
@@ -178,8 +179,8 @@ def explore(
         _ = Engine(exact, job.layout).paths
         prepare()
     handed = np.zeros((0, len(exact.names)))
-    if job.start is not None and set(table.names) <= set(job.start.parameters.index):
-        handed = exact.coordinates.position(job.start.parameters["estimate"][table.names].to_numpy(), 1e-4)[None]
+    if (earlier := None if job.start is None else table.taken_from(job.start.parameters["estimate"])) is not None:
+        handed = exact.coordinates.position(earlier, 1e-4)[None]
         starts = 1
     elif nested is not None:
         simpler, _, optima = explore(panel, nested, quasi, starts, job, "nested-")
@@ -207,7 +208,7 @@ def _climbs(surface: Surface, points: Points, iterations: int, rows: list[int]) 
 def climb_from_many(surface: Surface, exact: YieldPosterior, points: Points, name: str) -> list[Optimum]:
     """Climb from many points, dropping the laggards. The distinct optima come best first."""
     job = surface.job
-    stage = "Starts, nested model" if name else "Starting values"
+    stage = "Starts, nested model" if name == "nested-" else "Starting values"
     job.monitor.progress(stage, 0, 1)
     found = [Optimum(point, -np.inf, np.eye(len(point))) for point in points]
     if not found:

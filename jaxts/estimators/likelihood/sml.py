@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import require_count
+from jaxts.estimators.likelihood.given_prices import FilteredMaximum
 from jaxts.estimators.likelihood.maximum import (
     best_start,
     gradients_of,
@@ -18,7 +19,6 @@ from jaxts.estimators.likelihood.posterior import Posterior
 from jaxts.estimators.likelihood.probe import at_point
 from jaxts.estimators.likelihood.search import kept_maximum
 from jaxts.estimators.likelihood.yields import YieldPosterior
-from jaxts.estimators.method import FILTERING, Method
 from jaxts.filters import CentralDifferenceKalman, Importance, StateSpace
 from jaxts.filters.comparison import measure
 from jaxts.limits import MOST_FIT_PARTICLES, MOST_STARTS
@@ -78,7 +78,7 @@ def _log_likelihood(simulated: Posterior, best: Optimum, job: Job) -> float:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class SML(Method):
+class SML(FilteredMaximum):
     """Maximises the `importance` filter's likelihood at fixed noise, with `particles` antithetic paths
     and the correction for the logarithm's bias.
 
@@ -94,7 +94,6 @@ class SML(Method):
     """
 
     name: ClassVar[str] = "sml"
-    supports: ClassVar[frozenset[str]] = FILTERING
     particles: int = 500
     starts: int = 32
 
@@ -129,7 +128,7 @@ class SML(Method):
             f"{simulated - exact:+.2f} from the particle filter's. Use more --particles, or --method pmmh."
         ]
 
-    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+    def maximum(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         surface, wide, exact, start = best_start(panel, specification, CentralDifferenceKalman(), self.starts, job)
         simulated = surface.posterior.by(self.filter)
         if simulated.look(lambda space: isinstance(space, SquareRootSpace)):

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxts.data.panel import Panel
 from jaxts.estimators.likelihood.engine import Engine
 from jaxts.estimators.likelihood.posterior import Posterior, Verdict
-from jaxts.filters import CentralDifferenceKalman, Filter, Kalman, Twisted
+from jaxts.filters import Filter, Kalman, Twisted
 from jaxts.filters.gaussian import GaussianFilter
 from jaxts.filters.observability import Observable
 from jaxts.numerics.devices import Layout
@@ -53,7 +53,7 @@ class YieldPosterior(Posterior):
         """The filter if it is Gaussian, and otherwise the one from which a guide starts."""
         if isinstance(self.filter, GaussianFilter):
             return self.filter
-        return Kalman() if self.kind.quasi_linear else CentralDifferenceKalman()
+        return self.kind.quasi
 
     def starts(self, panel: Panel, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count size"]:
         """Varied starting positions. Every second one is also held to where the user's laws find it likely."""

@@ -5,6 +5,7 @@ data fix is the law of a few portfolios of yields (Joslin, Singleton and Zhu, 20
 of those portfolios, their physical drift around the sample's mean, and what `α` adds to the pricing drift.
 """
 
+import math
 from typing import Any
 
 import equinox as eqx
@@ -13,14 +14,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxts.data.panel import Panel
-from jaxts.numerics.linalg import dot, log_det_triangular, matmul, solve_lower
+from jaxts.numerics.linalg import dot, log_det_triangular, matmul, orthogonal_and_lower, solve_lower
 from jaxts.specifications.coordinates.base import Coordinates
-from jaxts.specifications.roots import Roots
+from jaxts.specifications.roots import SLOW, Roots
 from jaxts.specifications.starts import fit_var, principal_weights
 from jaxts.specifications.table import Table, Vector
 from jaxts.units import periods_per_year, pricing_steps_per_year, whole_periods
 
-_SLOW = 0.2  # a year: under this speed a root weakens the hold of α on yields
 _ALPHA_UNIT = 0.01  # a year: one percentage point, so that the coordinate is of order one
 
 
@@ -40,7 +40,10 @@ class Anchored(Coordinates):
     @classmethod
     def of(cls, table: Table, panel: Panel, form: str = "distinct") -> "Anchored":
         """From the panel's principal components, in decimals per period."""
-        steps, weights = pricing_steps_per_year(panel.frequency), principal_weights(panel, len(table.rows("f0")))
+        steps, weights = (
+            pricing_steps_per_year(panel.frequency),
+            principal_weights(panel, math.isqrt(len(table.rows("f1")))),
+        )
         mean, _, shocks = fit_var(panel.filled() @ weights / (100 * steps), periods_per_year(panel.frequency) / steps)
         whitener = np.linalg.inv(np.linalg.cholesky(shocks))
         periods = whole_periods(panel.maturities, panel.frequency)
@@ -56,8 +59,14 @@ class Anchored(Coordinates):
         return not any(name.startswith(("f0", "f1")) for name in self.table.fixed_names)
 
     def features(self, position: Vector, parameters: Vector) -> Vector:
+        """Prices are smooth in the sum and the squared gap of the last two roots, even where those meet."""
         plain = [block.name in ("phi", "lower_bound", "bound_spread") for block, _ in self.table.entries]
-        return jnp.where(np.array(plain), parameters, position)
+        position = super().features(position, parameters)
+        cells, pair = list(jnp.where(np.array(plain), parameters, position)), self.table.rows("phi")[1:][-2:]
+        if len(pair) == 2 and self.table.free[pair].all():
+            slower, faster = (parameters[row] for row in pair)
+            cells[pair[0]], cells[pair[1]] = slower + faster, (faster - slower) ** 2
+        return jnp.stack(cells)
 
     def _exposures(self, roots: Any) -> tuple[Any, Any]:
         """The portfolios' loadings on the factors, and the unit of α's coordinate. It takes NumPy or JAX."""
@@ -66,7 +75,7 @@ class Anchored(Coordinates):
         if shape.has_level:
             return loadings, 1.0
         return loadings, _ALPHA_UNIT / self.steps * arrays.prod(
-            1 + _SLOW / self.steps / roots[np.flatnonzero(shape.free)]
+            1 + SLOW / self.steps / roots[np.flatnonzero(shape.free)]
         )
 
     def parameters(self, position: Vector) -> tuple[Vector, Float[Array, ""]]:
@@ -83,12 +92,12 @@ class Anchored(Coordinates):
         loadings, unit = self._exposures(jnp.diag(own["phi"]))
         shocks = jnp.tril(own["sigma"], -1) + jnp.diag(jnp.exp(jnp.diag(own["sigma"])))
         # The whitened portfolios are `turn Σ⁻¹ x`, for an orthogonal matrix `turn`.
-        turn, inverse = _orthogonal_and_lower(solve_lower(shocks, loadings))
+        turn, inverse = orthogonal_and_lower(solve_lower(shocks, loadings))
         sigma, alpha = solve_lower(inverse, jnp.eye(size)), unit * own.get("alpha", 0)
         if "alpha" in table.fixed_names:
             alpha, unit = table.lower[table.rows("alpha")[0]], 1.0
         offset = solve_lower(shocks, alpha * self.weights.sum(axis=1) - self.mean)
-        intercept, slope = own["f0"], own["f1"]
+        intercept, slope = own.get("f0", jnp.zeros(size)), own["f1"]
         if self._turned:
             intercept, slope = matmul(turn.T, intercept), matmul(turn.T, matmul(slope, turn))
         f0 = intercept + matmul(slope, matmul(turn.T, offset))
@@ -108,7 +117,7 @@ class Anchored(Coordinates):
         alpha, phi = blocks.get("alpha", 0), self._roots.matrix(blocks["phi"])
         offset = np.linalg.solve(shocks, alpha * self.weights.sum(axis=1) - self.mean)
         slope = (blocks["f1"] - np.linalg.solve(blocks["sigma"], phi)) @ blocks["sigma"]
-        intercept = blocks["f0"] - slope @ turn.T @ offset
+        intercept = blocks.get("f0", 0) - slope @ turn.T @ offset
         if self._turned:
             intercept, slope = turn @ intercept, turn @ slope @ turn.T
         own = {"alpha": alpha / unit, "f0": intercept, "f1": slope}
@@ -116,13 +125,3 @@ class Anchored(Coordinates):
         rows = np.concatenate([table.rows(name) for name in own])
         position[rows] = table.pack(blocks | own)[rows]
         return position
-
-
-def _orthogonal_and_lower(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
-    """`matrix = Q L`, by Gram and Schmidt's steps from the last column, which keep the digits of close columns."""
-    columns = list(matrix.T)
-    for k in reversed(range(len(columns))):
-        columns[k] = columns[k] / jnp.sqrt(dot(columns[k], columns[k]))
-        columns[:k] = [column - dot(column, columns[k]) * columns[k] for column in columns[:k]]
-    turn = jnp.stack(columns, axis=1)
-    return turn, jnp.tril(matmul(turn.T, matrix))

@@ -4,6 +4,7 @@ import abc
 from typing import Literal
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -58,7 +59,8 @@ class Coordinates(eqx.Module):
 
         Coordinates stretch the end of a range without limit. The likelihood stays flat there, and features should not.
         """
-        return position
+        plain = [name.startswith(("trend_share", "survey_")) for name in self.slots]
+        return jnp.where(np.array(plain), parameters, position) if any(plain) else position
 
 
 class Logits(Coordinates):

@@ -30,9 +30,9 @@ class Drift(Coordinates):
         """
         vector, log_jacobian = self.table.constrain(position)
         blocks = self.table.unpack(vector)
-        size, pull = len(blocks["f0"]), solve_lower(blocks["sigma"], blocks["phi"])
+        size, pull = len(blocks["f1"]), solve_lower(blocks["sigma"], blocks["phi"])
         changed = {
-            "f0": blocks["f0"] - matmul(pull, blocks.get("mu", jnp.zeros(size))),
+            "f0": blocks.get("f0", 0) - matmul(pull, blocks.get("mu", jnp.zeros(size))),
             "f1": matmul(blocks["f1"], solve_lower(blocks["sigma"], jnp.eye(size))) + pull,
         }
         log_jacobian = log_jacobian - size * log_det_triangular(blocks["sigma"])
@@ -47,6 +47,7 @@ class Drift(Coordinates):
             parameters = self.table.pack(blocks | {"psi": to_partials(unit_diagonal(blocks))})
         position = self.table.unconstrain(parameters, margin)
         pull = np.linalg.solve(blocks["sigma"], blocks["phi"])
-        position[self.table.rows("f0")] = blocks["f0"] + pull @ blocks.get("mu", np.zeros(len(pull)))
+        if "f0" in blocks:
+            position[self.table.rows("f0")] = blocks["f0"] + pull @ blocks.get("mu", np.zeros(len(pull)))
         position[self.table.rows("f1")] = ((blocks["f1"] - pull) @ blocks["sigma"]).ravel()
         return position

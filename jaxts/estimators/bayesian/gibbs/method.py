@@ -65,7 +65,7 @@ class Gibbs(Sampler):
     """
 
     name: ClassVar[str] = "gibbs"
-    usual: ClassVar[Specification] = Habitat()
+    usual: ClassVar[Specification | None] = Habitat()
     supports: ClassVar[frozenset[str]] = SAMPLING - {"errors", "forwards", "other data"}
     max_draws: int = 20_000
     thin: int = 2

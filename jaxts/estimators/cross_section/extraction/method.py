@@ -18,7 +18,7 @@ from jaxts.estimators.cross_section.extraction.maximum import Surface, best_of_s
 from jaxts.estimators.cross_section.extraction.reporting import Report, report
 from jaxts.estimators.cross_section.rooted import ROOTS, RootedForm
 from jaxts.estimators.likelihood.search import kept_optimum
-from jaxts.estimators.method import Method
+from jaxts.estimators.method import Maximum
 from jaxts.files import plain
 from jaxts.limits import MOST_STARTS
 from jaxts.numerics.optimize import Optimum
@@ -26,8 +26,7 @@ from jaxts.results.fit import Fit, factor_frame, one_chain
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import generator
 from jaxts.specifications import Quadratic, Specification
-from jaxts.specifications.dynamics import ADJUSTMENTS
-from jaxts.specifications.least_squares import largest_root
+from jaxts.specifications.dynamics import ADJUSTMENTS, FlatDynamics
 from jaxts.specifications.lower_bound import first_guess
 
 _RUNNERS_UP = 10
@@ -45,14 +44,11 @@ def _warnings(best: Optimum, found: Report, surface: Surface) -> list[str]:
             f"Only {found.kept_share:.0%} of the asymptotic draws can price every date, so the estimate is at the edge "
             f"of those that can, and its intervals are rough. Try {lower}--method qml."
         )
-    if largest_root(np.asarray(found.point.model.physical.transition)) >= 1:
-        remedy = "--adjustment data-driven" if surface.free.all() else "fewer restrictions, or a longer sample"
-        notes.append(f"The physical dynamics are not stationary, so term premia mean little. Try {remedy}.")
     return notes
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Extraction(Method):
+class Extraction(Maximum):
     """Maximum likelihood with as many portfolios priced exactly as there are factors.
 
     `portfolios` are the first principal components, or as in `"3m,2y,10y-2y"`. `roots` are `any`, `real`,
@@ -97,6 +93,10 @@ class Extraction(Method):
         object.__setattr__(self, "macro", checked_series(self.macro, "macro"))
         if self.adjustment != "none" and (self.restrictions or self.search_restrictions):
             raise InputError("--adjustment replaces the physical dynamics, which zero risk prices restrict. Use one.")
+
+    @property
+    def own_dynamics(self) -> str | None:
+        return "--restrict" if self.restrictions or self.search_restrictions else super().own_dynamics
 
     def completed(self, specification: Specification) -> Specification:
         if isinstance(specification, Quadratic) and specification.normalization is None:
@@ -157,15 +157,14 @@ class Extraction(Method):
         winner = settle(surface, kept_optimum(surface.job, "winner", lambda: surface.climb(start)), "winner-cma")
         return surface, winner, {"search": table}
 
-    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+    def maximum(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         panel, macro, surface = self.surface(panel, specification, job)
         best = best_of_starts(panel, surface, self.starts)
         names = inputs.risk_price_names(specification.factors, macro.shape[1])
         searched: dict[str, Any] = {}
         if self.search_restrictions:
             surface, best, searched = self._searched(surface, best, names)
-        found = report(surface, best, generator(job.seed, "draws"), specification.dynamics_prior(self.adjustment))
-        factors = factor_frame(panel, found.point.path)
+        found = report(surface, best, generator(job.seed, "draws"), FlatDynamics(self.adjustment))
         details = {
             "loglik_cross_section": found.profile.cross_section.sum(),
             "loglik_time_series": found.profile.time_series.sum(),
@@ -177,7 +176,7 @@ class Extraction(Method):
             method=self.name,
             parameters=found.table,
             draws=one_chain(found.draws.columns, found.draws.to_numpy()),
-            factors=factors.set_axis([*factors.columns[: specification.factors], *macro], axis=1),
+            factors=factor_frame(panel, found.point.path, list(macro)),
             ensemble=found.ensemble,
             loglik=float(found.profile.cross_section.sum() + found.profile.time_series.sum()),
             converged=best.converged,

@@ -158,13 +158,6 @@ def warnings(steps: Steps, estimate: Estimate, drawn: Draws) -> list[str]:
             "correction for them. Rates may then look less persistent than they are, which puts too much of their "
             "moves into the term premia. Use more maturities or fewer factors."
         )
-    if largest_root(estimate.dynamics.estimate.transition) >= 1:
-        remedy = (
-            "Use a longer sample" if estimate.dynamics.adjustment == "data-driven" else "Use --adjustment data-driven"
-        )
-        notes.append(
-            f"Expected rates grow without limit, as the VAR is not stationary, so term premia mean little. {remedy}."
-        )
     if len(drawn.paths) < 0.9 * drawn.asked:
         notes.append(
             f"Only {len(drawn.paths)} of {drawn.asked} draws could be fitted, so intervals and bands are rough."

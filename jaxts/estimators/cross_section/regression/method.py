@@ -15,20 +15,21 @@ from jaxts.estimators.cross_section.regression.reporting import Translator, solv
 from jaxts.estimators.cross_section.regression.sequence import Estimate, three_steps
 from jaxts.estimators.cross_section.regression.step_one import check_cross_section
 from jaxts.estimators.cross_section.regression.steps import Steps
-from jaxts.estimators.method import Method
+from jaxts.estimators.method import Maximum, Method
 from jaxts.estimators.uncertainty import parameter_table
 from jaxts.limits import MOST_BOOTSTRAP, MOST_REPEATS, MOST_STARTS
 from jaxts.results.fit import Ensemble, Fit, factor_frame, one_chain
 from jaxts.samplers.chains import Job
 from jaxts.specifications import Quadratic, Specification
-from jaxts.specifications.dynamics import ADJUSTMENTS, BIAS_DRAWS
+from jaxts.specifications.dynamics import ADJUSTMENTS, BIAS_DRAWS, FlatDynamics
 
 _DRAWS = 200
+_PAPERS = "data-driven"  # the adjustment of Andreasen and Meldrum (2015)
 _SIMULATED_DRAWS = 50
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Regression(Method):
+class Regression(Maximum):
     """Sequential regression: the cross-sections, then the factors' VAR, then the cross-sections given its `Σ`.
 
     `bootstrap` is the number of step three's refits: 200, or 50 for the hybrid model, and with 0 the draws
@@ -40,6 +41,7 @@ class Regression(Method):
         starts: The starting points of the search for the best fit.
         bootstrap: Step three's refits.
         adjustment: How to remove the small-sample bias of the physical dynamics: `none`, `data-driven` or `kilian`.
+            Giving one makes the dynamics `flat`. By default step two is `data-driven`.
         bias_draws: The samples that measure the VAR's bias.
         bandwidths: In maturities and in dates.
 
@@ -50,7 +52,7 @@ class Regression(Method):
     name: ClassVar[str] = "regression"
     starts: int = 24
     bootstrap: int | None = None
-    adjustment: str = "data-driven"
+    adjustment: str | None = None
     bias_draws: int = BIAS_DRAWS
     bandwidths: tuple[int, int] = (5, 10)
 
@@ -63,9 +65,18 @@ class Regression(Method):
             most=MOST_BOOTSTRAP,
         )
         require_count("The number of draws for the bias", self.bias_draws, most=MOST_REPEATS)
-        require_choice("adjustment", self.adjustment, ADJUSTMENTS)
+        require_choice("adjustment", _PAPERS if self.adjustment is None else self.adjustment, ADJUSTMENTS)
         for bandwidth in self.bandwidths if np.shape(self.bandwidths) == (2,) else [self.bandwidths]:
             require_count("Each of the two bandwidths", bandwidth if np.ndim(self.bandwidths) else None, least=0)
+
+    @property
+    def own_dynamics(self) -> str | None:
+        return self.adjustment and "--adjustment"
+
+    def settled(self, specification: Specification, panel: Panel) -> tuple[Specification, Method]:
+        specification = super().settled(specification, panel)[0]
+        is_flat = getattr(specification, "dynamics", None) == "flat"
+        return specification, dataclasses.replace(self, adjustment=self.adjustment or _PAPERS) if is_flat else self
 
     def completed(self, specification: Specification) -> Specification:
         if isinstance(specification, Quadratic) and specification.normalization is None:
@@ -103,12 +114,10 @@ class Regression(Method):
         rows = zip(table.names, values, errors, strict=True)
         return {name: {"estimate": x, "sd": sd} for name, x, sd in rows if not name.startswith(("f0", "f1", "error"))}
 
-    def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+    def maximum(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         form = PortfolioForm.of(panel, specification)
         builder = specification.bind(panel)
-        steps = Steps(
-            panel, form, job, specification.dynamics_prior(self.adjustment, self.bias_draws), self.bandwidths[0]
-        )
+        steps = Steps(panel, form, job, FlatDynamics(self.adjustment or _PAPERS, self.bias_draws), self.bandwidths[0])
         translator = Translator(form, builder, vars(specification).get("normalization", "diagonal"))
         estimate = three_steps(steps, self.starts)
         point = point_of(steps, estimate.third, estimate.dynamics.estimate)

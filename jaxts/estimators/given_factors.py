@@ -1,0 +1,254 @@
+"""The posterior of the real-world dynamics given a path of factors, for the methods that find a maximum.
+
+Each draw of the method keeps its factors, its bond prices and its shocks' covariance, and gets dynamics from a short
+Gibbs chain of its own. The chain works in factors `e` whose shocks are standard normal:
+
+    e[t] = mean + g w[t] + c[t],    w[t] = w[t-1] + η[t],    c[t] = Φ c[t-1] + u[t],    Var u = I - g g'
+
+The walk `w` starts at zero, and the length of `g` is the trend's share. Without a trend it is zero.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxts.models.discrete import DiscreteModel
+from jaxts.models.floored import FlooredModel
+from jaxts.numerics.devices import Layout, as_key, key_rows, spread
+from jaxts.numerics.linalg import cholesky, congruence, dot, log_det_triangular, matmul, solve_lower, solve_transposed
+from jaxts.numerics.normal import Moments, centred_log_density
+from jaxts.numerics.padding import padded
+from jaxts.numerics.var import log_largest_root, stationary_moments
+from jaxts.results.fit import Ensemble, Fit, factor_frame
+from jaxts.specifications.long_run import LongRun, key_yields, with_trend
+from jaxts.specifications.shrunk_dynamics import ShrunkDynamics
+from jaxts.units import periods_per_year
+
+SWEEPS = 60  # of each chain. The premium forgets its start in a few, and the trend's share in about ten.
+_POINT_CHAINS = 64  # on the estimate's own factors. The later half of their sweeps makes the point estimate.
+_MEANS = 32  # that are tried in each sweep
+_FIRST_ROOT, _FIRST_SHARE = 0.99, 0.4
+_BLOCK = 8
+
+
+class State(NamedTuple):
+    """Of a chain, in the standardised factors."""
+
+    transition: Float[Any, "*draws states states"]
+    share: Float[Any, " *draws"]
+    mean: Float[Any, "*draws states"]
+    walk: Float[Any, "*draws dates"]
+
+
+class _Marginal(NamedTuple):
+    """The likelihood of a transition and a share, with the walk and the mean integrated out, and the law of those two.
+
+    Under a flat prior the mean is normal around `centre`, with the precision `root root'`. Given the mean, the walk's
+    precision is tridiagonal. Its factors have these `pivots` and `links`, and `pulls` are its scores, eliminated alike.
+    """
+
+    log_likelihood: Float[Array, ""]
+    centre: Float[Array, " states"]
+    root: Float[Array, "states states"]
+    pivots: Float[Array, " steps"]
+    links: Float[Array, " steps"]
+    pulls: Float[Array, "steps states+1"]
+
+    def means(self, key: PRNGKeyArray) -> Float[Array, "states tries"]:
+        """Draws of the mean."""
+        return self.centre[:, None] + solve_transposed(self.root, jax.random.normal(key, (len(self.root), _MEANS)))
+
+    def walk(self, mean: Float[Array, " states"], noise: Any) -> Float[Array, " dates"]:
+        """The walk's conditional mean, or with standard normal `noise` a draw."""
+
+        def back(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (now := row[0] - row[1] * later), now
+
+        own = matmul(self.pulls, jnp.append(-mean, 1.0)) / self.pivots + noise / jnp.sqrt(self.pivots)
+        rows = (own, jnp.append(self.links[1:], 0.0))
+        return jnp.append(0.0, jax.lax.scan(back, jnp.zeros(()), rows, reverse=True)[1])
+
+
+class Conditional:
+    """The posterior for one model and one path of its factors, of which the first `dates` count."""
+
+    def __init__(
+        self, prior: ShrunkDynamics, model: DiscreteModel, path: Float[Array, "dates states"], dates: Any
+    ) -> None:
+        self.prior, self.model, self.size = prior, model, model.factors
+        self.origin, self.shocks = path[0], model.shock_cholesky
+        self.factors = solve_lower(self.shocks, (path - self.origin[None]).T)
+        self.counted = 1.0 * (jnp.arange(1, len(path)) < dates)
+        self.curve = key_yields(model, prior.factors)
+        self.pricing = solve_lower(self.shocks, matmul(model.risk_neutral.transition, self.shocks))
+        # Macro series have no prices, and so no risk-neutral law towards which to be pulled.
+        self.cell_precisions = np.repeat(
+            np.where(np.arange(self.size) < prior.factors, prior.cell_sd**-2, 1), self.size
+        )
+        self.parallel = LongRun.of(model, prior.factors).parallel if prior.trend else jnp.zeros(self.size)
+        standardised = solve_lower(self.shocks, self.parallel)
+        self.length = jnp.sqrt(dot(standardised, standardised)) if prior.trend else jnp.ones(())
+        self.direction = standardised / self.length
+
+    def _cycle(self, transition: Array, share: Array) -> tuple[Array, Array, Array]:
+        """`g`, the precision of the cycle's shocks, and a root of the cycle's stationary covariance, or NaN."""
+        g = share * self.direction
+        identity, square = jnp.eye(self.size), g[:, None] * g[None]
+        covariance = stationary_moments(jnp.zeros(self.size), transition, identity - square).covariance
+        return g, identity + square / (1 - share**2), cholesky(covariance)
+
+    def _log_prior_of_means(self, means: Float[Array, "states tries"], spread: Array) -> Float[Array, " tries"]:
+        covariance = congruence(matmul(self.shocks, spread), jnp.eye(self.size))
+
+        def each(mean: Array) -> Array:
+            yields = self.curve.expected(Moments(self.origin + matmul(self.shocks, mean), covariance), jnp.int32(-1))
+            pulls = self.prior.of_mean_yields(yields)[0]
+            return -0.5 * dot(pulls, pulls)
+
+        return jax.vmap(each, 1)(means)
+
+    def marginal(self, transition: Array, share: Array) -> tuple[_Marginal, Array]:
+        """That, and the root of the cycle's stationary covariance."""
+        (g, precision, spread), now = self._cycle(transition, share), self.counted
+        reversion, lagged = jnp.eye(self.size) - transition, matmul(transition, g)
+        a, b = matmul(precision, g), matmul(precision, lagged)
+        news = (self.factors[:, 1:] - matmul(transition, self.factors[:, :-1])) * now[None]
+
+        def following(values: Array) -> Array:
+            return jnp.append(values[1:], 0.0)
+
+        diagonal = 1 + following(jnp.ones(len(now))) + now * dot(g, a) + following(now) * dot(lagged, b)
+        beside = -(1 + now * dot(g, b)) * (np.arange(len(now)) > 0)
+        by_mean = now[:, None] * matmul(reversion.T, a)[None] - following(now)[:, None] * matmul(reversion.T, b)[None]
+        scores = jnp.column_stack([by_mean, matmul(news.T, a) - following(matmul(news.T, b))])
+
+        def eliminate(before: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Any]:
+            link = row[1] / before[0]
+            pivot, pull = row[0] - link * row[1], row[2] - link * before[1]
+            return (pivot, pull), (pivot, link, pull)
+
+        pivots, links, pulls = jax.lax.scan(eliminate, (jnp.ones(()), 0 * scores[0]), (diagonal, beside, scores))[1]
+        explained, first = (pulls / pivots[:, None]).T @ pulls, solve_lower(spread, jnp.eye(self.size))
+        # The first date's factors are the origin, so they add to the mean's precision alone.
+        own = now.sum() * congruence(reversion.T, precision) + matmul(first.T, first)
+        root = cholesky(own - explained[:-1, :-1])
+        score = solve_lower(root, matmul(reversion.T, matmul(precision, news.sum(axis=1))) - explained[:-1, -1])
+        squares = jnp.sum(news * matmul(precision, news)) - explained[-1, -1] - dot(score, score)
+        logs = jnp.log(pivots).sum() + now.sum() * jnp.log1p(-(share**2))
+        value = -0.5 * (squares + logs) - log_det_triangular(root) - log_det_triangular(spread)
+        return _Marginal(value, solve_transposed(root, score), root, pivots, links, pulls), spread
+
+    def _regression(self, cycle: Array, precision: Array, noise: Array) -> Array:
+        """The transition from its normal conditional, which leaves out the first date and stationarity."""
+        before = cycle[:, :-1] * self.counted[None]
+        root = jnp.linalg.cholesky(jnp.kron(precision, before @ before.T) + np.diag(self.cell_precisions))
+        score = matmul(precision, cycle[:, 1:] @ before.T).ravel() + self.cell_precisions * self.pricing.ravel()
+        solve = jax.scipy.linalg.solve_triangular
+        return solve(root, solve(root, score, lower=True) + noise, lower=True, trans=1).reshape(precision.shape)
+
+    def start(self) -> State:
+        """The regression around the sample's mean, made stationary."""
+        mean = self.factors[:, 1:] @ self.counted / self.counted.sum()
+        transition = self._regression(self.factors - mean[:, None], jnp.eye(self.size), jnp.zeros(self.size**2))
+        transition = transition * jnp.fmin(1, _FIRST_ROOT * jnp.exp(-log_largest_root(transition)))
+        return State(transition, jnp.array(_FIRST_SHARE * self.prior.trend), mean, jnp.zeros(self.factors.shape[1]))
+
+    def sweep(self, state: State, key: PRNGKeyArray) -> State:
+        """Draw the share with the mean, then the walk, and then the transition.
+
+        The old share and a uniform one each get several means, among which is the old mean. One of those pairs is
+        chosen by its posterior weight, which is the conditional importance sampling of Tjelmeland (2004).
+        """
+        keys = jax.random.split(key, 6)
+        shares = jnp.stack([state.share, jax.random.uniform(keys[0]) * self.prior.trend])
+        laws, spreads = jax.vmap(self.marginal, (None, 0))(state.transition, shares)
+        means = jax.vmap(_Marginal.means)(laws, jax.random.split(keys[1])).at[0, :, 0].set(state.mean)
+        weights = laws.log_likelihood[:, None] + jax.vmap(self._log_prior_of_means)(means, spreads)
+        which, place = jnp.divmod(jax.random.categorical(keys[2], jnp.fmax(weights, -jnp.inf).ravel()), _MEANS)
+        law, share, mean = jax.tree.map(lambda both: both[which], (laws, shares, means[:, :, place]))
+        walk = law.walk(mean, jax.random.normal(keys[3], law.pivots.shape))
+
+        g, precision, _ = self._cycle(state.transition, share)
+        cycle = self.factors - mean[:, None] - g[:, None] * walk[None]
+        proposed = self._regression(cycle, precision, jax.random.normal(keys[4], (self.size**2,)))
+
+        def left_out(transition: Array) -> Array:
+            spread = self._cycle(transition, share)[2]
+            of_mean = self._log_prior_of_means(mean[:, None], spread)[0] + self.prior.log_persistence(transition)
+            return centred_log_density(spread, cycle[:, 0]) + of_mean
+
+        old, new = jax.vmap(left_out)(jnp.stack([state.transition, proposed]))
+        accepted = jnp.log(jax.random.uniform(keys[5])) < new - old
+        return State(jnp.where(accepted, proposed, state.transition), share, mean, walk)
+
+    def centre(self, transition: Array, share: Array, key: PRNGKeyArray) -> State:
+        """These two, with the posterior mean of the rest given them."""
+        law, spread = self.marginal(transition, share)
+        means = jax.vmap(law.means, out_axes=1)(jax.random.split(key, 64)).reshape(self.size, -1)
+        mean = means @ jax.nn.softmax(self._log_prior_of_means(means, spread))
+        return State(transition, share, mean, law.walk(mean, 0.0))
+
+    def described(self, state: State) -> tuple[DiscreteModel, Float[Array, " dates"]]:
+        """The model with these dynamics, and the path of its trend, which is the long-run short rate in percent."""
+        transition = matmul(matmul(self.shocks, state.transition), solve_lower(self.shocks, jnp.eye(self.size)))
+        mean = self.origin + matmul(self.shocks, state.mean)
+        first = self.curve(mean, jnp.int32(-1))[0]
+        mean = mean - first * self.parallel
+        physical = dataclasses.replace(
+            self.model.physical, intercept=mean - matmul(transition, mean), transition=transition
+        )
+        model = dataclasses.replace(self.model, physical=physical)
+        if self.prior.trend:
+            model = with_trend(model, self.parallel, state.share, self.prior.level)
+        return model, first + state.walk * state.share / self.length
+
+
+def _chain(shared: tuple[ShrunkDynamics, Any], item: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The last sweep's model and trend, and the means of the transition and the share in the later half."""
+    (prior, dates), (model, path, key_row) = shared, item
+    posterior = Conditional(prior, model, path, dates)
+
+    def step(state: State, key: PRNGKeyArray) -> tuple[State, tuple[Array, Array]]:
+        return (state := posterior.sweep(state, key)), state[:2]
+
+    last, trace = jax.lax.scan(step, posterior.start(), jax.random.split(as_key(key_row), SWEEPS))
+    return *posterior.described(last), *(each[SWEEPS // 2 :].mean(axis=0) for each in trace)
+
+
+def _point(shared: tuple[ShrunkDynamics, Any], item: tuple[Any, ...]) -> tuple[Any, ...]:
+    (prior, dates), (model, path, key_row, transition, share) = shared, item
+    posterior = Conditional(prior, model, path, dates)
+    return posterior.described(posterior.centre(transition, share, as_key(key_row)))
+
+
+def with_dynamics_given_factors(fit: Fit, prior: ShrunkDynamics, rng: np.random.Generator, layout: Layout) -> Fit:
+    """The fit with the dynamics of its estimate and its draws replaced. Weekly or daily rows count once a month."""
+    dates, count = len(fit.factors), len(fit.ensemble.paths)
+    rows = np.arange(dates - 1, -0.5, -periods_per_year(fit.model.frequency) / prior.steps).round().astype(int)[::-1]
+    chosen = np.append(np.zeros(_POINT_CHAINS, int), 1 + np.arange(count))
+    models, paths = jax.tree.map(lambda leaf: leaf[chosen], fit.with_estimate(np.arange(count)))
+    shared = (prior, np.int32(len(rows)))
+    batch = (models.padded(), padded(paths[:, rows], axis=1), key_rows(rng, len(chosen)))
+    *drawn, transitions, shares = spread(_chain, shared, batch, layout, layout.block_size(_BLOCK))
+    centre = tuple(each[:_POINT_CHAINS].mean(axis=0)[None] for each in (transitions, shares))
+    point = spread(_point, shared, (*jax.tree.map(lambda leaf: leaf[:1], batch), *centre), layout, 1, brief=True)
+
+    def ensemble(found: Any, part: slice) -> Ensemble:
+        (models, trends), own = jax.tree.map(lambda leaf: leaf[part], found), paths[part]
+        if isinstance(fit.model, FlooredModel):
+            models = models.dated(fit.model.bound_dates)
+        trends = np.array([np.interp(np.arange(dates), rows, each[: len(rows)]) for each in trends])
+        return Ensemble(models, np.dstack([own, trends]) if prior.trend else own)
+
+    model, path = jax.tree.map(lambda leaf: leaf[0], ensemble(point, slice(1)))
+    return dataclasses.replace(
+        fit,
+        model=jax.device_put(model),
+        factors=factor_frame(fit.panel, path, model.unpriced),
+        ensemble=ensemble(drawn, slice(_POINT_CHAINS, None)),
+        details=fit.details | ({"trend_share": float(centre[1][0])} if prior.trend else {}),
+    )
