@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 .PHONY: demo test test-long test-newest notebooks docs lint gpu launches benchmarks papers
 
 demo: $(VENV)/.installed
-	$(BIN)/jaxts fit
+	$(BIN)/jaxts fit --model quadratic
 
 test: $(VENV)/.installed-test
 	$(PYTEST) -m "not long"

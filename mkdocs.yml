@@ -36,6 +36,7 @@ nav:
   - Models:
       - choosing.md
       - models.md
+      - dynamics.md
       - priors.md
       - continuous.md
       - habitat.md
