@@ -7,8 +7,6 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxts.data.panel import Panel
-from jaxts.data.survey_rows import LONG_RUN
-from jaxts.data.surveys import INFLATION
 from jaxts.models.discrete import DiscreteModel
 from jaxts.models.dynamics import SURVEY_ERROR
 from jaxts.specifications.table import Block
@@ -19,45 +17,35 @@ _MOST_PERSISTENCE = 0.8
 
 @dataclasses.dataclass(frozen=True)
 class SurveyErrors:
-    """Each kind of survey has an error of its own, and loads on an autoregressive state with a unit variance.
+    """Each kind of survey has an error that is new in each round, and one that lasts, which is one more state.
 
-    The forecasts of rates share one such state, and those of the long run another. So do those of inflation.
-    `survey_lasting_sd` are the kinds' loadings, and `survey_persistence` the states' autocorrelations over a year.
-
-    Attributes:
-        states: For each kind, the number of its state.
+    `survey_lasting_sd` are the lasting errors' sizes, and `survey_persistence` is their autocorrelation over a year.
+    If two kinds shared a state, the gap between their errors would pass for evidence on the dynamics.
     """
 
-    states: tuple[int, ...]
+    kinds: int
 
     @classmethod
     def of(cls, panel: Panel) -> "SurveyErrors":
         """For the panel's kinds of survey, if it has any."""
-        groups = [(kind.startswith(INFLATION), kind.endswith(LONG_RUN)) for kind in panel.survey_rows.kinds]
-        return cls(tuple(map(list(dict.fromkeys(groups)).index, groups)))
+        return cls(len(panel.survey_rows.kinds))
 
     def blocks(self) -> list[Block]:
         """The free parameters."""
+        if not self.kinds:
+            return []
         return [
-            Block.vector("survey_lasting_sd", len(self.states), 0, 2, optional=True, start=0.3),
-            Block.vector(
-                "survey_persistence",
-                len(set(self.states)),
-                0,
-                _MOST_PERSISTENCE,
-                natural=True,
-                optional=True,
-                start=0.3,
-            ),
+            Block.vector("survey_lasting_sd", self.kinds, 0, 2, optional=True, start=0.3),
+            Block.scalar("survey_persistence", 0, _MOST_PERSISTENCE, natural=True, optional=True, start=0.3),
         ]
 
     def added_to(self, model: DiscreteModel, blocks: dict[str, Array]) -> DiscreteModel:
         """The model with those states."""
-        if not self.states:
+        if not self.kinds:
             return model
-        places = model.factors + np.array(self.states)
-        for number, persistence in enumerate(blocks["survey_persistence"], 1):
-            root, own = persistence**model.step_years, np.eye(model.factors + 1)[-1]
+        root = blocks["survey_persistence"] ** model.step_years
+        for number in range(1, self.kinds + 1):
+            own = np.eye(model.factors + 1)[-1]
             model = model.with_state(f"{SURVEY_ERROR}{number}", root * own, jnp.sqrt(1 - root**2) * own)
-        loadings = blocks["survey_lasting_sd"][:, None] * np.eye(model.factors)[places]
+        loadings = blocks["survey_lasting_sd"][:, None] * np.eye(model.factors)[-self.kinds :]
         return dataclasses.replace(model, survey_loadings=loadings)

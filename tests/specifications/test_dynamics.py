@@ -92,7 +92,7 @@ def test_surveys_errors_persist_as_their_parameters_say():
     panel = jaxts.read_yields(
         PANEL.to_frame(), surveys=pd.DataFrame(rows, columns=["date", "variable", "from", "to", "value"])
     )
-    sds, persistence = np.array([0.2, 0.5]), np.array([0.1, 0.7])
+    sds, persistence = np.array([0.2, 0.5]), 0.7
     model = built(jaxts.Shadow(2), panel, survey_lasting_sd=sds, survey_persistence=persistence)[2]
     assert model.unpriced == ("survey_error_1", "survey_error_2", "trend_rate")
     surveys, start = jaxts.Shadow(2).measurement(panel).groups[1], model.dynamics.initial()
