@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         demand_effects,
         endpoint,
         evaluate_forecasts,
+        events,
         expected_returns,
         factor_paths,
         forecast,
@@ -64,9 +65,11 @@ if TYPE_CHECKING:
         Regression,
         StepOne,
         estimate,
+        estimate_by_date,
         fit,
         posterior,
         preset,
+        read_recipe,
     )
     from jaxts.numerics.process import configure
     from jaxts.results import Fit, load, load_model, save_model
@@ -108,7 +111,9 @@ __all__ = [
     "download",
     "endpoint",
     "estimate",
+    "estimate_by_date",
     "evaluate_forecasts",
+    "events",
     "expected_returns",
     "factor_paths",
     "fit",
@@ -123,6 +128,7 @@ __all__ = [
     "posterior",
     "premium_variance",
     "preset",
+    "read_recipe",
     "read_yields",
     "real_time_premia",
     "sample_panel",

@@ -10,6 +10,7 @@ from jaxts.files import plain
 
 _FILES = ("surveys", "real", "prices", "liquidity")
 _BESIDE = (*_FILES, "survey_columns", "real_maturities")
+SERIES = ("lower_bound", "macro", "demand", "short_rate")  # the settings of a model or a method that a file can hold
 
 
 def left_open(default: Any = None) -> Any:
@@ -28,7 +29,8 @@ def as_text(options: Mapping[str, Any]) -> dict[str, Any]:
 class DataSource:
     """The files of a run, and how to read them. The fields are the arguments of `read_yields`, with None for a default.
 
-    With no `files` the yields are the bundled sample.
+    With no `files` the yields are the bundled sample. `series` names the files of any of `SERIES`. If the data are
+    `saved`, only the run folder has them whole, because an update joined them from several readings.
     """
 
     files: tuple[str, ...] = ()
@@ -52,6 +54,8 @@ class DataSource:
     real_maturities: Any = None
     prices: Any = None
     liquidity: Any = None
+    series: Mapping[str, str] | None = None
+    saved: bool | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "DataSource":
@@ -76,7 +80,21 @@ class DataSource:
     @property
     def options(self) -> dict[str, Any]:
         """The arguments of `read_yields` that were given."""
-        return {name: value for name, value in vars(self).items() if name != "files" and value is not None}
+        return {name: value for name, value in self.given.items() if name not in ("files", "series", "saved")}
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The fields that are set."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def for_later_dates(self, given: "DataSource") -> "DataSource":
+        """How to read what has come since: as before, but for the sample's ends and for whatever is now `given`."""
+        kept = dataclasses.replace(self, start=None, end=None, maturities=None, saved=None)
+        changed: dict[str, Any] = given.given | {
+            "files": given.files or self.files,
+            "series": {**(self.series or {}), **(given.series or {})},
+        }
+        return dataclasses.replace(kept, **changed)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,6 +124,7 @@ class Recipe:
         vectorize: Whether the chains ran in a GPU's layout.
         start: The estimate that took the place of the global search, if one did.
         data_digest: Tells the data that were read from any others.
+        title: The run's name in its report and in a briefing.
 
     Example:
         >>> fit.recipe.model.options["factors"]
@@ -118,6 +137,7 @@ class Recipe:
     vectorize: bool | None = None
     start: Any = None
     data_digest: str | None = None
+    title: str | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -132,8 +152,8 @@ class Recipe:
 
     def to_document(self) -> dict[str, Any]:
         """The keys that stand for it in a run's summary, and in a checkpoint's description."""
-        source = self.source and plain({"files": self.source.files} | self.source.options)
-        return {"settings": self.settings, "source": source}
+        source = self.source and plain(self.source.given)
+        return {"settings": self.settings, "source": source, "title": self.title}
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> "Recipe":
@@ -148,4 +168,5 @@ class Recipe:
             vectorize=settings["vectorize"],
             start=settings.get("start"),
             data_digest=settings["data"],
+            title=document.get("title"),
         )

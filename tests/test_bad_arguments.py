@@ -117,6 +117,7 @@ def test_functions(function, fits, no_work):
         "space": gaussian_model(1).state_space("1y"),
         "observations": panel.yields[:, :1],
         "build": 1,
+        "first": 3,
         "priors": {},
     }
     parameters = inspect.signature(function).parameters.values()

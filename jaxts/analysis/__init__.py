@@ -13,6 +13,7 @@ from jaxts.analysis.inflation import inflation_parts
 from jaxts.analysis.long_run import endpoint
 from jaxts.analysis.moments import simulated_moments
 from jaxts.analysis.parts import decomposition
+from jaxts.analysis.policy_days import Events, events
 from jaxts.analysis.premia import premium_variance, term_premia
 from jaxts.analysis.quantities import key_quantities
 from jaxts.analysis.real_time import real_time_premia
@@ -26,6 +27,7 @@ from jaxts.analysis.volatility import conditional_volatility
 
 __all__ = [
     "Briefing",
+    "Events",
     "benchmark_filters",
     "brief",
     "campbell_shiller",
@@ -36,6 +38,7 @@ __all__ = [
     "demand_effects",
     "endpoint",
     "evaluate_forecasts",
+    "events",
     "expected_returns",
     "factor_paths",
     "forecast",

@@ -71,15 +71,20 @@ def _measured(measures: Callable[..., Any], given: tuple[Any, ...], draw: tuple[
 
 
 def over_draws(
-    fit: Fit, measures: Callable[..., dict[str, Any]], draws: int | None = None, *given: Any, pad: bool = False
+    fit: Fit,
+    measures: Callable[..., dict[str, Any]],
+    draws: int | None = None,
+    *given: Any,
+    pad: bool = False,
+    dates: slice | None = None,
 ) -> tuple[Arrays, Arrays]:
     """`measures(model, path, number, *given)` at the estimate, whose number is 0, and over evenly spaced draws.
 
     It runs on the CPU's cores. With `pad` the path has copies of its last date added, so that `Fixed` measures
-    compile once for samples of many lengths.
+    compile once for samples of many lengths. With `dates` it has only those rows.
     """
     rows = np.linspace(0, len(fit.trusted.paths) - 1, draw_count(fit, draws)).round().astype(int)
-    models, paths = fit.with_estimate(rows)
+    models, paths = fit.with_estimate(rows, dates or slice(None))
     batch = (models.padded(), padded(paths, axis=1)) if pad else (models, paths)
     arrays = spread(Fixed(_measured, (measures,)), given, (*batch, np.arange(len(paths))), Layout.host(), _BLOCK)
     return {name: values[0] for name, values in arrays.items()}, {name: values[1:] for name, values in arrays.items()}

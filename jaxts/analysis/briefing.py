@@ -11,14 +11,17 @@ from scipy.special import softmax
 
 from jaxts.analysis.comparison import compare
 from jaxts.analysis.forecasts import forecast
+from jaxts.analysis.headline_rates import Entry, parts_table, weighted_band, with_observed
 from jaxts.analysis.inflation import inflation_part_names, liquidity_assumption
 from jaxts.analysis.long_run import endpoint
-from jaxts.analysis.parts import LEVELS, PARTS, split
+from jaxts.analysis.markets import by_market, named
+from jaxts.analysis.parts import PARTS, split
 from jaxts.analysis.policy_path import policy_path
 from jaxts.analysis.published import SHADOW_RATE, read_benchmark
 from jaxts.analysis.quantities import key_quantities
 from jaxts.analysis.responses import row_of
 from jaxts.analysis.surveys import has_surveys, survey_fit
+from jaxts.data.calendar import periods
 from jaxts.data.surveys import moment
 from jaxts.errors import InputError, listed, require_kind
 from jaxts.files import plain
@@ -29,44 +32,7 @@ from jaxts.units import horizon_periods
 
 _WITHIN = ("1y", "2y", "3y", "5y")  # the horizons of the chances of a low rate
 _PATHS = 4000
-
-
-def _rates_table(
-    estimate: np.ndarray, draws: np.ndarray, weights: np.ndarray, labels: list[str], parts: tuple[str, ...] = PARTS
-) -> pd.DataFrame:
-    """From the parts by date (then and now), rate and part, at the estimate and at draws that have these weights."""
-    columns: dict[str, np.ndarray] = {}
-    levels = [each[..., 1, :, :] for each in (estimate, draws)]
-    with np.errstate(invalid="ignore"):  # an explosive fit has infinite rates
-        changes = [each[..., 1, :, :] - each[..., 0, :, :] for each in (estimate, draws)]
-    for name, prefix, (point, drawn) in (("estimate", "", levels), ("change", "change_", changes)):
-        ends = np.quantile(np.nan_to_num(drawn), LEVELS, axis=0, weights=weights, method="inverted_cdf")
-        ends = np.where(np.isnan(drawn).any(), np.nan, ends)
-        columns |= {name: point, f"{prefix}q05": ends[0], f"{prefix}q95": ends[1]}
-    index = pd.MultiIndex.from_product([labels, parts], names=["rate", "part"])
-    return pd.DataFrame({name: np.ravel(values).astype(float) for name, values in columns.items()}, index)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Entry:
-    """One run, and its rows for the two dates that are compared."""
-
-    fit: Fit
-    then: int
-    now: int
-
-    def values(self, labels: list[str]) -> tuple[np.ndarray, np.ndarray]:
-        """The parts of these rates on the two dates, at the estimate and at each draw."""
-        found, rows = split(self.fit), [self.then, self.now]
-        own, drawn = ([among.index(label) for label in labels] for among in (found.labels, found.headline))
-        return found.estimate[rows][:, own], found.draws[:, rows][:, :, drawn].astype(float)
-
-    def rates(self, labels: list[str]) -> pd.DataFrame:
-        """As `Briefing.rates`, with the very bands of the run's `decomposition.csv`."""
-        (estimate, draws), found = self.values(labels), split(self.fit)
-        low, high = found.band[:, self.now, [found.labels.index(label) for label in labels]]
-        table = _rates_table(estimate, draws, np.ones(len(draws)), labels, found.parts)
-        return table.assign(q05=low.ravel(), q95=high.ravel())
+_MONTHS_SHOWN = 12  # in the chart of what drove the yield
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +47,8 @@ class Briefing:
         weights: Each run's share in the average.
         by_evidence: Whether those shares come from the runs' evidence.
         benchmark: The published series, if one was given.
+        title: The page's heading.
+        others: A briefing for each further market. The `entries`, and all that is averaged, are of the first market.
 
     Example:
         >>> jaxts.brief(fit).rates
@@ -90,6 +58,23 @@ class Briefing:
     weights: pd.Series
     by_evidence: bool
     benchmark: tuple[str, pd.Series] | None = None
+    title: str = "Rates briefing"
+    others: tuple["Briefing", ...] = ()
+
+    @property
+    def markets(self) -> dict[str, "Briefing"]:
+        """This briefing and the `others`, each under the names of its runs."""
+        return {", ".join(each.entries): each for each in (self, *self.others)}
+
+    @property
+    def all_entries(self) -> dict[str, Entry]:
+        """The runs of every market."""
+        return {name: entry for each in self.markets.values() for name, entry in each.entries.items()}
+
+    @property
+    def label(self) -> str:
+        """The rate that the briefing opens with."""
+        return "10y" if "10y" in self.labels else self.labels[-1]
 
     @property
     def lead(self) -> Entry:
@@ -115,6 +100,7 @@ class Briefing:
     def rates(self) -> pd.DataFrame:
         """By rate and part: the `estimate` and its `change`, each with a 90% band.
 
+        The parts `observed` and `residual` are there if the data have the rate.
         Several runs give their weighted average, and the band of all their draws together.
         """
         if len(self.entries) == 1:
@@ -125,7 +111,47 @@ class Briefing:
         shares = np.concatenate(
             [np.full(len(each), weight / len(each)) for each, weight in zip(draws, weights, strict=True)]
         )
-        return _rates_table(np.tensordot(weights, estimates, axes=1), np.concatenate(draws), shares, self.labels)
+        table = parts_table(np.tensordot(weights, estimates, axes=1), np.concatenate(draws), shares, self.labels)
+        return with_observed(table, self.lead.observed(self.labels), self.labels)
+
+    def _shared(self, label: str) -> tuple[pd.DatetimeIndex, list[tuple[float, np.ndarray, np.ndarray]]]:
+        """The dates that the averaged runs share, and each one's weight, parts and draws of the premium."""
+        weights = self.weights[self.weights > 0]
+        fits, dates = [self.entries[name].fit for name in weights.index], self.lead.fit.panel.dates[: self.lead.now + 1]
+        dates = dates[dates >= max(fit.panel.dates[0] for fit in fits) - pd.offsets.MonthBegin()]
+        found = []
+        for name, fit in zip(weights.index, fits, strict=True):
+            own, frequency = split(fit), fit.panel.frequency
+            rows = np.maximum(
+                periods(fit.panel.dates, frequency).searchsorted(periods(dates, frequency), side="right") - 1, 0
+            )
+            rows = np.append(rows[:-1], self.entries[name].now)
+            draws = own.draws[:, :, own.headline.index(label), PARTS.index("premium")][:, rows]
+            found.append((weights[name], own.estimate[rows, own.labels.index(label), : len(PARTS)], draws))
+        return dates, found
+
+    def premium_history(self, label: str) -> pd.DataFrame:
+        """A headline rate's premium and its band by date, as `rates` has them on the last."""
+        if len(self.entries) == 1:
+            return self.history(label).iloc[: self.lead.now + 1]
+        dates, found = self._shared(label)
+        shares = np.concatenate([np.full(len(draws), weight / len(draws)) for weight, _, draws in found])
+        low, high = weighted_band(np.concatenate([draws for _, _, draws in found]).astype(float), shares)
+        estimate = sum(weight * parts[:, PARTS.index("premium")] for weight, parts, _ in found)
+        return pd.DataFrame({"estimate": estimate, "q05": low, "q95": high}, dates)
+
+    @functools.cached_property
+    def drivers(self) -> pd.DataFrame:
+        """The opening rate's change in each of the last twelve months or quarters, and its parts.
+
+        `other` is convexity and the residual. Where the data lack the rate, the `change` is that of the model's.
+        """
+        (dates, found), own = self._shared(self.label), split(self.lead.fit)
+        levels = pd.DataFrame(sum(weight * parts for weight, parts, _ in found), dates, PARTS)
+        levels["observed"] = pd.Series(own.observed[:, own.labels.index(self.label)], self.lead.fit.panel.dates)
+        changes = levels[~dates.to_period("M").duplicated(keep="last")].diff().iloc[1:].tail(_MONTHS_SHOWN)
+        total, parts = changes["observed"].fillna(changes["fitted"]), changes[["expectations", "premium"]]
+        return parts.assign(other=total - parts.sum(axis=1), change=total)
 
     @functools.cached_property
     def inflation(self) -> tuple[str, pd.DataFrame] | None:
@@ -228,7 +254,7 @@ class Briefing:
     def cautions(self) -> list[str]:
         """What a reader must know before using the numbers."""
         said = []
-        for name, (fit, now) in ((name, (entry.fit, entry.now)) for name, entry in self.entries.items()):
+        for name, (fit, now) in ((name, (entry.fit, entry.now)) for name, entry in self.all_entries.items()):
             own = [] if fit.converged else ["The fit did not converge, so do not rely on its figures."]
             if fit.panel.maturities[-1] < 10:
                 own.append(
@@ -237,7 +263,7 @@ class Briefing:
             if fit.panel.iso_dates[now][:7] != self.date[:7]:
                 own.append(f"Its figures are for {fit.panel.iso_dates[now]}.")
             own += [*fit.warnings, *filter(None, [coverage_note(fit), liquidity_assumption(fit)])]
-            said += [f"{name}: {line}" if len(self.entries) > 1 else line for line in own]
+            said += [f"{name}: {line}" if len(self.all_entries) > 1 else line for line in own]
         return said
 
     def to_dict(self, outlook: bool = True) -> dict[str, Any]:
@@ -245,7 +271,7 @@ class Briefing:
 
         def nested(table: pd.DataFrame) -> dict[str, Any]:
             found: dict[str, Any] = {}
-            for label in self.labels:
+            for label in table.index.unique("rate"):
                 own = table.loc[label]
                 found[label] = own["estimate"].to_dict()
                 found[label] |= {f"{part}_{end}": own.at[part, end] for part in own.index for end in ("q05", "q95")}
@@ -254,12 +280,21 @@ class Briefing:
             return found
 
         runs = {
-            name: {"model": entry.fit.title, "converged": entry.fit.converged, "weight": self.weights[name]}
-            | {"date": entry.fit.panel.iso_dates[entry.now], "rates": nested(entry.rates(self.labels))}
-            for name, entry in self.entries.items()
+            name: {"model": entry.fit.title, "converged": entry.fit.converged, "weight": market.weights[name]}
+            | {"date": entry.fit.panel.iso_dates[entry.now], "rates": nested(entry.rates(market.labels))}
+            | {"refit": entry.fit.refit and dataclasses.asdict(entry.fit.refit)}
+            for market in self.markets.values()
+            for name, entry in market.entries.items()
         }
-        found = {"date": self.date, "since": self.since, "rates": nested(self.rates), "cautions": self.cautions}
+        found: dict[str, Any] = {
+            "title": self.title,
+            "date": self.date,
+            "since": self.since,
+            "rates": nested(self.rates),
+            "cautions": self.cautions,
+        }
         found |= {"runs": runs, "weighted_by": "evidence" if self.by_evidence else "equal weights"}
+        found["markets"] = [{"runs": list(x.entries), "rates": nested(x.rates)} for x in self.markets.values()]
         found["premium_range"] = {label: [each.min(), each.max()] for label, each in self.premia.items()}
         found |= {"shadow_rates": self.shadow_rates.to_dict(orient="index"), "benchmark": self.against_benchmark}
         rates = self.endpoint["estimate"]
@@ -272,7 +307,7 @@ class Briefing:
         return plain(found)
 
     def __repr__(self) -> str:
-        return f"<Briefing for {self.date}, from {listed(list(self.entries))}>"
+        return f"<Briefing for {self.date}, from {listed(list(self.all_entries))}>"
 
 
 def _entries(fits: Mapping[str, Fit], since: Any) -> dict[str, Entry]:
@@ -308,14 +343,23 @@ def _weights(fits: Mapping[str, Fit]) -> tuple[pd.Series, bool]:
     return pd.Series(shares, list(usable)).reindex(list(fits), fill_value=0.0), by_evidence
 
 
-def brief(fits: Any, since: Any = None, *, benchmark: Any = None, benchmark_column: str | None = None) -> Briefing:
+def brief(
+    fits: Any,
+    since: Any = None,
+    *,
+    benchmark: Any = None,
+    benchmark_column: str | None = None,
+    title: str | None = None,
+) -> Briefing:
     """Today's rates, split into expectations and premium, with what has changed and what the model expects.
 
     Args:
         fits: A fit, a list of fits, or a mapping from names to fits. They may be of any methods and samples.
+            Those of one market are averaged, and other markets stand beside them.
         since: The date from which changes are measured, as `"2025-06"`. By default the end of the month before.
         benchmark: A file or a frame with a published premium or shadow rate, in percent, to lay over the history.
         benchmark_column: Which of its series, if it is not plain which is the ten-year premium.
+        title: The heading. By default it is the title of a single run, or "Rates briefing".
 
     Returns:
         A `Briefing`. `jaxts.report.write_briefing` saves it as a page, a workbook, LaTeX or JSON.
@@ -325,11 +369,16 @@ def brief(fits: Any, since: Any = None, *, benchmark: Any = None, benchmark_colu
     """
     require_kind("brief", fits, Fit | Iterable, "a fit, or several")
     require_kind("benchmark_column", benchmark_column, str | None, "the name of a series")
-    several = [fits] if isinstance(fits, Fit) else fits
-    named = dict(several) if isinstance(several, Mapping) else {f"run {n}": fit for n, fit in enumerate(several, 1)}
-    for fit in list(named.values()) or [None]:
+    require_kind("title", title, str | None, "text")
+    several = [fits] if isinstance(fits, Fit) else list(fits.values() if isinstance(fits, Mapping) else fits)
+    for fit in several or [None]:
         require_yields("brief", fit, "fits, from jaxts.fit or jaxts.load")
-    named = {str(name): fit for name, fit in named.items()}
-    entries = _entries(named, since)
-    published = None if benchmark is None else read_benchmark(benchmark, benchmark_column, next(iter(named.values())))
-    return Briefing(entries, *_weights(named), published)
+    runs = {str(name): fit for name, fit in fits.items()} if isinstance(fits, Mapping) else named(several)
+    entries = _entries(runs, since)
+    first, *others = (
+        Briefing({name: entries[name] for name in names}, *_weights({name: runs[name] for name in names}))
+        for names in by_market(runs)
+    )
+    published = None if benchmark is None else read_benchmark(benchmark, benchmark_column, several[0])
+    title = title or (not several[1:] and several[0].recipe.title) or first.title
+    return dataclasses.replace(first, benchmark=published, title=title, others=tuple(others))

@@ -1,6 +1,5 @@
 """Recursive forecasts out of sample, against a random walk."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -46,12 +45,6 @@ def diebold_mariano(losses: Float[np.ndarray, " origins"], overlap: int) -> tupl
 @functools.partial(jax.jit, static_argnums=(3, 4))
 def _expected(model: Model, factors: Any, date: Any, maturities: tuple[float, ...], steps: tuple[int, ...]) -> Any:
     return expected_yields(model.state_space(maturities), factors, date, steps)
-
-
-def _known(panel: Panel, row: int, length: int) -> Panel:
-    """The yields up to a row, and then empty rows up to a length, so that every sample shares compiled code."""
-    yields = np.where(np.arange(length)[:, None] <= row, panel.yields[:length], np.nan)
-    return dataclasses.replace(panel, dates=panel.dates[:length], yields=yields)
 
 
 def evaluate_forecasts(
@@ -104,15 +97,13 @@ def evaluate_forecasts(
     if not len(rows):
         raise InputError(f"No date from {start} on leaves room for these horizons. The data is {panel}.")
     found, converged, previous = [], [], None
-    shares_code = method.skips_empty_dates and refit == 1
     for first, *others in np.split(rows, range(refit, len(rows), refit)):
-        known = _known(panel, first, 1 + (rows[-1] if shares_code else first))
-        latest = previous = fit(known, specification, method, seed=seed, start=previous)
+        latest = previous = fit(panel.until(first), specification, method, seed=seed, start=previous)
         if panel.dates[first] not in previous.panel.dates:
             raise InputError(f"The fit's other series end before {panel.iso_dates[first]}. Choose an earlier end.")
         if others:
             # New factors are filtered, so no origin's have seen a later date.
-            latest = update(previous, _known(panel, others[-1], 1 + others[-1]))
+            latest = update(previous, panel.until(others[-1]))
         for place in latest.panel.dates.get_indexer(panel.dates[[first, *others]]):
             factors = latest.factors.to_numpy()[place]
             found.append(_expected(latest.model, factors, np.int32(place), panel.maturities, steps))

@@ -18,11 +18,16 @@ PARTS = ("fitted", "expectations", "premium", "convexity")
 HEADLINE = ("2y", "5y", "10y", "5y5y")
 _HEADLINE_YEARS = (2.0, 5.0, 10.0)
 _MOST_MATURITIES = 12  # of the data's own. A panel with more has only its whole years, 3m and 6m split.
+_CELLS = 4_000_000  # draws times dates times maturities that are held at once, for each part
+OF_DATA = ("observed", "residual")
 LEVELS = (0.05, 0.95)
 
 
 class Split(NamedTuple):
-    """The parts in percent, at the estimate and at the band's ends. `draws` are of the `headline` rates alone."""
+    """The parts in percent, at the estimate and at the band's ends. `draws` are of the `headline` rates alone.
+
+    `observed` is NaN where the data lack a rate.
+    """
 
     labels: list[str]
     estimate: Float[np.ndarray, "dates rates parts"]
@@ -30,6 +35,7 @@ class Split(NamedTuple):
     headline: list[str]
     draws: Float[np.ndarray, "draws dates headline parts"]
     parts: tuple[str, ...]
+    observed: Float[np.ndarray, "dates rates"]
 
     def of(self, label: str, part: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """One part of one rate by date: the estimate, and the band's two ends."""
@@ -59,35 +65,38 @@ def split(fit: Fit) -> Split:
     require_fit(fit)
     if fit in _FOUND:
         return _FOUND[fit]
-    years, dates = _years(fit), len(fit.panel.dates)
-    labels = list(map(maturity_label, years))
-    found = over_draws(fit, Fixed(split_rates, (years, None, "risk-neutral")), pad=True)
-    if (parts := PARTS + inflation_part_names(fit)) != PARTS:
-        more = over_draws(fit, Fixed(split_inflation, (years, None)), pad=True)
-        found = (found[0] | more[0], found[1] | more[1])
-    if forward := {"5y", "10y"} <= set(labels):
-        labels.append("5y5y")
+    years, dates, parts = _years(fit), len(fit.panel.dates), PARTS + inflation_part_names(fit)
+    own = list(map(maturity_label, years))
+    labels = own + ["5y5y"] * ({"5y", "10y"} <= set(own))
+    headline, count = [label for label in HEADLINE if label in labels], len(fit.trusted.paths)
 
     def rates(values: np.ndarray) -> np.ndarray:
-        values = values[..., :dates, :]
-        if not forward:
+        if labels == own:
             return values
         # Ten years' interest is that of the first five and of the second five.
         five, ten = [labels.index("5y")], [labels.index("10y")]
         return np.concatenate([values, 2 * values[..., ten] - values[..., five]], axis=-1)
 
-    whole = np.all([np.isfinite(found[1][part][:, :dates]).all(axis=(1, 2)) for part in parts], axis=0)
-    rows = whole if whole.any() and not whole.all() else slice(None)
-    headline = [label for label in HEADLINE if label in labels]
-
-    @np.errstate(invalid="ignore", over="ignore")
-    def summary(part: str) -> tuple[np.ndarray, ...]:
-        drawn = rates(found[1][part][rows])
-        kept = drawn[..., [labels.index(label) for label in headline]].astype(np.float32)
-        return rates(found[0][part]), np.quantile(drawn, LEVELS, axis=0), kept
-
-    point, band, kept = (np.stack(each, axis=-1) for each in zip(*map(summary, parts), strict=True))
-    _FOUND[fit] = Split(labels, point, shown(fit, band), headline, shown(fit, kept), parts)
+    point, band = np.empty((dates, len(labels), len(parts))), np.empty((2, dates, len(labels), len(parts)))
+    kept = np.empty((count, dates, len(headline), len(parts)), np.float32)
+    usable = np.ones(count, bool)
+    for rows in np.array_split(np.arange(dates), -(-count * dates * len(years) // _CELLS)):
+        block = slice(rows[0], rows[-1] + 1)
+        found = over_draws(fit, Fixed(split_rates, (years, None, "risk-neutral")), pad=True, dates=block)
+        if parts != PARTS:
+            more = over_draws(fit, Fixed(split_inflation, (years, None)), pad=True, dates=block)
+            found = (found[0] | more[0], found[1] | more[1])
+        whole = np.all([np.isfinite(found[1][part][:, : len(rows)]).all(axis=(1, 2)) for part in parts], axis=0)
+        usable &= whole
+        for place, part in enumerate(parts):
+            with np.errstate(invalid="ignore", over="ignore"):
+                drawn = rates(found[1][part][:, : len(rows)])
+                point[block, :, place] = rates(found[0][part][: len(rows)])
+                band[:, block, :, place] = np.quantile(drawn[whole] if whole.any() else drawn, LEVELS, axis=0)
+                kept[:, block, :, place] = drawn[..., [labels.index(label) for label in headline]]
+    kept = kept[usable] if usable.any() and not usable.all() else kept
+    observed = rates(fit.panel.to_frame().reindex(columns=own).to_numpy())
+    _FOUND[fit] = Split(labels, point, shown(fit, band), headline, shown(fit, kept), parts, observed)
     return _FOUND[fit]
 
 
@@ -101,12 +110,20 @@ def decomposition(fit: Fit) -> pd.DataFrame:
         A row for each `date`, `maturity` and `part`, with the `estimate` and its 90% band, `q05` to `q95`, in annual
         percent. The parts are `fitted = expectations + premium + convexity`. The maturities are the data's, with 2y,
         5y, 10y and `5y5y`, the five-year rate in five years. Of more than twelve, only 3m, 6m and whole years are kept.
+        Where the data have the rate there is also `observed = fitted + residual`.
         A fit with inflation also has the parts of `inflation_parts`.
 
     Example:
         >>> jaxts.decomposition(fit).tail()
     """
     found = split(fit)
-    index = pd.MultiIndex.from_product([fit.panel.dates, found.labels, found.parts], names=["date", "maturity", "part"])
-    columns = {"estimate": found.estimate, "q05": found.band[0], "q95": found.band[1]}
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+    observed, fitted = found.observed[..., None], slice(PARTS.index("fitted"), PARTS.index("fitted") + 1)
+    parts = [*found.parts, *OF_DATA]
+    index = pd.MultiIndex.from_product([fit.panel.dates, found.labels, parts], names=["date", "maturity", "part"])
+    own = {"estimate": found.estimate, "q05": found.band[0], "q95": found.band[1]}
+    # The residual is lowest where the fitted rate is highest.
+    columns = {
+        name: np.concatenate([values, observed, observed - own[other][..., fitted]], axis=-1).ravel()
+        for (name, values), other in zip(own.items(), ("estimate", "q95", "q05"), strict=True)
+    }
+    return pd.DataFrame(columns, index)[(np.isfinite(observed) | ~np.isin(parts, OF_DATA)).ravel()]

@@ -26,6 +26,8 @@ def expected_returns(
 ) -> xr.Dataset:
     """What each bond is expected to earn over the yield of a bond that matures when it is sold.
 
+    The parameters and the factors are from the full sample, so these are not what was expected at the time.
+
     Args:
         fit: Any fit.
         maturities: Those of the bonds when they are bought. By default the data's.

@@ -8,7 +8,7 @@ import warnings
 
 import typer
 
-from jaxts.cli import benchmark, brief, compare, data, fit, forecast, loglik, price, runs, selftest
+from jaxts.cli import benchmark, brief, compare, data, events, fit, forecast, loglik, price, runs, selftest
 from jaxts.cli.interrupts import persistent_interrupts
 from jaxts.cli.output import say
 from jaxts.errors import InputError
@@ -24,6 +24,7 @@ _WITH_RUNS = (
     brief.history,
     forecast.forecast,
     runs.update,
+    events.events,
     runs.report,
     runs.demand,
     compare.compare,

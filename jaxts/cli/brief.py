@@ -13,6 +13,10 @@ from jaxts.errors import InputError, require_choice
 
 def brief(
     runs: Annotated[list[Path], Argument(help="Run folders, of any methods or samples. The first gives the outlook.")],
+    title: Annotated[str | None, Option(help="The heading.")] = None,
+    names: Annotated[
+        list[str] | None, Option("--name", help="What to call each run, in order. Default: its --title, or its model.")
+    ] = None,
     since: Annotated[str | None, Option(help="The date from which changes run. Default: the month before.")] = None,
     benchmark: Annotated[Path | None, Option(help="A file with a published premium or shadow rate.")] = None,
     benchmark_column: Annotated[str | None, Option(help="Which of its series. Default: the 10y premium.")] = None,
@@ -23,14 +27,17 @@ def brief(
     options.require_new(out)
     if benchmark_column and benchmark is None:
         raise InputError("--benchmark-column names a series in the file of --benchmark, which was not given.")
+    if names and not len(names) == len(set(names)) == len(runs):
+        raise InputError(f"Give --name once for each of the {len(runs)} runs, with a different name each time.")
     options.start_jax()
     from jaxts.analysis import brief as numbers
     from jaxts.report import brief_formats
 
     if out is not None:
         brief_formats.require_format(out)
-    fits = {str(run): options.open_run(run) for run in runs}
-    briefing = numbers(fits, since, benchmark=benchmark, benchmark_column=benchmark_column)
+    fits = [options.open_run(run) for run in dict.fromkeys(runs)]
+    chosen = dict(zip(names, fits, strict=False)) if names else fits
+    briefing = numbers(chosen, since, benchmark=benchmark, benchmark_column=benchmark_column, title=title)
     if out is not None:
         brief_formats.write_briefing(briefing, out)
         say(f"The briefing is in {out}.")
@@ -61,6 +68,7 @@ def returns(
     fit = options.open_run(run)
     from jaxts.analysis import expected_returns
 
+    say("The parameters and the factors are from the full sample, so these are not real-time expectations.")
     _print_banded(expected_returns(fit, maturities, (0.05, 0.95), holding=holding), "excess_return", [], out)
 
 
@@ -84,5 +92,8 @@ def history(
         chosen = METHODS[method]() if method else None
         found = real_time_premia(fit, start, end, maturities, every=every, method=chosen, progress=progress)
     if failed := int((~found["converged"]).sum()):
-        say(f"Warning: {failed} of the {found.sizes['date']} estimates did not converge. The last column marks them.")
-    _print_banded(found, "real_time", ["full_sample", "endpoint", "endpoint_q05", "endpoint_q95", "converged"], out)
+        say(f"Warning: {failed} of the {found.sizes['date']} estimates did not converge. See the column converged.")
+    scored = ["log_score"] if found["log_score"].notnull().any() else []
+    _print_banded(
+        found, "real_time", ["full_sample", "endpoint", "endpoint_q05", "endpoint_q95", "converged", *scored], out
+    )

@@ -1,6 +1,5 @@
 """`jaxts fit`."""
 
-import dataclasses
 import functools
 import itertools
 import logging
@@ -14,7 +13,7 @@ from typer import Option
 
 from jaxts.cli import options
 from jaxts.cli.output import print_fit, progress_bars, say
-from jaxts.cli.settings import completed, recipe_from
+from jaxts.cli.settings import completed, recipe_from, with_recipe
 from jaxts.errors import InputError
 from jaxts.recipe import DataSource
 
@@ -59,6 +58,7 @@ def fit(
     out: Annotated[Path | None, Option(help="The run folder. Default: run, run-2 and so on.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run of the same command.")] = False,
     overwrite: options.Overwrite = False,
+    recipe: Annotated[Path | None, Option(help="A run's recipe.toml, to repeat it. Other options override it.")] = None,
     frequency: options.Frequency = None,
     maturities: options.Maturities = None,
     start: options.Start = None,
@@ -179,7 +179,8 @@ def fit(
         bool | None, _regressions("--search-restrictions", help="For extraction: rank every set of zero risk prices.")
     ] = None,
     criterion: Annotated[str | None, _regressions(help="What ranks them: bic (the default) or aic.")] = None,
-    seed: options.Seed = 1,
+    title: Annotated[str | None, options.running(help="The run's name in its report and in a briefing.")] = None,
+    seed: Annotated[int | None, options.running(help="Seeds every random number. Default: 1.")] = None,
     device: options.Device = "auto",
     vectorize: Annotated[
         bool | None, options.running(help="Hundreds of short chains under vmap. Default: on a GPU.")
@@ -198,23 +199,24 @@ def fit(
 
     jaxts fit yields.csv --model shadow --factors 3 --start 1990 --out run
     """
-    given, wanted = completed(dict(locals()))
-    panel = options.read_panel(DataSource.of(given), wanted, preset=preset)
-    named = (macro, demand, lower_bound, short_rate)
-    others = [Path(each).absolute() for each in named if each and Path(each).is_file()]
-    panel = dataclasses.replace(panel, files=(*panel.files, *others))
+    given, wanted = completed(with_recipe(dict(locals())))
+    panel = None if given["saved"] else options.read_panel(DataSource.of(given), wanted, preset=preset)
     if (coordinator and out is None) or (processes > 1 and not coordinator):
         raise InputError("Several processes need --coordinator, and --out with a folder that they all see.")
     cluster = coordinator if coordinator in (None, "slurm") else (coordinator, processes, process_id)
     options.start_jax(device, cores=cores, cluster=cluster)
     from jaxts.estimators.fit import LOGGER, advance_warnings, method_of, specification_of
     from jaxts.estimators.fit import fit as run_fit
+    from jaxts.estimators.from_recipe import saved_panel, with_series
     from jaxts.numerics.cluster import PeerLost
     from jaxts.results.checkpoint import begun_recipe
 
+    if panel is None:
+        panel = options.described(saved_panel(given["recipe"], DataSource.of(given)), [str(recipe)])
+    panel = with_series(panel, given)
     folder, said = out or _default_folder(resume or overwrite), len(panel.notes)
-    panel, recipe = recipe_from(given, panel, begun_recipe(folder) if resume else None)
-    specification, chosen = specification_of(recipe), method_of(recipe)
+    panel, asked = recipe_from(given, panel, begun_recipe(folder) if resume else None)
+    specification, chosen = specification_of(asked), method_of(asked)
     for note in panel.notes[said:]:
         say(f"  {note}")
     LOGGER.addHandler(_SILENT)  # the command prints those warnings itself
@@ -227,14 +229,15 @@ def fit(
                 panel,
                 specification,
                 chosen,
-                seed=recipe.seed,
+                seed=asked.seed,
                 device=device,
-                vectorize=recipe.vectorize,
+                vectorize=asked.vectorize,
                 out=folder,
                 resume=resume,
                 overwrite=overwrite,
                 progress=progress,
                 command=command,
+                title=given["title"],
             )
     except KeyboardInterrupt:
         say(f"Interrupted. Finished steps are kept in {folder}. To go on: {command} --resume")

@@ -1,9 +1,9 @@
 """Options that several commands share, and their parsing."""
 
-import contextlib
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _reading = functools.partial(Option, rich_help_panel="If the file is not read as you meant it")
 _beside = functools.partial(Option, rich_help_panel="More data beside the yields")
 filtering = functools.partial(Option, rich_help_panel="The filter")
-running = functools.partial(Option, rich_help_panel="The seed, devices and processes")
+running = functools.partial(Option, rich_help_panel="The run")
 
 Files = Annotated[list[Path] | None, Argument(help="Files of yields. None: the bundled US sample.", show_default=False)]
 ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A model file, or a run folder.")]
@@ -43,6 +43,9 @@ Sheet = Annotated[list[str] | None, _reading(help="A workbook's sheet, or an arc
 Columns = Annotated[list[str] | None, _reading(help="The headings to read, as 'US_*'. Repeatable.")]
 Heading = Annotated[list[str] | None, _reading(help="What a column is, as 'R10=10y'. Repeatable.")]
 Encoding = Annotated[str | None, _reading(help="That of the text files, such as gbk, if headings come out garbled.")]
+ByRecipe = Annotated[
+    bool, _reading("--recipe/--no-recipe", help="Whether the options with which the run's own files were read hold.")
+]
 Surveys = Annotated[
     list[Path] | None, Option(help="Forecasts: the SPF's workbook, or a table date,variable,from,to,value. Repeatable.")
 ]
@@ -58,33 +61,23 @@ Device = Annotated[str, running(help="auto, cpu or gpu.")]
 Resampling = Annotated[str | None, filtering(help="systematic (the default), stratified, residual or multinomial.")]
 
 
-def read_panel(source: DataSource, wanted: Any = None, since: Any = None, preset: str | None = None) -> "Panel":
-    """Read the files, and say on stderr what they were taken to be.
-
-    If no maturities are given, the `wanted` ones are read where the files have them all, as a Svensson curve does.
-    Dates before `since` are left out, with any fault in them, unless the files have no others.
-    """
-    from jaxts.data import read_yields, sample_panel
-    from jaxts.data.read_others import with_others
-    from jaxts.data.wanted import read_wanted
-
-    files, options = source.files, source.of_yields.options
-    read = functools.partial(read_yields, list(files)) if files else sample_panel
-    panel = None
-    later, own = {} if since is None else {"start": since}, {} if wanted is None else {"maturities": wanted}
-    if preset and wanted and "maturities" not in options:
-        panel = read_wanted(read, options, wanted)
-    for more in (later | own, later, own) if files else ():
-        with contextlib.suppress(InputError):
-            panel = panel or (read(**more | options) if more else None)
-    panel = with_others(panel or read(**options), source)
-    if preset:
-        panel = dataclasses.replace(panel, notes=(*panel.notes, set_up(preset).note))
+def described(panel: "Panel", files: Sequence[str]) -> "Panel":
+    """Say on stderr what the files were taken to be."""
     name = "Bundled US sample of McCulloch and Kwon" if not files else f"{len(files)} files" if files[1:] else files[0]
     say(f"{name}: {panel}.")
     for line in (*panel.notes, *(f"Warning: {warning}" for warning in panel.warnings)):
         say(f"  {line}")
     return panel
+
+
+def read_panel(source: DataSource, wanted: Any = None, preset: str | None = None) -> "Panel":
+    """Read the files, at the `wanted` maturities if they have those and no others are given."""
+    from jaxts.data.wanted import read_source
+
+    panel = read_source(source, wanted, partly=bool(preset))
+    if preset:
+        panel = dataclasses.replace(panel, notes=(*panel.notes, set_up(preset).note))
+    return described(panel, source.files)
 
 
 def read_panel_for(frequency: str, source: DataSource) -> "Panel":

@@ -6,15 +6,15 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Context, Exit, Option
 
 from jaxts.cli import options
-from jaxts.cli.output import say
+from jaxts.cli.output import progress_bars, say
 from jaxts.recipe import DataSource
 
 
 def _new_rows(result: Any, rows: Any) -> Any:
-    """The factors, any shadow rate, and the premia. Then each premium's band, and its change from the date before."""
+    """The factors, any shadow rate, and the premia. Then each premium's band and change, and the expectations'."""
     import pandas as pd
 
     from jaxts.analysis.parts import split
@@ -28,18 +28,34 @@ def _new_rows(result: Any, rows: Any) -> Any:
         _, low, high = found.of(label, "premium")
         more = {"q05": low, "q95": high, "change": premia[f"premium_{label}"].diff()}
         parts.append(pd.DataFrame(more, premia.index).add_prefix(f"premium_{label}_"))
+    for label in (label for label in result.panel.labels if label in found.labels):
+        columns = dict(zip(("", "_q05", "_q95"), found.of(label, "expectations"), strict=True))
+        expected = pd.DataFrame(columns, premia.index)
+        parts.append(expected.assign(_change=expected[""].diff()).add_prefix(f"expectations_{label}"))
     return pd.concat([result.factors.map(lambda x: float(f"{x:.10g}")), pd.concat(parts, axis=1).round(6)], axis=1)[
         rows
     ]
 
 
+def _with_command(fit: Any, result: Any, command: str) -> Any:
+    """The result with all the commands that led to it."""
+    earlier = fit.update.commands if fit.update else ()
+    if result.update is None:
+        return dataclasses.replace(result, command="\n".join(filter(None, [fit.command, *earlier, command])))
+    return dataclasses.replace(result, update=dataclasses.replace(result.update, commands=(*earlier, command)))
+
+
 def update(
     context: Context,
     run: options.Run,
-    files: Annotated[list[Path], Argument(help="Files of yields with dates after the run's sample.")],
+    files: Annotated[
+        list[Path] | None, Argument(help="Files of yields with later dates. Default: the run's own, read again.")
+    ] = None,
     out: Annotated[Path | None, Option(help="A run folder for the updated fit, which jaxts forecast takes.")] = None,
     overwrite: options.Overwrite = False,
+    refit: Annotated[bool, Option("--refit", help="Estimate the parameters again, on the longer sample.")] = False,
     macro: Annotated[Path | None, Option(help="The macro series for the new dates.")] = None,
+    lower_bound: Annotated[Path | None, Option(help="The dated lower bound for the new dates.")] = None,
     surveys: options.Surveys = None,
     real: options.Real = None,
     prices: options.Prices = None,
@@ -47,6 +63,7 @@ def update(
     inside: Annotated[
         bool, Option("--inside", help="Take the dates inside the sample, as for daily premia from a monthly run.")
     ] = False,
+    by_recipe: options.ByRecipe = True,
     frequency: options.Frequency = None,
     maturities: options.Maturities = None,
     start: options.Start = None,
@@ -62,41 +79,44 @@ def update(
     heading: options.Heading = None,
     encoding: options.Encoding = None,
 ) -> None:
-    """Print the factors, shadow rate and term premia of new dates as CSV, at the run's parameters.
+    """Print the factors, shadow rate, term premia and expectations of new dates as CSV.
 
-    Each premium has its band and its change, and a table of the headline rates goes to stderr.
-    The files are read at the run's frequency, unless another is given, such as --frequency daily.
+    Each has its band and its change, and a table of the headline rates goes to stderr. The files are read as the
+    run's own were, and at its frequency unless another is given, such as --frequency daily.
     """
     given, fit = dict(locals()), options.open_run(run)
     from jaxts import analysis
-    from jaxts.data.calendar import periods
+    from jaxts.analysis.new_data import read_later
     from jaxts.data.panel import dated_csv
     from jaxts.report.brief_formats import grid_text
     from jaxts.report.brief_tables import rates_tables
+    from jaxts.results.ownership import require_free
 
-    given["frequency"] = frequency or ("daily" if inside else fit.panel.frequency)
-    since = None if inside or start else periods(fit.panel.dates[-1:], fit.panel.frequency)[0].start_time
-    if real is not None and fit.panel.others.real_labels:
-        given["real_maturities"] = fit.panel.others.real_labels
-    panel = options.read_panel(DataSource.of(given), wanted=fit.panel.maturities, since=since)
-    panel = dataclasses.replace(panel, files=(*panel.files, *filter(None, [macro])))
-    result = analysis.update(fit, panel, macro=macro, inside=inside)
-    assert result.update is not None
-    commands = (*result.update.commands, shlex.join(["jaxts", *(context.obj or [])]))
-    result = dataclasses.replace(result, update=dataclasses.replace(result.update, commands=commands))
-    for warning in result.warnings[len(fit.warnings) : len(result.warnings) - len(result.panel.warnings)]:
-        say(f"Warning: {warning}")
+    if out is not None and out.is_dir():
+        require_free(out, overwrite)
+    series = {name: str(given[name]) for name in ("macro", "lower_bound") if given[name]}
+    panel = read_later(fit, DataSource.of(given | {"series": series}), inside, by_recipe)
+    options.described(panel, panel.source.files if panel.source else ())
+    with progress_bars() as progress:
+        result = analysis.update(fit, panel, inside=inside, refit=refit, progress=progress)
+    result = _with_command(fit, result, shlex.join(["jaxts", *(context.obj or [])]))
+    for warning in result.update.warnings if result.update else result.warnings:
+        if warning not in panel.warnings:
+            say(f"Warning: {warning}")
+    for note in (note for note in result.notes if note not in (*fit.notes, *panel.notes)):
+        say(f"Note: {note}")
     if out is not None:
         result.save(out, overwrite=overwrite)
         say(f"The updated run is in {out}.")
     new = (result.panel.dates > fit.panel.dates[-1]) | inside
     sys.stdout.write(dated_csv(_new_rows(result, new)))
     sys.stdout.flush()
-    if (
-        len(new) > 1
-        and (briefing := analysis.brief(result, result.panel.dates[~new][-1] if not new.all() else None)).labels
-    ):
+    since = result.panel.dates[~new][-1] if new.any() and not new.all() else None
+    if len(new) > 1 and (briefing := analysis.brief(result, since)).labels:
         say("\n" + "\n\n".join(map(grid_text, rates_tables(briefing))))
+    if not result.converged and (refit or fit.estimate_converged):
+        say("NOT CONVERGED: do not rely on the figures of the new dates.")
+        raise Exit(3)
 
 
 def report(run: options.Run) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 from jaxts.cli import options
 from jaxts.errors import InputError, require_choice
 from jaxts.presets import require_data, set_up
-from jaxts.recipe import Choice, Recipe
+from jaxts.recipe import Choice, DataSource, Recipe
+from jaxts.recipe_file import read_recipe_file
 
 _MODEL_OPTIONS = (
     "factors",
@@ -84,6 +85,33 @@ def _method_has_roots(given: dict[str, Any]) -> bool:
     return _named_method(given) == "extraction" and given["roots"] != "nelson-siegel"
 
 
+def with_recipe(given: dict[str, Any]) -> dict[str, Any]:
+    """The options, with those of any `--recipe` where none were given.
+
+    The settings of its model and of its method go under `stated`, unless the options name another.
+    """
+    usual: dict[str, Any] = {"seed": 1, "saved": None, "stated": Recipe()}
+    if given["recipe"] is not None:
+        recipe = read_recipe_file(given["recipe"])
+        source, model, method = recipe.source or DataSource(), recipe.model, recipe.method
+        if source.saved and not given["files"] and (spare := DataSource.of(given).options):
+            option = "--" + next(iter(spare)).replace("_", "-")
+            raise InputError(f"The recipe takes its run's saved data as they are. For {option}, name the files too.")
+        model = model if (given["model"] or model.name) == model.name or not model.name else Choice()
+        method = method if (_named_method(given) or method.name) == method.name or not method.name else Choice()
+        files = {name: x for name, x in (source.series or {}).items() if name in {**model.options, **method.options}}
+        usual |= source.given | files | {"series": None, "saved": (source.saved and not given["files"]) or None}
+        usual |= {
+            "model": model.name,
+            "method": method.name,
+            "stated": dataclasses.replace(recipe, model=model, method=method),
+        }
+        usual |= {"seed": recipe.seed, "vectorize": recipe.vectorize, "title": recipe.title}
+        if given["maturities"] is None and source.maturities is not None:
+            usual["maturities_as_read"] = usual.pop("maturities")
+    return given | {name: x for name, x in usual.items() if given.get(name) in (None, [])}
+
+
 def completed(given: dict[str, Any]) -> tuple[dict[str, Any], tuple[float, ...] | None]:
     """The options, with those of a preset where none were given. Then the maturities to read if the files have them."""
     from jaxts.data.wanted import with_ends
@@ -108,15 +136,24 @@ def completed(given: dict[str, Any]) -> tuple[dict[str, Any], tuple[float, ...] 
         wanted = wanted and with_ends(wanted, given["forwards"])
     if given["maturities"] is not None:
         given = given | {"maturities": with_ends(given["maturities"], given["forwards"])}
+    elif "maturities_as_read" in given:
+        given = given | {"maturities": given["maturities_as_read"]}
     elif given["forwards"] is not None and wanted is None:
         wanted = with_ends(_FORWARD_STARTS, given["forwards"])
     return given, wanted
 
 
-def _choice(kind: Any, given: dict[str, Any], optional: Any) -> Choice:
-    """A model or a method with the options that were given. One that it lacks is refused, unless `optional`."""
+def _choice(kind: Any, given: dict[str, Any], optional: Any, stated: Choice) -> Choice:
+    """A model or a method with the options that were given, over those `stated` in a recipe.
+
+    An option that it lacks is refused, unless `optional`.
+    """
     fields = {field.name for field in dataclasses.fields(kind)}
     given = {name: x for name, x in given.items() if x is not None and (name in fields or name not in optional)}
+    for name, x in stated.options.items():
+        given[name] = (
+            x | given[name] if isinstance(x, dict) and isinstance(given.get(name), dict) else given.get(name, x)
+        )
     if spare := [_SPELLINGS.get(name, f"--{name.replace('_', '-')}") for name in given if name not in fields]:
         raise InputError(f"{kind.name} has no use for {', '.join(spare)}.")
     return Choice(kind.name, given)
@@ -132,7 +169,11 @@ def _model(given: dict[str, Any], usual: Any) -> Choice:
     if not _method_has_roots(given):
         settings["roots"] = given["roots"]
     if usual is not None and model == usual.name:
-        settings |= {name: getattr(usual, name, None) for name in ("factors", "pricing") if given[name] is None}
+        settings |= {
+            name: getattr(usual, name, None)
+            for name in ("factors", "pricing")
+            if given[name] is None and name not in given["stated"].model.options
+        }
     settings["bounds"] = _pairs("--bound", given["bound"], "mu=0,0.5 or --bound 'phi[1,1]=0,0.1'")
     laws = _assignments("--prior", given["priors"], "a law, as in --prior 'error_sd=lognormal(-2,0.5)'")
     settings["priors"] = {name: _pair_or_text(law) for name, law in laws.items()}
@@ -146,7 +187,7 @@ def _model(given: dict[str, Any], usual: Any) -> Choice:
         settings["lower_bound"] = _series(given, "lower_bound")
     if given["mean_yields"] is not None:
         settings["mean_yields"] = options.numbers("--mean-yields", given["mean_yields"], 2)
-    return _choice(SPECIFICATIONS[model], settings, given.get("from_preset", ()))
+    return _choice(SPECIFICATIONS[model], settings, given.get("from_preset", ()), given["stated"].model)
 
 
 def _method(given: dict[str, Any], specification: Any, panel: Any) -> Choice:
@@ -165,7 +206,7 @@ def _method(given: dict[str, Any], specification: Any, panel: Any) -> Choice:
     if given["bandwidths"] is not None:
         widths = options.numbers("--bandwidths", given["bandwidths"], 2)
         settings["bandwidths"] = tuple(int(width) if width.is_integer() else width for width in widths)
-    return _choice(METHODS[name], settings, given.get("from_preset", ()))
+    return _choice(METHODS[name], settings, given.get("from_preset", ()), given["stated"].method)
 
 
 def recipe_from(given: dict[str, Any], panel: Any, begun: Recipe | None = None) -> tuple[Any, Recipe]:
@@ -175,10 +216,13 @@ def recipe_from(given: dict[str, Any], panel: Any, begun: Recipe | None = None) 
     """
     from jaxts.estimators.automatic import automatic
     from jaxts.estimators.fit import METHODS, specification_of
+    from jaxts.estimators.from_recipe import require_settings
 
+    require_settings(given["stated"], given["recipe"])
     method = _named_method(given) or "pmmh"
     require_choice("method", method, METHODS)
-    chosen, usual = automatic(panel, METHODS[method], [name for name, x in given.items() if x is not None], begun)
+    named = [*(name for name, x in given.items() if x is not None), *given["stated"].model.options]
+    chosen, usual = automatic(panel, METHODS[method], named, begun)
     if given["model"] is None:
         panel = chosen
     elif METHODS[method].usual is None and "prices" not in panel.others.options:

@@ -6,6 +6,7 @@ import io
 import pandas as pd
 
 from jaxts.data.calendar import periods
+from jaxts.data.formulas import as_text, from_text
 from jaxts.data.surveys import INFLATION, KEY
 
 LIQUIDITY = "liquidity"
@@ -66,7 +67,8 @@ class Others:
 
     def files(self) -> dict[str, str]:
         """As CSV, by the names that a run folder has."""
-        tables = {SURVEYS_FILE: self.surveys, SERIES_FILE: None if self.series is None else self.series.reset_index()}
+        surveys = None if self.surveys is None else self.surveys.assign(series=self.surveys["series"].map(as_text))
+        tables = {SURVEYS_FILE: surveys, SERIES_FILE: None if self.series is None else self.series.reset_index()}
         style = {"index": False, "date_format": "%Y-%m-%d", "lineterminator": "\n"}
         return {name: table.to_csv(**style) for name, table in tables.items() if table is not None}  # type: ignore[call-overload]
 
@@ -80,4 +82,5 @@ class Others:
             return found.assign(date=pd.to_datetime(found["date"], format="ISO8601").dt.as_unit("us"))
 
         surveys = table(SURVEYS_FILE, [*KEY[1:], "series"]) if SURVEYS_FILE in files else None
+        surveys = None if surveys is None else surveys.assign(series=surveys["series"].map(from_text))
         return cls(surveys, table(SERIES_FILE, []).set_index("date").astype(float) if SERIES_FILE in files else None)

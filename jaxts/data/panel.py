@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import hashlib
-import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from jaxtyping import Float
 
 from jaxts.data.calendar import infer_frequency, quoted_periods
 from jaxts.data.dates import as_dates
+from jaxts.data.formulas import as_text
 from jaxts.data.others import Others
 from jaxts.data.remarks import Reading
 from jaxts.data.survey_rows import SurveyRows, lay_out
@@ -21,15 +21,8 @@ from jaxts.errors import InputError, require_kind
 from jaxts.recipe import DataSource
 from jaxts.units import LONGEST_MATURITY, maturity_label, periods_per_year
 
-
-def as_text(label: Any) -> Any:
-    """A label that a spreadsheet will not run as a formula: one that starts like a formula gets an apostrophe."""
-    return f"'{label}" if isinstance(label, str) and re.match(r"'*[-=+@\t\r]", label) else label
-
-
-def from_text(label: str) -> str:
-    """The reverse."""
-    return label[1:] if re.match(r"'+[-=+@\t\r]", label) else label
+AVERAGED, LAST_QUOTE = "the average of each period's quotes", "the last quote of each period"
+UNFINISHED = "The last period is unfinished"
 
 
 def dated_csv(table: pd.DataFrame) -> str:
@@ -162,8 +155,26 @@ class Panel:
         return hashlib.sha256((self.frequency + self.to_csv() + others).encode()).hexdigest()
 
     @property
+    def aggregation(self) -> str | None:
+        """`AVERAGED` or `LAST_QUOTE`, if the reader made each row from several quotes."""
+        return next((how for how in (AVERAGED, LAST_QUOTE) if any(how in note for note in self.notes)), None)
+
+    def until(self, row: int) -> "Panel":
+        """What was known on this row's date."""
+        return (
+            dataclasses.replace(self, dates=self.dates[: row + 1], yields=self.yields[: row + 1]).as_known().trimmed()
+        )
+
+    def as_known(self) -> "Panel":
+        """The panel without any survey that was taken on a business day after its last quote."""
+        if (surveys := self.others.surveys) is None:
+            return self
+        known = surveys[surveys["date"] < self._known_dates[-1] + pd.offsets.BDay()].reset_index(drop=True)
+        return dataclasses.replace(self, others=dataclasses.replace(self.others, surveys=known))
+
+    @property
     def _known_dates(self) -> pd.DatetimeIndex:
-        """The dates up to the last that has a yield. A backtest blanks the later ones, and must see nothing there."""
+        """The dates up to the last that has a yield."""
         return self.dates[: 1 + np.flatnonzero(np.isfinite(self.yields).any(axis=1))[-1]]
 
     def trimmed(self) -> "Panel":

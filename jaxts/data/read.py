@@ -14,7 +14,7 @@ from jaxts.data.columns import Series, Table
 from jaxts.data.labels import is_other_quantity
 from jaxts.data.meaning import MATURITY_UNITS, SCALES, Quoted, Stated, interpret
 from jaxts.data.numbers import may_group_thousands
-from jaxts.data.panel import Panel
+from jaxts.data.panel import AVERAGED, LAST_QUOTE, UNFINISHED, Panel
 from jaxts.data.quotes import QUOTES
 from jaxts.data.remarks import Remarks
 from jaxts.data.tables import Sources, Window, as_list, merge, read_tables
@@ -47,12 +47,10 @@ def _by_period(
     dates = pd.DatetimeIndex(frame.index)
     rows = to_calendar(frame, frequency, average)
     if source != frequency and (len(rows) < len(frame) or source):
-        how = "the average of each period's quotes" if average else "the last quote of each period"
+        how = AVERAGED if average else LAST_QUOTE
         remarks.notes.append(f"The {source or 'dated'} data is made {frequency} by {how}.")
         if source and unfinished(dates[-1], source, frequency):
-            remarks.warnings.append(
-                f"The last period is unfinished: its last quote is of {dates[-1]:%Y-%m-%d}. See --end."
-            )
+            remarks.warnings.append(f"{UNFINISHED}: its last quote is of {dates[-1]:%Y-%m-%d}. See --end.")
     elif frequency != "daily" and (shared := dates[quoted_periods(dates, frequency).duplicated()]).size:
         remarks.warnings.append(f"{shared[0]:%Y-%m-%d} is in the same period as the date before it, and replaces it.")
     if len(empty := rows.index[rows.isna().all(axis=1)]):

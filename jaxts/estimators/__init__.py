@@ -8,9 +8,10 @@ from jaxts.estimators.cross_section.acm import ACM
 from jaxts.estimators.cross_section.extraction import Extraction
 from jaxts.estimators.cross_section.regression import Regression, StepOne
 from jaxts.estimators.fit import fit
+from jaxts.estimators.from_recipe import read_recipe
 from jaxts.estimators.likelihood.qml import QML
 from jaxts.estimators.likelihood.sml import SML
-from jaxts.estimators.own import estimate
+from jaxts.estimators.own import estimate, estimate_by_date
 from jaxts.estimators.presets import Preset, preset
 from jaxts.estimators.target import ModelPosterior, posterior
 
@@ -29,7 +30,9 @@ __all__ = [
     "Regression",
     "StepOne",
     "estimate",
+    "estimate_by_date",
     "fit",
     "posterior",
     "preset",
+    "read_recipe",
 ]

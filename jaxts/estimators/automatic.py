@@ -28,7 +28,9 @@ def _few_maturities(panel: Panel) -> Panel:
     labels = ", ".join(panel.labels[column] for column in kept)
     note = f"Of the {len(panel.maturities)} maturities jaxts takes {labels}. Name others with --maturities."
     maturities = tuple(panel.maturities[column] for column in kept)
-    return dataclasses.replace(panel, maturities=maturities, yields=panel.yields[:, kept], notes=(*panel.notes, note))
+    source = panel.source and dataclasses.replace(panel.source, maturities=labels.replace(" ", ""))
+    notes = (*panel.notes, note)
+    return dataclasses.replace(panel, maturities=maturities, yields=panel.yields[:, kept], notes=notes, source=source)
 
 
 def _model(panel: Panel, method: type[Method], options: Collection[str]) -> tuple[Specification, str]:

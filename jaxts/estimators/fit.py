@@ -21,6 +21,7 @@ from jaxts.estimators.likelihood.qml import QML
 from jaxts.estimators.likelihood.sml import SML
 from jaxts.estimators.method import Method, require_supported, unsupported
 from jaxts.files import PathLike, plain
+from jaxts.limits import require_size
 from jaxts.recipe import Choice, Recipe
 from jaxts.results.checkpoint import Progress, begun_recipe
 from jaxts.results.fit import Fit
@@ -111,6 +112,7 @@ def fit(
     overwrite: bool = False,
     progress: Progress | None = None,
     command: str | None = None,
+    title: str | None = None,
 ) -> Fit:
     """Estimate a term structure model.
 
@@ -129,6 +131,7 @@ def fit(
         overwrite: Use the folder even if it holds files.
         progress: Is called with a stage's name, the work done, the work in all, and a note.
         command: Is recorded in the report.
+        title: The run's name in its report and in a briefing.
 
     Returns:
         The `Fit`. Where the prior contradicts the data, the logger `jaxts` says so before the work begins.
@@ -138,15 +141,40 @@ def fit(
     """
     run = Run(seed, device, vectorize, out, resume, overwrite, progress)
     require_kind("command", command, str | None, "text")
+    require_kind("title", title, str | None, "text")
     if not isinstance(panel, Panel):
         raise InputError("fit takes a Panel, from read_yields.")
     begun = begun_recipe(Path(out)) if resume and out is not None else None
     if specification is None:
         method = method or PMMH()
         panel, specification = automatic(panel, type(method) if isinstance(method, Method) else PMMH, begun=begun)
+    if begun is None or begun.data_digest != panel.fingerprint():
+        panel = panel.as_known()
     chosen = chosen_method(specification, method, panel)
     if begun is not None:
         specification, chosen = begun.model.deciding(specification), begun.method.deciding(chosen)
+    return _fitted(run, panel, specification, chosen, start, command=command, title=title)
+
+
+def fit_again(earlier: Fit, panel: Panel, progress: Progress | None = None) -> Fit:
+    """A fit's own model and method on a longer or a revised sample, going on from that fit."""
+    recipe = earlier.recipe
+    run = Run(recipe.seed, "auto", None, progress=progress)
+    return _fitted(run, panel, specification_of(recipe), method_of(recipe), earlier, again=True, title=recipe.title)
+
+
+def _fitted(
+    run: Run,
+    panel: Panel,
+    specification: Specification,
+    chosen: Method,
+    start: Any,
+    *,
+    again: bool = False,
+    command: str | None = None,
+    title: str | None = None,
+) -> Fit:
+    require_size(*panel.yields.shape)
     model, chosen = chosen.settled(specification, panel)
     require_supported(chosen.name, chosen.supports, model, panel)
     chosen.check(panel, model)
@@ -157,8 +185,9 @@ def fit(
         LOGGER.warning(warning)
 
     def compute(job: Job) -> Fit:
-        result = examined(chosen.estimate(panel, model, job), getattr(chosen, "bands", True))
+        estimate = chosen.estimate_again if again else chosen.estimate
+        result = examined(estimate(panel, model, job), getattr(chosen, "bands", True))
         warnings = (*of_prior, *result.warnings, *model.warnings(result.panel), *result.panel.warnings)
         return dataclasses.replace(result, warnings=(*warnings, *survey_notes(panel)), command=command)
 
-    return run(compute, recipe_for(panel, model, start), chosen, panel, start)
+    return run(compute, dataclasses.replace(recipe_for(panel, model, start), title=title), chosen, panel, start)

@@ -7,7 +7,7 @@ import importlib.metadata
 import importlib.util
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -63,6 +63,13 @@ def _versions() -> dict[str, str]:
     return {"jaxts": __version__, "python": platform.python_version()} | libraries
 
 
+@contextlib.contextmanager
+def _on(layout: Layout) -> Iterator[None]:
+    # The host's matrices are small, and BLAS's idle threads would spin on the cores that the chains need.
+    with jax.default_device(layout.home), threadpool_limits(1, "blas"):
+        yield
+
+
 @dataclasses.dataclass(frozen=True)
 class Run:
     """Where and how to run. The fields are the arguments of `jaxts.fit` that have these names."""
@@ -85,6 +92,12 @@ class Run:
         if self.out is not None:
             as_path(self.out, "out")
         require_packages(writing=self.out is not None)
+
+    @contextlib.contextmanager
+    def job(self) -> Iterator[Job]:
+        """For work that makes no run folder."""
+        with _on(layout := Layout.find(self.device, self.vectorize)):
+            yield Job(self.seed, layout, Watcher(self.progress))
 
     def __call__(
         self,
@@ -125,8 +138,7 @@ class Run:
     def _computed(
         self, compute: Callable[[Job], Fit], monitor: Watcher, layout: Layout, method: Any, recipe: Recipe, start: Any
     ) -> Fit:
-        # The host's matrices are small, and BLAS's idle threads would spin on the cores that the chains need.
-        with jax.default_device(layout.home), threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as beside:
+        with _on(layout), ThreadPoolExecutor(1) as beside:
             if self.out is not None:
                 beside.submit(folder.load_writers)
             result = compute(Job(self.seed, layout, monitor, start, method.max_seconds if method else None))

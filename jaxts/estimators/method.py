@@ -55,7 +55,6 @@ class Method(abc.ABC):
 
     name: ClassVar[str]
     usual: ClassVar[Specification | None] = None  # what it estimates if no model is named, unless the data decide
-    skips_empty_dates: ClassVar[bool] = True
     supports: ClassVar[frozenset[str]] = frozenset()
 
     @property
@@ -110,6 +109,10 @@ class Method(abc.ABC):
     @abc.abstractmethod
     def estimate(self, panel: Panel, specification: Specification, job: Job) -> Fit:
         """Fit the model. `jaxts.fit` adds the checkpoint and the record of the run."""
+
+    def estimate_again(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        """The same on a longer or a revised sample than that of the job's `start`, which is this method's own fit."""
+        return self.estimate(panel, specification, job)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

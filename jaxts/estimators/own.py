@@ -1,5 +1,6 @@
 """`jaxts.estimate`: the samplers and simulated maximum likelihood, for a state space of the user's own."""
 
+import dataclasses
 import hashlib
 from collections.abc import Mapping
 from typing import Any
@@ -8,14 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from jaxts.errors import InputError
+from jaxts.errors import InputError, require_count
 from jaxts.estimators.bayesian.adaptation import adapt, chains_at, late_draws
 from jaxts.estimators.bayesian.evidence import evidence
 from jaxts.estimators.bayesian.gibbs import Gibbs
 from jaxts.estimators.bayesian.modes import HURRIED
+from jaxts.estimators.bayesian.moving_on import Carried, Population, carry, own_job
 from jaxts.estimators.bayesian.pmmh import PMMH
 from jaxts.estimators.bayesian.sampler import Sampler
-from jaxts.estimators.bayesian.summary import by_date, summarised
+from jaxts.estimators.bayesian.summary import Drawn, by_date, later_than, summarised
 from jaxts.estimators.bayesian.warm_start import WarmStart
 from jaxts.estimators.job import Run
 from jaxts.estimators.likelihood.maximum import POSTERIOR_MODE
@@ -35,8 +37,10 @@ from jaxts.numerics.devices import as_key, key_rows, spread
 from jaxts.recipe import Choice, Recipe
 from jaxts.results.checkpoint import Progress
 from jaxts.results.fit import Fit, one_chain, with_states
+from jaxts.results.summary_file import ON_EVERY_DATE
 from jaxts.samplers.chains import Job
-from jaxts.samplers.monitor import generator
+from jaxts.samplers.dram import Dram
+from jaxts.samplers.monitor import Monitor, generator
 
 _FIRST_PARTICLES = 256  # of a named filter that does not look ahead, until the pilot run has picked its own
 _AT_ESTIMATE = 32  # runs that are averaged for the log-likelihood at the estimate
@@ -78,13 +82,48 @@ def _warm_start(posterior: Posterior, method: Sampler, job: Job) -> WarmStart:
     return WarmStart(posterior, run.kernel, late_draws(run), [mode.value for mode in modes], doubts, None, particles)
 
 
+def _known(posterior: Posterior, count: int) -> Posterior:
+    """The posterior given so many dates. The later ones are blank, so that every such sample shares compiled code."""
+    shown = np.arange(len(posterior.observations))[:, None] < count
+    return dataclasses.replace(
+        posterior, measurement=posterior.measurement.with_data(lambda x: np.where(shown, x, np.nan))
+    )
+
+
+def _carried(population: Population, posterior: Posterior, method: Sampler, job: Job) -> Carried:
+    job = own_job(job, posterior)
+
+    def move(draws: np.ndarray, kernel: Dram | None) -> tuple[WarmStart, Drawn]:
+        adapt(run := method.chains_among(draws, kernel, posterior, job), "Adapting", roam=False)
+        start = WarmStart(
+            posterior, run.kernel, late_draws(run), [], [], None, getattr(posterior.filter, "particles", None)
+        )
+        return start, method.draw(start, job)
+
+    return carry(population, posterior, move, method.keeps_estimates, job)
+
+
+def _population(fit: Fit, posterior: Posterior, method: Sampler, job: Job) -> Population:
+    return Population.of(fit, method.target(posterior), method.keeps_estimates, job)
+
+
 def _sample(posterior: Posterior, method: Sampler, dates: Any, job: Job) -> dict[str, Any]:
-    start = _warm_start(posterior, method, job)
-    drawn = method.draw(start, job)
+    if job.start is None:
+        start = _warm_start(posterior, method, job)
+        return _summary(start, method.draw(start, job), method, dates, job)
+    earlier = _population(job.start, _known(posterior, len(job.start.states)), method, job)
+    found = _carried(earlier, posterior, method, job)
+    fields = _summary(found.start, found.drawn, method, dates, job, 0 if found.moved else 0.5)
+    return fields | {"log_score": found.log_evidence}
+
+
+def _summary(start: WarmStart, drawn: Drawn, method: Sampler, dates: Any, job: Job, seen: float = 0) -> dict[str, Any]:
+    """The fields of a `Fit`. The mixture was fitted to the first `seen` share of each chain."""
     job.monitor.progress("States and evidence", 0, 1)
     target, positions, fields = drawn.target, drawn.sample.trace["position"], summarised(method.name, drawn)
     logliks = _add_states(target, fields, evenly_spaced(drawn.sample.trace["parameters"]), dates, job)
-    estimates = evidence(target, start.kernel.mixture, positions, evenly_spaced(positions), logliks, job)
+    used = later_than(seen, positions)
+    estimates = evidence(target, start.kernel.mixture, positions, evenly_spaced(positions)[used], logliks[used], job)
     fields["details"] |= {"modes": start.modes}
     fields["evidence"] = estimates | (drawn.evidence or {})
     fields["warnings"] += tuple(start.warnings)
@@ -134,6 +173,43 @@ def _with_chosen_filter(posterior: Posterior, method: Method) -> Posterior:
     return posterior.with_filter(chosen)
 
 
+def _problem(
+    build: Build, observations: Any, priors: Any, method: Method | None, fixed: Any
+) -> tuple[Posterior, Any, pd.Index]:
+    """The posterior, the method and the dates."""
+    chosen = PMMH() if method is None else method
+    if not isinstance(chosen, Sampler | SML) or isinstance(chosen, Gibbs):
+        raise InputError("A state space of your own can be estimated by PMMH(), NUTS(), MALA(), SMC() or SML().")
+    posterior = _with_chosen_filter(own_posterior(build, observations, priors, {} if fixed is None else fixed), chosen)
+    posterior.check_filter()
+    labelled = isinstance(observations, pd.Series | pd.DataFrame)
+    dates = observations.index if labelled else pd.RangeIndex(len(posterior.observations))
+    dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+    return posterior, chosen, dates.to_flat_index().rename("date")
+
+
+def _digest(numbers: Any) -> str:
+    return hashlib.sha256(repr(numbers.shape).encode() + numbers.tobytes()).hexdigest()[:16]
+
+
+def _require_earlier(start: Any, recipe: Recipe, posterior: Posterior, method: Method) -> None:
+    """Refuse draws that are not of this posterior on the first of its dates."""
+    if not (
+        isinstance(start, Fit)
+        and start.states is not None
+        and isinstance(method, Sampler)
+        and start.method == method.name
+    ):
+        raise InputError("start must be a fit from jaxts.estimate, by the same sampler.")
+    known = posterior.measurement.with_data(lambda data: data[: len(start.factors)])
+    if start.recipe.data_digest != _digest(known.observations):
+        raise InputError("The observations must begin with those of the start, unchanged.")
+    own = {name: recipe.model.options[name] for name in ("priors", "fixed")}
+    own[ON_EVERY_DATE] = _digest(np.float32(fingerprint(dataclasses.replace(posterior, measurement=known))))
+    if changed := [name for name, value in own.items() if start.recipe.model.options.get(name, value) != value]:
+        raise InputError(f"start is a fit of another model: {changed[0]} differ. Leave it out.")
+
+
 def estimate(
     build: Build,
     observations: Any,
@@ -142,6 +218,7 @@ def estimate(
     *,
     fixed: Mapping[str, float] | None = None,
     seed: int = 1,
+    start: Fit | None = None,
     device: str = "auto",
     vectorize: bool | None = None,
     out: PathLike | None = None,
@@ -158,6 +235,8 @@ def estimate(
         method: `PMMH()`, which is the default, `NUTS()`, `MALA()`, `SMC()` or `SML()`. `SML` gives the posterior mode,
             which under uniform priors is the maximum of the likelihood.
         fixed: Values that `build` gets too, and that are not estimated.
+        start: A sampler's fit of the same model to the first of these observations. Its draws are then carried on to
+            the later ones, whose log predictive density is the result's `log_score`.
         seed, device, vectorize, out, resume, overwrite, progress: As for `jaxts.fit`.
 
     Returns:
@@ -167,20 +246,75 @@ def estimate(
         >>> priors = {"mean": "normal(0,2)"}
         >>> jaxts.estimate(lambda values: jaxts.suite.Counts(**values), [3, 1, 4, 1, 5], priors)  # doctest: +SKIP
     """
-    run, chosen = Run(seed, device, vectorize, out, resume, overwrite, progress), PMMH() if method is None else method
-    if not isinstance(chosen, Sampler | SML) or isinstance(chosen, Gibbs):
-        raise InputError("A state space of your own can be estimated by PMMH(), NUTS(), MALA(), SMC() or SML().")
-    posterior = _with_chosen_filter(own_posterior(build, observations, priors, {} if fixed is None else fixed), chosen)
-    posterior.check_filter()
-    data = posterior.observations
-    dates = observations.index if isinstance(observations, pd.Series | pd.DataFrame) else pd.RangeIndex(len(data))
-    dates = (dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates).to_flat_index().rename("date")
-    digest = hashlib.sha256(repr(data.shape).encode() + data.tobytes()).hexdigest()[:16]
-    described = {"priors": list(priors.items()), "fixed": list(dict(fixed or {}).items())}
-    described["the model's densities"] = fingerprint(posterior)
+    run = Run(seed, device, vectorize, out, resume, overwrite, progress)
+    posterior, chosen, dates = _problem(build, observations, priors, method, fixed)
+    densities = fingerprint(posterior)
+    described: dict[str, Any] = {"priors": list(priors.items()), "fixed": list(dict(fixed or {}).items())}
+    described["the model's densities"] = [f"{value:.8g}" for value in densities[1, :3]]
+    described[ON_EVERY_DATE] = _digest(np.float32(densities))
+    recipe = Recipe(model=Choice(None, plain(described)), data_digest=_digest(posterior.observations))
+    if start is not None:
+        _require_earlier(start, recipe, posterior, chosen)
+        recipe = dataclasses.replace(recipe, start=plain(start.parameters["estimate"].to_dict()))
 
     def compute(job: Job) -> Fit:
         solve: Any = _sample if isinstance(chosen, Sampler) else _maximise
         return with_prior(Fit(**solve(posterior, chosen, dates, job)), posterior.prior)
 
-    return run(compute, Recipe(model=Choice(None, plain(described)), data_digest=digest), chosen)
+    return run(compute, recipe, chosen, start=start)
+
+
+def estimate_by_date(
+    build: Build,
+    observations: Any,
+    priors: Mapping[str, str],
+    method: Method | None = None,
+    *,
+    first: int,
+    fixed: Mapping[str, float] | None = None,
+    seed: int = 1,
+    device: str = "auto",
+    vectorize: bool | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """The posterior of any state space on each date, from the observations up to then.
+
+    The draws are reweighted from date to date, and are moved when too few are left. With a particle filter that is
+    SMC² (Chopin, Jacob and Papaspiliopoulos, 2013).
+
+    Args:
+        build, observations, priors, fixed, seed, device, vectorize, progress: As for `estimate`.
+        method: A sampler. The default is `PMMH()`.
+        first: How many dates the first fit has. The result has a row for each later one.
+
+    Returns:
+        By date: the `log_score`, which is that date's log density given the earlier ones; each parameter's posterior
+        mean under its name, and its quantiles as in `rho_q05` and `rho_q95`; and whether the draws were `moved`, and
+        `converged`.
+
+    Example:
+        >>> jaxts.estimate_by_date(build, counts, priors, first=50)  # doctest: +SKIP
+    """
+    run = Run(seed, device, vectorize, progress=progress)
+    posterior, chosen, dates = _problem(build, observations, priors, method, fixed)
+    if not isinstance(chosen, Sampler):
+        raise InputError("A posterior by date needs a sampler, such as PMMH().")
+    require_count("first", first, most=len(dates) - 1)
+    with run.job() as job:
+        start = _warm_start(_known(posterior, first), chosen, job)
+        population, rows = Population.drawn(chosen.draw(start, job), start, chosen.keeps_estimates, job), []
+        before = population.log_evidence
+        for count in range(first + 1, len(dates) + 1):
+            found = _carried(population, _known(posterior, count), chosen, job._replace(monitor=Monitor()))
+            draws = found.drawn.sample.trace["parameters"].reshape(-1, len(posterior.names))
+            row: dict[str, Any] = {"log_score": found.log_evidence - before}
+            for name, values in zip(posterior.names, draws.T, strict=True):
+                row |= {
+                    name: values.mean(),
+                    f"{name}_q05": np.quantile(values, 0.05),
+                    f"{name}_q95": np.quantile(values, 0.95),
+                }
+            rows.append(row | {"moved": found.moved, "converged": found.drawn.sample.converged})
+            population, before = found.population, found.log_evidence
+            job.monitor.progress("Dates", count - first, len(dates) - first)
+    return pd.DataFrame(rows, dates[first:])

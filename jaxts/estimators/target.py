@@ -32,9 +32,7 @@ from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.results.fit import Fit
 from jaxts.results.soundness import examined
 from jaxts.samplers.chains import Job
-from jaxts.samplers.dram import Dram
 from jaxts.samplers.kernel import Position
-from jaxts.samplers.mixture import Mixture, refit_to_chains
 from jaxts.samplers.monitor import Monitor
 from jaxts.samplers.stopping import FEWEST_DRAWS, diagnosed
 from jaxts.specifications import Quadratic, Specification
@@ -186,15 +184,7 @@ class ModelPosterior:
         trace = {"position": positions, "parameters": verdicts.parameters.reshape(positions.shape)}
         likelihood = "exact" if self._keyed.look(self._keyed.filter.is_exact) else self._keyed.filter.name
         drawn = Drawn(diagnosed(trace), self._keyed, {}, [], likelihood=likelihood)
-        # The evidence needs a density that was fitted to other draws than its own, so each chain is split in two.
-        early = positions[:, : positions.shape[1] // 2].reshape(-1, self.size)
-        covariance = np.atleast_2d(np.cov(early.T))
-        covariance += np.diag(1e-6 * np.diag(covariance) + 1e-16)
-        mixture = Mixture.of(np.ones(1), early.mean(axis=0)[None], covariance[None])
-        kernel = Dram.start(refit_to_chains(mixture, positions[:, : positions.shape[1] // 2]))
-        fit = posterior_fit(
-            METHOD, WarmStart(self._exact, kernel, positions, [], [], None), self._panel, drawn, job, 0.5
-        )
+        fit = posterior_fit(METHOD, WarmStart.of_draws(self._exact, positions), self._panel, drawn, job, 0.5)
         said = (*self._specification.conflicts(self._panel), *fit.warnings, *self._specification.warnings(self._panel))
         return examined(dataclasses.replace(fit, warnings=(*said, *self._panel.warnings, *survey_notes(self._panel))))
 
@@ -234,6 +224,7 @@ def posterior(
         raise InputError(
             "posterior takes a Panel, from read_yields, and a specification, such as Quadratic(factors=2)."
         )
+    panel = panel.as_known()
     specification = specification.settled(panel)
     target = ModelPosterior(panel, specification, filter if isinstance(filter, Filter | None) else named_filter(filter))
     for warning in specification.conflicts(panel):

@@ -1,8 +1,6 @@
 """A briefing as text, LaTeX, a workbook or JSON."""
 
-import io
 import json
-import math
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -12,6 +10,7 @@ from jaxts.errors import InputError, require_kind
 from jaxts.files import PathLike, as_path, write_together
 from jaxts.report.brief_page import briefing_page
 from jaxts.report.brief_tables import Cell, Grid, headline, tables
+from jaxts.report.brief_workbook import workbook
 
 _WIDTH = 100
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
@@ -48,7 +47,12 @@ def grid_text(grid: Grid) -> str:
 def briefing_text(briefing: Briefing) -> str:
     """All of it for a terminal."""
     cautions = [textwrap.fill(f"Caution: {line}", _WIDTH, subsequent_indent="  ") for line in briefing.cautions]
-    parts = [textwrap.fill(headline(briefing), _WIDTH), *map(grid_text, tables(briefing)), "\n".join(cautions)]
+    parts = [
+        briefing.title,
+        textwrap.fill(headline(briefing), _WIDTH),
+        *map(grid_text, tables(briefing)),
+        "\n".join(cautions),
+    ]
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
@@ -62,7 +66,8 @@ def _latex_cell(cell: Any) -> str:
 
 def _latex(briefing: Briefing) -> str:
     """Tables to `\\input`, which need no package."""
-    parts = [_escaped(headline(briefing)), *(rf"\emph{{Caution.}} {_escaped(line)}" for line in briefing.cautions)]
+    parts = [rf"\textbf{{{_escaped(briefing.title)}}}", _escaped(headline(briefing))]
+    parts += [*(rf"\emph{{Caution.}} {_escaped(line)}" for line in briefing.cautions)]
     for grid in tables(briefing):
         sides = "".join(
             "r" if any(isinstance(x, Cell) for x in column) else "l" for column in zip(*grid.rows, strict=True)
@@ -74,69 +79,6 @@ def _latex(briefing: Briefing) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _append(sheet: Any, values: list[Any], bold: bool = False) -> None:
-    """Text stays text, even if it starts like a formula. Numbers keep all their digits, and show those of the page."""
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
-    from openpyxl.styles import Font
-
-    cells = []
-    for value in values:
-        if isinstance(value, Cell):
-            cell = WriteOnlyCell(sheet, float(value.value) if math.isfinite(value.value) else None)
-            cell.number_format = {".2f": "0.00", ".0%": "0%", "+.0f": "+0;-0;0"}.get(value.form, "0")
-        else:
-            cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value) if isinstance(value, str) else value)
-            cell.data_type = "s" if isinstance(value, str) else cell.data_type
-        cell.font = Font(bold=bold)
-        cells.append(cell)
-    sheet.append(cells)
-
-
-def _workbook(briefing: Briefing) -> bytes:
-    """A sheet for each table, with a band's ends in columns of their own, and one for the history."""
-    from openpyxl import Workbook
-
-    book = Workbook(write_only=True)
-
-    def new_sheet(name: str) -> Any:
-        sheet = book.create_sheet(name)
-        for letter in "ABCDEFGHIJKLM":
-            sheet.column_dimensions[letter].width = 26 if letter == "A" else 17
-        return sheet
-
-    for grid in tables(briefing):
-        sheet = new_sheet(grid.name)
-        banded = [any(isinstance(x, Cell) and x.band for x in column) for column in zip(*grid.rows, strict=True)]
-        headings = [
-            [name, f"{name}, 5%", f"{name}, 95%"] if wide else [name]
-            for name, wide in zip(grid.headings, banded, strict=True)
-        ]
-        _append(sheet, [grid.title], bold=True)
-        _append(sheet, [name for names in headings for name in names], bold=True)
-        for row in grid.rows:
-            spread = [
-                [x, *(Cell(end, x.form) for end in x.band)] if wide else [x]
-                for x, wide in zip(row, banded, strict=True)
-            ]
-            _append(sheet, [cell for cells in spread for cell in cells])
-        _append(sheet, [grid.note])
-    history = new_sheet("History")
-    names = [f"{label} premium{end}" for label in briefing.labels for end in ("", ", 5%", ", 95%")]
-    _append(history, ["date", *names], bold=True)
-    series = [briefing.history(label) for label in briefing.labels]
-    for place, date in enumerate(series[0].index):
-        _append(history, [date.date(), *(Cell(value) for each in series for value in each.iloc[place])])
-    about = new_sheet("Summary")
-    for line in (
-        headline(briefing),
-        *briefing.cautions,
-        *(f"{name}: {x.fit.title}" for name, x in briefing.entries.items()),
-    ):
-        _append(about, [line])
-    book.save(buffer := io.BytesIO())
-    return buffer.getvalue()
-
-
 def briefing_json(briefing: Briefing) -> str:
     """All of it as JSON."""
     return json.dumps(briefing.to_dict(), indent=2, ensure_ascii=False) + "\n"
@@ -144,7 +86,7 @@ def briefing_json(briefing: Briefing) -> str:
 
 _WRITERS: dict[str, Any] = {
     ".html": briefing_page,
-    ".xlsx": _workbook,
+    ".xlsx": workbook,
     ".tex": _latex,
     ".json": briefing_json,
     ".txt": briefing_text,

@@ -1,6 +1,8 @@
 """A briefing's tables, laid out once for the page, the terminal, the workbook and LaTeX."""
 
+import functools
 import math
+import textwrap
 from typing import Any, NamedTuple
 
 import jax
@@ -8,17 +10,24 @@ import numpy as np
 
 from jaxts.analysis.briefing import Briefing
 from jaxts.analysis.inflation import WORDS
+from jaxts.analysis.parts import OF_DATA, PARTS
+from jaxts.results.fit import Refit
 
-_SPLIT = {"fitted": "rate", "expectations": "expectations", "premium": "term premium", "convexity": "convexity"}
+_SPLIT = ["rate", "expectations", "term premium", "convexity", "residual"]
+DRIVERS = {"expectations": "expectations", "premium": "term premium", "other": "convexity and residual"}
 _LONGEST_WAIT = 10  # years: as far as forecasts look for lift-off
 
 
 class Cell(NamedTuple):
-    """A number in a format of Python's, with the ends of its band, if it has one."""
+    """A number in a format of Python's, with the ends of its band, if it has one.
+
+    `rounded` is what is printed, where that is not the value's own rounding.
+    """
 
     value: float
     form: str = ".2f"
     band: tuple[float, float] | None = None
+    rounded: float | None = None
 
     def _shown(self, value: float) -> str:
         if not math.isfinite(value):
@@ -29,7 +38,7 @@ class Cell(NamedTuple):
     @property
     def text(self) -> str:
         """The number."""
-        return self._shown(self.value)
+        return self._shown(self.value if self.rounded is None else self.rounded)
 
     @property
     def band_text(self) -> str:
@@ -47,31 +56,95 @@ class Grid(NamedTuple):
     note: str = ""
 
 
+def _adding_up(total: Cell, *parts: Cell) -> list[Cell]:
+    """A total and its parts, of which the last takes up the rounding of the others."""
+    whole, *others = (float(format(cell.value, cell.form)) for cell in (total, *parts[:-1]))
+    return [total, *parts[:-1], parts[-1]._replace(rounded=whole - sum(others))]
+
+
+def _cell(table: Any, label: str, part: str, changes: bool) -> Cell:
+    value, prefix, scale, form = ("change", "change_", 100, "+.0f") if changes else ("estimate", "", 1, ".2f")
+    found = scale * table.loc[label, part]
+    banded = part not in ("fitted", "convexity", "breakeven", *OF_DATA)
+    return Cell(found[value], form, (found[f"{prefix}q05"], found[f"{prefix}q95"]) if banded else None)
+
+
+def _split(briefing: Briefing, label: str, changes: bool) -> list[Cell]:
+    """A rate and its parts, as `_SPLIT` heads them. If the data lack the rate it is the model's, with no residual."""
+    cell = functools.partial(_cell, briefing.rates, label, changes=changes)
+    if (label, "observed") in briefing.rates.index and math.isfinite(cell("observed").value):
+        return _adding_up(*map(cell, ("observed", *PARTS[1:], "residual")))
+    return [*_adding_up(*map(cell, PARTS)), Cell(math.nan)]
+
+
+def _refit_table(refit: Refit) -> Grid:
+    def cells(parts: dict[str, dict[str, float]], part: str) -> list[Cell]:
+        news, rest = (100 * parts[part][cause] for cause in ("news", "re_estimation"))
+        return _adding_up(*(Cell(each, "+.0f") for each in (news + rest, news, rest)))
+
+    rows = [[label, *cells(parts, "expectations"), *cells(parts, "premium")] for label, parts in refit.changes.items()]
+    headings = ["", *(name for part in ("expectations", "term premium") for name in (part, "news", "re-estimation"))]
+    note = "News is what the new yields do at the earlier run's parameters."
+    return Grid("Refit", f"Change from what the run of {refit.since} said, in basis points", headings, rows, note)
+
+
+def _markets_table(briefing: Briefing) -> Grid:
+    rows = []
+    for name, market in briefing.markets.items():
+        (rate, expected, premium, *_), changes = (_split(market, market.label, each) for each in (False, True))
+        rows.append([name, market.label, rate, changes[0], expected, premium, changes[2]._replace(band=None)])
+    headings = ["runs", "", "rate", "change", "expectations", "term premium", "change"]
+    note = "These runs are of different yields, and so are not averaged. The other tables are of the first market."
+    return Grid("Markets", "The markets side by side, in percent, with changes in basis points", headings, rows, note)
+
+
+def events_table(sums: Any) -> Grid:
+    """From the `sums` of `jaxts.events`."""
+    parts, rows = ["observed", *PARTS[1:], "residual"], []
+    for (kind, label), own in sums.groupby(["kind", "maturity"], sort=False):
+        found = 100 * own.droplevel(["kind", "maturity"]).reindex(parts)
+        cells = [
+            Cell(x.estimate, "+.0f", (x.q05, x.q95) if part in parts[1:3] else None) for part, x in found.iterrows()
+        ]
+        rows.append(
+            [
+                textwrap.shorten(kind, 44, placeholder="..."),
+                str(own["days"].iloc[0]),
+                label,
+                *(_adding_up(*cells) if math.isfinite(cells[0].value) else cells),
+            ]
+        )
+    return Grid(
+        "Events",
+        "The sum of the moves on event days, in basis points",
+        ["kind", "days", "", *_SPLIT],
+        rows,
+        "Bands are 90%.",
+    )
+
+
 def rates_tables(briefing: Briefing) -> list[Grid]:
     """Today's rates in their parts, and the change in each."""
 
     def rows(table: Any, parts: Any, changes: bool) -> list[list[Any]]:
-        value, prefix, scale, form = ("change", "change_", 100, "+.0f") if changes else ("estimate", "", 1, ".2f")
+        return [[label, *(_cell(table, label, part, changes) for part in parts)] for label in briefing.labels]
 
-        def cell(label: str, part: str) -> Cell:
-            found = scale * table.loc[label, part]
-            banded = part not in ("fitted", "convexity", "breakeven")
-            return Cell(found[value], form, (found[f"{prefix}q05"], found[f"{prefix}q95"]) if banded else None)
-
-        return [[label, *(cell(label, part) for part in parts)] for label in briefing.labels]
-
+    levels, moves = ([[label, *_split(briefing, label, each)] for label in briefing.labels] for each in (False, True))
     whose = "" if len(briefing.entries) == 1 else ", averaged over the runs"
+    market = f"{', '.join(briefing.entries)}: rates" if briefing.others else "Rates"
     note = (
-        "Each rate is the model's zero-coupon rate, and is the sum of the three parts. Expectations are the average "
-        "short rate that is expected over its life. 5y5y is the five-year rate in five years. Bands are 90%."
+        "Each is a zero-coupon rate. Expectations are the average short rate that is expected over its life. The "
+        "residual is what the model does not fit, with any rounding; where it is blank the data lack the rate, which "
+        "is then the model's. 5y5y is the five-year rate in five years. Bands are 90%."
     )
-    headings, since = ["", *_SPLIT.values()], f"Change since {briefing.since}, in basis points"
+    headings, since = ["", *_SPLIT], f"Change since {briefing.since}, in basis points"
     found = [
-        Grid(
-            "Rates", f"Rates on {briefing.date}{whose}, in percent", headings, rows(briefing.rates, _SPLIT, False), note
-        ),
-        Grid("Changes", since, headings, rows(briefing.rates, _SPLIT, True)),
+        Grid("Rates", f"{market} on {briefing.date}{whose}, in percent", headings, levels, note),
+        Grid("Changes", since, headings, moves),
     ]
+    lead = briefing.lead
+    if lead.fit.refit is not None and len(briefing.entries) == 1 and lead.now == len(lead.fit.factors) - 1:
+        found.append(_refit_table(lead.fit.refit))
     if briefing.inflation is None:
         return found
     name, table = briefing.inflation
@@ -191,6 +264,8 @@ def _benchmark_table(found: dict[str, Any]) -> Grid:
 def tables(briefing: Briefing) -> list[Grid]:
     """Every table, in the order of reading."""
     found, model = rates_tables(briefing), briefing.lead.fit.model
+    if briefing.others:
+        found.append(_markets_table(briefing))
     if len(briefing.entries) > 1:
         found.append(_runs_table(briefing))
     found += [_policy_table(briefing), quantities_table(briefing.quantities)]
@@ -210,15 +285,19 @@ def has_floor(model: Any) -> bool:
 
 def headline(briefing: Briefing) -> str:
     """The answer, in two or three sentences."""
-    label = "10y" if "10y" in briefing.labels else briefing.labels[-1]
-    level, change = (briefing.rates.loc[label, column] for column in ("estimate", "change"))
-    premium = briefing.rates.loc[label, "premium"]
-    band = Cell(0, band=(premium["q05"], premium["q95"])).band_text
-    moves = {part: Cell(100 * change[part], "+.0f").text for part in change.index}
+    label = briefing.label
+    (rate, expected, premium, _, residual), (change, *parts) = (_split(briefing, label, each) for each in (False, True))
+    move, from_expected, from_premium, rest = _adding_up(change, *parts[:2], change)
+    name = f"{label} yield" if math.isfinite(residual.value) else f"{label} yield that the model gives"
+    size = move.text.lstrip("+-")
+    moved = (
+        "unchanged" if size == "0" else f"{'up' if move.value > 0 else 'down'} {size} basis point{'s' * (size != '1')}"
+    )
+    opening = f"{', '.join(briefing.entries)}: the" if briefing.others else "The"
     return (
-        f"The {label} term premium is {level['premium']:.2f} percentage points, "
-        f"{f'with a 90% band from {band}' if band else 'and its band is withheld'}. The {label} rate of "
-        f"{level['fitted']:.2f}% holds an average expected short rate of {level['expectations']:.2f}%. Since "
-        f"{briefing.since} that rate has moved by {moves['fitted']} basis points: {moves['expectations']} from "
-        f"expectations, and {moves['premium']} from the premium."
+        f"{opening} {name} is {rate.text}%, {moved} since {briefing.since}: {from_expected.text} from expected short "
+        f"rates, {from_premium.text} from the term premium, and {rest.text} from convexity and the residual. "
+        f"The {label} term premium is {premium.text} percentage points, "
+        f"{f'with a 90% band from {premium.band_text}' if premium.band_text else 'and its band is withheld'}. "
+        f"The short rate is expected to average {expected.text}% over the bond's life."
     )

@@ -98,7 +98,14 @@ def plot_endpoint(fit: Fit) -> Figure:
         ]
         titled(axes[1], "Its real part, and trend inflation", PERCENT)
     for axis, name, prefix, label, colour in lines:
-        band(axis, found.index, found[f"{prefix}q05"], found[f"{prefix}q95"], colour)
+        band(
+            axis,
+            found.index,
+            found[f"{prefix}q05"],
+            found[f"{prefix}q95"],
+            colour,
+            None if fit.bands_withheld else "90% band",
+        )
         axis.plot(found[name], color=colour, linewidth=1.2, label=label)
     for axis in axes:
         dated(axis)

@@ -1,5 +1,6 @@
 """The look of every figure."""
 
+import math
 import re
 from typing import Any
 
@@ -53,25 +54,35 @@ def dated(axis: Any, most: int = 7) -> None:
     axis.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
 
 
-def legend(axis: Any) -> None:
-    """A legend in one row, at the right of the title."""
+def legend(axis: Any, below: bool = False) -> None:
+    """A legend in one row at the right of the title, or `below` a figure's only panel, where long names fit."""
     # A label may be a user's own text. Matplotlib would hide one that starts with _, and typeset what is between $s.
     shown = [
         each for each in axis.get_children() if not re.fullmatch(r"(_child\d+|_nolegend_)?", str(each.get_label()))
     ]
     shown = [each for each in shown if isinstance(each, Line2D | Collection | Patch)]
+    place: dict[str, Any] = {"ncols": 6, "loc": "lower right", "bbox_to_anchor": (1, 1)}
+    if below:
+        figure, columns = axis.figure, max(120 // (8 + max(len(each.get_label()) for each in shown)), 1)
+        room = 0.22 * math.ceil(len(shown) / columns)  # inches
+        figure.set_figheight(height := figure.get_figheight() + room)
+        figure.subplots_adjust(bottom=(0.32 + room) / height, top=1 - 0.3 / height)
+        place = {
+            "ncols": columns,
+            "loc": "lower center",
+            "bbox_to_anchor": (0.5, 0),
+            "bbox_transform": figure.transFigure,
+        }
     box = axis.legend(
         shown,
         [" "] * len(shown),
         frameon=False,
         fontsize=9,
-        ncols=6,
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
         borderaxespad=0,
         borderpad=0.2,
         columnspacing=1.2,
         handlelength=1.5,
+        **place,
     )
     for text, each in zip(box.get_texts(), shown, strict=True):
         text.set(text=each.get_label(), parse_math=False)

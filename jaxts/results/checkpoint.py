@@ -13,7 +13,7 @@ from jaxts.errors import InputError
 from jaxts.files import atomic, read_json, write_json
 from jaxts.recipe import Recipe
 from jaxts.results.folder import clear_checkpoint
-from jaxts.results.migrate import current_settings
+from jaxts.results.migrate import comparable, current_settings
 from jaxts.results.ownership import CHECKPOINT, JOB, SPARE_JOB, holds_files, job_files, require_free
 from jaxts.results.summary_file import SUMMARY
 from jaxts.samplers.monitor import Arrays, Monitor
@@ -125,7 +125,7 @@ def begin(
         _describe_job(folder, recipe)
         return False
     job = _recorded_job(unfinished or [folder / SUMMARY])
-    if changes := _differences(current_settings(job.get("settings") or {}), recipe.settings):
+    if changes := _differences(comparable(job.get("settings") or {}, recipe.settings), recipe.settings):
         raise InputError(
             f"The run in {folder} cannot resume with other data or settings: {'; '.join(changes)}. "
             "Repeat its own command with --resume, or start a new run in another folder."

@@ -91,11 +91,29 @@ class Update:
         estimated_to: The last date of the sample from which the parameters come.
         inside: Whether the dates lie inside that sample, and not after it.
         commands: The command lines that did it.
+        warnings: Those of the fit's warnings that are about the new dates. The next update judges them anew.
+        estimate_converged: The verdict before any update. The fit's own also needs the new dates to be fitted.
     """
 
     estimated_to: str
     inside: bool = False
     commands: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    estimate_converged: bool | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Refit:
+    """How a fit differs from the one that `jaxts.update` estimated again to make it.
+
+    Args:
+        since: The last date of that earlier fit.
+        changes: By headline rate and part, the change since then in percentage points. `news` is what the new yields
+            do at the earlier parameters, and `re_estimation` is the rest.
+    """
+
+    since: str
+    changes: dict[str, dict[str, dict[str, float]]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -140,7 +158,9 @@ class Fit:
         dates_from_dynamics: The dates on which `regression` took the factors from their dynamics.
         restriction_search: The table of `extraction`'s search over zero risk prices, if it made one.
         coordinates: Where a search ended, from which a later fit by the same method can start.
-        update: How the fit came to its dates, if `jaxts.update` made it.
+        update: How the fit came to its dates, if `jaxts.update` made it at an earlier fit's parameters.
+        refit: What changed, if `jaxts.update` estimated those again.
+        log_score: For a posterior that was carried on: the log predictive density of the dates that it gained.
 
     Example:
         >>> fit.summary()
@@ -180,6 +200,8 @@ class Fit:
     restriction_search: dict[str, Any] | None = None
     coordinates: np.ndarray | None = None
     update: Update | None = None
+    refit: Refit | None = None
+    log_score: float | None = None
 
     def __post_init__(self) -> None:
         if noted := [str(line) for line in self.warnings if isinstance(line, Note)]:
@@ -190,6 +212,17 @@ class Fit:
     def has_yields(self) -> bool:
         """Whether this is a term structure model, and not a state space of your own."""
         return self.panel is not None
+
+    @property
+    def estimate_converged(self) -> bool:
+        """The verdict on the estimate, whatever an update has found on later dates."""
+        earlier = None if self.update is None else self.update.estimate_converged
+        return self.converged if earlier is None else earlier
+
+    @property
+    def lacks_its_sample(self) -> bool:
+        """Whether this is an update to dates that are not the model's periods, and so holds only those."""
+        return self.update is not None and (self.update.inside or self.panel.frequency != self.model.frequency)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -270,10 +303,14 @@ class Fit:
             return self.ensemble
         return jax.tree.map(lambda leaf: np.asarray(leaf)[None], Ensemble(self.model, self.factors.to_numpy()))
 
-    def with_estimate(self, rows: np.ndarray) -> Ensemble:
-        """The estimate and its factors, followed by these rows of the trusted draws."""
-        point = Ensemble(self.model, self.factors.to_numpy())
-        return jax.tree.map(lambda one, many: np.concatenate([np.asarray(one)[None], many[rows]]), point, self.trusted)
+    def with_estimate(self, rows: np.ndarray, dates: slice = slice(None)) -> Ensemble:
+        """The estimate and its factors, followed by these rows of the trusted draws, on some of the dates."""
+        point = Ensemble(self.model, self.factors.to_numpy()[dates])
+        drawn = self.trusted._replace(paths=self.trusted.paths[:, dates])
+        models, paths = jax.tree.map(
+            lambda one, many: np.concatenate([np.asarray(one)[None], many[rows]]), point, drawn
+        )
+        return Ensemble(models.on_dates(self.panel.iso_dates[dates]), paths)
 
     @functools.cached_property
     def _prices(self) -> tuple[Any, Any]:

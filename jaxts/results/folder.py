@@ -6,9 +6,11 @@ import io
 from pathlib import Path
 from typing import Any
 
+from jaxts.data.formulas import as_text
 from jaxts.data.panel import dated_csv
 from jaxts.files import PARTIAL, PathLike, as_path, json_text, write_together
 from jaxts.models.floored import FlooredModel
+from jaxts.recipe_file import RECIPE, recipe_text
 from jaxts.registry import RUN_FILE_WRITERS
 from jaxts.results.draws_file import draws_bytes
 from jaxts.results.fit import Fit
@@ -19,6 +21,7 @@ from jaxts.results.ownership import (
     job_files,
     locked,
     require_free,
+    require_no_sample,
     require_replaceable,
     written_by_a_run,
 )
@@ -47,11 +50,12 @@ def _files_of_yields(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
     files: dict[str, str | bytes] = {f"{name}.csv": dated_csv(table) for name, table in tables.items()}
     others = fit.panel.others.files()
     files |= others | {"model.json": json_text(model_document(fit.model), model_format(fit.model))}
+    files[RECIPE] = recipe_text(fit.recipe, fit.model.frequency)
     for writer in RUN_FILE_WRITERS:
         files |= writer(fit)
     return files, {
-        "digests": {"data.csv": digest(files["data.csv"]), "model.json": model_digest(fit.model)}
-        | {name: digest(content) for name, content in others.items()},
+        "digests": {name: digest(files[name]) for name in ("data.csv", RECIPE, *others)}
+        | {"model.json": model_digest(fit.model)},
         "rmse_bp": fit.rmse_bp,
         "rmse_bp_by_maturity": fit.rmse_bp_by_maturity.to_dict(),
         "data": {"frequency": fit.panel.frequency, "notes": fit.panel.notes, "warnings": fit.panel.warnings},
@@ -60,7 +64,11 @@ def _files_of_yields(fit: Fit) -> tuple[dict[str, str | bytes], dict[str, Any]]:
 
 def write(fit: Fit, folder: Path) -> None:
     """Write every file, or none, and remove the checkpoint. The summary comes last, and marks a whole run."""
-    own, about = _files_of_yields(fit) if fit.states is None else ({"states.csv": fit.states.to_csv()}, {"digests": {}})
+    own, about = (
+        _files_of_yields(fit)
+        if fit.states is None
+        else ({"states.csv": fit.states.rename(index=as_text).to_csv()}, {"digests": {}})
+    )
     files: dict[str, str | bytes] = {"draws.nc": draws_bytes(fit), **own}
     files[SUMMARY] = json_text(summary_of(fit) | about | {"files": sorted([*files, SUMMARY])}, SUMMARY_FORMAT)
     # Without a summary it is not known which other files were the earlier run's, and so they stay.
@@ -73,6 +81,8 @@ def save(fit: Fit, folder: PathLike, *, overwrite: bool = False) -> None:
     """Write a fit to a folder. Overwriting replaces a run's own files, but never its inputs or any others."""
     with locked(folder := as_path(folder, "The run folder")):
         require_free(folder, overwrite)
+        if fit.lacks_its_sample:
+            require_no_sample(folder)
         inputs, more = (fit.panel.files, fit.panel.others.files()) if fit.has_yields else ((), ())
         require_replaceable(folder, model_name(fit), inputs, more)
         write(fit, folder)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxts.data.formulas import from_text
 from jaxts.data.others import SERIES_FILE, SURVEYS_FILE, Others
-from jaxts.data.panel import from_text
 from jaxts.errors import InputError
 from jaxts.files import PathLike, as_path, read_json
 from jaxts.results import migrate

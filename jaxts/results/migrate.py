@@ -11,8 +11,9 @@ from jaxts.data.panel import Panel
 from jaxts.errors import InputError
 from jaxts.results.fit import Ensemble, Fit
 from jaxts.results.soundness import MOST_BAD, examined
-from jaxts.results.summary_file import OWN_MODEL, SUMMARY, SUMMARY_FORMAT
+from jaxts.results.summary_file import ON_EVERY_DATE, OWN_MODEL, SUMMARY, SUMMARY_FORMAT
 
+_NO_REFIT = {"refit": None, "log_score": None}
 _ADJUSTED = {"adjustment": "none"}
 _EMULATED = {"emulator": True, "jumps": True}
 _FLAT = {"dynamics": "flat"}
@@ -44,6 +45,16 @@ def current_settings(settings: dict[str, Any]) -> dict[str, Any]:
     return {"data": None, "vectorize": None} | settings | {"specification": model} | methods
 
 
+def comparable(saved: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
+    """A stored run's settings, to set beside those that are asked for now.
+
+    Earlier releases knew a state space of the user's own by its densities on one date alone.
+    """
+    saved, own = current_settings(saved), asked["specification"]
+    unknown = {name: own[name] for name in [ON_EVERY_DATE] if name in own}
+    return saved | {"specification": unknown | saved["specification"]}
+
+
 def _files_of_the_first_release(model: str) -> list[str]:
     if model == OWN_MODEL:
         return ["states.csv", "draws.nc", SUMMARY]
@@ -54,7 +65,7 @@ def _files_of_the_first_release(model: str) -> list[str]:
 def current_summary(summary: dict[str, Any]) -> dict[str, Any]:
     """A summary of any format, in today's. Format 1 had in its `details` what now has keys of its own."""
     if summary["format"] == SUMMARY_FORMAT:
-        return summary | {"settings": current_settings(summary["settings"])}
+        return _NO_REFIT | summary | {"settings": current_settings(summary["settings"])}
     details, updated = summary["details"], None
     if "estimated_to" in details:
         updated = {"estimated_to": details["estimated_to"], "inside": details.get("inside", False)}
@@ -71,7 +82,7 @@ def current_summary(summary: dict[str, Any]) -> dict[str, Any]:
         "settings": current_settings({"seed": summary["seed"]} | summary["settings"]),
     }
     lacking: dict[str, Any] = {"notes": [], "command": None, "source": None, "digests": {}}
-    return lacking | {"files": _files_of_the_first_release(summary["model"])} | summary | moved
+    return _NO_REFIT | lacking | {"files": _files_of_the_first_release(summary["model"])} | summary | moved
 
 
 class _PanelAsSaved(Panel):

@@ -11,8 +11,10 @@ from jaxts.data.others import SERIES_FILE, SURVEYS_FILE
 from jaxts.errors import InputError, listed
 from jaxts.files import PARTIAL, read_json
 from jaxts.models import MODELS
+from jaxts.recipe_file import RECIPE
 from jaxts.results.draws_file import is_draws_file
 from jaxts.results.migrate import current_summary
+from jaxts.results.model_file import load_model
 from jaxts.results.summary_file import OWN_MODEL, SUMMARY, SUMMARY_FORMAT
 
 CHECKPOINT = "checkpoint"
@@ -30,7 +32,7 @@ def file_names(model: str) -> tuple[str, ...]:
     if model == OWN_MODEL:
         return ("states.csv", *_OF_EVERY_RUN)
     floored = ["shadow_rate.csv"] if getattr(MODELS.get(model), "floored", False) else []
-    return (*_TABLES, *floored, "model.json", "report.html", *_OF_EVERY_RUN)
+    return (*_TABLES, *floored, "model.json", RECIPE, "report.html", *_OF_EVERY_RUN)
 
 
 def digest(content: str | bytes) -> str:
@@ -82,7 +84,7 @@ def written_by_a_run(folder: Path) -> set[str]:
         # The draws are put in place first, and the summary last. So this is a run that was cut short or damaged.
         every = {*file_names("shadow"), *file_names(OWN_MODEL)}
         return every if is_draws_file(folder / "draws.nc") else set()
-    for name in ("data.csv", *_OF_OTHER_DATA):
+    for name in ("data.csv", RECIPE, *_OF_OTHER_DATA):
         with contextlib.suppress(OSError, KeyError, TypeError):
             if digest((folder / name).read_bytes()) != summary["digests"][name]:
                 names.discard(name)  # the user has put their own in its place
@@ -102,6 +104,19 @@ def require_replaceable(folder: Path, model: str, inputs: Iterable[Path], more: 
         raise InputError(
             f"The run would replace {listed(foreign)}, which no run wrote. Move that away, or choose another folder "
             "with --out."
+        )
+
+
+def require_no_sample(folder: Path) -> None:
+    """Refuse to replace a run that has its own sample by an update that does not."""
+    if not (folder / SUMMARY).exists():
+        return
+    summary = current_summary(read_json(folder / SUMMARY, SUMMARY_FORMAT))
+    update = summary["update"]
+    if not (update and (update["inside"] or summary["data"]["frequency"] != load_model(folder).frequency)):
+        raise InputError(
+            f"This update holds only its own dates, so the sample of the run in {folder} would be lost. Choose another "
+            "folder with --out."
         )
 
 

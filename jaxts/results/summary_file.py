@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from jaxts.recipe import Recipe
-from jaxts.results.fit import Checks, Fit, Update
+from jaxts.results.fit import Checks, Fit, Refit, Update
 from jaxts.samplers.evidence import Estimate
 
 SUMMARY = "summary.json"
 SUMMARY_FORMAT = 2
 OWN_MODEL = "state-space"  # what stands in place of a model's name for a state space of the user's own
+ON_EVERY_DATE = "the model's densities over all dates"  # the key in its recipe that tells it from any other
 
 _AS_THEY_ARE = (
     *("method", "converged", "seconds", "device", "versions", "command", "likelihood", "draws_from", "draws_kept"),
-    *("priors", "fixed", "restriction_search", "details"),
+    *("priors", "fixed", "restriction_search", "log_score", "details"),
 )
 # How the other fields are written, and how they are read. Any may be null.
 _CONVERTED: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
@@ -36,6 +37,7 @@ _CONVERTED: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     ),
     "checks": (dataclasses.asdict, lambda fields: Checks(**fields)),
     "update": (dataclasses.asdict, lambda fields: Update(**fields)),
+    "refit": (dataclasses.asdict, lambda fields: Refit(**fields)),
     "demand": (lambda table: table.to_dict(orient="list"), lambda columns: pd.DataFrame(columns, dtype=float)),
     "portfolios": (np.asarray, lambda rows: np.array(rows, float)),
     "coordinates": (np.asarray, lambda values: np.array(values, float)),

@@ -143,6 +143,14 @@ def refit_to_chains(mixture: Mixture, positions: Float[np.ndarray, "chains draws
     return refit(mixture, few.reshape(-1, few.shape[2]), max(float(effective), 4.0))
 
 
+def mixture_of(positions: Float[np.ndarray, "chains draws size"]) -> Mixture:
+    """A first mixture for these draws."""
+    flat = positions.reshape(-1, positions.shape[2])
+    covariance = np.atleast_2d(np.cov(flat.T))
+    covariance += np.diag(1e-6 * np.diag(covariance) + 1e-16)
+    return refit_to_chains(Mixture.of(np.ones(1), flat.mean(axis=0)[None], covariance[None]), positions)
+
+
 def _split_heaviest(
     own: np.ndarray, weights: np.ndarray, means: np.ndarray, scales: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -42,10 +42,13 @@ class Sample(NamedTuple):
     warm: bool = True
     out_of_time: bool = False
     sound: bool = True
+    reweighted: bool = False
 
     @property
     def converged(self) -> bool:
-        """Whether every parameter meets both targets."""
+        """Whether every parameter meets both targets. Chains that were `reweighted` must keep half the ESS."""
+        if self.reweighted:
+            return bool(self.ess.min() >= TARGET_ESS / 2)
         return bool(self.sound and self.warm and self.ess.min() >= TARGET_ESS and self.rhat.max() <= TARGET_RHAT)
 
 

@@ -23,7 +23,7 @@ from jaxts import suite
 from jaxts.analysis.simulation import simulate
 from jaxts.data import Panel, sample_panel
 from jaxts.errors import InputError
-from jaxts.estimators import PMMH, Regression, fit
+from jaxts.estimators import PMMH, Regression, estimate_by_date, fit
 from jaxts.estimators.cross_section.portfolio import PortfolioForm
 from jaxts.estimators.cross_section.regression.steps import Steps
 from jaxts.estimators.job import require_packages
@@ -219,8 +219,21 @@ def filter_suite(setting: Setting) -> Iterator[Result]:
         yield Result(case.name, figures, means=[(logliks.mean(), figures["sd"] / count**0.5 + _ROUNDING)])
 
 
+def by_date(setting: Setting) -> Iterator[Result]:
+    """SMC² for stochastic volatility. Each date reweighs 1,600 or more draws at once."""
+    dates, later = (30, 3) if setting.small else (200, 40)
+    returns, priors = suite.case("volatility", dates).observations, {"mean": "normal(0,2)", "shock_sd": "gamma(2,5)"}
+    method = PMMH(starts=4, chains=64 if setting.small and setting.layout.vectorize else None)
+    where: dict[str, Any] = {"first": dates - later, "device": setting.device, "vectorize": setting.layout.vectorize}
+    found, seconds = _timed(lambda: estimate_by_date(lambda x: suite.Volatility(**x), returns, priors, method, **where))
+    last = found.iloc[-1]
+    # A 90% band is 3.29 standard deviations wide, and the draws are worth 200 or more.
+    means = [(last[name], (last[f"{name}_q95"] - last[f"{name}_q05"]) / 3.29 / 200**0.5) for name in priors]
+    yield Result("posterior by date", {"cold seconds": seconds, "moves": int(found["moved"].sum())}, means=means)
+
+
 PARTS = {"machine": machine, "likelihoods": likelihoods, "throughput": throughput, "fit": default_fit}
-PARTS |= {"regression": regression, "shadow": shadow, "suite": filter_suite}
+PARTS |= {"regression": regression, "shadow": shadow, "suite": filter_suite, "dates": by_date}
 
 
 def main(part: str, device: str, size: str, *cores: str) -> None:

@@ -5,6 +5,7 @@ percent. Every model, method and warning reads that, and only `Floor.value` turn
 """
 
 import dataclasses
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, Self
 
@@ -77,6 +78,18 @@ def with_dates(models: Any, tree: Any) -> Any:
     return models.dated(floors[0].dates) if floors and floors[0].dates else models
 
 
+def bound_by_period(bound: Sequence[Sequence[Any]], dates: pd.DatetimeIndex, frequency: str) -> np.ndarray:
+    """From pairs of a day and a value, the latest value up to each date's period."""
+    days, values = zip(*bound, strict=True)
+    rows = periods(pd.DatetimeIndex(days), frequency).searchsorted(periods(dates, frequency), side="right") - 1
+    if rows[0] < 0:
+        raise InputError(
+            f"The lower bound starts on {days[0]}, and the yields on {dates[0]:%Y-%m-%d}. "
+            "Add an earlier row to the bound, or use --start."
+        )
+    return np.array(values)[rows]
+
+
 def first_guess(yields: np.ndarray, over: Any = None) -> float:
     """A start for an estimated bound, or for its spread `over` another, in percent. It is just under the lowest
     yield, and not above zero.
@@ -137,15 +150,7 @@ class BoundedSpecification(DiscreteSpecification):
         percent, bound = percent_per_period(panel), self._bound(panel)
         if not isinstance(bound, tuple):
             return Floor(None if bound == ESTIMATE else np.array(bound), (), percent)
-        days, values = zip(*bound, strict=True)
-        starts = periods(pd.DatetimeIndex(days), panel.frequency)
-        rows = starts.searchsorted(periods(panel.dates, panel.frequency), side="right") - 1
-        if rows[0] < 0:
-            raise InputError(
-                f"The lower bound starts on {days[0]}, and the yields on {panel.iso_dates[0]}. "
-                "Add an earlier row to the bound, or use --start."
-            )
-        return Floor(np.array(values)[rows], panel.iso_dates, percent)
+        return Floor(bound_by_period(bound, panel.dates, panel.frequency), panel.iso_dates, percent)
 
     def warnings(self, panel: Panel) -> list[str]:
         return breaches(self.floor(panel).given, panel)

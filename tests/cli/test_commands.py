@@ -116,4 +116,4 @@ def test_the_help_of_fit_opens_with_an_example_and_a_dozen_options(capsys, monke
         main(["fit", "--help"])
     opening, arguments, first, *rest = capsys.readouterr().out.split("╭")
     assert "jaxts fit yields.csv" in opening and "bundled" in arguments
-    assert len(re.findall(r"(?m)^│ --", first)) == 14 and "--surveys" in first and "l0[1],l1[2,3]" in "".join(rest)
+    assert len(re.findall(r"(?m)^│ --", first)) == 15 and "--surveys" in first and "l0[1],l1[2,3]" in "".join(rest)

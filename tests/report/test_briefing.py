@@ -13,6 +13,8 @@ import pytest
 import jaxts
 from benchmarks.cases import fit_at, floored, gaussian_model
 from jaxts.cli import main
+from jaxts.report.brief_page import history_figure
+from jaxts.report.brief_tables import headline, rates_tables
 from jaxts.results.fit import Ensemble
 from tests.helpers import assert_mean
 from tests.report import browser
@@ -111,6 +113,33 @@ def test_several_runs_give_their_range_and_an_average_by_evidence_where_that_com
     assert not mixed.by_evidence and (mixed.date, mixed.since) == ("2003-02-28", "2003-01-31")
 
 
+def test_the_briefing_opens_with_what_the_market_did_and_its_rounded_parts_add_up(run):
+    briefing, seen = jaxts.brief(FIT), FIT.panel.to_frame()["10y"]
+    move, rate = 100 * seen.diff().iloc[-1], briefing.to_dict(outlook=False)["rates"]["10y"]
+    assert f"is {seen.iloc[-1]:.2f}%, {'up' if move > 0 else 'down'} {abs(move):.0f} basis" in headline(briefing)
+    assert rate["change"]["residual"] == pytest.approx(FIT.errors_bp["10y"].diff().iloc[-1] / 100)
+    assert 100 * briefing.drivers["change"].iloc[-1] == pytest.approx(move)
+    table = pd.read_csv(run / "decomposition.csv", index_col=[0, 1, 2])["estimate"]
+    assert table[briefing.date, "10y", "observed"] == pytest.approx(seen.iloc[-1])
+    for since in FIT.panel.dates[-9:-1]:
+        for _, *cells in (row for grid in rates_tables(jaxts.brief(FIT, since)) for row in grid.rows):
+            total, *parts = (float(cell.text or 0) for cell in cells)
+            assert total == pytest.approx(sum(parts), abs=1e-9)
+
+
+def test_markets_stand_side_by_side_and_the_charts_band_is_the_headlines():
+    abroad, other = with_doubt(fit_at(MODEL, 40, draws=21, seed=1)), with_doubt(FIT, 4e-5)
+    briefing = jaxts.brief({"Home": FIT, "Abroad": abroad, "Home again": other})
+    assert list(briefing.markets) == ["Home, Home again", "Abroad"]
+    pd.testing.assert_frame_equal(briefing.rates, jaxts.brief([FIT, other]).rates)
+    pd.testing.assert_frame_equal(briefing.others[0].rates, jaxts.brief(abroad).rates)
+    last = briefing.premium_history("10y").iloc[-1]
+    np.testing.assert_allclose(last, briefing.rates.loc["10y", "premium"][last.index])
+    (axis,) = history_figure(briefing, "10y").axes
+    assert "90% band of the average" in [text.get_text() for text in axis.get_legend().texts]
+    assert not axis.get_legend().get_window_extent().overlaps(axis.get_tightbbox(bbox_extra_artists=[]))
+
+
 def test_every_form_keeps_a_users_text_as_text(tmp_path):
     published = (jaxts.brief(FIT).history("10y")["estimate"] - 0.25).to_frame(NAME)
     briefing = jaxts.brief({NAME: FIT, "other": with_doubt(FIT, 4e-5)}, benchmark=published)
@@ -119,6 +148,7 @@ def test_every_form_keeps_a_users_text_as_text(tmp_path):
         jaxts.report.write_briefing(briefing, tmp_path / f"brief.{ending}")
     book = openpyxl.load_workbook(tmp_path / "brief.xlsx")
     assert (book["Runs"]["A3"].value, book["Runs"]["A3"].data_type) == (NAME, "s")
+    assert [type(chart).__name__ for chart in book["Summary"]._charts] == ["BarChart", "LineChart"]
     assert book["Rates"]["F5"].value == pytest.approx(briefing.rates.at[("10y", "premium"), "estimate"])
     assert r"=SUM(A1)\_\$x\$\textless{}b\textgreater{}\&\textbackslash{}input &" in (tmp_path / "brief.tex").read_text()
     assert NAME in json.loads((tmp_path / "brief.json").read_text())["runs"]
@@ -126,8 +156,9 @@ def test_every_form_keeps_a_users_text_as_text(tmp_path):
     assert "<b>" not in page and "&lt;b&gt;&amp;" in page
     for width in (1100, 375):
         seen = browser.seen(page, tmp_path, width)
-        assert seen["widths"] == [1300] * 2 and seen["fetched"] == seen["overflow"] == 0 and seen["top"] < 600
+        assert seen["widths"] == [1300] * 3 and seen["fetched"] == seen["overflow"] == 0 and seen["top"] < 600
     assert browser.printed_pages(page, tmp_path) <= 3
+    assert browser.printed_pages(page[: page.index("</section>")], tmp_path) == 1
 
 
 @pytest.mark.parametrize(

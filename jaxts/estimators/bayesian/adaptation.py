@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxts.estimators.bayesian.emulation import Trainer
 from jaxts.estimators.bayesian.modes import MOST_MODES, RIVAL_GAP
+from jaxts.estimators.likelihood.probe import evenly_spaced
 from jaxts.numerics.devices import Layout
 from jaxts.numerics.optimize import Optimum, covariance_root
 from jaxts.samplers.chains import Chunk, Job
@@ -14,7 +15,7 @@ from jaxts.samplers.convergence import least_ess
 from jaxts.samplers.dram import Dram, State
 from jaxts.samplers.dram_chains import DramChains
 from jaxts.samplers.kernel import Density
-from jaxts.samplers.mixture import Mixture
+from jaxts.samplers.mixture import Mixture, mixture_of
 from jaxts.samplers.prefetch import Prefetcher
 
 _STEPS_PER_CHUNK = 1000  # over all chains
@@ -49,6 +50,15 @@ def chains_at(name: str, found: list[Optimum], target: Density, chains: int, jum
     return DramChains(name, Dram.start(mixture, jumps), target, states, Chunk(chunk), job, described=False)
 
 
+def chains_among(
+    draws: np.ndarray, kernel: Dram | None, target: Density, chains: int, jumps: bool, job: Job
+) -> DramChains:
+    """Chains that start all over the later half of some draws, with a kernel that is given or is fitted to them."""
+    states = State(evenly_spaced(draws[:, draws.shape[1] // 2 :], chains), np.full(chains, -np.inf))
+    kernel = kernel or Dram.start(mixture_of(draws), jumps)
+    return DramChains("adapt", kernel, target, states, Chunk(steps_per_chunk(chains)), job, described=False)
+
+
 def following(name: str, before: DramChains, target: Density) -> DramChains:
     """Chains on another target, from where these are."""
     states = State(before.states.position, np.full(len(before.states.position), -np.inf))
@@ -60,7 +70,7 @@ def late_draws(run: DramChains, share: float = 0.5) -> np.ndarray:
     return run.trace("position", int((1 - share) * run.length))
 
 
-def adapt(run: DramChains, stage: str, trainer: Trainer | None = None) -> float:
+def adapt(run: DramChains, stage: str, trainer: Trainer | None = None, roam: bool = True) -> float:
     """Run and refit until the later half of the draws is worth 50 independent ones for each parameter.
 
     The chains start on a flattened density, so that they roam and the mixture covers the tails. Slow ones stop at a
@@ -71,6 +81,8 @@ def adapt(run: DramChains, stage: str, trainer: Trainer | None = None) -> float:
         stage: The name under which progress is shown.
         trainer: If the target is emulated, it refits the emulator at growing intervals. The chains then go on until
             the last quarter of their draws shares one target.
+        roam: If not, the kernel has the posterior's shape already. The density is then not flattened, and a fifth of
+            the draws will do.
 
     Returns:
         The least ESS of any coordinate, in the later half of the draws.
@@ -78,9 +90,10 @@ def adapt(run: DramChains, stage: str, trainer: Trainer | None = None) -> float:
     job, size = run.job, run.states.position.shape[1]
     heated, most = max(2, size**2 // 32), _MOST_CHEAP_CHUNKS if run.target.cheap else max(12, size**2 // 8)
     wanted = max(_ESS_PER_PARAMETER * size, _ESS_PER_CHAIN * len(run.states.position))
+    heated, wanted = (heated, wanted) if roam else (2, wanted // 5)
     ess, refit_due, training_due, trained = 0.0, 1.0, 2.0, 0
     while True:
-        heat = min(1, _FIRST_HEAT + (1 - _FIRST_HEAT) * len(run.chunks) / heated)
+        heat = min(1, _FIRST_HEAT + (1 - _FIRST_HEAT) * len(run.chunks) / heated) if roam else 1
         run.kernel = dataclasses.replace(run.kernel, heat=np.float64(heat))
         run.advance()
         count, late = len(run.chunks), job.time_used() >= _TIME_SHARE

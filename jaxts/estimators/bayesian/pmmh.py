@@ -114,11 +114,18 @@ class PMMH(ParticleSampler):
             chosen = dataclasses.replace(chosen, safeguard=getattr(reference.filter, "safeguard", True))
         return reference.with_filter(chosen)
 
+    def target(self, exact: Posterior) -> Posterior:
+        return self._target(exact, self._given_particles or getattr(exact.filter, "particles", None))
+
+    @property
+    def _given_particles(self) -> int | None:
+        return self.particles or (self.filter.particles if isinstance(self.filter, ParticleFilter) else None)
+
     def draw(self, start: WarmStart, job: Job) -> Drawn:
         emulated = self.emulator and self.jumps and self.filter in (None, Twisted.name)
         builder: Any = start.posterior.builder
         emulation = start.emulation if emulated else None
-        given = self.particles or (self.filter.particles if isinstance(self.filter, ParticleFilter) else None)
+        given = self._given_particles
         usual = builder.training_particles if emulation else start.particles
         target = self._target(start.posterior, given or usual)
         chosen = target.filter

@@ -1,6 +1,7 @@
 """The settings that the posterior samplers share."""
 
 import abc
+import bisect
 import dataclasses
 import math
 from numbers import Real
@@ -10,14 +11,19 @@ import numpy as np
 
 from jaxts.data.panel import Panel
 from jaxts.errors import InputError, require_count
+from jaxts.estimators.bayesian.adaptation import chains_among
+from jaxts.estimators.bayesian.moving_on import Carried, Population, carry, on_sample, own_job
 from jaxts.estimators.bayesian.summary import Drawn, posterior_fit
-from jaxts.estimators.bayesian.warm_start import WarmStart, warm_start
+from jaxts.estimators.bayesian.warm_start import WarmStart, warm_start, warm_start_from
+from jaxts.estimators.likelihood.posterior import Posterior
+from jaxts.estimators.likelihood.yields import YieldPosterior, exact_posterior
 from jaxts.estimators.method import SAMPLING, Method
 from jaxts.limits import MOST_CHAINS, MOST_DRAWS, MOST_FIT_PARTICLES, MOST_STARTS
 from jaxts.numerics.devices import Layout
 from jaxts.results.fit import Fit
 from jaxts.samplers.chains import Job
-from jaxts.samplers.dram import State
+from jaxts.samplers.dram import Dram, State
+from jaxts.samplers.dram_chains import DramChains
 from jaxts.samplers.stopping import Plan
 from jaxts.samplers.tempering import ISLANDS
 from jaxts.specifications.base import Specification
@@ -34,6 +40,8 @@ class Sampler(Method):
     """
 
     supports: ClassVar[frozenset[str]] = SAMPLING
+    carries: ClassVar[bool] = True  # whether the posterior's density alone can weigh its draws
+    keeps_estimates: ClassVar[bool] = False  # whether each draw records the filter's estimate that it was accepted with
     chains: int | None = None
     draws: int | None = None
     warmup: int | None = None
@@ -91,6 +99,45 @@ class Sampler(Method):
         start = self.warm_start(panel, specification, job)
         return posterior_fit(self.name, start, panel, self.draw(start, job), job)
 
+    def target(self, exact: Posterior) -> Posterior:
+        """The posterior by the filter that this sampler's draws follow."""
+        return exact
+
+    def chains_among(self, draws: np.ndarray, kernel: Dram | None, exact: Posterior, job: Job) -> DramChains:
+        """Chains that are to adapt, from draws of a like posterior."""
+        return chains_among(draws, kernel, exact, self.warm_chains(job.layout), getattr(self, "jumps", True), job)
+
+    def _exact(self, panel: Panel, specification: Specification) -> YieldPosterior:
+        return exact_posterior(specification, panel, "chains", getattr(self, "emulator", True))
+
+    def population(self, fit: Fit, specification: Specification, job: Job) -> Population:
+        """The draws of one of this sampler's fits, to be carried on."""
+        last = fit.panel.iso_dates[-1] if fit.update is None else fit.update.estimated_to
+        panel = fit.panel.until(max(bisect.bisect(fit.panel.iso_dates, last) - 1, 0)) if fit.update else fit.panel
+        return Population.of(fit, self.target(self._exact(panel, specification)), self.keeps_estimates, job)
+
+    def carried(self, population: Population, panel: Panel, specification: Specification, job: Job) -> Carried | None:
+        """Those draws on another sample. None if that has other parameters, as it does with a new kind of survey."""
+        if (exact := on_sample(population.target, self._exact(panel, specification))) is None:
+            return None
+        job = own_job(job, exact)
+
+        def move(draws: np.ndarray, kernel: Dram | None) -> tuple[WarmStart, Drawn]:
+            first = self.chains_among(draws, kernel, exact, job)
+            start = warm_start_from(first, draws, panel, specification.factors, getattr(self, "emulator", True))
+            return start, self.draw(start, job)
+
+        return carry(population, exact, move, self.keeps_estimates, job)
+
+    def estimate_again(self, panel: Panel, specification: Specification, job: Job) -> Fit:
+        """Carry the earlier fit's draws on."""
+        if not self.carries or not (
+            found := self.carried(self.population(job.start, specification, job), panel, specification, job)
+        ):
+            return self.estimate(panel, specification, job)
+        fit = posterior_fit(self.name, found.start, panel, found.drawn, job, 0 if found.moved else 0.5)
+        return dataclasses.replace(fit, log_score=found.log_evidence)
+
     def first_positions(self, start: WarmStart, layout: Layout) -> np.ndarray:
         """Where the warm start ended. The chains of a group start together, as nested R-hat requires."""
         ends = start.positions[:, -1]
@@ -106,6 +153,7 @@ class Sampler(Method):
 class ParticleSampler(Sampler):
     """A sampler on a particle filter's likelihood. A pilot run picks the `particles` unless they are given."""
 
+    keeps_estimates: ClassVar[bool] = True
     particles: int | None = None
 
     def __post_init__(self) -> None:

@@ -18,7 +18,7 @@ from jaxts.estimators.likelihood.record import with_prior
 from jaxts.estimators.likelihood.yields import YieldPosterior
 from jaxts.estimators.uncertainty import parameter_table
 from jaxts.filters.gaussian import GaussianFilter
-from jaxts.results.fit import Fit, by_chain_and_draw, factor_frame
+from jaxts.results.fit import Ensemble, Fit, by_chain_and_draw, factor_frame
 from jaxts.samplers.chains import Job
 from jaxts.samplers.convergence import geweke, longest_stay, standard_error
 from jaxts.samplers.evidence import Estimate
@@ -185,19 +185,42 @@ def by_date(positions: np.ndarray, dates: Any, name: str, terms: Callable[[np.nd
     return xr.Dataset({name: (tuple(labels), values)}, coords=labels)
 
 
+def later_than(share: float, positions: np.ndarray) -> np.ndarray:
+    """Which of the `evenly_spaced` draws lie past this share of their chain."""
+    shares = np.broadcast_to(np.linspace(0, 1, positions.shape[1])[:, None], (*positions.shape[:2], 1))
+    return evenly_spaced(shares)[:, 0] >= share
+
+
+class Factors(NamedTuple):
+    """A posterior's draws with their signs aligned, joint draws of the model and its factors, and a point estimate."""
+
+    trace: Arrays
+    ensemble: Ensemble
+    probes: Probes
+    point: Point
+    kind: str
+
+
+def with_factors(smoother: Posterior, trace: Arrays, job: Job) -> Factors:
+    """Add the factors to draws of the parameters."""
+    assert isinstance(smoother, YieldPosterior)
+    mirrors = Mirrors.of(smoother.prior)
+    trace = trace | {"parameters": mirrors.aligned(trace["parameters"])}
+    ensemble, probes = draw_ensemble(smoother, trace["parameters"], job)
+    return Factors(trace, ensemble, probes, *_point_estimate(smoother, trace, probes, mirrors, job))
+
+
 def posterior_fit(method: str, start: WarmStart, panel: Panel, drawn: Drawn, job: Job, seen: float = 0) -> Fit:
     """Summarise draws, and add factors and evidence by the warm start's exact filter.
 
     The evidence leaves out the first `seen` share of each chain, for a mixture that was fitted to it.
     """
     job.monitor.progress("Factors and evidence", 0, 1)
-    smoother, target, mirrors = start.posterior, drawn.target, Mirrors.of(start.posterior.prior)
-    trace = drawn.sample.trace | {"parameters": mirrors.aligned(drawn.sample.trace["parameters"])}
+    smoother, target = start.posterior, drawn.target
+    trace, ensemble, probes, point, kind = with_factors(smoother, drawn.sample.trace, job)
     fields = summarised(method, drawn._replace(sample=drawn.sample._replace(trace=trace)))
     assert isinstance(smoother, YieldPosterior) and isinstance(target, YieldPosterior)
     positions = trace["position"]
-    ensemble, probes = draw_ensemble(smoother, trace["parameters"], job)
-    point, kind = _point_estimate(smoother, trace, probes, mirrors, job)
     warnings = smoother.builder.doubts(point.model) if smoother.filter.stochastic else []
     warnings += start.warnings + pressing_warnings(smoother.table, trace["parameters"], probes.slack)
     if kind != "posterior mean":
@@ -208,8 +231,7 @@ def posterior_fit(method: str, start: WarmStart, panel: Panel, drawn: Drawn, job
                 f"{kind} instead. The bands do not depend on that choice."
             )
         )
-    shares = np.broadcast_to(np.linspace(0, 1, positions.shape[1])[:, None], (*positions.shape[:2], 1))
-    used = evenly_spaced(shares)[:, 0] >= seen
+    used = later_than(seen, positions)
     probed = (evenly_spaced(positions)[used], probes.loglik[used])
     estimates = evidence(smoother, start.kernel.mixture, positions, *probed, job) | (drawn.evidence or {})
     fields["details"] |= {"point_estimate": kind, "modes": start.modes}

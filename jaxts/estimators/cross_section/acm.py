@@ -10,6 +10,7 @@ from jaxtyping import Float
 from jaxts.data.panel import Panel
 from jaxts.data.series import by_period, checked_series
 from jaxts.errors import InputError, listed, require_choice, require_count, require_kind
+from jaxts.estimators.likelihood.probe import ENSEMBLE_SIZE
 from jaxts.estimators.method import Maximum, Method
 from jaxts.estimators.uncertainty import parameter_table
 from jaxts.limits import MOST_BOOTSTRAP
@@ -116,7 +117,6 @@ class ACM(Maximum):
 
     name: ClassVar[str] = "acm"
     usual: ClassVar[Specification | None] = Gaussian(5)
-    skips_empty_dates: ClassVar[bool] = False
     bootstrap: int = 400
     adjustment: str = "none"
     short_rate: Any = None
@@ -195,7 +195,7 @@ class ACM(Maximum):
         draws = np.array([_values(each) for each in drawn])
         # A resampled regression of returns need not price the yields. The yields fix the pricing side far more tightly
         # than it shows, so bands take only the physical dynamics from each draw.
-        priced = (_model(_with_dynamics(point, each["mu"], each["phi"]), error_sd) for each in drawn)
+        priced = [_model(_with_dynamics(point, each["mu"], each["phi"]), error_sd) for each in drawn[:ENSEMBLE_SIZE]]
         models = jax.tree.map(lambda *leaves: np.stack(leaves), *priced)
         sound = bool(error_sd < np.nanstd(panel.yields))
         doubts = {
@@ -213,7 +213,7 @@ class ACM(Maximum):
             parameters=parameter_table(names, _values(point), draws),
             draws=one_chain(names, draws),
             factors=factor_frame(panel, factors),
-            ensemble=Ensemble(models, np.tile(factors, (len(drawn), 1, 1))),
+            ensemble=Ensemble(models, np.tile(factors, (len(priced), 1, 1))),
             loglik=np.nan,
             converged=sound,
             warnings=tuple(text for text, holds in doubts.items() if holds),

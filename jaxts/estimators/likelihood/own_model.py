@@ -92,17 +92,23 @@ def own_posterior(build: Build, observations: Any, priors: Mapping[str, str], fi
     return found.with_filter(Twisted(builder.particles, safeguard=bool(doubted.any())))
 
 
-def fingerprint(posterior: Posterior) -> list[str]:
-    """The model's densities at one point. A checkpoint cannot hold the function, but these tell it from others."""
+def fingerprint(posterior: Posterior) -> np.ndarray:
+    """The model's three densities at one point, by date.
+
+    A checkpoint cannot hold the function, but these tell it from others.
+    """
 
     @jax.jit
     def densities(position: Vector) -> Any:
-        space, date = posterior.space(posterior.parameters(position)), jnp.int32(1)
+        space = posterior.space(posterior.parameters(position))
         first = space.initial().transform(jnp.full((posterior.kind.factors, 1), 0.3))
-        later = space.transition(first[:, 0], date).transform(jnp.full_like(first, 0.7))
-        seen = space.observation_log_density(later, jnp.nanmax(posterior.observations, axis=0), date)
-        return jnp.concatenate(
-            [space.initial_log_density(first), space.transition_log_density(later, first, date), seen]
-        )
 
-    return [f"{value:.8g}" for value in np.asarray(densities(np.linspace(0.1, 0.6, len(posterior.names))))]
+        def on(date: Any) -> Any:
+            later = space.transition(first[:, 0], date).transform(jnp.full_like(first, 0.7))
+            seen = space.observation_log_density(later, jnp.nanmax(posterior.observations, axis=0), date)
+            moved = space.transition_log_density(later, first, date)
+            return jnp.concatenate([space.initial_log_density(first), moved, seen, later[:, 0]])
+
+        return jax.lax.map(on, jnp.arange(max(len(posterior.observations), 2), dtype=jnp.int32))
+
+    return np.asarray(densities(np.linspace(0.1, 0.6, len(posterior.names))))

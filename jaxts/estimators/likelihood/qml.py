@@ -95,10 +95,6 @@ class QML(FilteredMaximum):
         if self.portfolios is not None and not self.observable:
             raise InputError("qml has a use for --portfolios only with --observable.")
 
-    @property
-    def skips_empty_dates(self) -> bool:  # type: ignore[override]
-        return not self.observable
-
     def settled(self, specification: Specification, panel: Panel) -> tuple[Specification, Method]:
         usual = "iekf" if isinstance(specification, Shadow) else "cdkf"
         return super().settled(specification, panel)[0], dataclasses.replace(self, filter=self.filter or usual)

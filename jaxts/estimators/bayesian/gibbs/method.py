@@ -65,6 +65,7 @@ class Gibbs(Sampler):
     """
 
     name: ClassVar[str] = "gibbs"
+    carries: ClassVar[bool] = False
     usual: ClassVar[Specification | None] = Habitat()
     supports: ClassVar[frozenset[str]] = SAMPLING - {"errors", "forwards", "other data"}
     max_draws: int = 20_000

@@ -72,7 +72,6 @@ class Extraction(Maximum):
     """
 
     name: ClassVar[str] = "extraction"
-    skips_empty_dates: ClassVar[bool] = False
     starts: int = 24
     portfolios: Any = None
     roots: str = "any"
