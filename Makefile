@@ -54,6 +54,7 @@ benchmarks: $(VENV)/.installed-benchmarks $(VENV)/particles/.installed
 	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.speed.filter_speed
 	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.speed.filter_suite
 	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.speed.own_model
+	PARTICLES_PYTHON=$(VENV)/particles/bin/python $(BIN)/python -m benchmarks.speed.smc_squared
 	$(BIN)/python -m benchmarks.speed.gradient_memory
 	$(BIN)/python -m benchmarks.speed.reading
 	$(BIN)/python -m benchmarks.accuracy.floored_pricing

@@ -60,6 +60,7 @@ nav:
       - Python: python.md
   - Benchmarks:
       - benchmarks.md
+      - benchmarks/markets.md
       - benchmarks/engine.md
       - benchmarks/filters.md
       - benchmarks/papers.md

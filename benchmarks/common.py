@@ -117,22 +117,27 @@ def c_pass(problem=None, repeats=40):
     )
 
 
-def whole_command(out, *arguments, cache=None, package=None, prelude=""):
-    """Run `jaxts fit`, and give its summary, seconds and peak gigabytes.
+def timed_command(words, cache=None, package=None, prelude=""):
+    """Run `jaxts` with these words, and give its seconds and peak gigabytes.
 
     Nothing is compiled beforehand, unless a `cache` is shared. `package` is a folder with another jaxts to run.
     `prelude` is Python code that runs first.
     """
     with tempfile.TemporaryDirectory() as empty:
         script = f"{prelude}\nimport runpy\nrunpy.run_module('jaxts', run_name='__main__')"
-        command = [sys.executable, "-c", script, "fit", *map(str, arguments), "--out", str(out), "--overwrite"]
+        command = [sys.executable, "-c", script, *map(str, words)]
         environment, started = _ENVIRONMENT | {"JAXTS_CACHE": str(cache or empty)}, time.perf_counter()
         process = subprocess.Popen(command, env=environment, cwd=package, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
     if os.waitstatus_to_exitcode(status) not in (0, 3):
         sys.exit(f"{' '.join(command)} failed.")
-    peak = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    return seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def whole_command(out, *arguments, **options):
+    """The same for `jaxts fit`, with its summary first."""
+    seconds, peak = timed_command(["fit", *arguments, "--out", out, "--overwrite"], **options)
     return json.loads((Path(out) / "summary.json").read_text()), seconds, peak
 
 

@@ -1,7 +1,8 @@
 """The defaults on real markets. Name any of the parts `commands`, `wright`, `stability` and `forecasts`.
 
 The first two time `jaxts fit FILE`, with nothing compiled beforehand. The others need many fits, and so take the
-three-factor Gaussian model by `extraction`.
+three-factor Gaussian model by `pmmh`, or for the forecasts by `extraction`. Those start in 1980, after the
+last gap in Japan's yields.
 """
 
 import dataclasses
@@ -46,7 +47,9 @@ def sample(market, start):
 
 
 def premium(panel):
-    fit = jaxts.fit(panel, *JOB)
+    fit = jaxts.fit(panel, jaxts.Gaussian(3), jaxts.PMMH())
+    if not fit.converged:
+        print(f"Not converged: {panel}")
     return (fit.fitted - fit.risk_neutral_yields)["10y"]
 
 
@@ -63,7 +66,7 @@ def forecasts():
     """From each quarter's end, with a new estimate every third year."""
     for market in RANGES:
         found = jaxts.evaluate_forecasts(
-            sample(market, STARTS[0]), *JOB, start=FIRST_ORIGIN, horizons="1y", every=3, refit=12
+            sample(market, STARTS[1]), *JOB, start=FIRST_ORIGIN, horizons="1y", every=3, refit=12
         )
         ratio = (found["rmse"] / found["random_walk_rmse"]).sel(maturity="10y").item()
         check(f"{market}: RMSE of the 10y yield a year ahead, over a random walk's", ratio, at_most=1.12)

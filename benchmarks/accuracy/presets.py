@@ -79,7 +79,7 @@ def krippner_abroad(folder):
 
 
 def anchored_shadow(folder):
-    model = ("--model", "shadow", "--factors", 3, "--pricing", "wu-xia", "--method", "pmmh")
+    model = ("--model", "shadow", "--factors", 3, "--pricing", "wu-xia", "--method", "pmmh", "--dynamics", "flat")
     fit = run(folder / "shadow", CURVE, "--start", 1990, *model, *SURVEYS, "--survey-columns", "TBILL4,TBILL6,BILL10")
     print(f"  ten-year premium: {gap(premium(fit), published('kim_wright_monthly')['THREEFYTP10']):.0f} bp")
 
