@@ -59,6 +59,8 @@ def read_recipe_file(path: Path) -> Recipe:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
+    if not found:
+        raise InputError(f"{path} is empty. A recipe has the tables [data], [model] and [method].")
     require_keys(str(path), found, ("format", "title", "seed", "vectorize", "data", "model", "method"))
     if found.get("format", _FORMAT) != _FORMAT:
         raise InputError(

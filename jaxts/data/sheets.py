@@ -97,7 +97,9 @@ def checked_encoding(encoding: str | None) -> str | None:
 
 
 def _decoded(source: str, content: bytes, encoding: str | None) -> str:
-    best = from_bytes(content, cp_isolation=[encoding] if encoding else _USUAL_ENCODINGS, threshold=1).best()
+    matches = from_bytes(content, cp_isolation=[encoding] if encoding else _USUAL_ENCODINGS, threshold=1)
+    # Letters that are valid UTF-8 are so by design, though a few of them may score better as Western text.
+    best = min(matches, key=lambda each: each.encoding != "utf_8" or "\0" in str(each), default=None)
     if best is None:
         raise InputError(
             f"{source} is not text in {encoding or 'a usual encoding'}. Save it as UTF-8, or name its encoding, as in "

@@ -11,6 +11,7 @@ import jaxts
 from benchmarks.cases import MATURITIES, quadratic_model
 
 FILES = {
+    "recipe.toml",
     "summary.json",
     "model.json",
     "data.csv",

@@ -355,3 +355,8 @@ def test_a_panel_checks_its_dates_against_its_frequency():
     assert (
         "2010-06-30 is not the period after" in jaxts.Panel(gappy.index, [0.25, 1, 5, 10], gappy, "monthly").warnings[0]
     )
+
+
+def test_a_few_cyrillic_letters_in_utf_8_are_not_taken_for_western_text(file):
+    path = file("date,1 год,5 лет\n2008-11-25,1,2\n".encode())
+    assert list(jaxts.data.read_series(path)) == ["1 год", "5 лет"]
