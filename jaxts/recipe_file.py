@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import math
 import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -24,6 +25,17 @@ def _table(values: Mapping[str, Any]) -> dict[str, Any]:
     return {name: False if x is None else x for name, x in values.items() if x is not None or name in _UNSET}
 
 
+def _with_open_ends(value: Any) -> Any:
+    """A recipe holds JSON's types, in which the infinite end of a range is None. TOML has infinity."""
+    if isinstance(value, dict):
+        return {name: _with_open_ends(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return [
+            math.copysign(math.inf, place - 1) if x is None else _with_open_ends(x) for place, x in enumerate(value)
+        ]
+    return value
+
+
 def recipe_text(recipe: Recipe, frequency: str) -> str:
     """The file. Data that no file has whole are `saved`: they are then those of the run folder."""
     source = recipe.source or DataSource(frequency=frequency, saved=True)
@@ -39,7 +51,7 @@ def recipe_text(recipe: Recipe, frequency: str) -> str:
         "model": table(recipe.model),
         "method": table(recipe.method),
     }
-    return _HEAD + tomli_w.dumps(plain(_table(head) | tables))
+    return _HEAD + tomli_w.dumps(_with_open_ends(plain(_table(head) | tables)))
 
 
 def require_keys(where: str, keys: Collection[str], allowed: Collection[str]) -> None:

@@ -13,7 +13,11 @@ import jaxts
 from benchmarks.cases import fit_at, gaussian_model
 from jaxts.cli import main
 from jaxts.estimators.fit import method_of, specification_of
+from jaxts.estimators.job import choice_of
 from jaxts.recipe import Recipe
+from jaxts.recipe_file import read_recipe_file, recipe_text
+from jaxts.results.migrate import current_summary
+from tests.saved.make import FOLDER
 from tests.saved.make_kinds import OWN
 
 FIT = fit_at(gaussian_model(1), 20)
@@ -89,3 +93,19 @@ def test_what_needs_yields_refuses_a_state_space_of_ones_own(use):
 def test_a_run_folder_needs_nothing_above_it():
     check = "import sys, jaxts.results.folder; assert not {'jaxts.report', 'jaxts.estimators'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)
+
+
+@pytest.mark.parametrize("summary", sorted(FOLDER.rglob("summary.json")), ids=lambda path: path.parent.name)
+def test_the_settings_of_every_saved_run_come_back_from_a_recipe_file(summary, tmp_path):
+    recipe = Recipe.from_document(current_summary(json.loads(summary.read_text())))
+    (tmp_path / "recipe.toml").write_text(recipe_text(recipe, "monthly"), encoding="utf-8")
+    again = read_recipe_file(tmp_path)
+    for choice, built in ((recipe.model, specification_of), (recipe.method, method_of)):
+        assert choice.name is None or choice_of(built(again)) == choice_of(built(recipe))
+
+
+def test_a_range_with_an_open_end_comes_back_from_a_recipe_file(tmp_path):
+    for ends in ([0, np.inf], [-np.inf, 9]):
+        recipe = Recipe(model=choice_of(jaxts.Quadratic(2, mean_yields=ends)))
+        (tmp_path / "recipe.toml").write_text(recipe_text(recipe, "monthly"))
+        assert specification_of(read_recipe_file(tmp_path)).mean_yields == ends
