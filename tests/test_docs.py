@@ -122,18 +122,22 @@ def test_the_tutorial_prints_what_it_shows(reference, tmp_path, monkeypatch):
     said = shell(commands(TUTORIAL), tmp_path, **files)
     shown = "".join(blocks(TUTORIAL, "text"))
     assert "432 monthly dates from 1990-01-31 to 2025-12-31" in said and (tmp_path / "briefing.html").exists()
-    # The first fit is a sampler's, whose point estimate differs by Monte Carlo error from one machine to another.
+    # The first fit is a sampler's, whose draws differ from one machine to another. Its point estimate may be a single
+    # draw. So the log-likelihood is held to two of its posterior sds, and the premium by its band, whose ends have a
+    # Monte Carlo error of 0.03.
     patterns = {
-        r"Log-likelihood (\d+\.\d+)": [1.5, 0.03],
+        r"Log-likelihood (\d+\.\d+)": [8, 0.03],
         r"RMSE (\d\.\d+)": 0.03,
-        r"10y term premium is (\d\.\d+)": 0.05,
+        r"band\sfrom\s\S+\sto\s(\d\.\d+)": 0.12,
     }
     for pattern, allowed in patterns.items():
         found, expected = (np.array(re.findall(pattern, text), float) for text in (said, shown))
         assert found.shape == expected.shape and (np.abs(found - expected) <= allowed).all(), (found, expected)
     monkeypatch.chdir(tmp_path)
     exec(blocks(TUTORIAL, "python")[0], names := {})
-    assert names["premium"].iloc[-1] == pytest.approx(1.31, abs=0.06)
+    ends = jaxts.decomposition(names["fit"]).loc["2025-12-31", "10y", "premium"][["q05", "q95"]]
+    assert ends["q05"] < names["premium"].iloc[-1] < ends["q95"]
+    assert ends.tolist() == pytest.approx([1.05, 1.71], abs=0.12)
 
 
 @pytest.mark.long

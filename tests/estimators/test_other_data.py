@@ -113,7 +113,14 @@ def test_update_forecast_and_brief_carry_the_other_data(joint, capsys):
     assert change["expected_inflation"] + change["expected_real_rate"] == pytest.approx(change["expectations"])
     assert [each["variable"] for each in found["surveys"]] == ["3m", "inflation"]
     assert "The latest surveys" in (folder / "brief.html").read_text()
-    assert list(jaxts.brief([new, old]).rates.loc["10y"].index) == ["fitted", "expectations", "premium", "convexity"]
+    assert list(jaxts.brief([new, old]).rates.loc["10y"].index) == [
+        "fitted",
+        "expectations",
+        "premium",
+        "convexity",
+        "observed",
+        "residual",
+    ]
 
 
 @pytest.mark.long

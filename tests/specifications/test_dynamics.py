@@ -93,14 +93,17 @@ def test_surveys_errors_persist_as_their_parameters_say():
         PANEL.to_frame(), surveys=pd.DataFrame(rows, columns=["date", "variable", "from", "to", "value"])
     )
     sds, persistence = np.array([0.2, 0.5]), 0.7
-    model = built(jaxts.Shadow(2), panel, survey_lasting_sd=sds, survey_persistence=persistence)[2]
+    model = built(
+        jaxts.Shadow(2), panel, survey_lasting_sd=sds, survey_persistence=persistence, survey_correlation=0.6
+    )[2]
     assert model.unpriced == ("survey_error_1", "survey_error_2", "trend_rate")
     surveys, start = jaxts.Shadow(2).measurement(panel).groups[1], model.dynamics.initial()
     errors = jax.jacfwd(lambda x: surveys.curve(model)(x, -1) - surveys.expectations(model)(x, -1))(start.mean)
     later = np.linalg.matrix_power(np.asarray(model.dynamics.transition), 12) @ start.covariance
     order = np.array(surveys.kinds)
-    np.testing.assert_allclose(errors @ start.covariance @ errors.T, np.diag(sds[order] ** 2), atol=1e-9)
-    np.testing.assert_allclose(errors @ later @ errors.T, np.diag((persistence * sds**2)[order]), atol=1e-9)
+    covariance = np.outer(sds[order], sds[order]) * [[1, 0.6], [0.6, 1]]
+    np.testing.assert_allclose(errors @ start.covariance @ errors.T, covariance, atol=1e-9)
+    np.testing.assert_allclose(errors @ later @ errors.T, persistence * covariance, atol=1e-9)
 
 
 def test_a_model_with_a_trend_is_saved_in_a_format_of_its_own(tmp_path):
