@@ -1,6 +1,7 @@
 """The headline rates' parts on two dates, and their changes, with bands."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import pandas as pd
