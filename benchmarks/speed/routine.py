@@ -62,7 +62,7 @@ def history(model):
 
 
 def memory(_):
-    days = [DATA / "gsw_svensson_daily.csv", "--frequency", "daily", "--start", 1986, "--maturities", MATURITIES]
+    days = [DATA / "gsw_svensson_daily.csv", "--frequency", "daily", "--start", 1978, "--maturities", MATURITIES]
     jobs = {
         "acm with 4,000 draws": [FILE, "--method", "acm", "--bootstrap", 4000],
         "40 years of days": [*days, "--model", "gaussian", "--factors", 3, "--method", "extraction"],

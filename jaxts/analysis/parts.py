@@ -18,7 +18,7 @@ PARTS = ("fitted", "expectations", "premium", "convexity")
 HEADLINE = ("2y", "5y", "10y", "5y5y")
 _HEADLINE_YEARS = (2.0, 5.0, 10.0)
 _MOST_MATURITIES = 12  # of the data's own. A panel with more has only its whole years, 3m and 6m split.
-_CELLS = 4_000_000  # draws times dates times maturities that are held at once, for each part
+_CELLS = 1_500_000  # draws times dates times maturities that are held at once, for each part
 OF_DATA = ("observed", "residual")
 LEVELS = (0.05, 0.95)
 

@@ -192,3 +192,9 @@ def test_a_panel_past_the_limits_is_refused_at_once():
     days = pd.bdate_range("1850", periods=40_001)
     with pytest.raises(jaxts.InputError, match="at most 40,000"):
         jaxts.fit(jaxts.Panel(days, (1, 2), np.ones((len(days), 2)), "daily"), jaxts.Gaussian(1))
+
+
+def test_a_long_samples_parts_are_the_same_in_blocks_of_dates(monkeypatch):
+    whole = jaxts.decomposition(fit := fit_at(MODEL, 40))
+    monkeypatch.setattr("jaxts.analysis.parts._CELLS", 200)
+    pd.testing.assert_frame_equal(jaxts.decomposition(dataclasses.replace(fit)), whole)
