@@ -19,8 +19,6 @@ from collections import Counter
 from pathlib import Path
 from unittest import mock
 
-from jaxts.specifications.dynamics import FlatDynamics
-
 os.environ["JAX_PLATFORMS"] = "cpu"
 
 import jax
@@ -31,6 +29,7 @@ from benchmarks.census import census, missing
 from jaxts.filters import Twisted
 from jaxts.numerics.devices import Layout, Stage
 from jaxts.numerics.schedule import using_schedule
+from jaxts.specifications.dynamics import FlatDynamics
 
 MODELS, LAUNCH_BUDGET = 1024, 20_000
 MICROSECONDS = (2, 5)  # that a launch usually takes
