@@ -16,6 +16,7 @@ from jaxts.filters.tilting import Information, Square, Tilt
 from jaxts.numerics.fusion import once
 from jaxts.numerics.linalg import affine, cholesky, congruence, matmul, solve_lower
 from jaxts.numerics.normal import Moments
+from jaxts.numerics.schedule import is_wide
 
 Path = Float[Array, "dates factors"]
 
@@ -145,4 +146,8 @@ def backward_pass(
         return _passed_back(step, tilt, seen) if look_ahead else ahead, Twist(row[0], shift, gain, root, ahead, tilt)
 
     nothing = Information(jnp.zeros_like(centre[0]), jnp.zeros((centre.shape[1],) * 2))
-    return jax.lax.scan(back, nothing, (centre, *rows), reverse=True)[1]
+    if not is_wide():
+        return jax.lax.scan(back, nothing, (centre, *rows), reverse=True)[1]
+    # A GPU pays for each kernel in a loop, so its loop only carries the information, and the rest is done at once.
+    ahead = jax.lax.scan(lambda later, row: (back(later, row)[0], later), nothing, (centre, *rows), reverse=True)[1]
+    return jax.vmap(back)(ahead, (centre, *rows))[1]
