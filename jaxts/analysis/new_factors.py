@@ -57,8 +57,11 @@ def _others(fit: Fit, panel: Panel, joined: bool) -> Others:
     """The fit's other data with the panel's. Rows that are not the model's periods can take only real yields."""
     if spare := [name for name in panel.others.options if name not in fit.panel.others.options]:
         raise InputError(f"The fit was made without --{spare[0]}, and so cannot take it now. Fit the model again.")
-    if joined:
-        return fit.panel.others.extended(panel.others)
+    return fit.panel.others.extended(panel.others) if joined else real_yields(fit, panel)
+
+
+def real_yields(fit: Fit, panel: Panel) -> Others:
+    """The panel's real yields at the fit's maturities, if the fit has any."""
     if not (real := [name for name in fit.panel.others.names if name.startswith(REAL)]):
         return Others()
     return Others(None, panel.other_series.reindex(columns=real))
@@ -87,6 +90,12 @@ def _filtered(model: Model, path: Array, number: Array, *given: Any) -> Any:
     return {"path": jax.lax.scan(step, (start, start), rows)[1]}
 
 
+def period_after(state: Array, observed: Array, date: Array, watched: Any, chosen: GaussianFilter) -> Moments:
+    """The law of the factors one period after a known state, given that period's observations."""
+    known = Moments(state, jnp.zeros((len(state),) * 2))
+    return chosen.update(watched, predict(watched.space, known, jnp.asarray(LATER))[0], observed, date)[0]
+
+
 def _within_periods(model: Model, path: Array, number: Array, *given: Any) -> Any:
     """Each row updates the forecast from the sample's factors at the end of the period before."""
     measurement, rows, seed, chosen = given
@@ -94,8 +103,7 @@ def _within_periods(model: Model, path: Array, number: Array, *given: Any) -> An
 
     def factors(row: tuple[Array, ...]) -> Array:
         observed, date, before = row
-        known = Moments(path[before], jnp.zeros((model.factors,) * 2))
-        law = chosen.update(watched, predict(watched.space, known, jnp.asarray(LATER))[0], observed, date)[0]
+        law = period_after(path[before], observed, date, watched, chosen)
         noise = jax.random.normal(jax.random.fold_in(key, date), law.mean.shape)
         return jnp.where(number == 0, law.mean, Normal(law.mean, cholesky(law.covariance)).transform(noise))
 

@@ -11,18 +11,14 @@ import pandas as pd
 
 from jaxts.analysis.bands import band, over_draws, require_own_frequency, shown
 from jaxts.analysis.new_data import as_panel, with_later_series
-from jaxts.analysis.new_factors import factors_after, filter_of, laid_on
+from jaxts.analysis.new_factors import factors_after, filter_of, laid_on, period_after, real_yields
 from jaxts.analysis.parts import LEVELS, PARTS
 from jaxts.analysis.premia import split_rates
 from jaxts.data.calendar import periods, to_calendar
 from jaxts.data.event_dates import read_events
-from jaxts.data.others import REAL, Others
 from jaxts.data.panel import AVERAGED, Panel
 from jaxts.errors import InputError, listed, require_count
-from jaxts.filters.gaussian import predict
 from jaxts.models.base import Model
-from jaxts.models.horizons import LATER
-from jaxts.numerics.normal import Moments
 from jaxts.numerics.programs import Fixed
 from jaxts.results.fit import Fit
 from jaxts.units import Maturities, maturity_label, parse_maturities
@@ -54,8 +50,7 @@ def _moves(years: tuple[float, ...], model: Model, path: Any, number: Any, *give
 
     def factors(row: tuple[Any, ...]) -> Any:
         observed, date, before = row
-        known = Moments(path[before], jnp.zeros((model.factors,) * 2))
-        return chosen.update(watched, predict(watched.space, known, jnp.asarray(LATER))[0], observed, date)[0].mean
+        return period_after(path[before], observed, date, watched, chosen).mean
 
     found = split_rates(years, None, "risk-neutral", model, jax.lax.map(factors, rows), number)
     return {"moves": jnp.stack([found[part][1::2] - found[part][::2] for part in PARTS], axis=-1)}
@@ -144,13 +139,11 @@ def events(fit: Fit, panel: Any, dates: Any, maturities: Maturities = "2y,5y,10y
     before = np.repeat(periods(fit.panel.dates, frequency).searchsorted(periods(days[rows[:, 0]], frequency)) - 1, 2)
 
     # A yield that either day lacks is left out of both, as its coming and going would look like a move.
-    real = [name for name in fit.panel.others.names if name.startswith(REAL)]
-    others = Others(None, daily.other_series.reindex(columns=real)) if real else Others()
     own = dataclasses.replace(
         daily,
         maturities=fit.panel.maturities,
         yields=daily.to_frame().reindex(columns=fit.panel.labels).to_numpy(),
-        others=others,
+        others=real_yields(fit, daily),
     )
     measurement = fit.measuring(own, np.full((len(own.dates), len(fit.macro)), np.nan))
     pairs = measurement.observations[own.dates.get_indexer(days)[rows]]
