@@ -97,12 +97,14 @@ def sample(study, truth, dates, seed):
     """A panel, and its true ten-year premium."""
     (model, start), rng = truth, np.random.default_rng(seed)
     panel, factors = jaxts.simulate(model, dates, MATURITIES, seed=seed, state=start)
-    frame, others = panel.to_frame(), {"surveys": surveys_of(model, factors, rng)} if study == "surveys" else {}
+    if study == "surveys":
+        panel = jaxts.read_yields(panel.to_frame(), units="percent", surveys=surveys_of(model, factors, rng))
     if study == "bound":
         model = at_a_bound(model, factors.to_numpy())
-        frame[:] = prices_along(model, factors.to_numpy(), panel.maturities)[0] + 0.05 * rng.normal(size=frame.shape)
+        yields = prices_along(model, factors.to_numpy(), panel.maturities)[0]
+        panel = dataclasses.replace(panel, yields=yields + 0.05 * rng.normal(size=yields.shape))
     premium = np.subtract(*prices_along(model, factors.to_numpy(), (10.0,)))[:, 0]
-    return jaxts.read_yields(frame, units="percent", **others), premium
+    return panel, premium
 
 
 def trial(study, truth, dates, seed):

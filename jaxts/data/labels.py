@@ -100,7 +100,7 @@ def convention_in(text: str, title: bool = False) -> Convention:
         for patterns in (_BONDS, _COMPOUNDINGS)
     )
     bond, compounding = (names[0] if names and not (title and names[1:]) else None for names in found)
-    money_market = compounding in ("simple", None) and re.search(r"act(?:ual)? ?/ ?360", text.lower())
+    money_market = compounding in ("simple", None) and re.search(r"(?<![a-z])a(?:ct|ctual)? ?/ ?360", text.lower())
     return Convention(bond, "simple-360" if money_market else compounding)
 
 

@@ -66,6 +66,8 @@ def test_indexed_bonds_prices_and_forecasts_among_yields_are_left_out(read, head
         ("Curva cero cupón, % E.A.", lambda y, t: (1 + y) ** -t),
         ("Simple interest, actual/365", lambda y, t: 1 / (1 + y * t)),
         ("Money market basis, Act/360", lambda y, t: 1 / (1 + y * t * 365 / 360)),
+        ("Simple interest, A/360", lambda y, t: 1 / (1 + y * t * 365 / 360)),
+        ("Euribor, A/360", lambda y, t: 1 / (1 + y * t * 365 / 360)),
         ("Euribor, Act/360", lambda y, t: 1 / (1 + y * t * 365 / 360)),
     ],
 )

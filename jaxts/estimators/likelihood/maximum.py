@@ -43,8 +43,6 @@ def value_and_gradient(shared: tuple[Posterior, Any], position: Position) -> Any
 
     def objective(point: Position) -> Any:
         value = posterior.log_likelihood(posterior.parameters(point), key)
-        if not (posterior.prior.chosen or posterior.coordinates.overreaches):
-            return value
         verdict = posterior.examine(point).verdict
         return jnp.where(verdict.excess > 0, jnp.nan, value + (verdict.log_prior if posterior.prior.chosen else 0))
 
