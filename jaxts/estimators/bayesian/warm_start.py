@@ -1,7 +1,6 @@
 """What every sampler does before it draws: find the modes, and adapt."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,7 +128,12 @@ def warm_start(
     """
     exact = exact or exact_posterior(specification, panel, "chains", emulator)
     target = _emulated(exact, panel, specification.factors)
-    prepare = functools.partial(compile_chains, target, len(exact.names), chains, job.layout)
+
+    def prepare() -> None:
+        compile_chains(target, len(exact.names), chains, job.layout)
+        if isinstance(exact.filter, Twisted):
+            _ = Engine(exact, job.layout).terms
+
     surface, _, optima = explore(
         panel, specification, exact.kind.quasi, starts, job, name, exact=exact, prepare=prepare
     )

@@ -3,7 +3,7 @@
     build    coordinates or parameters  ->  the prior's verdict, the model and its state space
     forward  a Gaussian filter on that space, or on its rough stand-in
     guide    the twisted filter's proposal, from the forward pass
-    paths    the likelihood and a path of factors
+    paths    the likelihood and a path of factors, or `terms` for the likelihood alone
 
 They are the steps of `Posterior.log_density`, compiled apart so that the search, the chains and the summary of a fit
 need no programs of their own. Each is compiled for a padded number of dates, when it is first asked for.
@@ -85,6 +85,10 @@ def _paths(shared: tuple[Filter, Observations, Any], item: tuple[StateSpace, Any
     return either(wanted, run, lambda: (path[:, 0], path, path))
 
 
+def _terms(shared: tuple[Filter, Observations, Any], item: tuple[StateSpace, Any, Any, Any]) -> tuple[Any]:
+    return _paths(shared, item)[:1]
+
+
 def _any_particles(chosen: Twisted) -> Twisted:
     """A guide is the same for any number of particles."""
     return dataclasses.replace(chosen, particles=1)
@@ -136,13 +140,21 @@ class Engine:
             return passed
         return run(self.guide, (self._exact_space(built), passed[0]))
 
-    @functools.cached_property
-    def paths(self) -> Stage:
-        """The likelihood's terms, a drawn path and a central one, for those rows that want them."""
+    def _last(self, function: Callable[[Any, Any], Any]) -> Stage:
         built, shared = self.build.results, (self.filter, self.observations, np.int32(self.dates))
         earlier, keys = self._earlier(built, lambda stage, _: stage.results), np.zeros((self.width, 2), np.uint32)
         block = (self._exact_space(built), earlier, keys, self._all)
-        return Stage(Each(_paths), shared, block, self.layout, brief=isinstance(self.filter, GaussianFilter))
+        return Stage(Each(function), shared, block, self.layout, brief=isinstance(self.filter, GaussianFilter))
+
+    @functools.cached_property
+    def paths(self) -> Stage:
+        """The likelihood's terms, a drawn path and a central one, for those rows that want them."""
+        return self._last(_paths)
+
+    @functools.cached_property
+    def terms(self) -> Stage:
+        """The terms alone. A path doubles a GPU's launches, but costs a CPU less than a second program would."""
+        return self._last(_terms) if self.layout.vectorize else self.paths
 
     def _score(self, positions: np.ndarray, device: Any) -> tuple[Any, Any]:
         built = self.build((positions, self._all), device)
@@ -167,7 +179,7 @@ class Engine:
 
         A vector's runs share its proposal. Positions outside the prior are skipped, and have only their verdict.
         """
-        _, repeats = self.paths, len(keys) // len(vectors)
+        last, repeats = self.terms if are_positions else self.paths, len(keys) // len(vectors)
         room = max(self.width * len(self.layout.devices) // len(vectors), 1)
         copies = max(count for count in range(1, min(repeats, room) + 1) if repeats % count == 0)
         turns = repeats // copies
@@ -180,7 +192,7 @@ class Engine:
             wanted = np.diff(numbers, prepend=-1) > 0
             wanted &= Verdict.of(np.asarray(built.verdict)).admitted | (not are_positions)
             space = self._exact_space(built)
-            runs = [self.paths((space, earlier, own_keys[:, turn], wanted), device) for turn in range(turns)]
+            runs = [last((space, earlier, own_keys[:, turn], wanted), device) for turn in range(turns)]
             by_date = [np.stack(each, axis=1) for each in itertools.islice(zip(*runs, strict=True), kept)]
             return built[:kept], by_date
 
