@@ -54,7 +54,7 @@ def _vintages(fit: Fit, rows: np.ndarray, method: Method) -> Iterator[tuple[Fit,
             previous = latest if latest.converged else None
             yield latest, np.nan
         return
-    with Run(fit.seed, "auto", None).job() as job:
+    with Run(fit.seed, "auto", None).job(method) as job:
         first = estimate(fit.panel.until(rows[0] - 1), specification, method, seed=fit.seed)
         population, before = method.population(first, specification, job), 0.0
         for panel in map(fit.panel.until, rows):

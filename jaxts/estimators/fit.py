@@ -124,7 +124,7 @@ def fit(
         seed: Seeds every random number.
         start: An earlier fit of the same model, whose estimate takes the place of the global search. `Regression`
             also takes your own optimum of `StepOne`.
-        device: `auto`, `cpu` or `gpu`.
+        device: `cpu`, `gpu`, or `auto`, which takes a GPU if there is one and the method gains from it.
         vectorize: Whether to run hundreds of short chains under `vmap`, which is the default on a GPU.
         out: A folder in which the run keeps a checkpoint, and then saves itself.
         resume: Go on from that checkpoint. The draws are those of an unbroken run.

@@ -26,7 +26,7 @@ from jaxts.numerics.cluster import on_first_process
 from jaxts.numerics.devices import Layout
 from jaxts.recipe import Choice, Recipe
 from jaxts.results import folder
-from jaxts.results.checkpoint import Checkpoint, Progress, Watcher, begin
+from jaxts.results.checkpoint import Checkpoint, Progress, Watcher, begin, begun_recipe
 from jaxts.results.fit import Fit
 from jaxts.results.loading import load
 from jaxts.results.ownership import further_files, locked, require_replaceable
@@ -93,10 +93,19 @@ class Run:
             as_path(self.out, "out")
         require_packages(writing=self.out is not None)
 
+    def layout(self, method: Method | None) -> Layout:
+        """A run resumes in the layout that it began in. Left open, the device is a GPU only for a method that gains."""
+        vectorize = self.vectorize
+        if vectorize is None and self.resume and self.out is not None and (begun := begun_recipe(Path(self.out))):
+            vectorize = begun.vectorize
+        if vectorize is None and self.device == "auto" and not (method and method.suits_gpu):
+            vectorize = False
+        return Layout.find(self.device, vectorize)
+
     @contextlib.contextmanager
-    def job(self) -> Iterator[Job]:
+    def job(self, method: Method) -> Iterator[Job]:
         """For work that makes no run folder."""
-        with _on(layout := Layout.find(self.device, self.vectorize)):
+        with _on(layout := self.layout(method)):
             yield Job(self.seed, layout, Watcher(self.progress))
 
     def __call__(
@@ -112,7 +121,7 @@ class Run:
         The `recipe` has the data and the model, and gets the rest here. A checkpoint resumes only under the same
         settings. The run replaces none of the files from which the `panel` was read.
         """
-        layout = Layout.find(self.device, self.vectorize)
+        layout = self.layout(method)
         chosen = Choice() if method is None else choice_of(method)
         recipe = dataclasses.replace(recipe, method=chosen, seed=plain(self.seed), vectorize=plain(layout.vectorize))
         if self.out is None:

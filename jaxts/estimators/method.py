@@ -60,6 +60,7 @@ class Method(abc.ABC):
     name: ClassVar[str]
     usual: ClassVar[Specification | None] = None  # what it estimates if no model is named, unless the data decide
     supports: ClassVar[frozenset[str]] = frozenset()
+    suits_gpu: ClassVar[bool] = False  # whether it has the thousands of likelihoods at a time that a GPU needs to gain
 
     @property
     def max_seconds(self) -> float | None:

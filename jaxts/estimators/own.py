@@ -300,7 +300,7 @@ def estimate_by_date(
     if not isinstance(chosen, Sampler):
         raise InputError("A posterior by date needs a sampler, such as PMMH().")
     require_count("first", first, most=len(dates) - 1)
-    with run.job() as job:
+    with run.job(chosen) as job:
         start = _warm_start(_known(posterior, first), chosen, job)
         population, rows = Population.drawn(chosen.draw(start, job), start, chosen.keeps_estimates, job), []
         before = population.log_evidence

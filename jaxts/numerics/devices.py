@@ -37,8 +37,10 @@ class Layout:
 
     @classmethod
     def find(cls, device: str = "auto", vectorize: bool | None = None) -> "Layout":
-        """All devices of the kind asked for."""
+        """All devices of the kind asked for. `auto` takes a GPU if there is one, unless `vectorize` is off."""
         require_choice("device", device, DEVICES)
+        if device == "auto" and vectorize is not None and not vectorize:
+            device = "cpu"
         try:
             devices = jax.devices(None if device == "auto" else device)
         except RuntimeError:

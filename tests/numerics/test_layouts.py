@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ import jaxts
 from benchmarks.cases import floored, gaussian_model
 from benchmarks.census import read
 from jaxts.cli.output import TimeLeft
+from jaxts.estimators.job import Run
 from jaxts.filters import CentralDifferenceKalman, Twisted
 from jaxts.numerics import lanes, programs
 from jaxts.numerics.devices import Layout, in_blocks
@@ -26,6 +28,8 @@ from jaxts.numerics.optimize import climb, climb_together
 from jaxts.numerics.padding import padded_length
 from jaxts.numerics.process import slurm_devices
 from jaxts.numerics.special import rough_excess
+from jaxts.recipe import Choice, Recipe
+from jaxts.results.checkpoint import begin
 
 RNG = np.random.default_rng(0)
 
@@ -77,6 +81,37 @@ def test_the_cpu_stays_beside_a_platform_that_is_named_alone():
     program = "import jaxts, jax; jaxts.configure(); print(jax.config.values['jax_platforms'])"
     environment = os.environ | {"JAX_PLATFORMS": "cuda"}
     assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True).strip() == "cuda,cpu"
+
+
+@pytest.fixture
+def card(monkeypatch):
+    """A made-up GPU, which is JAX's default device."""
+    card, devices = SimpleNamespace(platform="gpu"), jax.devices
+    monkeypatch.setattr(jax, "devices", lambda kind=None: devices(kind) if kind == "cpu" else [card])
+    return card
+
+
+@pytest.mark.parametrize(
+    ("method", "device", "vectorize", "on_card"),
+    [
+        (jaxts.PMMH(), "auto", None, True),
+        (jaxts.PMMH(), "auto", False, False),
+        (jaxts.PMMH(), "cpu", None, False),
+        (jaxts.Regression(), "auto", None, False),
+        (jaxts.Regression(), "gpu", None, True),
+        (jaxts.Regression(), "auto", True, True),
+    ],
+)
+def test_a_gpu_is_taken_unasked_only_by_a_method_that_gains(card, method, device, vectorize, on_card):
+    layout = Run(1, device, vectorize).layout(method)
+    assert (layout.devices[0] is card) == layout.vectorize == on_card
+
+
+@pytest.mark.parametrize(("method", "began_on_card"), [(jaxts.PMMH(), False), (jaxts.Regression(), True)])
+def test_a_run_resumes_in_the_layout_that_it_began_in(card, tmp_path, method, began_on_card):
+    begin(tmp_path, Recipe(model=Choice("gaussian"), seed=1, vectorize=began_on_card), False, False)
+    layout = Run(1, "auto", None, tmp_path, resume=True).layout(method)
+    assert (layout.devices[0] is card) == layout.vectorize == began_on_card
 
 
 def test_configuring_after_jax_has_started_is_refused():

@@ -63,6 +63,7 @@ class PMMH(ParticleSampler):
     """
 
     name: ClassVar[str] = "pmmh"
+    suits_gpu: ClassVar[bool] = True
     filter: str | Filter | None = None
     resampling: str = "systematic"
     jumps: bool = True

@@ -52,6 +52,7 @@ class SMC(ParticleSampler):
     """
 
     name: ClassVar[str] = "smc"
+    suits_gpu: ClassVar[bool] = True
     max_draws: int = 1500
 
     def __post_init__(self) -> None:
