@@ -39,10 +39,9 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/lint-imports
 
 # JAX's CUDA plugin is 400 MB, and is kept apart so that nothing else loads it. Without the CUDA toolkit this skips.
-launches: PARTS ?= likelihood
 launches: $(VENV)/.installed
 	if command -v ptxas >/dev/null; then $(MAKE) $(VENV)/cuda/.installed; fi
-	PYTHONPATH=$(VENV)/cuda $(BIN)/python -m benchmarks.speed.launches $(PARTS)
+	PYTHONPATH=$(VENV)/cuda $(BIN)/python -m benchmarks.speed.launches
 
 $(VENV)/cuda/.installed: $(VENV)/.installed
 	version=$$($(BIN)/python -c "import jaxlib; print(jaxlib.__version__)") && $(BIN)/python -m pip install --quiet \

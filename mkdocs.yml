@@ -67,6 +67,7 @@ nav:
       - benchmarks.md
       - benchmarks/markets.md
       - benchmarks/engine.md
+      - benchmarks/gpu.md
       - benchmarks/filters.md
       - benchmarks/papers.md
       - benchmarks/pairs.md

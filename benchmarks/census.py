@@ -7,7 +7,6 @@ import importlib.util
 import os
 import re
 import shutil
-from collections import Counter
 from typing import NamedTuple
 
 import jax
@@ -49,14 +48,13 @@ _INSTRUCTION = re.compile(r"^ +.*? = .*? ([a-z][a-z0-9-]*)\(.*$", re.MULTILINE)
 
 
 class Census(NamedTuple):
-    """One call's launches outside loops of unknown length, and each such loop's launches in one turn, by its name.
+    """One call's launches. A loop of unknown length counts for one turn.
 
     `waits` counts the places where the host must read a value from the card before it can go on.
     `seconds` is the CPU time of compiling, over all threads and with `ptxas`.
     """
 
     launches: int
-    loops: dict[str, int]
     waits: int
     seconds: float = 0.0
 
@@ -71,7 +69,7 @@ def missing():
 def read(text):
     """The census of a compiled module's text. A branch counts as its longer side."""
     computations = dict(re.findall(r"^(?:ENTRY )?%?(\S+) \([^\n]*\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL))
-    loops, waits = Counter(), []
+    waits = []
 
     def named(line, *keys):
         lists = re.findall(rf"\b(?:{'|'.join(keys)})=(\{{[^}}]*\}}|[^ ,]+)", line)
@@ -91,11 +89,9 @@ def read(text):
         if turns := re.search(r"known_trip_count\D+(\d+)", line):
             return int(turns[1]) * launches(*named(line, "body"))
         waits.append(line)
-        turn = sum(map(launches, named(line, "body", "condition")))
-        loops[(re.findall(r"loop\d+", line) or ["unnamed"])[-1]] += turn
-        return 0
+        return sum(map(launches, named(line, "body", "condition")))
 
-    return Census(launches(re.search(r"^ENTRY %?(\S+)", text, re.MULTILINE)[1]), dict(loops), len(waits))
+    return Census(launches(re.search(r"^ENTRY %?(\S+)", text, re.MULTILINE)[1]), len(waits))
 
 
 def census(function, *arguments):
