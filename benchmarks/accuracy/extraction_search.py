@@ -7,7 +7,7 @@ from benchmarks import flat
 from benchmarks.common import DATA, announce, check
 from jaxts.data import read_series
 from jaxts.estimators.cross_section.extraction import inputs, restrictions
-from jaxts.estimators.cross_section.extraction.maximum import maximise
+from jaxts.estimators.cross_section.extraction.maximum import best_of_starts
 from jaxts.numerics.devices import Layout
 from jaxts.samplers.chains import Job
 from jaxts.samplers.monitor import Monitor
@@ -26,7 +26,7 @@ yearly = both["2008":].groupby(lambda month: month.year).mean().round(2).T
 print(f"\nCorrelation {both.corr().iloc[0, 1]:.3f}. Yearly means:\n{yearly.to_string()}")
 
 surface = jaxts.Extraction().surface(PANEL, SHADOW, Job(1, Layout.find(), Monitor()))[2]
-best, sets = maximise(PANEL, surface, 24), restrictions.masks(surface.free, np.arange(2**12))
+best, sets = best_of_starts(PANEL, surface, 24), restrictions.masks(surface.free, np.arange(2**12))
 values = np.concatenate(
     [restrictions.refit(surface.near(best.point), best, part)["values"] for part in np.split(sets, 32)]
 )
