@@ -27,7 +27,7 @@ PAGE = Path(__file__).with_name("tables.md")
 OPENING = """# jaxts against the five papers
 
 Each cell has **our figure, with the paper's in brackets**. Every fit starts from the data, has `--dynamics flat`, and
-converged unless a note says otherwise. The hybrid model's rows of Table 9 are those of release `6ca6028`.
+converged unless a note says otherwise.
 
 `python -m benchmarks.papers --write` reruns all of it and writes this page, which takes some hours on two cores.
 Prefixes such as `2024` or `2015-3,shadow` choose among the jobs that `--list` shows. It ends by saying of each target
