@@ -15,7 +15,6 @@ import numpy as np
 from benchmarks import records
 from benchmarks.common import announce, whole_command
 from benchmarks.speed.commands import MONTHLY, QUADRATIC, WU_XIA
-from benchmarks.speed.release import install
 
 JOBS = {"US": QUADRATIC, "shadow": (*MONTHLY, *WU_XIA), "quadratic": (*MONTHLY, "--model", "quadratic")}
 _MINUTES = 4  # after which a fit is cut, and its ratio is a lower bound
@@ -35,11 +34,6 @@ SWITCHES = {
     "ridge": ((), patched("models.quadratic", "module.QuadraticCurve.folds = False")),
     "float32": ((), patched("filters.particle", "module.ParticleFilter.dtype = lambda *_: jax.numpy.float64")),
 }
-# These are switched off in the release, which has them.
-DELETED = {
-    "shelf": patched("numerics.shelf", "module.place = lambda *_: None"),
-    "bends": patched("samplers.emulator", "module._telling_bends = lambda *_: module.np.zeros((0, 4), int)"),
-}
 
 
 def timed(run, job, seed, options=(), **how):
@@ -48,17 +42,6 @@ def timed(run, job, seed, options=(), **how):
     ess = min(row["ess"] or 0 for row in summary["parameters"].values())
     print(f"  {job}, seed {seed}: {seconds:.1f} s, least ESS {ess:.0f}, converged {summary['converged']}", flush=True)
     return seconds, summary["converged"]
-
-
-def in_the_release(name, scratch, job, seed):
-    """The shelf of pickled programs served only a second fit, so that is what is timed for it."""
-    release, seconds = install(Path(tempfile.mkdtemp(dir=scratch)) / "release"), []
-    for switch in (DELETED[name], {}):
-        how = switch | {"cache": tempfile.mkdtemp(dir=scratch), "package": release}
-        if name == "shelf":
-            whole_command(scratch / "run", *JOBS[job], "--draws", 8, "--max-minutes", _MINUTES, **how)
-        seconds.append(timed(scratch / "run", job, seed, **how)[0])
-    return seconds[0] / seconds[1], True
 
 
 def main(names, jobs, seeds, scratch):
@@ -70,12 +53,8 @@ def main(names, jobs, seeds, scratch):
             usual, _ = timed(scratch / "run", job, seed)
             for name in names:
                 print(f"without {name}")
-                if name in DELETED:
-                    result = in_the_release(name, scratch, job, seed)
-                else:
-                    seconds, converged = timed(scratch / "run", job, seed, SWITCHES[name][0], **SWITCHES[name][1])
-                    result = (seconds / usual, converged)
-                found.setdefault((name, job), []).append(result)
+                seconds, converged = timed(scratch / "run", job, seed, SWITCHES[name][0], **SWITCHES[name][1])
+                found.setdefault((name, job), []).append((seconds / usual, converged))
 
     def cell(results):
         ratios, converged = zip(*results, strict=True)
@@ -86,7 +65,7 @@ def main(names, jobs, seeds, scratch):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("names", nargs="*", default=[*DELETED, *SWITCHES])
+    parser.add_argument("names", nargs="*", default=list(SWITCHES))
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=["US", "shadow"])
     parser.add_argument("--seeds", type=int, default=1)
     given = parser.parse_args()
