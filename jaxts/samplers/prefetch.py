@@ -5,8 +5,8 @@ does not depend on where the chain is, so its density can be computed at any tim
 and glides are rejected, so the next few are proposed as if each will be. Those after one that is accepted are thrown
 away. The draws are exactly those of `Dram.take`, whatever the width of the batch or the number of devices.
 
-Each round plans a batch and then computes it. For a cheap density, all the rounds of a chunk are one compiled loop.
-Otherwise the host hands each round's batch to the programs that the rest of the fit has compiled.
+Each round plans a batch and then computes it. For a cheap density on a CPU, all the rounds of a chunk are one compiled
+loop. Otherwise the host plans each round, and hands the batch to the programs that the rest of the fit has compiled.
 """
 
 import functools
@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxts.numerics.devices import Each, Layout, Stage, in_blocks
-from jaxts.numerics.programs import program
+from jaxts.numerics.devices import Layout, Stage, in_blocks
+from jaxts.numerics.programs import host_devices, program
 from jaxts.samplers.dram import JUMP, WALK, Dram, Luck, State
 from jaxts.samplers.kernel import Density, Target, screened
 from jaxts.samplers.monitor import Arrays
@@ -56,9 +56,8 @@ def _put(array: Any, index: Any, row: Any) -> Any:
     return jax.lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
 
 
-def _plan(kernel: Dram, own: tuple[Luck, Any, _Chain, Any]) -> _Chain:
+def _plan(kernel: Dram, lucks: Luck, queue: Any, chain: _Chain, answers: Any) -> _Chain:
     """Go as far as the last trials' log densities allow, and propose the next. `queue` lists the steps that jump."""
-    lucks, queue, chain, answers = own
     (length, size), width = lucks.jump.shape, len(answers)
 
     def note(slot: Any, jumps: Any) -> Any:
@@ -120,7 +119,7 @@ def _round(fixed: tuple[Dram, Luck, Any], chains: _Chain, answers: Any) -> tuple
     """Plan for each chain. Give their trials' positions and keys as one block, and which of its rows are wanted."""
     (kernel, lucks, queues), (count, rows) = fixed, chains.slots.shape[:2]
     each = answers[: count * (rows - 1)].reshape(count, -1)
-    chains = Each(_plan)(kernel, (lucks, queues, chains, each))
+    chains = jax.lax.map(lambda own: _plan(kernel, *own), (lucks, queues, chains, each))
     owners, slots = np.divmod(np.arange(len(answers)), rows - 1)
     owners, slots = np.minimum(owners, count - 1), np.where(owners < count, slots, rows - 1)
     trials = chains.slots[owners, slots]
@@ -144,15 +143,12 @@ class Prefetcher:
         self.kernel, self.length, self.layout = kernel, length, layout
         self.together, self.width = -(-chains // len(layout.devices)), layout.block_size(target.lanes)
         self._loop: Stage | None = None
-        if isinstance(target, Target) and target.cheap:
+        if isinstance(target, Target) and target.cheap and not layout.vectorize:
             self.together = min(self.together, self.width)
             self._loop = Stage(_all_rounds, target.padded(), self._blank(), layout)
         else:
             self.width = max(self.width, self.together)
-            blank = self._blank()
-            self._planners = {
-                device: program(_round, blank, device, layout.vectorize) for device in set(layout.workers)
-            }
+            self._planner = program(_round, self._blank(), host_devices()[0], wide=False)
             self._densities = {device: target.batched(layout.on(device)) for device in set(layout.workers)}
 
     def _blank(self) -> tuple[Any, _Chain, np.ndarray]:
@@ -173,9 +169,9 @@ class Prefetcher:
         fixed, chains, answers = start = self._start(*block, first)
         if self._loop:
             return self._loop(start, device)
-        fixed = jax.device_put(fixed, device)
+        fixed = jax.device_put(fixed, host_devices()[0])
         while True:
-            chains, trials, wanted = self._planners[device](fixed, chains, answers)
+            chains, trials, wanted = self._planner(fixed, chains, answers)
             if not (wanted := np.asarray(wanted)).any():
                 return chains.draws
             answers = np.zeros(self.width)
