@@ -1,9 +1,14 @@
 """Maxima at which Newton steps stall, on the samples of the study of pairs."""
 
+import numpy as np
 import pytest
 
 import jaxts
 from benchmarks import flat
+from jaxts.estimators.likelihood.maximum import gradients_of
+from jaxts.estimators.likelihood.yields import YieldPosterior
+from jaxts.filters import CentralDifferenceKalman
+from jaxts.numerics.devices import Layout
 
 pytestmark = pytest.mark.long
 MATURITIES = "1y,2y,3y,5y,7y,10y"
@@ -29,3 +34,13 @@ def test_the_slope_at_an_edge_lets_no_draw_through_that_misses_the_yields(refere
     panel = jaxts.read_yields(reference / "gsw_25_maturities_monthly.csv", **options)
     fit = jaxts.fit(panel, jaxts.Habitat(), jaxts.QML())
     assert fit.converged and fit.details["checks"]["draws_that_misprice"] == 0
+
+
+def test_a_maximum_cannot_leave_the_range_of_a_parameter_that_has_no_logit():
+    panel = jaxts.sample_panel(start=1980, end=1984, maturities="3m,1y,5y")
+    posterior = YieldPosterior.of(jaxts.CIR(1), panel, CentralDifferenceKalman())
+    names = ["kappa[1]", "theta[1]", "sigma[1]", "lambda[1]", "error_sd"]
+    assert posterior.names == names and posterior.table.upper[3] == 20
+    points = np.array([posterior.position(np.array([0.3, 0.08, 0.1, price, 0.5])) for price in (19.0, 21.0)])
+    inside, outside = gradients_of(posterior, None, Layout.host())(points)[0]
+    assert np.isfinite(inside) and np.isnan(outside)
