@@ -17,7 +17,7 @@ from jaxts.samplers.evidence import Estimate
 def log_prior_volume(fit: Fit) -> Estimate:
     """The log integral of the prior before it is normalised. For a flat prior that is the volume that it allows."""
     specification, rng = specification_of(fit.recipe), np.random.default_rng(fit.seed)
-    return log_constant(specification.bind(fit.panel), specification.prior(fit.panel), rng, Layout.find("cpu"))
+    return log_constant(specification.bind(fit.panel), specification.prior(fit.panel), rng, Layout.host())
 
 
 def _check_comparable(fits: Mapping[str, Fit]) -> None:

@@ -106,7 +106,7 @@ class ModelPosterior:
     def _mode(self, seed: int) -> Optimum:
         require_seed(seed)
         if seed not in self._modes:
-            job, quasi = Job(seed, Layout.find("cpu"), Monitor()), self._exact.kind.quasi
+            job, quasi = Job(seed, Layout.host(), Monitor()), self._exact.kind.quasi
             found = explore(self._panel, self._specification, quasi, _STARTS, job, exact=self._exact)
             self._modes[seed] = posterior_modes(*found)[0]
         return self._modes[seed]

@@ -115,7 +115,7 @@ class Stage:
     """
 
     def __init__(self, function: Function, shared: Any, block: Any, layout: Layout, brief: bool = False) -> None:
-        self.function, self.wide = function, layout.vectorize
+        self.function = function
         self.arguments = (jax.tree.map(np.asarray, shared), block)
         self._placed: dict[Any, tuple[Program, list[Any]]] = {}
         for device in dict.fromkeys(layout.workers):
